@@ -1,0 +1,19 @@
+"""Bilateral transactions, transmission rights and congestion markets for PyPSA networks.
+
+Importing this package gives every `pypsa.Network` the accessor `n.gtsp`. The public interface is
+that accessor and the names in `__all__`; every other module is private.
+"""
+
+from importlib.metadata import version
+
+from pypsa_gtsp.accessor import MarketAccessor
+from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+
+__version__ = version("pypsa-gtsp")
+
+__all__ = [
+    "InfeasibleError",
+    "InputError",
+    "MarketAccessor",
+    "SolverError",
+]

@@ -1,0 +1,100 @@
+"""Every use of a private name of PyPSA or linopy, so that an upgrade has one place to check."""
+
+from __future__ import annotations
+
+import copy
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import linopy
+import numpy as np
+import pandas as pd
+import pypsa
+from linopy.config import LinopySemanticsWarning
+
+
+def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) -> pypsa.Network:
+    """Copy the inputs of the snapshots at `positions`, without any model or output series.
+
+    `n.copy(snapshots=...)` will not do: it drops piecewise costs and refuses scenarios and
+    solved networks. Seeding deepcopy's memo swaps parts out before they are copied.
+    """
+    weightings = n._snapshots_data.iloc[positions].copy()
+    if isinstance(weightings.index, pd.MultiIndex):
+        weightings.index = weightings.index.remove_unused_levels()
+    swaps: dict[int, Any] = {id(n._snapshots_data): weightings}
+    swaps |= {id(part): None for part in (n._model, n._optimize_window) if part is not None}
+    for component in n.components.values():
+        outputs = set(component.defaults.index[component.defaults.status == "Output"])
+        for attribute, series in component.dynamic.items():
+            if attribute in outputs or series.columns.empty:
+                kept = pd.DataFrame(index=weightings.index, columns=series.columns[:0], dtype=float)
+            elif series.index.equals(n.snapshots):
+                kept = series.iloc[positions].set_axis(weightings.index)
+            else:
+                kept = series.reindex(weightings.index)
+            swaps[id(series)] = kept
+    work = copy.deepcopy(n, swaps)
+    if work.has_periods:
+        work._investment_periods_data = work._investment_periods_data.loc[work.periods]
+    return work
+
+
+def create_model_without_cycles(n: pypsa.Network, snapshots: pd.Index, **options: Any) -> linopy.Model:
+    """Build PyPSA's model of everything but the voltage law, whose dense block is its slowest part."""
+    n.cycle_matrix = lambda **_: pd.DataFrame()
+    try:
+        n.optimize.create_model(snapshots, consistency_check=False, **options)
+    except ValueError as error:
+        # PyPSA builds its objective last, so the model is whole. A market may bring the only costs.
+        if "Objective function could not be created" not in str(error):
+            raise
+    finally:
+        del n.cycle_matrix
+    return n.model
+
+
+def stored_model(n: pypsa.Network) -> linopy.Model | None:
+    """Return the network's model, without the warning that `n.model` logs where there is none."""
+    return n._model
+
+
+def model_snapshots(n: pypsa.Network) -> pd.Index:
+    """Return the snapshots of the network's model, labelled as its variables label them."""
+    return n.optimize._window.model_index
+
+
+def modelled_snapshots(n: pypsa.Network) -> pd.Index:
+    """Return the snapshots of the network's model, labelled as the network labels them."""
+    return n.optimize._window.network_index
+
+
+def weighs_periods(n: pypsa.Network) -> bool:
+    """Whether the network's model was built with `multi_investment_periods`."""
+    return bool(n._multi_invest)
+
+
+def mark_solved(n: pypsa.Network, objective: float, constant: float, multi_invest: bool) -> None:
+    """Record on `n` what `n.optimize` records. Any older model no longer matches the outputs."""
+    n._objective, n._objective_constant, n._multi_invest = objective, constant, int(multi_invest)
+    n._model = n._optimize_window = None
+
+
+@contextmanager
+def quiet() -> Iterator[None]:
+    """Hold back the logs of PyPSA and linopy, and their notices of coming releases."""
+    loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
+    levels = [logger.level for logger in loggers]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", category=LinopySemanticsWarning)
+            warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+            yield
+    finally:
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)

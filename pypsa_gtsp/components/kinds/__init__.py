@@ -1,0 +1,37 @@
+"""The schema of every kind of component."""
+
+from __future__ import annotations
+
+from pypsa_gtsp.components.kinds.offers import (
+    ADJUSTMENT_OFFER,
+    BRANCH_OFFER,
+    CAPACITY_OFFER,
+    PHASE_SHIFTER,
+)
+from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
+from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
+from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
+from pypsa_gtsp.components.schema import Kind
+from pypsa_gtsp.errors import require_choice
+
+# A kind comes after those that it can name, so files are read in this order.
+KINDS = {
+    kind.name: kind
+    for kind in (
+        HUB,
+        FLOWGATE,
+        BID,
+        TRANSACTION,
+        FTR,
+        FTR_BID,
+        ADJUSTMENT_OFFER,
+        CAPACITY_OFFER,
+        BRANCH_OFFER,
+        PHASE_SHIFTER,
+    )
+}
+
+
+def kind_named(name: str) -> Kind:
+    require_choice("kind", name, KINDS)
+    return KINDS[name]

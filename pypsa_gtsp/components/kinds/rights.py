@@ -1,0 +1,70 @@
+"""Financial transmission rights, and bids for them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pypsa_gtsp.components.kinds.places import LOCATION
+from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.values import AMOUNT, NUMBER, Choice, Moment, Reference, TimeZone
+
+TIMES_OF_USE = ("all", "on_peak", "off_peak", "peak_weekday", "peak_weekend", "night")
+
+_PATH = (
+    Attribute("source", LOCATION, "Bus or hub whose price it pays."),
+    Attribute("sink", LOCATION, "Bus or hub whose price it receives."),
+    Attribute(
+        "flowgate", Reference(("Flowgate",)), "Flowgate whose price it receives, in place of those two."
+    ),
+    Attribute("mw", AMOUNT, "Size.", "MW", required=True, varying=True),
+    Attribute(
+        "hedge",
+        Choice(("obligation", "option")),
+        "An option's payoff is floored at zero in each snapshot.",
+        default="obligation",
+    ),
+)
+
+_TERM = (
+    Attribute("start", Moment(), "First day or time that it covers."),
+    Attribute("end", Moment(), "Last day or time that it covers. A date means the whole day."),
+    Attribute("time_of_use", Choice(TIMES_OF_USE), "Class of hours that it covers.", default="all"),
+    Attribute("timezone", TimeZone(), "Zone of its dates and hours. With one, snapshots are read as UTC."),
+)
+
+
+def _has_one_path(rows: Rows) -> Iterator[tuple[Any, str]]:
+    given = rows.static[["source", "sink", "flowgate"]].notna()
+    between_points = given.source & given.sink & ~given.flowgate
+    on_flowgate = given.flowgate & ~given.source & ~given.sink
+    yield ~(between_points | on_flowgate), "give either source and sink, or flowgate"
+
+
+FTR = Kind(
+    "FTR",
+    "ftrs",
+    "A financial transmission right that someone holds.",
+    (
+        *_PATH,
+        Attribute(
+            "side", Choice(("buy", "sell")), "A sale negates payoff, premium and loading.", default="buy"
+        ),
+        Attribute("premium", NUMBER, "Price paid for it.", "currency/MWh", 0.0),
+        *_TERM,
+    ),
+    (_has_one_path,),
+)
+
+FTR_BID = Kind(
+    "FTRBid",
+    "ftr_bids",
+    "A bid to buy a right in the auction, or an offer to sell a held one.",
+    (
+        *_PATH,
+        Attribute("price", NUMBER, "Most that it pays; for a sale, least it takes.", "currency/MWh", 0.0),
+        *_TERM,
+        Attribute("sells", Reference(("FTR",)), "The held FTR, for an offer to sell."),
+    ),
+    (_has_one_path,),
+)

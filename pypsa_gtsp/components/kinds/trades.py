@@ -1,0 +1,69 @@
+"""Kinds with a willingness to pay: pool bids and bilateral transactions."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pypsa_gtsp.components.kinds.places import LOCATION
+from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.values import AMOUNT, Blocks, Flag, Number, Reference
+
+
+def _curve(default_price: float | None) -> tuple[Attribute, ...]:
+    return (
+        Attribute(
+            "mw", AMOUNT, "Most that is wanted.", "MW", required=True, varying=True, replaced_by="blocks"
+        ),
+        Attribute(
+            "price",
+            Number(may_be_infinite=True),
+            "Willingness to pay for the first MW. `inf` is firm: it runs in full and adds no value.",
+            "currency/MWh",
+            default_price,
+            required=default_price is None,
+            varying=True,
+            replaced_by="blocks",
+        ),
+        Attribute(
+            "price_quadratic",
+            Number(highest=0, reason="is positive, so the curve is not concave"),
+            "The value of p MW is price * p + price_quadratic * p^2. Never positive.",
+            "currency/MW2h",
+            0.0,
+            replaced_by="blocks",
+        ),
+        Attribute("blocks", Blocks(), "Steps of (mw, price) with falling prices, in place of those three."),
+    )
+
+
+def _firm_has_no_curve(rows: Rows) -> Iterator[tuple[Any, str]]:
+    firm = np.isinf(rows.values("price")).any(axis=0)
+    yield firm & (rows.static.price_quadratic < 0), "price_quadratic needs a finite price, but price is inf"
+
+
+BID = Kind(
+    "Bid",
+    "bids",
+    "A buyer in the pool.",
+    (Attribute("bus", Reference(("Bus",)), "Where it buys.", required=True), *_curve(None)),
+    (_firm_has_no_curve,),
+)
+
+TRANSACTION = Kind(
+    "Transaction",
+    "transactions",
+    "A bilateral trade that bids for transmission from its source to its sink.",
+    (
+        Attribute("source", LOCATION, "Bus or hub where it injects.", required=True),
+        Attribute("sink", LOCATION, "Bus or hub where it withdraws.", required=True),
+        *_curve(math.inf),
+        Attribute(
+            "all_or_nothing", Flag(), "In each snapshot, it runs in full or not at all.", default=False
+        ),
+    ),
+    (_firm_has_no_curve,),
+)

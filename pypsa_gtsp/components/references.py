@@ -1,0 +1,100 @@
+"""Check and resolve the names by which components point at buses, branches and each other."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.parsing import Faults
+from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.values import BRANCH_COMPONENTS, Branch, BranchName, Reference, Weights
+from pypsa_gtsp.errors import suggestion
+
+GRID_CARRIERS = ("AC", "DC")
+
+# Finding a close name is slow on a large grid, and a few hints show the pattern.
+_MOST_SUGGESTIONS = 10
+
+
+def static_table(n: pypsa.Network, component: str) -> pd.DataFrame:
+    """Return a PyPSA component's static table by name alone: that of the first scenario."""
+    static = n.c[component].static
+    if static.index.nlevels == 1:
+        return static
+    return static.xs(n.scenarios[0], level="scenario") if len(static) else static.droplevel(0)
+
+
+class Directory:
+    """Everything in a network that a component can name."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+        self._names: dict[str, pd.Index] = {}
+        self._suggestions_left = _MOST_SUGGESTIONS
+
+    def names(self, target: str) -> pd.Index:
+        if target not in self._names:
+            n = self._n
+            found = (
+                storage.stored_names(n, KINDS[target]) if target in KINDS else static_table(n, target).index
+            )
+            self._names[target] = found
+        return self._names[target]
+
+    @cached_property
+    def grid_buses(self) -> pd.Index:
+        """The buses that carry AC or DC, and any other that a line or transformer reaches."""
+        buses = static_table(self._n, "Bus")
+        on_grid = buses.carrier.isin(GRID_CARRIERS)
+        for component in ("Line", "Transformer"):
+            branches = static_table(self._n, component)
+            on_grid |= buses.index.isin(branches.bus0) | buses.index.isin(branches.bus1)
+        return buses.index[on_grid]
+
+    def resolve(self, name: BranchName, targets: tuple[str, ...] = BRANCH_COMPONENTS) -> tuple[str, str]:
+        """Return (component, name), or raise ValueError with the end of a sentence about the name."""
+        if isinstance(name, tuple):
+            targets, name = (name[0],), name[1]
+        found = [target for target in targets if name in self.names(target)]
+        if len(found) == 1:
+            return found[0], name
+        if found:
+            ways = " or ".join(repr((target, name)) for target in found)
+            remedy = "Rename one." if "Bus" in found else f"Write {ways}."
+            raise ValueError(f"is ambiguous: it is both a {' and a '.join(found)}. {remedy}")
+        self._suggestions_left -= 1
+        known = (known for target in targets for known in self.names(target))
+        hint = suggestion(name, known) if self._suggestions_left >= 0 else ""
+        raise ValueError(f"is not a known {' or '.join(targets)}.{hint}")
+
+    def check(self, kind: Kind, rows: Rows, faults: Faults) -> None:
+        """Note in `faults` every name in `rows` that points at nothing, or at two things."""
+        for name, attribute, pointer, value in pointers(kind, rows):
+            try:
+                target, _ = self.resolve(value, pointer.targets)
+            except ValueError as error:
+                faults.add([name], f"{attribute} {value!r} {error}")
+                continue
+            needs_grid_bus = isinstance(pointer, Reference) and pointer.needs_grid_bus
+            if needs_grid_bus and target == "Bus" and value not in self.grid_buses:
+                faults.add([name], f"{attribute} {value!r} is not a grid bus: its carrier is not AC or DC")
+        if kind.name == "Hub":
+            faults.add(rows.names.intersection(self.names("Bus")), "a bus has the same name")
+
+
+def pointers(kind: Kind, rows: Rows) -> Iterator[tuple[str, str, Reference | Branch, Any]]:
+    """Yield (row, attribute, type, name pointed at) for each name that the rows hold."""
+    for key, attribute in kind.attributes.items():
+        if isinstance(attribute.type, Weights):
+            for name, weights in rows.static[key].dropna().items():
+                yield from ((name, key, attribute.type.key, member) for member in weights)
+        elif isinstance(attribute.type, Reference | Branch):
+            yield from (
+                (name, key, attribute.type, value) for name, value in rows.static[key].dropna().items()
+            )

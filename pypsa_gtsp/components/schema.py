@@ -1,0 +1,92 @@
+"""What a kind of component is: attributes with types, units and defaults, and rules across them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pypsa_gtsp.components.values import Flag, Number, Text, ValueType
+from pypsa_gtsp.errors import InputError, suggestion
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """One attribute of a kind. With no default and not `required`, it may stay unset."""
+
+    name: str
+    type: ValueType
+    description: str
+    unit: str = ""
+    default: Any = None
+    required: bool = False
+    varying: bool = False
+    replaced_by: str | None = None
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Components of one kind. Where a row has a series, its static value is NaN."""
+
+    static: pd.DataFrame
+    series: dict[str, pd.DataFrame] = field(default_factory=dict)
+
+    @property
+    def names(self) -> pd.Index:
+        return self.static.index
+
+    def values(self, attribute: str) -> np.ndarray:
+        """Return a number by (snapshot, name), with a single snapshot if no row has a series."""
+        values = self.static[attribute].to_numpy(float)[np.newaxis]
+        if attribute in self.series:
+            series = self.series[attribute]
+            values = values.repeat(len(series), axis=0)
+            values[:, self.names.get_indexer(series.columns)] = series.to_numpy()
+        return values
+
+
+Rule = Callable[[Rows], Iterator[tuple[Any, str]]]
+"""A rule across attributes. It yields a mask of the rows at fault with what is wrong with them."""
+
+_COMMON = (
+    Attribute("owner", Text(), "Who holds it; a label for grouping results.", default=""),
+    Attribute("active", Flag(), "Whether it takes part. An inactive one has zero results.", default=True),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Kind:
+    """The schema of one kind. It alone drives defaults, validation, storage, readers and the docs."""
+
+    name: str
+    list_name: str
+    description: str
+    own_attributes: tuple[Attribute, ...]
+    rules: tuple[Rule, ...] = ()
+
+    @cached_property
+    def attributes(self) -> dict[str, Attribute]:
+        return {attribute.name: attribute for attribute in self.own_attributes + _COMMON}
+
+    def attribute(self, name: str) -> Attribute:
+        if name not in self.attributes:
+            raise InputError(
+                f"{self.name} has no attribute {name!r}.{suggestion(name, self.attributes)} "
+                f"Its attributes are {', '.join(self.attributes)}."
+            )
+        return self.attributes[name]
+
+    def frame(self, names: pd.Index, columns: dict[str, list[Any]]) -> pd.DataFrame:
+        """Build the static table from canonical values, in which None stands for unset."""
+        data = {}
+        for name, attribute in self.attributes.items():
+            if isinstance(attribute.type, Number):
+                data[name] = pd.Series(np.array(columns[name], dtype=float), names)
+            else:
+                dtype = bool if isinstance(attribute.type, Flag) else object
+                data[name] = pd.Series(columns[name], names, dtype=dtype)
+        return pd.DataFrame(data, index=names)

@@ -1,0 +1,248 @@
+"""PyPSA's side of the market, as labelled arrays: frames, weights, buses, branches and participants."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp.components.references import Directory, static_table
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.grid import Grid
+
+PASSIVE_BRANCHES = ("Line", "Transformer")
+
+# PyPSA has no cost that is due whatever a generator does; MATPOWER's cases need one.
+NO_LOAD_COST = "gtsp_no_load_cost"
+
+
+class System:
+    """A read-only view of a working copy of the network.
+
+    A *frame* is one snapshot of one scenario. Arrays have the dimensions
+    (scenario, snapshot, name), without scenario where the network has none. With investment
+    periods, `snapshot` holds each snapshot's position in the user's network.
+    """
+
+    def __init__(self, n: pypsa.Network, positions: np.ndarray, weighs_periods: bool) -> None:
+        self.n = n
+        self.positions = positions
+        self.weighs_periods = weighs_periods
+        self.directory = Directory(n)
+        self._coords: dict[str, xr.Coordinates] = {}
+
+    @cached_property
+    def frames(self) -> xr.DataArray:
+        """Zeros, with the dimensions and coordinates that every result shares."""
+        n = self.n
+        coords: dict[str, Any] = {}
+        if n.has_scenarios:
+            coords["scenario"] = n.scenarios.to_numpy(str)
+            coords["probability"] = "scenario", n.scenario_weightings["weight"].to_numpy(float)
+        if n.has_periods:
+            coords["snapshot"] = self.positions
+            for level in ("period", "timestep"):
+                coords[level] = "snapshot", _plain(n.snapshots.get_level_values(level))
+        else:
+            coords["snapshot"] = _plain(n.snapshots)
+        dims = [dim for dim in ("scenario", "snapshot") if dim in coords]
+        return xr.DataArray(np.zeros([len(coords[dim]) for dim in dims]), coords, dims)
+
+    @cached_property
+    def hours(self) -> xr.DataArray:
+        """What turns money per hour into a snapshot's money: its weighting times its period's."""
+        n = self.n
+        hours = n.snapshot_weightings["objective"].to_numpy(float)
+        if self.weighs_periods:
+            periods = n.snapshots.get_level_values("period")
+            hours = hours * n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
+        return self.frames + hours
+
+    @cached_property
+    def probability(self) -> xr.DataArray:
+        return self.frames + self.frames.coords.get("probability", 1.0)
+
+    @cached_property
+    def weight(self) -> xr.DataArray:
+        """The weight of each frame in the objective."""
+        return self.hours * self.probability
+
+    def describe_frame(self, frame: int) -> str:
+        scenario, snapshot = divmod(frame, len(self.n.snapshots))
+        where = f"snapshot {self.n.snapshots[snapshot : snapshot + 1].tolist()[0]}"
+        return f"{where} of scenario {self.n.scenarios[scenario]!r}" if self.n.has_scenarios else where
+
+    def table(self, component: str) -> pd.DataFrame:
+        return static_table(self.n, component)
+
+    def names(self, component: str) -> pd.Index:
+        """The names of a PyPSA component or of a kind."""
+        return self.directory.names(component)
+
+    def array(self, component: str, values: Any, lead: xr.Coordinates | None = None) -> xr.DataArray:
+        """Label values by (*lead, *frames, name) with the names of a component or kind."""
+        if component not in self._coords:
+            self._coords[component] = self.frames.coords.assign(name=name_coordinate(self.names(component)))
+        coords = self._coords[component]
+        dims = [*(lead.dims if lead else ()), *self.frames.dims, "name"]
+        if lead:
+            coords = coords.assign(lead)
+        shape = tuple(coords.sizes[dim] for dim in dims)
+        if np.shape(values) != shape:
+            values = np.broadcast_to(values, shape).copy()
+        return xr.DataArray(values, coords, dims)
+
+    def dense(self, component: str, attribute: str) -> np.ndarray:
+        """An attribute of a PyPSA component by (*frames, name), whether static or a series."""
+        c, names = self.n.c[component], self.names(component)
+        shape = (*self.frames.shape, len(names))
+        if not len(names):
+            return np.zeros(shape)
+        keys = pd.MultiIndex.from_product([self.n.scenarios, names]) if self.n.has_scenarios else names
+        static = (
+            c.static[attribute].reindex(keys).to_numpy(float)
+            if attribute in c.static
+            else np.zeros(len(keys))
+        )
+        values = np.broadcast_to(static, (len(self.n.snapshots), len(keys)))
+        series = c.dynamic.get(attribute, pd.DataFrame())
+        if len(series.columns):
+            at = keys.get_indexer(series.columns)
+            values = values.copy()
+            values[:, at[at >= 0]] = series.to_numpy(float)[:, at >= 0]
+        return values.reshape(len(values), -1, len(names)).swapaxes(0, 1).reshape(shape)
+
+    def active(self, component: str) -> np.ndarray:
+        """Whether each asset is in service, by (*frames, name)."""
+        active = self.dense(component, "active") > 0
+        if self.n.has_periods and "build_year" in self.table(component):
+            period = self.n.snapshots.get_level_values("period").to_numpy()[:, np.newaxis]
+            built = self.dense(component, "build_year")
+            active &= (built <= period) & (period < built + self.dense(component, "lifetime"))
+        return active
+
+    @property
+    def buses(self) -> pd.Index:
+        return self.names("Bus")
+
+    @cached_property
+    def on_grid(self) -> np.ndarray:
+        """Which buses are grid buses."""
+        return self.buses.isin(self.directory.grid_buses)
+
+    def bus_of(self, component: str, port: str = "bus") -> np.ndarray:
+        """The position of each asset's bus, or -1 where the port is unused."""
+        return self.buses.get_indexer(self.table(component)[port])
+
+    def at_buses(self, component: str, port: str = "bus") -> sp.csr_array:
+        """The matrix by (name, bus) that sums the assets at each bus."""
+        return selection(self.bus_of(component, port), len(self.buses))
+
+    def ports(self, component: str) -> list[str]:
+        """The ports of a branch component, such as ["0", "1"]."""
+        return [str(port) for port in self.n.c[component].ports] if len(self.names(component)) else ["0", "1"]
+
+    @cached_property
+    def is_transmission(self) -> np.ndarray:
+        """Which links join two grid buses and nothing else."""
+        ends = np.array([self.bus_of("Link", f"bus{port}") for port in self.ports("Link")])
+        return self.on_grid[ends[:2]].all(axis=0) & (ends[2:] < 0).all(axis=0)
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        """Each load's set point, by (*frames, name)."""
+        return np.where(self.active("Load"), self.dense("Load", "p_set"), 0.0)
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """What the fixed loads withdraw, by (*frames, bus)."""
+        return times(-self.loads * self.dense("Load", "sign"), self.at_buses("Load"))
+
+    @cached_property
+    def no_load_cost(self) -> np.ndarray:
+        """Each generator's cost per hour that does not depend on its dispatch, by (*frames, name)."""
+        return np.nan_to_num(self.dense("Generator", NO_LOAD_COST)) * self.active("Generator")
+
+    @cached_property
+    def branches(self) -> list[tuple[str, str]]:
+        """(component, name) of every line, then of every transformer: the order of the `grid`."""
+        return [(component, name) for component in PASSIVE_BRANCHES for name in self.names(component)]
+
+    def branch_slice(self, component: str) -> slice:
+        """Where the lines, or the transformers, are in the order of the `grid`."""
+        lines = len(self.names("Line"))
+        return slice(0, lines) if component == "Line" else slice(lines, len(self.branches))
+
+    def branch_position(self, component: str, name: str) -> int:
+        return self.branch_slice(component).start + self.names(component).get_loc(name)
+
+    def over_branches(self, attribute: str) -> np.ndarray:
+        """An attribute of lines and transformers by (*frames, branch)."""
+        return np.concatenate([self.dense(component, attribute) for component in PASSIVE_BRANCHES], axis=-1)
+
+    @cached_property
+    def fixed_shift(self) -> np.ndarray:
+        """The phase shifts that are not optimised, in radians by (*frames, branch)."""
+        optimised = self.over_branches("phase_shift_min") < self.over_branches("phase_shift_max")
+        optimised = optimised.any(axis=tuple(range(self.frames.ndim)))
+        return np.where(optimised, 0.0, np.radians(self.over_branches("phase_shift")))
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The lines and transformers, with the topology of each frame."""
+        bus0, bus1 = (
+            np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
+        )
+        in_service = by_frame(np.concatenate([self.active(c) for c in PASSIVE_BRANCHES], axis=-1))
+        # PyPSA divides the flow of a direct-current island by resistance.
+        is_ac = (self.table("Bus").carrier == "AC").to_numpy()[bus0]
+        impedance = by_frame(np.where(is_ac, self.over_branches("x_pu_eff"), self.over_branches("r_pu_eff")))
+        labels = [f"{component} {name!r}" for component, name in self.branches]
+        used = in_service.any(axis=0)
+        for at_fault, fault in (
+            (~np.isfinite(impedance).all(axis=0), "has no finite impedance (a transformer needs an s_nom)"),
+            ((impedance != impedance[0]).any(axis=0), "has an impedance that differs between scenarios"),
+            (
+                is_ac != (self.table("Bus").carrier == "AC").to_numpy()[bus1],
+                "joins an AC bus to another carrier",
+            ),
+        ):
+            if (at_fault & used).any():
+                raise InputError(f"{listing(labels[i] for i in np.flatnonzero(at_fault & used))} {fault}.")
+        slack_first = np.argsort(~self._holds_slack(), kind="stable")
+        return Grid(len(self.buses), bus0, bus1, impedance[0], in_service, labels, slack_first)
+
+    def _holds_slack(self) -> np.ndarray:
+        holds = (self.table("Bus").control == "Slack").to_numpy(copy=True)
+        holds[self.bus_of("Generator")[(self.table("Generator").control == "Slack").to_numpy()]] = True
+        return holds
+
+
+def name_coordinate(names: pd.Index) -> np.ndarray:
+    """Return names in a type that netCDF can store, even when there are none."""
+    return np.asarray(names, dtype=object if len(names) else str)
+
+
+def by_frame(values: np.ndarray) -> np.ndarray:
+    """Flatten every axis but the last."""
+    return values.reshape(int(np.prod(values.shape[:-1])), values.shape[-1])
+
+
+def times(values: np.ndarray, matrix: sp.sparray) -> np.ndarray:
+    """Multiply the last axis of `values` by a sparse matrix."""
+    return (by_frame(values) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
+
+
+def selection(positions: np.ndarray, size: int) -> sp.csr_array:
+    """Return a matrix with a 1 in each row at the given position, and none where that is -1."""
+    rows = np.flatnonzero(positions >= 0)
+    return sp.csr_array((np.ones(len(rows)), (rows, positions[rows])), shape=(len(positions), size))
+
+
+def _plain(labels: pd.Index) -> np.ndarray:
+    return labels.to_numpy(object) if pd.api.types.is_string_dtype(labels) else labels.to_numpy()

@@ -1,0 +1,227 @@
+"""The types of attribute values. Each turns what a user gives into one canonical form."""
+
+from __future__ import annotations
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import numpy as np
+import pandas as pd
+
+from pypsa_gtsp.errors import suggestion
+
+BRANCH_COMPONENTS = ("Line", "Transformer", "Link")
+
+BranchName = str | tuple[str, str]
+
+
+class ValueType:
+    """A type of value. `parse` raises ValueError with the end of a sentence about the value."""
+
+    label: ClassVar[str]
+
+    def parse(self, value: Any) -> Any:
+        raise NotImplementedError
+
+    def is_one_value(self, value: Any) -> bool:
+        """Whether `value` is a single value, and not a list with one for each component."""
+        return not pd.api.types.is_list_like(value)
+
+    def to_json(self, value: Any) -> Any:
+        """Return a canonical value as JSON data that `parse` reads back."""
+        return value
+
+
+@dataclass(frozen=True)
+class Number(ValueType):
+    label = "number"
+    lowest: float = -math.inf
+    highest: float = math.inf
+    may_be_infinite: bool = False
+    reason: str = ""
+
+    def allows(self, value: Any) -> Any:
+        """Whether a float, or each of an array, is a valid value."""
+        in_range = (value >= self.lowest) & (value <= self.highest) & (value > -math.inf)
+        return in_range & ((value < math.inf) | self.may_be_infinite)
+
+    def parse(self, value: Any) -> float:
+        try:
+            number = math.nan if isinstance(value, bool | np.bool_) else float(value)
+        except (TypeError, ValueError):
+            number = math.nan
+        if self.allows(number):
+            return number
+        if math.isnan(number):
+            raise ValueError("is not a number")
+        if math.isinf(number):
+            raise ValueError("is not finite")
+        raise ValueError(self.reason)
+
+
+NUMBER = Number()
+AMOUNT = Number(lowest=0, reason="is negative")
+LIMIT = Number(lowest=0, may_be_infinite=True, reason="is negative")
+
+
+class Flag(ValueType):
+    label = "flag"
+
+    def parse(self, value: Any) -> bool:
+        if isinstance(value, bool | np.bool_ | int | np.integer | float) and value in (0, 1):
+            return bool(value)
+        raise ValueError("is neither True nor False")
+
+
+class Text(ValueType):
+    label = "text"
+
+    def parse(self, value: Any) -> str:
+        if isinstance(value, str):
+            return str(value)
+        if isinstance(value, int | np.integer | float) and not isinstance(value, bool) and value % 1 == 0:
+            return str(int(value))
+        raise ValueError("is not a name")
+
+
+@dataclass(frozen=True)
+class Choice(ValueType):
+    label = "choice"
+    options: tuple[str, ...]
+
+    def parse(self, value: Any) -> str:
+        if isinstance(value, str) and value in self.options:
+            return str(value)
+        hint = suggestion(value, self.options)
+        raise ValueError(f"is not one of {', '.join(self.options)}" + (f".{hint}" if hint else ""))
+
+
+@dataclass(frozen=True)
+class Reference(Text):
+    """The name of a bus or a market component: of any one of `targets`."""
+
+    label = "name"
+    targets: tuple[str, ...]
+    needs_grid_bus: bool = False
+
+
+@dataclass(frozen=True)
+class Branch(ValueType):
+    """A branch's name, or (component, name) where the name alone is ambiguous."""
+
+    label = "branch"
+    targets: tuple[str, ...] = BRANCH_COMPONENTS
+
+    def is_one_value(self, value: Any) -> bool:
+        return super().is_one_value(value) or (isinstance(value, tuple) and is_qualified(value))
+
+    def parse(self, value: Any) -> BranchName:
+        if not isinstance(value, tuple | list):
+            return Text().parse(value)
+        if len(value) != 2 or value[0] not in self.targets:
+            raise ValueError(f"is not a name or a pair of {' or '.join(self.targets)} and a name")
+        return str(value[0]), Text().parse(value[1])
+
+
+def is_qualified(value: Any) -> bool:
+    """Whether `value` is a pair such as ("Transformer", "2")."""
+    return isinstance(value, tuple) and len(value) == 2 and value[0] in (*BRANCH_COMPONENTS, "Flowgate")
+
+
+@dataclass(frozen=True)
+class Weights(ValueType):
+    """A mapping from buses or branches to numbers, not all of them zero."""
+
+    label = "mapping"
+    key: Reference | Branch
+    weight: Number
+
+    def is_one_value(self, value: Any) -> bool:
+        if isinstance(value, pd.Series):
+            return pd.api.types.is_numeric_dtype(value)
+        return isinstance(value, Mapping) or super().is_one_value(value)
+
+    def parse(self, value: Any) -> dict[Any, float]:
+        pairs = list(value.items()) if isinstance(value, Mapping | pd.Series) else _pairs(value)
+        if pairs is None:
+            raise ValueError("is not a mapping from names to numbers")
+        weights = {_part(self.key, "key", key): _part(self.weight, "weight", w) for key, w in pairs}
+        if len(weights) < len(pairs):
+            raise ValueError("names a member twice")
+        if not any(weights.values()):
+            raise ValueError("has no member with a weight other than 0")
+        return weights
+
+    def to_json(self, value: dict[Any, float]) -> Any:
+        return list(value.items())
+
+
+class Blocks(ValueType):
+    """A step curve: (mw, price) pairs whose prices never rise."""
+
+    label = "blocks"
+
+    def is_one_value(self, value: Any) -> bool:
+        pairs = None if isinstance(value, pd.Series) else _pairs(value)
+        return super().is_one_value(value) or (pairs is not None and all(np.isscalar(mw) for mw, _ in pairs))
+
+    def parse(self, value: Any) -> list[tuple[float, float]]:
+        pairs = _pairs(value)
+        if not pairs:
+            raise ValueError("is not a list of (mw, price) pairs")
+        blocks = [(_part(AMOUNT, "mw", mw), _part(NUMBER, "price", price)) for mw, price in pairs]
+        if (np.diff([price for _, price in blocks]) > 0).any():
+            raise ValueError("is not concave: the prices of blocks must not rise")
+        return blocks
+
+
+class Moment(ValueType):
+    """A date or a time, kept as ISO text. A timestamp at midnight without a zone is a date."""
+
+    label = "time"
+
+    def parse(self, value: Any) -> str:
+        is_text = isinstance(value, str)
+        if is_text and not re.match(r"\d{4}-\d\d-\d\d($|[ T]\d)", value):
+            raise ValueError("is not a date written as YYYY-MM-DD, with or without a time")
+        if not is_text and not isinstance(value, dt.date | np.datetime64):
+            raise ValueError("is not a date")
+        try:
+            stamp = pd.Timestamp(value)
+        except ValueError:
+            raise ValueError("is not a valid date") from None
+        is_date = (
+            len(value) == len("YYYY-MM-DD") if is_text else stamp.tz is None and stamp == stamp.floor("D")
+        )
+        return stamp.date().isoformat() if is_date else stamp.isoformat()
+
+
+class TimeZone(ValueType):
+    label = "time zone"
+
+    def parse(self, value: Any) -> str:
+        try:
+            return ZoneInfo(str(value)).key
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError("is not a time zone such as 'America/New_York'") from None
+
+
+def _pairs(value: Any) -> list[tuple[Any, ...]] | None:
+    """Return `value` as a list of pairs, or None if it is something else."""
+    if not pd.api.types.is_list_like(value) or isinstance(value, Mapping):
+        return None
+    items: Iterable[Any] = value.to_numpy() if isinstance(value, pd.DataFrame) else value
+    pairs = [tuple(item) if pd.api.types.is_list_like(item) else () for item in items]
+    return pairs if all(len(pair) == 2 for pair in pairs) else None
+
+
+def _part(value_type: ValueType, what: str, value: Any) -> Any:
+    try:
+        return value_type.parse(value)
+    except ValueError as error:
+        raise ValueError(f"has the {what} {value!r}, which {error}") from None

@@ -1,0 +1,175 @@
+"""The linear power flow of a set of branches, on one sparse LU.
+
+Buses and branches are the last axis of every array. A branch carries
+(angle at bus0 - angle at bus1 - shift) / impedance, with angles and shifts in radians.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import networkx as nx
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+from scipy.sparse.linalg import splu
+
+from pypsa_gtsp.errors import InputError, listing
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """Buses and passive branches, with the branches that are in service in each frame."""
+
+    bus_count: int
+    bus0: np.ndarray
+    bus1: np.ndarray
+    impedance: np.ndarray
+    in_service: np.ndarray
+    labels: Sequence[str]
+    reference_order: np.ndarray
+    """The buses in order of preference as their island's reference."""
+
+    @cached_property
+    def incidence(self) -> sp.csr_array:
+        """By (branch, bus): 1 at bus0 and -1 at bus1."""
+        count = len(self.bus0)
+        entries = np.repeat([1.0, -1.0], count), (np.tile(np.arange(count), 2), np.r_[self.bus0, self.bus1])
+        return sp.csr_array(entries, shape=(count, self.bus_count))
+
+    @cached_property
+    def topology_of(self) -> list[Topology]:
+        """The topology of each frame. Frames with the same branches share one."""
+        found: dict[bytes, Topology] = {}
+        for mask in self.in_service:
+            if mask.tobytes() not in found:
+                found[mask.tobytes()] = Topology(self, mask)
+        return [found[mask.tobytes()] for mask in self.in_service]
+
+    def topologies(self) -> Iterator[tuple[Topology, np.ndarray]]:
+        """Yield each topology with its frames."""
+        return group_frames(self.topology_of)
+
+
+def group_frames(topology_of: Sequence[Topology]) -> Iterator[tuple[Topology, np.ndarray]]:
+    """Yield each distinct topology with the positions at which it stands."""
+    for topology in dict.fromkeys(topology_of):
+        yield topology, np.flatnonzero([other is topology for other in topology_of])
+
+
+class Topology:
+    """The grid with one set of branches in service.
+
+    The unknowns are the angles of all buses but each island's reference, and the flows of the
+    branches without impedance, which angles cannot give. Their matrix is symmetric, so one LU
+    serves flows and, transposed, sensitivities.
+    """
+
+    def __init__(self, grid: Grid, in_service: np.ndarray) -> None:
+        self.grid, self.in_service = grid, in_service
+        self.island_count, self.island = self._components(in_service)
+        _, first = np.unique(self.island[grid.reference_order], return_index=True)
+        self.references: np.ndarray = grid.reference_order[first]
+        self._free = np.setdiff1d(np.arange(grid.bus_count), self.references)
+        self._shorted = np.flatnonzero(in_service & (grid.impedance == 0))
+        conducting = in_service & (grid.impedance != 0)
+        self.susceptance = np.divide(1.0, grid.impedance, out=np.zeros(len(conducting)), where=conducting)
+
+    def flows(self, injection: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
+        """Flows by (case, branch). What an island's injections leave over goes to its reference."""
+        flows = (self._flow_matrix @ self._unknowns(injection, shift)).T
+        return flows if shift is None else flows - self.susceptance * shift
+
+    def angles(self, injection: np.ndarray, shift: np.ndarray | None = None) -> np.ndarray:
+        """Angles by (case, bus), zero at each reference."""
+        return self._at_buses(self._unknowns(injection, shift))
+
+    def distribution_factors(self, weights: Any) -> np.ndarray:
+        """For weighted sums of flows by (sum, branch): their rise per MW injected, by (sum, bus)."""
+        return self._at_buses(self._transposed(weights))
+
+    def shift_factors(self, weights: Any) -> np.ndarray:
+        """For weighted sums of flows by (sum, branch): their rise per radian of shift, by (sum, branch)."""
+        return (self._flow_matrix @ self._transposed(weights)).T - _dense(weights) * self.susceptance
+
+    @cached_property
+    def island_sums(self) -> sp.csr_array:
+        """By (island, bus): 1 for each bus of the island."""
+        buses = np.arange(self.grid.bus_count)
+        return sp.csr_array(
+            (np.ones(len(buses)), (self.island, buses)), shape=(self.island_count, len(buses))
+        )
+
+    @cached_property
+    def is_bridge(self) -> np.ndarray:
+        """Which branches are in service and in no loop, so that their loss splits an island."""
+        return self._bridges(self.in_service)
+
+    def splits(self, branches: Sequence[int]) -> bool:
+        """Whether the loss of these branches together splits an island."""
+        remaining = self.in_service.copy()
+        remaining[list(branches)] = False
+        return self._components(remaining)[0] > self.island_count
+
+    def _components(self, branches: np.ndarray) -> tuple[int, np.ndarray]:
+        grid = self.grid
+        entries = np.ones(branches.sum()), (grid.bus0[branches], grid.bus1[branches])
+        return connected_components(sp.csr_array(entries, shape=(grid.bus_count,) * 2), directed=False)
+
+    def _bridges(self, branches: np.ndarray) -> np.ndarray:
+        ends = np.sort([self.grid.bus0, self.grid.bus1], axis=0).T.tolist()
+        graph = nx.MultiGraph([ends[branch] for branch in np.flatnonzero(branches)])
+        bridges = {(min(pair), max(pair)) for pair in nx.bridges(graph)}
+        return branches & np.array([tuple(pair) in bridges for pair in ends], dtype=bool)
+
+    @cached_property
+    def _flow_matrix(self) -> sp.csr_array:
+        by_angle = sp.diags_array(self.susceptance) @ self.grid.incidence[:, self._free]
+        direct = sp.eye_array(len(self.susceptance), format="csc")[:, self._shorted]
+        return sp.hstack([by_angle, direct], format="csr")
+
+    @cached_property
+    def _lu(self) -> Any:
+        shorted = self.in_service & (self.grid.impedance == 0)
+        if shorted.any() and len(in_loop := np.flatnonzero(shorted & ~self._bridges(shorted))):
+            raise InputError(
+                f"{listing(self.grid.labels[branch] for branch in in_loop)} form a loop without impedance, "
+                "so their flows are undetermined. Give them a reactance (a resistance, between DC buses)."
+            )
+        incidence = self.grid.incidence[:, self._free]
+        ties = sp.hstack([incidence[self._shorted], sp.csr_array((len(self._shorted),) * 2)])
+        matrix = sp.vstack([incidence.T @ self._flow_matrix, ties], format="csc")
+        try:
+            return splu(
+                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise InputError(
+                "The grid has no power flow: its negative reactances cancel the others."
+            ) from None
+
+    def _solve(self, right_side: np.ndarray) -> np.ndarray:
+        lu = self._lu if len(right_side) or self.in_service.any() else None
+        return lu.solve(right_side) if lu and right_side.size else right_side
+
+    def _unknowns(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
+        right_side = np.zeros((len(self._free) + len(self._shorted), len(injection)), order="F")
+        right_side[: len(self._free)] = injection[:, self._free].T
+        if shift is not None:
+            right_side += self._flow_matrix.T @ shift.T
+        return self._solve(right_side)
+
+    def _transposed(self, weights: Any) -> np.ndarray:
+        return self._solve(_dense(weights @ self._flow_matrix).T)
+
+    def _at_buses(self, unknowns: np.ndarray) -> np.ndarray:
+        values = np.zeros((unknowns.shape[1], self.grid.bus_count))
+        values[:, self._free] = unknowns[: len(self._free)].T
+        return values
+
+
+def _dense(matrix: Any) -> np.ndarray:
+    return matrix.toarray() if sp.issparse(matrix) else matrix
