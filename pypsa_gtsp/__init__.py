@@ -6,8 +6,11 @@ that accessor and the names in `__all__`; every other module is private.
 
 from importlib.metadata import version
 
+from pypsa_gtsp import examples
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.settlement.summary import summary
+from pypsa_gtsp.studies.compare import relative_error
 
 __version__ = version("pypsa-gtsp")
 
@@ -16,4 +19,7 @@ __all__ = [
     "InputError",
     "MarketAccessor",
     "SolverError",
+    "examples",
+    "relative_error",
+    "summary",
 ]

@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 from linopy.config import LinopySemanticsWarning
+from linopy.constants import Result, Solution, Status
 
 
 def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) -> pypsa.Network:
@@ -81,6 +82,11 @@ def mark_solved(n: pypsa.Network, objective: float, constant: float, multi_inves
     """Record on `n` what `n.optimize` records. Any older model no longer matches the outputs."""
     n._objective, n._objective_constant, n._multi_invest = objective, constant, int(multi_invest)
     n._model = n._optimize_window = None
+
+
+def attach_solution(m: linopy.Model, x: np.ndarray, duals: np.ndarray, objective: float) -> None:
+    """Give a model a solution found elsewhere, from arrays indexed by its labels."""
+    m.assign_result(Result(Status.from_termination_condition("optimal"), Solution(x, duals, objective)))
 
 
 @contextmanager

@@ -2,13 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import pandas as pd
 import pypsa
+import xarray as xr
 
+from pypsa_gtsp.clearing import hook, run, verification
+from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.components.kinds import kind_named
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.studies.compare import compare
 
 
 class MarketAccessor:
@@ -58,6 +64,107 @@ class MarketAccessor:
     def series(self, kind: str, attr: str, *, scenario: str | None = None) -> pd.DataFrame:
         """Return an attribute that may vary, by snapshot and name, with static values filled in."""
         return editing.series(self._n, kind, attr, scenario)
+
+    def clear(
+        self,
+        snapshots: Any = None,
+        mode: str = "gtsp",
+        outages: Any = None,
+        engine: str = "auto",
+        window: int | None = None,
+        client: Any = None,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None,
+        *,
+        outage_rating: float = 1.0,
+        reference_bus: str | Sequence[str] | None = None,
+        ftr_price: str = "congestion",
+        **pypsa_options: Any,
+    ) -> xr.DataTree:
+        """Clear the market, fill PyPSA's usual outputs, and return prices, rents and payoffs.
+
+        Parameters
+        ----------
+        snapshots
+            The snapshots to clear; all by default.
+        mode
+            "gtsp": transactions bid for transmission. "tsp": all run in full.
+            "unconstrained": lines, transformers and flowgates have no limits.
+        outages
+            None, "all", or a list of branches. A list inside it is one outage of several branches.
+        engine
+            "lazy" adds only the limits that matter, "full" hands over the whole model, and
+            "auto" chooses. The optimum is the same.
+        window
+            Snapshots per model. Independent snapshots are split without it.
+        client
+            A `dask.distributed.Client` to run independent windows and scenarios on.
+        solver_name, solver_options
+            Any linopy solver, or "piqp". By default HiGHS, and PIQP for quadratic costs.
+        extra_functionality
+            As in PyPSA. It gets a copy of the network whose model holds the market.
+        outage_rating
+            The post-outage rating, as a factor on the normal one.
+        reference_bus
+            The bus whose price is its island's energy component, or one for each of some islands.
+        ftr_price
+            Whether rights settle on the "congestion" component or on the whole "lmp".
+        **pypsa_options
+            Arguments of `n.optimize`, such as `transmission_losses` and `multi_investment_periods`.
+
+        Raises
+        ------
+        InputError, InfeasibleError, SolverError
+            The network's outputs then stay as they were.
+        """
+        options = Options.parse(
+            snapshots=snapshots,
+            mode=mode,
+            outages=outages,
+            engine=engine,
+            window=window,
+            client=client,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            extra_functionality=extra_functionality,
+            outage_rating=outage_rating,
+            reference_bus=reference_bus,
+            ftr_price=ftr_price,
+            **pypsa_options,
+        )
+        return run.clear(self._n, options)
+
+    def extra_functionality(self, n: pypsa.Network, snapshots: pd.Index) -> None:
+        """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`."""
+        hook.add_market(n)
+
+    def results(
+        self, *, reference_bus: str | Sequence[str] | None = None, ftr_price: str = "congestion"
+    ) -> xr.DataTree:
+        """Return the result of a model solved with `extra_functionality`. The options are `clear`'s."""
+        return hook.read_results(self._n, reference_bus=reference_bus, ftr_price=ftr_price)
+
+    def verify(self, result: xr.DataTree, *, detail: bool = False) -> pd.DataFrame:
+        """Recompute the five identities from the network's inputs and `result` alone.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row an identity, or with `detail` one row a check. `residual` is the largest
+            relative breach, and `ok` says whether it is at most 1e-6.
+        """
+        return verification.verify(self._n, result, detail)
+
+    def compare(self, **options: Any) -> xr.DataTree:
+        """Clear in all three modes, with the options of `clear`, and leave the network alone.
+
+        The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
+        A mode that is infeasible is NaN.
+        """
+        if "mode" in options:
+            raise InputError("compare clears in every mode, so it takes no mode.")
+        return compare(self._n, Options.parse(**options))
 
 
 pypsa.Network.gtsp = property(MarketAccessor, doc="The network's market: see `pypsa_gtsp.MarketAccessor`.")

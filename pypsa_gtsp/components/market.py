@@ -56,6 +56,12 @@ class Market:
                 work = work.get_scenario(scenario)
         return Market(System(work, self.system.positions[snapshots], self.system.weighs_periods))
 
+    def with_values(self, kind: str, **values: xr.DataArray) -> Market:
+        """Return this market with other numbers for some attributes of a kind. They are not checked."""
+        changed = Market(self.system)
+        changed._datasets = self._datasets | {kind: self[kind].assign(values)}
+        return changed
+
     def __getitem__(self, kind: str) -> xr.Dataset:
         if kind not in self._datasets:
             self._datasets[kind] = self._dataset(KINDS[kind])
@@ -65,9 +71,10 @@ class Market:
         return len(self.system.names(kind)) > 0
 
     def dense(self, kind: str, attribute: str) -> np.ndarray:
-        """An attribute by (*frames, name), as a read-only view."""
-        values = self[kind][attribute].to_numpy()
-        return np.broadcast_to(values, (*self.system.frames.shape, values.shape[-1]))
+        """An attribute by (*frames, name), after any dimension of a study, as a read-only view."""
+        frames, values = self.system.frames, self[kind][attribute].variable
+        others = {dim: size for dim, size in values.sizes.items() if dim not in (*frames.dims, "name")}
+        return values.set_dims({**others, **frames.sizes, "name": values.sizes["name"]}).to_numpy()
 
     @cached_property
     def locations(self) -> pd.Index:

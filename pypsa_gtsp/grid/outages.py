@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +16,9 @@ from pypsa_gtsp.grid.topology import Grid, Topology
 _NOISE = 1e-12
 _BRANCHES_PER_SOLVE = 512
 
+# The factors are large, so they live only as long as their topology.
+_KNOWN_FACTORS: WeakKeyDictionary[Topology, dict[Outages, OutageFactors]] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False)
 class Outages:
@@ -25,7 +29,6 @@ class Outages:
     """The post-outage rating, as a factor on the normal one."""
     left_out: tuple[int, ...] = ()
     """The branches that "all" skips in some frame, because their loss would split an island."""
-    _factors: dict[Topology, OutageFactors] = field(default_factory=dict, repr=False)
 
     @classmethod
     def every_branch(cls, grid: Grid, rating: float) -> Outages:
@@ -46,9 +49,10 @@ class Outages:
         return cls(tuple(cases), rating)
 
     def factors(self, topology: Topology) -> OutageFactors:
-        if topology not in self._factors:
-            self._factors[topology] = OutageFactors(topology, self.cases)
-        return self._factors[topology]
+        known = _KNOWN_FACTORS.setdefault(topology, {})
+        if self not in known:
+            known[self] = OutageFactors(topology, self.cases)
+        return known[self]
 
 
 class OutageFactors:

@@ -1,0 +1,65 @@
+"""Start a window from the state in which the windows before it have left the system."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pypsa
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.coupling import DISPATCHABLE
+from pypsa_gtsp.clearing.outputs import as_frame
+from pypsa_gtsp.components.system import System
+from pypsa_gtsp.settlement.nodes import Nodes
+
+_LEVELS = {"StorageUnit": ("storage_units", "state_of_charge_initial"), "Store": ("stores", "e_initial")}
+
+# For each component: where the result has its dispatch, and where PyPSA's ramp limits look for it.
+_DISPATCH = {
+    "Generator": ("generators", "p", "p"),
+    "Link": ("links", "flow", "p0"),
+    "Process": ("processes", "p", "p0"),
+}
+
+
+@dataclass(frozen=True)
+class Handover:
+    """`nodes` and `outputs` span the whole of `system`, and are filled up to the start of `window`."""
+
+    system: System
+    nodes: Nodes
+    outputs: Nodes
+    window: slice
+
+    def __call__(self, _: pypsa.Network) -> pypsa.Network:
+        """Return the window's network, after the snapshots that PyPSA looks back on."""
+        system, start = self.system, self.window.start
+        span = slice(max(start - self._memory(), 0), self.window.stop)
+        work = _internals.working_copy(system.n, span)
+        for component, (node, variable, attribute) in _DISPATCH.items():
+            past = {attribute: self.nodes[node][variable]}
+            if component in self.outputs and "status" in self.outputs[component]:
+                past["status"] = self.outputs[component]["status"]
+            for name, values in past.items():
+                if values.size:
+                    series = as_frame(
+                        work, system.names(component), values.to_numpy()[..., span, :], work.snapshots
+                    )
+                    work.c[component].dynamic[name] = series
+        hours = system.n.snapshot_weightings["stores"].iloc[start]
+        for component, (node, attribute) in _LEVELS.items():
+            if len(system.names(component)):
+                # PyPSA spares an initial level its standing loss, which one long model would not.
+                kept = (1 - system.dense(component, "standing_loss")[..., start, :]) ** hours
+                level = (self.nodes[node].level.to_numpy()[..., start - 1, :] * kept)[..., np.newaxis, :]
+                work.c[component].static[attribute] = as_frame(
+                    work, system.names(component), level, work.snapshots[:1]
+                ).iloc[0]
+        return work
+
+    def _memory(self) -> int:
+        statics = [self.system.n.c[component].static for component in DISPATCHABLE]
+        return max(
+            int(static[["min_up_time", "min_down_time"]].to_numpy().max(initial=1)) for static in statics
+        )

@@ -1,0 +1,111 @@
+"""The market inside a user's own `n.optimize` call."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import linopy
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.record import Record, option_attributes
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
+from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
+from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.program import Solution, Status
+from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.wiring import Wiring, wire
+from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
+from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.solve.full import FullEngine
+from pypsa_gtsp.solve.integers import with_integers_fixed
+from pypsa_gtsp.solve.solver import Solver, SolverSettings
+
+_FINGERPRINT = "gtsp_fingerprint"
+
+
+def add_market(n: pypsa.Network) -> None:
+    m = _internals.stored_model(n)
+    if m is None:
+        raise InputError("The network has no model. Pass this function to n.optimize as extra_functionality.")
+    if _FINGERPRINT in m.parameters.attrs or any(name.startswith("gtsp-") for name in m.variables):
+        raise InputError("The market is in this model already. n.gtsp.clear adds it by itself.")
+    market = _options_of_model(n).market_of(n)
+    with _internals.quiet():
+        define_market(m, market, "gtsp")
+    m.parameters.attrs[_FINGERPRINT] = _fingerprint(n)
+
+
+def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
+    m = _internals.stored_model(n)
+    if m is None or _FINGERPRINT not in m.parameters.attrs:
+        raise InputError(
+            "There is no market to read. Call n.optimize(extra_functionality=n.gtsp.extra_functionality)."
+        )
+    if m.parameters.attrs[_FINGERPRINT] != _fingerprint(n):
+        raise InputError("The market has changed since the model was built. Solve it again.")
+    if m.termination_condition in ("infeasible", "infeasible_or_unbounded"):
+        raise InfeasibleError(f"The model is {m.termination_condition}. n.gtsp.clear says where.")
+    options = _options_of_model(n, **settings)
+    market = options.market_of(n)
+    with _internals.quiet():
+        matrices, wiring, solution = _priced_solution(m, market)
+    readout = Readout(market, matrices, wiring, Values.of(matrices.program, solution))
+    nodes = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
+    return as_tree(
+        nodes,
+        Record.of("full", readout, solution).attributes() | option_attributes(market.system, options, None),
+    )
+
+
+def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring, Solution]:
+    """Take the solver's own solution, and solve again where its duals are not prices."""
+    has_integers = bool(list(m.integers) or list(m.binaries) or list(m.variables.sos))
+    stopped = has_integers and m.termination_condition == "time_limit"
+    if m.status != "ok" or not (m.termination_condition == "optimal" or stopped):
+        raise SolverError(
+            f"The model has no optimum: it ended with {m.termination_condition or 'no solve'!r}."
+        )
+    if list(m.variables.sos):
+        raise InputError("A model with special ordered sets can be priced only by n.gtsp.clear.")
+    source = m.matrices
+    x, row_count = np.nan_to_num(source.sol), len(source.b)
+    own = m.copy() if bounded_flows(m) else m
+    write_flow_bounds_as_rows(own)
+    matrices = Matrices(own, market.system)
+    program, wiring = matrices.program, wire(matrices, market, None)
+    if not has_integers and program.hessian is None and len(program.row_lower) == row_count:
+        return matrices, wiring, Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
+    # With integers every dual is zero, and HiGHS biases those of a quadratic program.
+    fixed = with_integers_fixed(program, x)
+    solution = FullEngine(fixed, wiring, Solver(SolverSettings())).solve(fixed)
+    if not solution.found:
+        raise SolverError("The solver's schedule is not feasible, so it has no prices.")
+    bound = getattr(getattr(m.solver, "report", None), "dual_bound", None) if has_integers else None
+    gap = (
+        (np.nan if stopped else 0.0)
+        if bound is None
+        else max(program.column_costs(solution.x).sum() - bound, 0.0)
+    )
+    return matrices, wiring, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
+
+
+def _options_of_model(n: pypsa.Network, **settings: object) -> Options:
+    snapshots = _internals.modelled_snapshots(n)
+    if not n.snapshots[np.sort(n.snapshots.get_indexer(snapshots))].equals(snapshots):
+        raise InputError("The model's snapshots must be in the network's order.")
+    return Options.parse(
+        snapshots=snapshots, multi_investment_periods=_internals.weighs_periods(n), **settings
+    )
+
+
+def _fingerprint(n: pypsa.Network) -> str:
+    """Rights may change after the solve, since they do not enter the model."""
+    return storage.fingerprint(n, [KINDS[kind] for kind in (*DEFINITIONS, "Hub")])

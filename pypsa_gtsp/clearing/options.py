@@ -1,0 +1,121 @@
+"""The options of `clear`, checked once and shared by every study."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from numbers import Integral, Real
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.outages import resolve_outages
+from pypsa_gtsp.errors import InputError, require_choice, suggestion
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.formulation import MODES
+from pypsa_gtsp.settlement.ftrs import FTR_PRICES
+from pypsa_gtsp.solve.highs import is_highs_option
+from pypsa_gtsp.solve.solver import SolverSettings
+
+ENGINES = ("auto", "full", "lazy")
+
+_MODEL_OPTIONS = (
+    "multi_investment_periods",
+    "transmission_losses",
+    "linearized_unit_commitment",
+    "include_objective_constant",
+    "committable_big_m",
+    "meshed_thresholds",
+    "piecewise_options",
+    "cycle_basis_method",
+)
+
+
+@dataclass(frozen=True)
+class Options:
+    """See `MarketAccessor.clear`."""
+
+    snapshots: Any = None
+    mode: str = "gtsp"
+    outages: Any = None
+    outage_rating: float = 1.0
+    engine: str = "auto"
+    window: int | None = None
+    client: Any = None
+    extra_functionality: Callable[..., Any] | None = None
+    reference_bus: tuple[str, ...] = ()
+    ftr_price: str = "congestion"
+    assign_all_duals: bool = False
+    solver: SolverSettings = field(default_factory=SolverSettings)
+    model: Mapping[str, Any] = field(default_factory=dict)
+    """The arguments of PyPSA's `create_model`."""
+
+    @classmethod
+    def parse(cls, **given: Any) -> Options:
+        """Sort the keyword arguments of `clear`. As in PyPSA, those left over are the solver's."""
+        own = [f.name for f in fields(cls) if f.name not in ("solver", "model")]
+        model = {"include_objective_constant": False} | {
+            k: given.pop(k) for k in _MODEL_OPTIONS if k in given
+        }
+        chosen = {name: given.pop(name) for name in own if name in given}
+        buses = chosen.get("reference_bus")
+        buses = () if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
+        chosen["reference_bus"] = tuple(map(str, buses))
+        return cls(**chosen, solver=_solver_settings(given, [*own, *_MODEL_OPTIONS]), model=model)
+
+    def __post_init__(self) -> None:
+        require_choice("mode", self.mode, MODES)
+        require_choice("engine", self.engine, ENGINES)
+        require_choice("ftr_price", self.ftr_price, FTR_PRICES)
+        if self.window is not None and not (isinstance(self.window, Integral) and int(self.window) > 0):
+            raise InputError(f"window is {self.window!r}, but must be a positive number of snapshots.")
+        if not (isinstance(self.outage_rating, Real) and 0 < float(self.outage_rating) < float("inf")):
+            raise InputError(f"outage_rating is {self.outage_rating!r}, but must be a positive factor.")
+        if self.client is not None and not hasattr(self.client, "submit"):
+            raise InputError(f"client is {self.client!r}, but must be a dask.distributed.Client.")
+        if self.extra_functionality is not None and not callable(self.extra_functionality):
+            raise InputError("extra_functionality must be a function of the network and its snapshots.")
+
+    @property
+    def has_losses(self) -> bool:
+        return bool(self.model.get("transmission_losses"))
+
+    def market_of(self, n: pypsa.Network) -> Market:
+        """Check a network against these options, and return its market."""
+        market = Market.of(n, self.snapshots, bool(self.model.get("multi_investment_periods")))
+        buses = market.system.buses
+        for bus in self.reference_bus:
+            if bus not in buses:
+                raise InputError(f"reference_bus {bus!r} is not a known Bus.{suggestion(bus, buses)}")
+        return market
+
+    def outages_of(self, market: Market) -> Outages | None:
+        """The outages to be secure against. Without limits there is nothing for them to break."""
+        outages = resolve_outages(market.system, self.outages, self.outage_rating)
+        return None if self.mode == "unconstrained" else outages
+
+
+def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
+    defaults = pypsa.options.params.optimize
+    name, options = given.pop("solver_name", None), given.pop("solver_options", None)
+    if name is None and defaults.solver_name != "highs":
+        name = defaults.solver_name
+    if options is not None and not isinstance(options, Mapping):
+        raise InputError(f"solver_options is {options!r}, but must be a dict.")
+    options = dict(defaults.solver_options if options is None else options)
+    if name in (None, "highs"):
+        # HiGHS is always reached directly, and is silent unless its log is asked for.
+        given.pop("io_api", None)
+        options |= {key: given.pop(key) for key in list(given) if is_highs_option(key)}
+        if options.get("log_to_console") or options.get("log_file"):
+            options.setdefault("output_flag", True)
+    elif name != "piqp":
+        options |= {
+            key: given.pop(key) for key in ("io_api", "log_to_console", "log_fn", "env") if key in given
+        }
+    for key in given:
+        hint = suggestion(key, [*known, "solver_name", "solver_options"])
+        raise InputError(f"There is no option {key!r}.{hint or ' A solver takes its own in solver_options.'}")
+    return SolverSettings(name, options)

@@ -1,0 +1,177 @@
+"""PyPSA's usual outputs, so that `n.statistics` and `n.plot` work after a clearing."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.system import System, times
+from pypsa_gtsp.model.readout import Readout, pick
+from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
+from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement.schema import NODES
+
+# For each component: its nominal attribute, and the variable that a piecewise marginal cost is on.
+_ASSETS = {
+    "Generator": ("p_nom", "p"),
+    "StorageUnit": ("p_nom", "p_dispatch"),
+    "Store": ("e_nom", "p"),
+    "Link": ("p_nom", "p"),
+    "Process": ("p_nom", "p"),
+    "Line": ("s_nom", "s"),
+    "Transformer": ("s_nom", "s"),
+}
+
+
+def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
+    """The outputs of each PyPSA component that the result's nodes do not hold already."""
+    system, outputs = readout.system, {}
+    for component in _ASSETS:
+        if len(system.names(component)):
+            series = dict(_series(readout, component)) | (
+                dict(_duals(readout, component)) if all_duals else {}
+            )
+            data = {name: readout.array(component, values) for name, values in series.items()}
+            lasting = _lasting(readout, component)
+            data |= {
+                name: readout.array(component, values).isel(snapshot=0, drop=True) for name, values in lasting
+            }
+            outputs[component] = xr.Dataset(data)
+    constraints, m = storage.own_constraints(system.n).index.unique("name"), readout.matrices.m
+    if modelled := [name for name in constraints if f"GlobalConstraint-{name}" in m.constraints]:
+        labels = [m.constraints[f"GlobalConstraint-{name}"].labels for name in modelled]
+        duals = [
+            each.copy(data=pick(readout.values.duals, readout.matrices.rows_of(each.to_numpy())))
+            for each in labels
+        ]
+        by_scenario = system.frames.isel(snapshot=0, drop=True)
+        mu = np.stack([(by_scenario + each.reset_coords(drop=True)).to_numpy() for each in duals], axis=-1)
+        outputs["GlobalConstraint"] = xr.Dataset(
+            {"mu": ((*by_scenario.dims, "name"), mu)}, {"name": modelled}
+        )
+    return outputs
+
+
+def _series(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
+    variables, defaults = readout.matrices.m.variables, readout.system.n.c[component].defaults
+    for attribute in defaults.index[(defaults.status == "Output") & defaults.varying]:
+        if f"{component}-{attribute}" in variables and attribute != "p":
+            yield attribute, readout.primal(f"{component}-{attribute}", component)
+    if (piecewise := f"{component}-marginal_cost_piecewise") in variables:
+        dispatch = readout.primal(f"{component}-{_ASSETS[component][1]}", component)
+        yield "marginal_cost_piecewise_opt", _average(readout.primal(piecewise, component), dispatch)
+
+
+def _lasting(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
+    nominal = _ASSETS[component][0]
+    capacity = readout.lasting(f"{component}-{nominal}", component, readout.system.dense(component, nominal))
+    yield f"{nominal}_opt", capacity
+    if (piecewise := f"{component}-capital_cost_piecewise") in readout.matrices.m.variables:
+        yield (
+            "capital_cost_piecewise_opt",
+            _average(readout.lasting(piecewise, component, 0 * capacity), capacity),
+        )
+
+
+def _duals(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
+    """As PyPSA gives them: with its signs, and with the objective's weights left in."""
+    found: dict[str, np.ndarray] = {}
+    for name, rows in readout.matrices.m.constraints.items():
+        if name.startswith(f"{component}-") and set(rows.labels.dims) == {
+            *readout.system.frames.dims,
+            "name",
+        }:
+            attribute = f"mu_{name.rsplit('-', 1)[-1]}"
+            duals = pick(readout.values.duals, readout.matrices.rows([name], component))
+            found[attribute] = found.get(attribute, 0.0) + duals
+    yield from found.items()
+
+
+def _average(total: np.ndarray, amount: np.ndarray) -> np.ndarray:
+    return np.divide(total, amount, out=np.zeros(total.shape), where=amount != 0)
+
+
+def write_outputs(
+    n: pypsa.Network, system: System, nodes: Nodes, outputs: Nodes, objective: float, constant: float
+) -> None:
+    """Write the cleared snapshots. Other snapshots keep their outputs, as they do in PyPSA."""
+    for component in _ASSETS:
+        for attribute, old in n.c[component].dynamic.items():
+            if attribute.startswith("mu_") and len(old.columns):
+                old.iloc[system.positions] = 0.0
+    for component, attribute, values in _from_nodes(system, nodes):
+        _write_series(n, system, component, attribute, values)
+    for component, data in outputs.items():
+        for attribute, array in data.items():
+            if "snapshot" in array.dims:
+                _write_series(n, system, component, str(attribute), array.to_numpy())
+            else:
+                n.c[component].static.loc[_keys(n, data.indexes["name"]), attribute] = (
+                    array.to_numpy().ravel()
+                )
+    _internals.mark_solved(n, objective, constant, system.weighs_periods)
+
+
+def _from_nodes(system: System, nodes: Nodes) -> Iterator[tuple[str, str, np.ndarray]]:
+    def get(node: str, variable: str) -> np.ndarray:
+        return nodes[node][variable].to_numpy()
+
+    for node in ("generators", "storage_units", "stores", "loads", "processes"):
+        yield NODES[node].component, "p", get(node, "p")
+    yield "Link", "p", get("links", "flow")
+    for node in ("links", "processes"):
+        for port in system.ports(NODES[node].component):
+            yield NODES[node].component, f"p{port}", get(node, f"p{port}")
+    injection = np.zeros(nodes["buses"].lmp.shape)
+    for node, component in PASSIVE_NODES.items():
+        for port, withdrawal in passive_withdrawals(get(node, "flow"), get(node, "loss")).items():
+            injection += times(withdrawal, system.at_buses(component, f"bus{port}"))
+            yield component, f"p{port}", withdrawal
+        if get(node, "loss").any() or "loss" in system.n.c[component].dynamic:
+            yield component, "loss", get(node, "loss")
+    yield "Transformer", "phase_shift_opt", get("transformers", "phase_shift")
+    yield "Bus", "p", injection
+    yield "Bus", "v_ang", get("buses", "angle")
+    # PyPSA leaves each scenario's probability in its prices, and scripts for it divide that out.
+    yield "Bus", "marginal_price", get("buses", "lmp") * system.probability.to_numpy()[..., np.newaxis]
+
+
+def as_frame(n: pypsa.Network, names: pd.Index, values: np.ndarray, snapshots: pd.Index) -> pd.DataFrame:
+    """Turn an array by (*frames, name) into one of PyPSA's time series."""
+    return pd.DataFrame(
+        np.moveaxis(values, -2, 0).reshape(len(snapshots), -1), snapshots, _keys(n, names), copy=True
+    )
+
+
+def _write_series(
+    n: pypsa.Network, system: System, component: str, attribute: str, values: np.ndarray
+) -> None:
+    if not values.size:
+        return
+    dynamic = n.c[component].dynamic
+    whole = len(system.positions) == len(n.snapshots)
+    series = as_frame(
+        n, system.names(component), values, n.snapshots if whole else n.snapshots[system.positions]
+    )
+    if not whole:
+        kept = (
+            dynamic.get(attribute, series)
+            .reindex(n.snapshots, columns=series.columns)
+            .fillna(0.0)
+            .astype(float)
+        )
+        kept.iloc[system.positions] = series.to_numpy()
+        series = kept
+    dynamic[attribute] = series
+
+
+def _keys(n: pypsa.Network, names: pd.Index) -> pd.Index:
+    if not n.has_scenarios:
+        return names.rename("name")
+    return pd.MultiIndex.from_product([n.scenarios, names], names=["scenario", "name"])

@@ -1,0 +1,100 @@
+"""One model of a market, built and ready to be solved any number of times."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.errors import InputError, SolverError
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
+from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
+from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.program import Program, Solution, Status
+from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.terms import Builder
+from pypsa_gtsp.model.voltage_law import define_voltage_law
+from pypsa_gtsp.model.wiring import Wiring, wire
+from pypsa_gtsp.solve.full import FullEngine
+from pypsa_gtsp.solve.lazy import LazyEngine, obstacle_to_lazy
+from pypsa_gtsp.solve.solver import Solver, SolverSettings
+
+History = Callable[[pypsa.Network], pypsa.Network]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    market: Market
+    matrices: Matrices
+    wiring: Wiring
+    is_lazy: bool
+    solver: SolverSettings
+
+    @classmethod
+    def clearing(
+        cls, market: Market, options: Options, outages: Outages | None, history: History | None = None
+    ) -> Problem:
+        """Build PyPSA's model, the market's terms and the user's own."""
+        with _internals.quiet():
+            work = build_pypsa_model(market, options.model, history)
+            builder = define_market(work.model, market, options.mode)
+        if options.extra_functionality:
+            options.extra_functionality(work, _internals.model_snapshots(work))
+            with _internals.quiet():
+                write_flow_bounds_as_rows(work.model)
+        return cls.of(builder, options, outages)
+
+    @classmethod
+    def of(cls, builder: Builder, options: Options, outages: Outages | None) -> Problem:
+        """Choose the engine for a model that has flows and balances but no voltage law yet."""
+        market = builder.market
+        # Losses put a binding row on every flow, and other solvers cannot be kept warm.
+        suits_lazy = options.solver.is_built_in and not options.has_losses
+        with _internals.quiet():
+            if options.engine == "lazy" or (options.engine == "auto" and suits_lazy):
+                matrices = Matrices(builder.m, market.system)
+                wiring = wire(matrices, market, outages)
+                if (obstacle := obstacle_to_lazy(matrices.program, wiring)) is None:
+                    return cls(market, matrices, wiring, True, options.solver)
+                if options.engine == "lazy":
+                    raise InputError(
+                        f"The lazy engine cannot solve this model: {obstacle}. Use engine='full'."
+                    )
+            define_voltage_law(builder)
+            matrices = Matrices(builder.m, market.system)
+            return cls(market, matrices, wire(matrices, market, outages), False, options.solver)
+
+    @property
+    def program(self) -> Program:
+        return self.matrices.program
+
+    def engine(self, program: Program | None = None, split: bool = True) -> LazyEngine | FullEngine:
+        """Return an engine for this program, or for one with more columns or rows at its end.
+
+        Keep it to solve warm for other costs and bounds.
+        """
+        program, solver = program or self.program, Solver(self.solver)
+        return (
+            LazyEngine(program, self.wiring, solver, split)
+            if self.is_lazy
+            else FullEngine(program, self.wiring, solver)
+        )
+
+    def solve(self, program: Program | None = None) -> Solution:
+        """Solve once. The solution is infeasible or has prices."""
+        solution = self.engine(program).solve(program or self.program)
+        if solution.status is Status.UNBOUNDED:
+            raise SolverError("The market is unbounded: something without a limit can grow at a profit.")
+        return solution
+
+    def read(
+        self, values: Values, lead: xr.Coordinates | None = None, market: Market | None = None
+    ) -> Readout:
+        """`market` stands in for the problem's own where a study has changed the program's numbers."""
+        return Readout(market or self.market, self.matrices, self.wiring, values, lead)

@@ -1,0 +1,129 @@
+"""Clear a market from end to end."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp.clearing.cluster import run_tasks
+from pypsa_gtsp.clearing.handover import Handover
+from pypsa_gtsp.clearing.infeasibility import infeasibility
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
+from pypsa_gtsp.clearing.problem import History, Problem
+from pypsa_gtsp.clearing.record import Record, option_attributes
+from pypsa_gtsp.clearing.windows import Canvas, Plan, Window
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.readout import Values
+from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
+from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.solve.solver import SolverSettings
+
+
+@dataclass(frozen=True)
+class Cleared:
+    """The result's nodes, PyPSA's further outputs, and how they were solved."""
+
+    nodes: Nodes
+    outputs: Nodes
+    record: Record
+
+
+def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
+    """Clear the market of `n` and fill its outputs, which stay as they were if anything fails."""
+    market = options.market_of(n)
+    outages = options.outages_of(market)
+    cleared = clear_market(market, options, outages)
+    result = as_tree(
+        cleared.nodes, cleared.record.attributes() | option_attributes(market.system, options, outages)
+    )
+    write_outputs(
+        n, market.system, cleared.nodes, cleared.outputs, cleared.record.objective, cleared.record.constant
+    )
+    return result
+
+
+def clear_market(market: Market, options: Options, outages: Outages | None, explain: bool = True) -> Cleared:
+    """Clear a market without touching any network. `explain` spends more solves on an infeasibility."""
+    plan = Plan.of(market, options)
+    if len(plan.windows) == 1:
+        cleared = _clear_model(market, options, outages, explain)
+    else:
+        cleared = _clear_windows(market, options, outages, explain, plan)
+    return replace(cleared, nodes=settle_horizon(market, cleared.nodes, options.ftr_price))
+
+
+def _clear_model(
+    market: Market, options: Options, outages: Outages | None, explain: bool, history: History | None = None
+) -> Cleared:
+    problem = Problem.clearing(market, options, outages, history)
+    solution = problem.solve()
+    if not solution.found:
+        # The user's limits and solver are for their own problem, and not for the search for a cause.
+        raise infeasibility(replace(problem, solver=SolverSettings())) if explain else InfeasibleError()
+    if options.extra_functionality:
+        problem.matrices.attach(solution)
+    readout = problem.read(Values.of(problem.program, solution))
+    return Cleared(
+        settle_frames(readout, options.reference_bus),
+        read_outputs(readout, options.assign_all_duals),
+        Record.of("lazy" if problem.is_lazy else "full", readout, solution),
+    )
+
+
+def _clear_window(
+    name: str,
+    market: Market,
+    options: Options,
+    outages: Outages | None,
+    explain: bool,
+    history: History | None,
+) -> Cleared:
+    try:
+        return _clear_model(market, options, outages, explain, history)
+    except (InfeasibleError, InputError, SolverError) as error:
+        raise type(error)(f"In {name}: {error}") from error
+    except Exception as error:
+        error.add_note(f"Raised in {name}.")
+        raise
+
+
+def _clear_windows(
+    market: Market, options: Options, outages: Outages | None, explain: bool, plan: Plan
+) -> Cleared:
+    system = market.system
+    nodes, outputs = Canvas(system), Canvas(system)
+    portable = replace(options, client=None, snapshots=None)
+
+    def tasks() -> Iterator[tuple[str, tuple[object, ...]]]:
+        for window in plan.windows:
+            part, name = market.window(window.snapshots, window.scenario), window.describe(system)
+            follows = plan.in_order and window.snapshots.start > 0
+            history = Handover(system, nodes.nodes, outputs.nodes, window.snapshots) if follows else None
+            yield name, (name, part, portable, outages, explain, history)
+
+    records: dict[int, Record] = {}
+    finished = run_tasks(_clear_window, tasks(), None if plan.in_order else options.client)
+    for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
+        nodes.place(plan.windows[number], part.nodes)
+        outputs.place(plan.windows[number], part.outputs)
+        records[number] = part.record
+    weights = [_probability(market, window) for window in plan.windows]
+    return Cleared(
+        nodes.finish(), outputs.finish(), Record.total([records[k] for k in sorted(records)], weights)
+    )
+
+
+def _probability(market: Market, window: Window) -> float:
+    return (
+        1.0
+        if window.scenario is None
+        else float(market.system.n.scenario_weightings["weight"][window.scenario])
+    )

@@ -1,0 +1,135 @@
+"""Plan the windows of a horizon, and join their results."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.clearing.coupling import Coupling, shares_choices_between_scenarios
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import System
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.settlement.contingencies import ROW
+from pypsa_gtsp.settlement.nodes import Nodes
+
+# Components times frames in one model: about half a gigabyte, and long enough to repay its build.
+_WINDOW_SIZE = 1_000_000
+_SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", "Bid", "Transaction")
+
+
+@dataclass(frozen=True)
+class Window:
+    snapshots: slice
+    scenario: str | None = None
+
+    def describe(self, system: System) -> str:
+        first, last = system.n.snapshots[[self.snapshots.start, self.snapshots.stop - 1]].tolist()
+        return f"the window from {first} to {last}" + (
+            f" of scenario {self.scenario!r}" if self.scenario else ""
+        )
+
+
+@dataclass(frozen=True)
+class Plan:
+    windows: list[Window]
+    in_order: bool
+    """Whether each window starts from the state that the one before has left."""
+
+    @classmethod
+    def of(cls, market: Market, options: Options) -> Plan:
+        system, coupling, length = market.system, Coupling.of(market), len(market.system.positions)
+        # A user's own rows may couple anything, so only the user may split their model.
+        is_known = options.extra_functionality is None
+        size = options.window or (
+            _own_size(system, options) if coupling.is_independent and is_known else length
+        )
+        if size < length and coupling.spanning:
+            raise InputError(
+                f"window = {size} would split a model that binds its whole horizon by {listing(coupling.spanning)}. "
+                "Clear it without a window."
+            )
+        in_order = size < length and coupling.has_state
+        by_scenario = (
+            options.client and is_known and not in_order and not shares_choices_between_scenarios(system)
+        )
+        scenarios = storage.scenarios(system.n) if by_scenario else [None]
+        spans = [slice(start, min(start + size, length)) for start in range(0, length, size)]
+        return cls([Window(span, scenario) for scenario in scenarios for span in spans], in_order)
+
+
+def _own_size(system: System, options: Options) -> int:
+    length = len(system.positions)
+    per_snapshot = sum(len(system.names(component)) for component in _SIZED_BY) * (
+        system.frames.size // length
+    )
+    count = -(-length * per_snapshot // _WINDOW_SIZE)
+    if options.client:
+        count = max(count, sum(options.client.nthreads().values()))
+    return -(-length // count)
+
+
+@dataclass
+class Canvas:
+    """Nodes for the whole horizon, filled in window by window so that no second copy is ever held."""
+
+    system: System
+    nodes: Nodes = field(default_factory=dict)
+    _rows: list[tuple[Window, xr.Dataset]] = field(default_factory=list)
+
+    def place(self, window: Window, parts: Nodes) -> None:
+        frames = self.system.frames
+        at: dict[object, slice | int] = {"snapshot": window.snapshots}
+        if window.scenario is not None:
+            at["scenario"] = frames.indexes["scenario"].get_loc(window.scenario)
+        for name, part in parts.items():
+            if ROW in part.dims:
+                self._rows.append((window, part))
+                continue
+            if name not in self.nodes:
+                self.nodes[name] = self._blank(part, window)
+            for variable, values in part.items():
+                if variable not in self.nodes[name]:
+                    self.nodes[name][variable] = self._blank(part[[variable]], window)[variable]
+                # Pages of zeros take no memory until they are written to.
+                if values.to_numpy().any():
+                    whole = self.nodes[name][variable]
+                    whole.to_numpy()[tuple(at.get(dim, slice(None)) for dim in whole.dims)] = (
+                        values.to_numpy()
+                    )
+
+    def finish(self) -> Nodes:
+        if not self._rows:
+            return self.nodes
+        ordered = sorted(self._rows, key=lambda pair: (pair[0].scenario or "", pair[0].snapshots.start))
+        parts = [self._with_scenario(part, window) for window, part in ordered]
+        return self.nodes | {
+            "contingencies": xr.concat([part for part in parts if part.sizes[ROW]] or parts[:1], ROW)
+        }
+
+    def _blank(self, part: xr.Dataset, window: Window) -> xr.Dataset:
+        frames, data = self.system.frames, {}
+        for name, values in part.items():
+            split_off = window.scenario is not None and values.ndim
+            dims = (*(["scenario"] if split_off else []), *values.dims)
+            data[name] = (
+                dims,
+                np.zeros([frames.sizes.get(dim) or values.sizes[dim] for dim in dims]),
+                values.attrs,
+            )
+        own = {name: coord.variable for name, coord in part.coords.items() if name not in frames.coords}
+        return xr.Dataset(data, {**frames.coords.variables, **own})
+
+    def _with_scenario(self, rows: xr.Dataset, window: Window) -> xr.Dataset:
+        if window.scenario is None:
+            return rows
+        count, probability = (
+            rows.sizes[ROW],
+            float(self.system.frames.probability.sel(scenario=window.scenario)),
+        )
+        return rows.assign_coords(
+            scenario=(ROW, np.full(count, window.scenario)), probability=(ROW, np.full(count, probability))
+        )

@@ -1,0 +1,1 @@
+"""The market rules in linopy, one file a kind, and the model's matrix form."""

@@ -1,0 +1,65 @@
+"""The power balance of each bus."""
+
+from __future__ import annotations
+
+import re
+
+import linopy
+import numpy as np
+import pypsa
+
+from pypsa_gtsp.components.system import System, by_frame
+from pypsa_gtsp.model.terms import Builder, Effect, by_name
+
+BALANCE_ROWS = r"Bus.*-nodal_balance"
+
+
+def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
+    """Put a generator of no capacity at each bus that PyPSA might give no balance.
+
+    PyPSA raises at a bus that has only a load, which a transaction may well serve.
+    """
+    attached = np.zeros(len(system.buses), dtype=bool)
+    ports = {
+        "Line": ("bus0", "bus1"),
+        "Transformer": ("bus0", "bus1"),
+        "Generator": ("bus",),
+        "Store": ("bus",),
+    }
+    for component, columns in ports.items():
+        always_active = by_frame(system.active(component)).all(axis=0)
+        for column in columns:
+            attached[system.bus_of(component, column)[always_active]] = True
+    if len(bare := system.buses[~attached]):
+        work.add("Generator", [f"gtsp-anchor {bus}" for bus in bare], bus=list(bare), p_nom=0.0)
+
+
+def define_injections(b: Builder, injections: list[Effect]) -> None:
+    """Add injections to PyPSA's balances, and write the balances that it left out."""
+    buses = b.system.buses
+    reached = np.zeros(len(buses), dtype=bool)
+    for effect in injections:
+        reached[effect.matrix.indices] = True
+    for name in _balances(b.m):
+        b.add_to_rows(name, injections, buses)
+    missing = (balance_labels(b.m, b.system) < 0) & reached
+    if len(bare := np.flatnonzero(by_frame(missing).any(axis=0))):
+        b.m.add_constraints(
+            b.total([effect.on(bare) for effect in injections], buses[bare]),
+            "=",
+            b.array(buses[bare], b.system.demand[..., bare]),
+            name="Bus-gtsp-nodal_balance",
+            mask=b.array(buses[bare], missing[..., bare]),
+        )
+
+
+def balance_labels(m: linopy.Model, system: System) -> np.ndarray:
+    """Return the label of each balance by (*frames, bus), -1 where there is none."""
+    labels = np.full((*system.frames.shape, len(system.buses)), -1)
+    for name in _balances(m):
+        labels = np.maximum(labels, by_name(system.buses, m.constraints[name].labels, system.frames.dims))
+    return labels
+
+
+def _balances(m: linopy.Model) -> list[str]:
+    return [name for name in m.constraints if re.fullmatch(BALANCE_ROWS, name)]

@@ -1,0 +1,70 @@
+"""The clearing problem: PyPSA's model, with the terms of every kind added."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import linopy
+import pypsa
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections
+from pypsa_gtsp.model.bids import define_bids
+from pypsa_gtsp.model.flowgates import define_flowgates
+from pypsa_gtsp.model.hubs import define_hubs
+from pypsa_gtsp.model.limits import remove_limits
+from pypsa_gtsp.model.terms import Builder, Terms
+from pypsa_gtsp.model.transactions import define_transactions
+from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_shifts, define_voltage_law
+
+MODES = ("gtsp", "tsp", "unconstrained")
+
+DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
+    "Bid": define_bids,
+    "Transaction": define_transactions,
+    "Flowgate": define_flowgates,
+}
+
+
+def build_pypsa_model(
+    market: Market,
+    options: Mapping[str, Any],
+    history: Callable[[pypsa.Network], pypsa.Network] | None = None,
+) -> pypsa.Network:
+    """Return a copy of the market's network that holds PyPSA's model, less the voltage law.
+
+    `history` takes that copy and gives a network that also holds what came before its snapshots.
+    """
+    work = _internals.working_copy(market.system.n)
+    snapshots = work.snapshots
+    if history:
+        work = history(work)
+    anchor_bare_buses(work, market.system)
+    try:
+        _internals.create_model_without_cycles(work, snapshots, **options)
+    except (ValueError, NotImplementedError) as error:
+        raise InputError(f"PyPSA cannot model this network: {error}") from error
+    return work
+
+
+def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
+    """Add the market to PyPSA's model."""
+    for kind in ("CapacityOffer", "BranchOffer", "PhaseShifter"):
+        if market.has(kind):
+            raise InputError(f"{kind} is not supported in a clearing.")
+    b = Builder.beside_pypsa(m, market)
+    if mode == "unconstrained":
+        remove_limits(m)
+    terms = sum((define(b, mode) for kind, define in DEFINITIONS.items() if market.has(kind)), Terms())
+    define_injections(b, define_hubs(b, terms.injections))
+    define_shifts(b, terms.shifts)
+    if terms.shifts and PYPSA_VOLTAGE_LAW in m.constraints:
+        # PyPSA's cycles know nothing of these shifts.
+        m.remove_constraints(PYPSA_VOLTAGE_LAW)
+        define_voltage_law(b)
+    if terms.costs:
+        m.objective = sum((cost.sum() for cost in terms.costs), m.objective.expression)
+    return b

@@ -1,0 +1,129 @@
+"""An optimisation problem as matrices, and its solution. Engines know nothing else."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from enum import Enum
+
+import numpy as np
+import scipy.sparse as sp
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Rows added to a program. A key stands for a row's coefficients, which never change."""
+
+    matrix: sp.csr_array
+    lower: np.ndarray
+    upper: np.ndarray
+    keys: np.ndarray
+
+    @classmethod
+    def none(cls, column_count: int) -> Rows:
+        return cls(sp.csr_array((0, column_count)), np.zeros(0), np.zeros(0), np.zeros(0, dtype=np.int64))
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __getitem__(self, which: np.ndarray) -> Rows:
+        return Rows(self.matrix[which], self.lower[which], self.upper[which], self.keys[which])
+
+    def __add__(self, other: Rows) -> Rows:
+        return Rows(
+            sp.vstack([self.matrix, other.matrix], format="csr"),
+            np.r_[self.lower, other.lower],
+            np.r_[self.upper, other.upper],
+            np.r_[self.keys, other.keys],
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise cost @ x + x @ hessian @ x / 2 within the bounds on x and on matrix @ x.
+
+    Programs are never changed in place. A solver starts warm from the last program if
+    `matrix` is the same object, so derive one from another with `dataclasses.replace`.
+    """
+
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    matrix: sp.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    hessian: sp.csr_array | None = None
+    integer: np.ndarray | None = None
+    """A mask of the integer columns, or None if there are none."""
+    added: Rows | None = None
+
+    def with_rows(self, rows: Rows) -> Program:
+        return replace(self, added=rows if self.added is None else self.added + rows)
+
+    def with_columns(
+        self, cost: np.ndarray, lower: np.ndarray, upper: np.ndarray, entries: sp.sparray
+    ) -> Program:
+        """Append continuous columns, with their entries in `matrix`."""
+        flat, count = self.flattened(), len(cost)
+        return replace(
+            flat,
+            cost=np.r_[flat.cost, cost],
+            lower=np.r_[flat.lower, lower],
+            upper=np.r_[flat.upper, upper],
+            matrix=sp.hstack([flat.matrix, entries], format="csr"),
+            hessian=None
+            if flat.hessian is None
+            else sp.block_diag([flat.hessian, sp.csr_array((count,) * 2)], "csr"),
+            integer=None if flat.integer is None else np.r_[flat.integer, np.zeros(count, dtype=bool)],
+        )
+
+    def flattened(self) -> Program:
+        """Move the added rows into `matrix`."""
+        if self.added is None:
+            return self
+        return replace(
+            self,
+            matrix=sp.vstack([self.matrix, self.added.matrix], format="csr"),
+            row_lower=np.r_[self.row_lower, self.added.lower],
+            row_upper=np.r_[self.row_upper, self.added.upper],
+            added=None,
+        )
+
+    def gradient(self, x: np.ndarray) -> np.ndarray:
+        return self.cost if self.hessian is None else self.cost + self.hessian @ x
+
+    def column_costs(self, x: np.ndarray) -> np.ndarray:
+        """Each column's part of the objective."""
+        return x * (self.cost + self.gradient(x)) / 2
+
+
+class Status(Enum):
+    OPTIMAL = "optimal"
+    STOPPED = "stopped"
+    """A limit ended the search for integers. The point is feasible and priced."""
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    """Unbounded, or not shown to be either that or infeasible."""
+
+
+def _nothing() -> np.ndarray:
+    return np.zeros(0)
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A dual is the objective's rise per unit rise of the bound that holds."""
+
+    status: Status
+    x: np.ndarray = field(default_factory=_nothing)
+    row_duals: np.ndarray = field(default_factory=_nothing)
+    """Of `matrix`, then of the added rows."""
+    column_duals: np.ndarray = field(default_factory=_nothing)
+    gap: float = 0.0
+    """How far the objective may be above the optimum, in its own units."""
+    outage_limits: np.ndarray = field(default_factory=lambda: np.zeros((0, 3), dtype=int))
+    """(frame, element, outage) of each post-outage limit that binds."""
+    outage_duals: np.ndarray = field(default_factory=_nothing)
+
+    @property
+    def found(self) -> bool:
+        return self.status in (Status.OPTIMAL, Status.STOPPED)

@@ -1,0 +1,225 @@
+"""A solution, read back by the names of the model's variables and freed of the objective's weights."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import linopy
+import numpy as np
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import times
+from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.model.wiring import Wiring
+
+OBJECTIVE_CONSTANT = "objective_constant"
+
+
+@dataclass(frozen=True, eq=False)
+class Values:
+    """The numbers of one solution, or of many along leading axes."""
+
+    x: np.ndarray
+    duals: np.ndarray
+    costs: np.ndarray
+    gradient: np.ndarray
+    outage_limits: np.ndarray
+    outage_duals: np.ndarray
+
+    @classmethod
+    def of(cls, program: Program, solution: Solution) -> Values:
+        x = solution.x
+        duals = solution.row_duals[: len(program.row_lower)]
+        return cls(
+            x,
+            duals,
+            program.column_costs(x),
+            program.gradient(x),
+            solution.outage_limits,
+            solution.outage_duals,
+        )
+
+    @classmethod
+    def stack(cls, points: Sequence[Values]) -> Values:
+        """Put solutions of programs with one matrix along a new first axis."""
+        limits, row = np.unique(
+            np.concatenate([p.outage_limits for p in points]), axis=0, return_inverse=True
+        )
+        outage_duals = np.zeros((len(points), len(limits)))
+        point = np.repeat(np.arange(len(points)), [len(p.outage_duals) for p in points])
+        outage_duals[point, row.ravel()] = np.concatenate([p.outage_duals for p in points])
+        x, duals, costs, gradient = (
+            np.stack([getattr(p, a) for p in points]) for a in ("x", "duals", "costs", "gradient")
+        )
+        return cls(x, duals, costs, gradient, limits, outage_duals)
+
+
+class Readout:
+    """Arrays come by (*lead, *frames, name), with zeros for what the model does not hold.
+
+    `lead` labels the leading axes of `values`, so that a study settles all its points at once.
+    """
+
+    def __init__(
+        self,
+        market: Market,
+        matrices: Matrices,
+        wiring: Wiring,
+        values: Values,
+        lead: xr.Coordinates | None = None,
+    ) -> None:
+        self.market, self.system = market, market.system
+        self.matrices, self.wiring, self.values, self.lead = matrices, wiring, values, lead
+        self.shape = (*values.x.shape[:-1], *self.system.frames.shape)
+        self.hours = self.system.hours.to_numpy()[..., np.newaxis]
+        self.weight = self.system.weight.to_numpy()[..., np.newaxis]
+
+    def array(self, component: str, values: np.ndarray) -> xr.DataArray:
+        return self.system.array(component, values, self.lead)
+
+    def primal(self, variable: str, component: str) -> np.ndarray:
+        return pick(self.values.x, self.matrices.columns(variable, component))
+
+    def price(self, rows: np.ndarray) -> np.ndarray:
+        """The duals per hour of rows by (frame, name) or (*frames, name)."""
+        return pick(self.values.duals, self._unflatten(rows)) / self.weight
+
+    def price_on(self, columns: np.ndarray, rows: np.ndarray, with_cost: bool = False) -> np.ndarray:
+        """What a mask of rows, and on request the objective, charge per hour for one more unit of columns."""
+        rows = np.flatnonzero(rows)
+        charge = -times(self.values.duals[..., rows], self.matrices.program.matrix[rows])
+        if with_cost:
+            charge = charge + self.values.gradient
+        return pick(charge, self._unflatten(columns)) / self.weight
+
+    @cached_property
+    def lmp(self) -> np.ndarray:
+        return self.price(self.wiring.balance)
+
+    @cached_property
+    def flow(self) -> np.ndarray:
+        """The flows of lines and transformers, in the grid's order."""
+        return pick(self.values.x, self._unflatten(self.wiring.flow))
+
+    @cached_property
+    def shift(self) -> np.ndarray:
+        """The whole phase shift of lines and transformers, in radians."""
+        return self.system.fixed_shift + np.radians(pick(self.values.x, self._unflatten(self.wiring.shift)))
+
+    def cost(self, component: str) -> np.ndarray:
+        """The money that the objective charges for the variables of a PyPSA component or of a kind."""
+        names = self.system.names(component)
+        columns, frames, owners = self._owned_columns(component)
+        return (
+            self._sum_into(self.values.costs, columns, frames * len(names) + owners, 1.0, len(names))
+            / (self.system.probability.to_numpy()[..., np.newaxis])
+        )
+
+    def withdrawals(self, component: str) -> dict[str, np.ndarray]:
+        """What links or processes take from the bus at each port, read from the balances themselves.
+
+        That holds for every efficiency, piecewise curve and delay that PyPSA can write.
+        """
+        system, count = self.system, len(self.system.names(component))
+        columns, _, owners = self._owned_columns(component)
+        slots = np.flatnonzero(self.wiring.balance.ravel() >= 0) if len(columns) else np.zeros(0, dtype=int)
+        entries = self.matrices.program.matrix[self.wiring.balance.ravel()[slots]][:, columns].tocoo()
+        frame, bus = np.divmod(slots[entries.row], len(system.buses))
+        owner, unclaimed = owners[entries.col], np.ones(entries.nnz, dtype=bool)
+        by_port = {}
+        for port in system.ports(component):
+            here = unclaimed & (system.bus_of(component, f"bus{port}")[owner] == bus)
+            unclaimed &= ~here
+            targets = (frame * count + owner)[here]
+            by_port[port] = self._sum_into(
+                self.values.x, columns[entries.col[here]], targets, -entries.data[here], count
+            )
+        return by_port
+
+    def operating_cost(self) -> np.ndarray:
+        """The objective's money in each frame, by (*lead, *frames)."""
+        total, frames = np.zeros(self.shape), self.system.frames
+        for _, variable in self.matrices.m.variables.items():
+            if "snapshot" in variable.dims:
+                labels = variable.labels.transpose(*frames.dims, ..., missing_dims="ignore")
+                costs = pick(self.values.costs, self.matrices.columns_of(labels.to_numpy()))
+                kept = len(set(frames.dims) & set(labels.dims))
+                costs = costs.sum(axis=tuple(range(kept - labels.ndim, 0)))
+                if kept < frames.ndim:
+                    # A choice made before the scenario is known costs the same in each.
+                    costs = costs[..., np.newaxis, :] * self.system.probability.to_numpy()
+                total[..., self._snapshots_of(labels)] += costs
+        return total / self.system.probability.to_numpy()
+
+    def capital_cost(self) -> np.ndarray:
+        """The expected money of the choices that belong to no snapshot, by (*lead)."""
+        variables = self.matrices.m.variables
+        lasting = [v.labels.to_numpy().ravel() for name, v in variables.items() if _lasts(name, v)]
+        columns = self.matrices.columns_of(np.concatenate([np.zeros(0, dtype=int), *lasting]))
+        return pick(self.values.costs, columns).sum(axis=-1)
+
+    def lasting(self, variable: str, component: str, otherwise: np.ndarray) -> np.ndarray:
+        """A variable without snapshots by (*lead, *frames, name), with `otherwise` where there is none."""
+        columns = np.full(len(self.system.names(component)), -1)
+        if variable in self.matrices.m.variables:
+            labels = self.matrices.m[variable].labels
+            at = self.system.names(component).get_indexer(labels.indexes["name"])
+            columns[at] = self.matrices.columns_of(labels.to_numpy())
+        columns = columns.reshape((1,) * self.system.frames.ndim + (len(columns),))
+        return np.where(columns >= 0, pick(self.values.x, columns), otherwise)
+
+    def _unflatten(self, positions: np.ndarray) -> np.ndarray:
+        return positions.reshape(*self.system.frames.shape, positions.shape[-1])
+
+    def _snapshots_of(self, labels: xr.DataArray) -> np.ndarray | slice:
+        """Where a variable's snapshots are among the model's: a user's variable may have only some."""
+        whole = next(v for _, v in self.matrices.m.variables.items() if "snapshot" in v.dims).indexes[
+            "snapshot"
+        ]
+        own = labels.indexes["snapshot"]
+        return slice(None) if own.equals(whole) else whole.get_indexer(own)
+
+    def _owned_columns(self, component: str) -> np.ndarray:
+        """(column, frame, name's position) of every variable by frame and name that a component owns."""
+        names, frames = self.system.names(component), self.system.frames
+        found = [np.zeros((3, 0), dtype=int)]
+        for name, variable in self.matrices.m.variables.items():
+            is_owned = name.removeprefix("gtsp-").startswith(f"{component}-")
+            if is_owned and {*frames.dims, "name"} <= set(variable.dims) and variable.size:
+                labels = variable.labels.transpose(*frames.dims, "name", ...)
+                frame = np.arange(frames.size).reshape(frames.shape)[..., self._snapshots_of(labels)].ravel()
+                owner = names.get_indexer(labels.indexes["name"])
+                columns = self.matrices.columns_of(labels.to_numpy()).reshape(len(frame), len(owner), -1)
+                table = np.stack(np.broadcast_arrays(columns, frame[:, None, None], owner[:, None])).reshape(
+                    3, -1
+                )
+                found.append(table[:, (table >= 0).all(axis=0)])
+        return np.concatenate(found, axis=1)
+
+    def _sum_into(
+        self,
+        values: np.ndarray,
+        columns: np.ndarray,
+        targets: np.ndarray,
+        weights: np.ndarray | float,
+        count: int,
+    ) -> np.ndarray:
+        entries = np.broadcast_to(weights, columns.shape), (columns, targets)
+        matrix = sp.csr_array(entries, shape=(values.shape[-1], self.system.frames.size * count))
+        return times(values, matrix).reshape(*self.shape, count)
+
+
+def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
+    """Take `positions` from the last axis, with zero where a position is -1."""
+    if not values.shape[-1]:
+        return np.zeros((*values.shape[:-1], *positions.shape))
+    return np.where(positions >= 0, values[..., positions], 0.0)
+
+
+def _lasts(name: str, variable: linopy.Variable) -> bool:
+    return "snapshot" not in variable.dims and name != OBJECTIVE_CONSTANT

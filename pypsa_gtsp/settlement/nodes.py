@@ -1,0 +1,59 @@
+"""Label arrays as the nodes of a result."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import name_coordinate
+from pypsa_gtsp.settlement.schema import NODES, Node, attributes
+
+Nodes = dict[str, xr.Dataset]
+
+# These hold for the whole horizon, so they have no snapshot.
+_LASTING = ("capacity", "capital_cost")
+
+
+def make_node(
+    market: Market, node: str | Node, values: Mapping[str, Any], lead: xr.Coordinates | None = None
+) -> xr.Dataset:
+    """Label arrays that broadcast to (*lead, *frames, name). A node of no component has no name."""
+    schema = NODES[node] if isinstance(node, str) else node
+    frames = market.system.frames
+    coords: dict[Any, Any] = {**(lead.variables if lead else {}), **frames.coords.variables}
+    sizes = {**(lead.sizes if lead else {}), **frames.sizes}
+    if schema.component:
+        names = market.system.names(schema.component)
+        coords["name"], sizes["name"] = name_coordinate(names), len(names)
+        coords |= {label: ("name", _label(market, schema.component, label)) for label in schema.labels}
+    data = {}
+    for name, array in values.items():
+        full = np.shape(array) == tuple(sizes.values())
+        # Adding zero turns -0.0 into 0.0, which reads better in every table.
+        array = (array if full else np.broadcast_to(array, tuple(sizes.values()))) + 0.0
+        variable = xr.Variable(tuple(sizes), array, attributes(schema.variables, name))
+        if name in _LASTING:
+            variable = variable.isel(
+                dict.fromkeys(["snapshot"] if schema.component else frames.dims, 0)
+            ).copy()
+        data[name] = variable
+    return xr.Dataset(data, coords)
+
+
+def zero_node(market: Market, node: str, lead: xr.Coordinates | None = None) -> xr.Dataset:
+    return make_node(market, node, dict.fromkeys(NODES[node].variables, 0.0), lead)
+
+
+def _label(market: Market, component: str, label: str) -> np.ndarray:
+    if not len(market.system.names(component)):
+        return np.zeros(0, dtype=float if label in ("x", "y") else str)
+    if component in KINDS:
+        return np.array([text or "" for text in market[component][label].to_numpy()], dtype=object)
+    column = market.system.table(component)[label]
+    return column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object, copy=True)

@@ -1,0 +1,56 @@
+"""What PyPSA's generators, storage, loads and processes earn and pay."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_gtsp.components.system import System
+from pypsa_gtsp.model.readout import Readout, pick
+from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.schema import NODES
+
+ONE_PORTS = ("generators", "storage_units", "stores", "loads")
+
+
+def settle_pool(readout: Readout) -> Nodes:
+    system, primal = readout.system, readout.primal
+    schedules = {
+        "generators": {
+            "p": primal("Generator-p", "Generator"),
+            "capacity": readout.lasting("Generator-p_nom", "Generator", system.dense("Generator", "p_nom")),
+        },
+        "storage_units": {
+            "p": primal("StorageUnit-p_dispatch", "StorageUnit")
+            - primal("StorageUnit-p_store", "StorageUnit"),
+            "level": primal("StorageUnit-state_of_charge", "StorageUnit"),
+        },
+        "stores": {"p": primal("Store-p", "Store"), "level": primal("Store-e", "Store")},
+        "loads": {"p": system.loads},
+    }
+    nodes = {}
+    for node, schedule in schedules.items():
+        component = NODES[node].component
+        price = pick(readout.lmp, system.bus_of(component))
+        revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
+        cost = readout.cost(component) + (
+            system.no_load_cost * readout.hours if component == "Generator" else 0.0
+        )
+        nodes[node] = make_node(readout.market, node, schedule | _account(revenue, cost), readout.lead)
+
+    ports = readout.withdrawals("Process")
+    revenue = port_revenue(system, "Process", ports, readout.lmp) * readout.hours
+    values = {"p": primal("Process-p", "Process"), **_account(revenue, readout.cost("Process"))}
+    values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()}
+    return nodes | {"processes": make_node(readout.market, "processes", values, readout.lead)}
+
+
+def port_revenue(
+    system: System, component: str, withdrawals: dict[str, np.ndarray], lmp: np.ndarray
+) -> np.ndarray:
+    """What a branch delivers times the price there, less what it takes times the price there, per hour."""
+    paid = [pick(lmp, system.bus_of(component, f"bus{port}")) * taken for port, taken in withdrawals.items()]
+    return -np.sum(paid, axis=0)
+
+
+def _account(revenue: np.ndarray, cost: np.ndarray) -> dict[str, np.ndarray]:
+    return {"revenue": revenue, "cost": cost, "surplus": revenue - cost}

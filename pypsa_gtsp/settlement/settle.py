@@ -1,0 +1,91 @@
+"""Settle a solution: first each frame by itself, then what depends on the whole horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.model.readout import Readout
+from pypsa_gtsp.settlement.branches import settle_flowgates, settle_links, settle_passive_branches
+from pypsa_gtsp.settlement.contingencies import settle_contingencies
+from pypsa_gtsp.settlement.ftrs import OFFER_NODES, settle_rights
+from pypsa_gtsp.settlement.nodes import Nodes, make_node, zero_node
+from pypsa_gtsp.settlement.pool import settle_pool
+from pypsa_gtsp.settlement.prices import settle_prices
+from pypsa_gtsp.settlement.schema import NODES, attributes
+from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
+
+SETTLEMENTS: dict[str, Callable[[Readout], Nodes]] = {
+    "Bid": settle_bids,
+    "Transaction": settle_transactions,
+    "Flowgate": settle_flowgates,
+}
+
+
+def settle_frames(readout: Readout, reference_buses: tuple[str, ...]) -> Nodes:
+    """Return every node but `ftrs` and `uplift`. Windows can be settled so apart, and then joined."""
+    market = readout.market
+    nodes = settle_prices(readout, reference_buses)
+    for settle in (settle_pool, settle_passive_branches, settle_links, settle_contingencies):
+        nodes |= settle(readout)
+    for kind, settle in SETTLEMENTS.items():
+        if market.has(kind):
+            nodes |= settle(readout)
+    for name, node in NODES.items():
+        if node.component and name not in (*nodes, "ftrs"):
+            nodes[name] = zero_node(market, name, readout.lead)
+    return nodes | {"totals": _totals(readout, nodes)}
+
+
+def settle_horizon(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None = None) -> Nodes:
+    """Add what is settled over all snapshots together, and put the nodes in their order."""
+    rights = (
+        settle_rights(market, nodes, ftr_price, lead)
+        if market.has("FTR")
+        else zero_node(market, "ftrs", lead)
+    )
+    payoff, paid = (rights[name].to_numpy().sum(axis=-1) for name in ("payoff", "paid"))
+    totals = nodes["totals"].assign(
+        make_node(market, "totals", {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid}, lead)
+    )
+    totals = totals[list(NODES["totals"].variables)].assign_coords(hours=("snapshot", _hours(market)))
+    nodes = nodes | {"ftrs": rights, "uplift": _no_uplift(market, lead), "totals": totals}
+    return {name: nodes[name] for name in NODES}
+
+
+def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
+    def total(variable: str, *names: str) -> np.ndarray:
+        return np.sum([nodes[name][variable].to_numpy().sum(axis=-1) for name in names], axis=0)
+
+    rent, charges = total("rent", "lines", "transformers", "links"), total("charge", "transactions")
+    welfare = -readout.operating_cost() - (readout.system.no_load_cost * readout.hours).sum(axis=-1)
+    value = total("surplus", "bids", "transactions") + total("payment", "bids") + charges
+    cost = total("cost", "generators", "storage_units", "stores", "links", "processes", *OFFER_NODES)
+    unexplained = value - cost - welfare
+    values = {
+        "welfare": welfare,
+        "congestion_rent": rent,
+        "merchandising_surplus": rent - charges,
+        "transaction_charges": charges,
+        "other_cost": np.where(
+            np.abs(unexplained) > 1e-10 * (1 + np.abs(value) + np.abs(cost)), unexplained, 0.0
+        ),
+        "capital_cost": readout.capital_cost().reshape(
+            readout.values.x.shape[:-1] + (1,) * readout.system.frames.ndim
+        ),
+    }
+    return make_node(readout.market, "totals", values, readout.lead)
+
+
+def _hours(market: Market) -> np.ndarray:
+    return np.atleast_2d(market.system.hours.to_numpy())[0]
+
+
+def _no_uplift(market: Market, lead: xr.Coordinates | None) -> xr.Dataset:
+    like = make_node(market, "uplift", {"payment": 0.0}, lead).isel(snapshot=0, drop=True)
+    none = np.zeros(0, dtype=str)
+    payment = like.payment.expand_dims(name=none, axis=-1).assign_coords(kind=("name", none))
+    return payment.assign_attrs(attributes(NODES["uplift"].variables, "payment")).to_dataset()

@@ -1,0 +1,88 @@
+"""Operations on whole results."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.settlement.contingencies import ROW
+from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement.schema import FORMAT_VERSION
+
+
+def as_tree(nodes: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
+    """Join nodes into a result. `attrs` must be texts and numbers, which netCDF can store."""
+    root = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **attrs})
+    return xr.DataTree(root, children={name: xr.DataTree(node) for name, node in nodes.items()})
+
+
+def nodes_of(tree: xr.DataTree) -> Nodes:
+    return {name: child.to_dataset() for name, child in tree.children.items()}
+
+
+def expectation(values: xr.DataArray) -> xr.DataArray:
+    """Sum money over snapshots, and weigh scenarios by their probabilities. NaN stays NaN."""
+    if "scenario" in values.dims:
+        values = values * values.probability
+    return values.sum([dim for dim in ("scenario", "snapshot") if dim in values.dims], skipna=False)
+
+
+def blanked(nodes: Nodes) -> Nodes:
+    """The same nodes with NaN for every number, to stand for a market that cannot clear."""
+    return {
+        name: node.map(lambda values: xr.full_like(values, np.nan), keep_attrs=True)
+        for name, node in nodes.items()
+    }
+
+
+def stack(results: Sequence[Nodes], dim: pd.Index) -> Nodes:
+    """Join the results of one network along a new dimension.
+
+    A contingency that does not bind in some result has there a price of 0 and a flow of NaN.
+    """
+    stacked = {}
+    for name in results[0]:
+        parts = [result[name] for result in results]
+        if name in _SPARSE_NODES:
+            infeasible = [bool(result["totals"].welfare.isnull().all()) for result in results]
+            parts = _on_common_rows(parts, _SPARSE_NODES[name], infeasible)
+        joined = xr.concat(
+            parts, dim.name, data_vars="all", coords="minimal", compat="override", join="override"
+        )
+        stacked[name] = joined.assign_coords({dim.name: dim.to_numpy()})
+    return stacked
+
+
+# The nodes whose rows depend on the solution, with the dimension of those rows.
+_SPARSE_NODES = {"contingencies": ROW, "uplift": "name"}
+
+
+def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -> list[xr.Dataset]:
+    labels = [name for name, coord in parts[0].coords.items() if coord.dims == (dim,)]
+    filled = [part for part in parts if part.sizes[dim]]
+    if not filled:
+        return parts
+    table = pd.concat([pd.DataFrame({name: part[name].to_numpy() for name in labels}) for part in filled])
+    rows = pd.MultiIndex.from_frame(table.drop_duplicates())
+    coords = {name: (dim, _stored(rows.get_level_values(name))) for name in labels}
+    aligned = []
+    for part, blank in zip(parts, infeasible, strict=True):
+        own = pd.MultiIndex.from_arrays([part[name].to_numpy() for name in labels])
+        numbered = part.drop_vars(labels).assign_coords(
+            {dim: rows.get_indexer(own) if len(own) else np.zeros(0, int)}
+        )
+        fill = {name: np.nan if blank or name == "flow" else 0.0 for name in part.data_vars}
+        aligned.append(
+            numbered.reindex({dim: np.arange(len(rows))}, fill_value=fill)
+            .drop_vars(dim)
+            .assign_coords(coords)
+        )
+    return aligned
+
+
+def _stored(labels: pd.Index) -> np.ndarray:
+    return labels.to_numpy(object) if pd.api.types.is_string_dtype(labels) else labels.to_numpy()

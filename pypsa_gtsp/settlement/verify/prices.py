@@ -1,0 +1,107 @@
+"""Identities 3 and 4: prices follow from the limits that bind, and trades follow from prices."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_gtsp.components.curves import Curves
+from pypsa_gtsp.components.system import by_frame, times
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.wiring import element_members
+from pypsa_gtsp.settlement.contingencies import weights_after
+from pypsa_gtsp.settlement.prices import at_reference, price_spread
+from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+
+# A trade this close to a bound or to the end of a block, in MW, counts as there.
+_AT_BOUND = 1e-6
+
+
+def check_price_differences(audit: Audit) -> Checks:
+    system, lmp, references = audit.system, audit.lmp, audit.reference_buses
+    energy, congestion, loss = (audit.get("buses", part) for part in ("energy", "congestion", "loss"))
+    yield "components add up", mismatch(lmp, energy + congestion + loss)
+    yield "energy component", mismatch(energy, at_reference(system, lmp, references))
+    for part in NODES["hubs"].variables:
+        yield (
+            f"hub {part}",
+            mismatch(
+                audit.get("hubs", part), times(audit.get("buses", part), audit.market.hub_weights.T), lmp
+            ),
+        )
+
+    shadow_price, flows = audit.elements("shadow_price"), audit.elements("flow")
+    yield "only binding limits have a price", _idle_price(shadow_price, *audit.room(flows), flows, lmp)
+    flow_prices = times(shadow_price, element_members(audit.market)) + audit.passive("other_price")
+    if audit.outages and len(audit.contingencies):
+        prices = audit.nodes["contingencies"].shadow_price.to_numpy()
+        weights = weights_after(audit.market, audit.outages, audit.contingencies)
+        flow_prices = flow_prices + (prices @ weights).reshape(flow_prices.shape)
+        yield from _check_contingencies(audit, audit.outages, weights @ audit.passive("flow").ravel())
+    spread = price_spread(system, flow_prices)
+    yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
+
+
+def _check_contingencies(audit: Audit, outages: Outages, passive_flow: np.ndarray) -> Checks:
+    rows, (frames, elements, _) = audit.nodes["contingencies"], audit.contingencies.T
+    flows, price = audit.elements("flow"), rows.shadow_price.to_numpy()
+    change = (
+        passive_flow
+        - by_frame(times(audit.passive("flow"), element_members(audit.market).T))[frames, elements]
+    )
+    rise, fall = (by_frame(room)[frames, elements] for room in audit.room(flows, outages.rating))
+    binds = price != 0
+    yield (
+        "post-outage flows",
+        mismatch(rows.flow.to_numpy()[binds], (by_frame(flows)[frames, elements] + change)[binds]),
+    )
+    yield (
+        "only binding post-outage limits have a price",
+        _idle_price(price, rise - change, fall + change, flows, audit.lmp),
+    )
+
+
+def _idle_price(
+    price: np.ndarray, rise: np.ndarray, fall: np.ndarray, flows: np.ndarray, lmp: np.ndarray
+) -> float:
+    """A limit may have a price or room to spare, and not both."""
+    room = np.where(price > 0, rise, fall)
+    return breach(
+        np.minimum(np.abs(price) / max(1.0, np.abs(lmp).max()), room / np.abs(flows).max(initial=1.0))
+    )
+
+
+def check_trades(audit: Audit) -> Checks:
+    yield (
+        "price differences",
+        mismatch(audit.get("transactions", "price_difference"), audit.price_difference, audit.lmp),
+    )
+    for node, price in {
+        "bids": audit.lmp[..., audit.bid_buses],
+        "transactions": audit.price_difference,
+    }.items():
+        curves, p = Curves.of(audit.market, NODES[node].component), audit.get(node, "p")
+        in_full = curves.firm | (node == "transactions" and audit.mode == "tsp")
+        whole = audit.market["Transaction"].all_or_nothing.to_numpy() if node == "transactions" else np.False_
+        yield f"firm {node} run in full", breach(np.abs(curves.mw - p) * in_full, curves.mw)
+        yield f"{node} run whole or not at all", breach(np.minimum(p, curves.mw - p) * whole, curves.mw)
+
+        gain_from_more = np.where(
+            p < curves.mw - _AT_BOUND, _marginal_value(curves, p, _AT_BOUND) - price, 0.0
+        )
+        gain_from_less = np.where(p > _AT_BOUND, price - _marginal_value(curves, p, -_AT_BOUND), 0.0)
+        by_price = ~in_full & ~whole
+        yield (
+            f"{node} follow their prices",
+            breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp),
+        )
+        value = curves.value(p)
+        yield f"{node} pay no more than their value", breach((price * p - value) * by_price, value, audit.lmp)
+
+
+def _marginal_value(curves: Curves, p: np.ndarray, nudge: float) -> np.ndarray:
+    """The value of one more MW, in the block that holds `p + nudge`."""
+    ends = np.cumsum(curves.block_mw, axis=1)
+    at = (p + nudge)[..., np.newaxis]
+    in_block = (ends - curves.block_mw <= at) & (at < ends)
+    return curves.price + 2 * curves.quadratic * p + (in_block * curves.block_price).sum(axis=-1)

@@ -1,0 +1,43 @@
+"""Find what makes a program infeasible, by letting chosen rows give way."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.solve.solver import FEASIBILITY
+
+
+@dataclass(frozen=True, eq=False)
+class Breaches:
+    """The least by which rows must give way."""
+
+    rows: np.ndarray
+    amounts: np.ndarray
+    """Positive beyond a row's upper bound, negative below its lower."""
+    solution: Solution
+
+
+def least_breaches(
+    program: Program, rows: np.ndarray, solve: Callable[[Program], Solution]
+) -> Breaches | None:
+    """Minimise the total breach of `rows`, or return None if even that is infeasible.
+
+    `solve` must build a new engine, since the program that it gets has more columns.
+    """
+    above, below = (rows[np.isfinite(bound[rows])] for bound in (program.row_upper, program.row_lower))
+    rows, signs = np.r_[above, below], np.repeat([1.0, -1.0], [len(above), len(below)])
+    entries = selection(rows, len(program.row_lower)).T * -signs
+    costless = replace(program, cost=np.zeros(len(program.cost)), hessian=None)
+    solution = solve(
+        costless.with_columns(np.ones(len(rows)), np.zeros(len(rows)), np.full(len(rows), np.inf), entries)
+    )
+    if not solution.found:
+        return None
+    amounts = solution.x[len(program.cost) :]
+    breached = amounts > min(FEASIBILITY, amounts.max(initial=0) / 2)
+    return Breaches(rows[breached], (signs * amounts)[breached], solution) if breached.any() else None

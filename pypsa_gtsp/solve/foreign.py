@@ -1,0 +1,102 @@
+"""Any other solver that linopy can reach."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.constants import TERM_DIM
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.errors import SolverError
+from pypsa_gtsp.model.program import Program, Solution, Status
+from pypsa_gtsp.model.terms import padded
+from pypsa_gtsp.solve import optimality
+
+_FAILURES = {
+    "infeasible": Status.INFEASIBLE,
+    "unbounded": Status.UNBOUNDED,
+    "infeasible_or_unbounded": Status.UNBOUNDED,
+}
+_LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
+
+
+def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -> Solution:
+    program = program.flattened()
+    with _internals.quiet():
+        m, labels, row_groups = _as_model(program)
+        # The status alone says "ok" after a time limit, and after some failures.
+        _, condition = m.solve(name, progress=False, **options)
+    if condition in _FAILURES:
+        return Solution(_FAILURES[condition])
+    stopped = program.integer is not None and condition in _LIMITS
+    if m.status != "ok" or not (condition == "optimal" or stopped):
+        raise SolverError(f"{name} found no optimum: it ended with {condition}.")
+    x = np.nan_to_num(m.matrices.sol[labels])
+    if program.integer is not None:
+        bound = getattr(m.solver.report, "dual_bound", None)
+        unknown_gap = np.nan if stopped else 0.0
+        gap = unknown_gap if bound is None else max(program.column_costs(x).sum() - bound, 0.0)
+        return Solution(Status.STOPPED if stopped else Status.OPTIMAL, x, gap=gap)
+    duals = np.zeros(len(program.row_lower))
+    for group, rows in row_groups.items():
+        if "dual" in m.constraints[group]:
+            duals[rows] += np.nan_to_num(m.constraints[group].dual.to_numpy())
+    solution = optimality.solution_at(program, x, duals)
+    if optimality.error(program, solution) > optimality.EXACT:
+        solution = optimality.polish(program, solution)
+    if not optimality.error(program, solution) <= optimality.ACCEPTABLE:
+        raise SolverError(
+            f"The duals from {name} do not meet the conditions of an optimum, so they are not prices."
+        )
+    return solution
+
+
+def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.ndarray]]:
+    """Return the model, each column's label, and the rows of each of its constraints."""
+    m = linopy.Model()
+    integer = np.zeros(len(program.cost), dtype=bool) if program.integer is None else program.integer
+    labels = np.full(len(integer) + 1, -1)
+    for is_integer in (False, True):
+        if len(columns := np.flatnonzero(integer == is_integer)):
+            lower, upper = (
+                xr.DataArray(bound[columns], dims="column") for bound in (program.lower, program.upper)
+            )
+            labels[columns] = m.add_variables(lower, upper, integer=is_integer).labels.to_numpy()
+
+    def expression(columns: np.ndarray, values: np.ndarray) -> linopy.LinearExpression:
+        dims = "row", TERM_DIM
+        data = xr.Dataset(
+            {"vars": (dims, labels[columns]), "coeffs": (dims, values)}, {"row": np.arange(len(values))}
+        )
+        return linopy.LinearExpression(data, m)
+
+    equal = program.row_lower == program.row_upper
+    sides = {
+        "=": (equal, program.row_lower),
+        ">=": (~equal, program.row_lower),
+        "<=": (~equal, program.row_upper),
+    }
+    # linopy pads a constraint's rows to one width, so rows of like width go together.
+    counts = np.diff(program.matrix.indptr)
+    width_class = np.ceil(np.log2(np.maximum(counts, 1)))
+    groups = {}
+    for sign, (applies, bound) in sides.items():
+        applies = applies & np.isfinite(bound)
+        for width in np.unique(width_class[applies]):
+            rows = np.flatnonzero(applies & (width_class == width))
+            left = expression(*padded(program.matrix[rows]))
+            groups[m.add_constraints(left, sign, xr.DataArray(bound[rows], left.coords)).name] = rows
+
+    objective = expression(np.arange(len(integer))[:, np.newaxis], program.cost[:, np.newaxis]).sum()
+    if program.hessian is not None:
+        entries = program.hessian.tocoo()
+        half, ones = entries.data[:, np.newaxis] / 2, np.ones((entries.nnz, 1))
+        objective += (
+            expression(entries.row[:, np.newaxis], half) * expression(entries.col[:, np.newaxis], ones)
+        ).sum()
+    m.objective = objective
+    return m, labels[:-1], groups

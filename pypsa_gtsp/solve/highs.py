@@ -1,0 +1,168 @@
+"""HiGHS, kept warm from one program to the next."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.errors import InputError, SolverError
+from pypsa_gtsp.model.program import Program, Rows, Solution, Status
+
+_End = highspy.HighsModelStatus
+
+_DEFAULTS = {
+    # HiGHS's own gap of 1e-4 can change who is committed, and so the prices.
+    "mip_rel_gap": 0.0,
+    # Distribution factors below HiGHS's own 1e-9 still add up over thousands of MW.
+    "small_matrix_value": 1e-12,
+}
+_LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
+_STATUSES = {
+    _End.kOptimal: Status.OPTIMAL,
+    _End.kInfeasible: Status.INFEASIBLE,
+    _End.kUnbounded: Status.UNBOUNDED,
+    _End.kUnboundedOrInfeasible: Status.UNBOUNDED,
+}
+
+
+def is_highs_option(name: str) -> bool:
+    return _silent_highs().getOptionType(name)[0] == highspy.HighsStatus.kOk
+
+
+class Highs:
+    """Passes on only what differs from the last program, so that the basis survives."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._highs = _silent_highs()
+        self._last: Program | None = None
+        for name, value in {**_DEFAULTS, **options}.items():
+            if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
+                raise InputError(f"solver_options: HiGHS does not take {name} = {value!r}.")
+
+    def solve(self, program: Program, seconds: float = np.inf) -> Solution:
+        highs = self._highs
+        self._load(program)
+        # The clock of the simplex runs on from solve to solve; that of the integer search does not.
+        highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if program.integer is None else 0.0))
+        highs.run()
+        if highs.getModelStatus() not in (*_STATUSES, *_LIMITS):
+            # An old basis can be too ill-conditioned for the new numbers.
+            highs.clearSolver()
+            highs.run()
+        end = highs.getModelStatus()
+        status = _STATUSES.get(end)
+        if status in (Status.INFEASIBLE, Status.UNBOUNDED):
+            return Solution(status)
+        point = highs.getSolution()
+        if program.integer is not None and point.value_valid and (status or end in _LIMITS):
+            info = highs.getInfo()
+            gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
+            return Solution(status or Status.STOPPED, np.array(point.col_value), gap=gap)
+        if status is None:
+            raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
+        return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
+
+    def _load(self, program: Program) -> None:
+        highs, last = self._highs, self._last
+        self._last = None
+        if last is None or last.matrix is not program.matrix or last.hessian is not program.hessian:
+            self._pass_model(program)
+            last = Program(
+                program.cost,
+                program.lower,
+                program.upper,
+                program.matrix,
+                program.row_lower,
+                program.row_upper,
+            )
+        count = len(program.cost)
+        if len(changed := _changed((last.cost, program.cost))):
+            _check(highs.changeColsCost(len(changed), changed, program.cost[changed]))
+        if len(changed := _changed((last.lower, program.lower), (last.upper, program.upper))):
+            _check(
+                highs.changeColsBounds(len(changed), changed, program.lower[changed], program.upper[changed])
+            )
+        if last.integer is not program.integer:
+            integer = (
+                np.zeros(count, dtype=np.uint8)
+                if program.integer is None
+                else program.integer.astype(np.uint8)
+            )
+            _check(highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), integer))
+        self._change_rows(0, (last.row_lower, program.row_lower), (last.row_upper, program.row_upper))
+        if last.added is not program.added:
+            self._load_added(
+                last.added or Rows.none(count), program.added or Rows.none(count), len(program.row_lower)
+            )
+        self._last = program
+
+    def _load_added(self, old: Rows, new: Rows, first: int) -> None:
+        kept = np.isin(old.keys, new.keys)
+        if not np.array_equal(old.keys[kept], new.keys[: kept.sum()]):
+            kept[:] = False
+        if len(dropped := np.flatnonzero(~kept).astype(np.int32)):
+            _check(self._highs.deleteRows(len(dropped), first + dropped))
+        known = int(kept.sum())
+        self._change_rows(first, (old.lower[kept], new.lower[:known]), (old.upper[kept], new.upper[:known]))
+        if known < len(new):
+            matrix, start = new.matrix, new.matrix.indptr[known]
+            entries = (
+                matrix.nnz - start,
+                matrix.indptr[known:-1] - start,
+                matrix.indices[start:],
+                matrix.data[start:],
+            )
+            _check(self._highs.addRows(len(new) - known, new.lower[known:], new.upper[known:], *entries))
+
+    def _change_rows(
+        self, first: int, lower: tuple[np.ndarray, np.ndarray], upper: tuple[np.ndarray, np.ndarray]
+    ) -> None:
+        if len(changed := _changed(lower, upper)):
+            _check(
+                self._highs.changeRowsBounds(
+                    len(changed), first + changed, lower[1][changed], upper[1][changed]
+                )
+            )
+
+    def _pass_model(self, program: Program) -> None:
+        matrix, (rows, columns) = program.matrix, program.matrix.shape
+        sizes = (
+            columns,
+            rows,
+            matrix.nnz,
+            int(highspy.MatrixFormat.kRowwise),
+            int(highspy.ObjSense.kMinimize),
+            0.0,
+        )
+        vectors = program.cost, program.lower, program.upper, program.row_lower, program.row_upper
+        continuous = np.zeros(columns, dtype=np.int32)
+        _check(
+            self._highs.passModel(*sizes, *vectors, matrix.indptr, matrix.indices, matrix.data, continuous)
+        )
+        if program.hessian is not None:
+            half = sp.tril(program.hessian, format="csc")
+            triangular = int(highspy.HessianFormat.kTriangular)
+            _check(
+                self._highs.passHessian(columns, half.nnz, triangular, half.indptr, half.indices, half.data)
+            )
+
+
+def _silent_highs() -> highspy.Highs:
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    return highs
+
+
+def _changed(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    if all(old is new for old, new in pairs):
+        return np.zeros(0, dtype=np.int32)
+    return np.flatnonzero(np.any([old != new for old, new in pairs], axis=0)).astype(np.int32)
+
+
+def _check(status: highspy.HighsStatus) -> None:
+    if status == highspy.HighsStatus.kError:
+        raise SolverError("HiGHS refused the model: it has a coefficient or bound beyond HiGHS's range.")

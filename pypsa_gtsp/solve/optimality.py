@@ -1,0 +1,92 @@
+"""Measure how far a point is from optimal, and make a nearly optimal one exact.
+
+These functions take a continuous program without added rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import structural_rank
+from scipy.sparse.linalg import splu
+
+from pypsa_gtsp.model.program import Program, Solution, Status
+
+EXACT = 1e-11
+ACCEPTABLE = 1e-6
+
+_REGULARISATION = 1e-9
+_REFINEMENTS = 8
+_ACTIVE_SET_GUESSES = 6
+
+
+def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solution:
+    return Solution(Status.OPTIMAL, x, row_duals, program.gradient(x) - program.matrix.T @ row_duals)
+
+
+def error(program: Program, solution: Solution) -> float:
+    """The largest relative breach of feasibility or complementarity: zero at an optimum."""
+    x, activity = solution.x, program.matrix @ solution.x
+    columns = x - np.clip(x - solution.column_duals, program.lower, program.upper)
+    rows = activity - np.clip(activity - solution.row_duals, program.row_lower, program.row_upper)
+    scale = max(1.0, np.abs(x).max(initial=0), np.abs(solution.row_duals).max(initial=0))
+    return float(np.abs(np.r_[columns, rows]).max(initial=0) / scale)
+
+
+def polish(program: Program, solution: Solution) -> Solution:
+    """Solve the optimality conditions on the bounds that `solution` shows to hold.
+
+    An interior point leaves small prices on slack limits and small dispatch on idle units.
+    """
+    best = guess = solution
+    for _ in range(_ACTIVE_SET_GUESSES):
+        guess = _solve_on_active_set(program, guess)
+        if (breach := error(program, guess)) <= max(EXACT, error(program, best)):
+            best = guess
+        if breach <= EXACT:
+            break
+    return best
+
+
+def has_spare_rows(program: Program, solution: Solution) -> bool:
+    """Whether more rows hold than the free columns can price, so that duals are not unique."""
+    free = np.isnan(_held_at(solution.x, solution.column_duals, program.lower, program.upper))
+    held = ~np.isnan(
+        _held_at(program.matrix @ solution.x, solution.row_duals, program.row_lower, program.row_upper)
+    )
+    if free.sum() < held.sum():
+        return True
+    return bool(held.any() and structural_rank(program.matrix[held][:, free]) < held.sum())
+
+
+def _held_at(value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The bound that holds each value, or NaN. Of a dual and its slack, the smaller is zero."""
+    return np.select(
+        [(value - dual <= lower) | (lower == upper), value - dual >= upper], [lower, upper], np.nan
+    )
+
+
+def _solve_on_active_set(program: Program, start: Solution) -> Solution:
+    column_bound = _held_at(start.x, start.column_duals, program.lower, program.upper)
+    row_bound = _held_at(program.matrix @ start.x, start.row_duals, program.row_lower, program.row_upper)
+    free, held = np.flatnonzero(np.isnan(column_bound)), np.flatnonzero(~np.isnan(row_bound))
+    x, duals = np.where(np.isnan(column_bound), start.x, column_bound), np.zeros(len(row_bound))
+    duals[held] = start.row_duals[held]
+    if len(free):
+        rows = program.matrix[held]
+        block = rows[:, free]
+        curvature = (
+            sp.csr_array((len(free),) * 2) if program.hessian is None else program.hessian[free][:, free]
+        )
+        # Regularised steps from the last point converge even where the optimum is not unique.
+        damping = sp.diags_array(np.repeat([_REGULARISATION, -_REGULARISATION], [len(free), len(held)]))
+        lu = splu((sp.block_array([[curvature, block.T], [block, None]]) + damping).tocsc())
+        for _ in range(_REFINEMENTS):
+            step = lu.solve(
+                np.r_[block.T @ duals[held] - program.gradient(x)[free], row_bound[held] - rows @ x]
+            )
+            x[free] += step[: len(free)]
+            duals[held] -= step[len(free) :]
+            if np.abs(step).max() < EXACT:
+                break
+    return solution_at(program, x, duals)

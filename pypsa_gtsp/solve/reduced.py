@@ -1,0 +1,212 @@
+"""One block with its flows eliminated: each is a linear function of injections and shifts."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.grid.topology import group_frames
+from pypsa_gtsp.model.program import Program, Rows, Solution
+from pypsa_gtsp.model.wiring import Wiring
+from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.security import PostOutageLimits
+from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
+
+# Most broken rows mend themselves once the worst are in, and every row added is dense.
+_ROWS_PER_FRAME_AND_ROUND = 20
+_SOLVES_BEFORE_A_SLACK_ROW_GOES = 6
+_NOISE = 1e-12
+
+
+class ReducedBlock:
+    """Solves blocks that share a matrix, and keeps the rows found for one to start the next.
+
+    The matrix has the columns (others, flows by frame and branch), and the rows (balances by frame
+    and bus, rows without flows, rows with flows). The solver sees the other columns, one balance
+    for each island, the rows without flows, and those with flows that turn out to matter.
+    A key is a row of the matrix, or the number of rows plus the key of a post-outage limit.
+    """
+
+    def __init__(self, matrix: sp.csr_array, wiring: Wiring, first_lazy: int) -> None:
+        self._matrix, self._wiring, self._first_lazy = matrix, wiring, first_lazy
+        self._width = matrix.shape[1] - wiring.flow.size
+        self._first_plain = wiring.balance.size
+        self._topologies = list(group_frames(wiring.topology_of))
+        self._injection = matrix[: self._first_plain, : self._width]
+        self._shift = selection(wiring.shift.ravel(), self._width) * np.radians(1.0)
+        sums = [sp.csr_array((0, 0))] + [topology.island_sums for topology in wiring.topology_of]
+        self._island_sums = sp.block_diag(sums, format="csr")
+        plain = matrix[self._first_plain : first_lazy, : self._width]
+        self._core = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
+        self._lazy = matrix[first_lazy:]
+        self._frame_of_lazy = self._first_frames(self._lazy[:, self._width :])
+        self._security = wiring.outages and PostOutageLimits(matrix, wiring, wiring.outages)
+        self._pool = Rows.none(self._width)
+        self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
+        self._slack_for = np.zeros(0, dtype=int)
+
+    def solve(self, solver: Solver, block: Program, fixed_shift: np.ndarray) -> Solution:
+        """Solve a block whose vectors follow the matrix. Its hessian and integers have no flows."""
+        width, row_bounds = self._width, (block.row_lower, block.row_upper)
+        demand = block.row_lower[: self._first_plain]
+        base_flows = self._flows(-demand, fixed_shift)
+
+        def separate(others: np.ndarray, known: np.ndarray) -> Rows | None:
+            keys = self._broken(self._point(others, base_flows), known, *row_bounds)
+            if not len(keys):
+                return None
+            rows = self._rows(keys)
+            self._pool_on_flows = sp.vstack([self._pool_on_flows, on_flows := rows[:, width:]], format="csr")
+            matrix = rows[:, :width] + self._in_other_columns(on_flows)
+            return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, *row_bounds), keys)
+
+        self._drop_slack_rows()
+        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, *row_bounds)
+        cost, flow_cost = block.cost[:width], block.cost[width:]
+        if flow_cost.any():
+            cost = cost + self._in_other_columns(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
+        island_demand, plain = self._island_sums @ demand, slice(self._first_plain, self._first_lazy)
+        reduced = Program(
+            *(cost, block.lower[:width], block.upper[:width], self._core),
+            *(np.concatenate([island_demand, bound[plain]]) for bound in row_bounds),
+            hessian=block.hessian,
+            integer=block.integer,
+            added=replace(self._pool, lower=lower, upper=upper),
+        )
+        on_flows = self._pool_on_flows
+        try:
+            reduced, solution = solve_and_price(solver, reduced, separate)
+        except BaseException:
+            self._pool_on_flows = on_flows
+            raise
+        self._pool = reduced.added or self._pool
+        self._slack_for = np.r_[self._slack_for, np.zeros(len(self._pool) - len(self._slack_for), dtype=int)]
+        return self._recover(solution, base_flows, flow_cost) if solution.found else solution
+
+    def _point(self, others: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
+        shift = self._shift @ others if self._shift.nnz else None
+        return np.concatenate([others, base_flows + self._flows(self._injection @ others, shift)])
+
+    def _flows(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
+        flows = np.zeros(self._wiring.flow.shape)
+        injection = injection.reshape(self._wiring.balance.shape)
+        shift = shift.reshape(flows.shape) if shift is not None and shift.any() else None
+        for topology, frames in self._topologies:
+            flows[frames] = topology.flows(injection[frames], None if shift is None else shift[frames])
+        return flows.ravel()
+
+    def _broken(
+        self, x: np.ndarray, known: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray
+    ) -> np.ndarray:
+        """The keys of the worst few rows of each frame that `x` breaks."""
+        first, activity = self._first_lazy, self._lazy @ x
+        excess = np.maximum(activity - row_upper[first:], row_lower[first:] - activity)
+        rows = np.flatnonzero(excess > FEASIBILITY)
+        keys, frames, excess = first + rows, self._frame_of_lazy[rows], excess[rows]
+        if self._security:
+            more = self._security.broken(x, row_lower, row_upper)
+            keys, frames, excess = (
+                np.r_[keys, more[0] + len(row_lower)],
+                np.r_[frames, more[1]],
+                np.r_[excess, more[2]],
+            )
+        if not len(keys):
+            return keys
+        order = np.lexsort((-excess, frames))
+        order = order[~np.isin(keys[order], known)]
+        rank = np.arange(len(order)) - np.searchsorted(frames[order], frames[order])
+        return np.sort(keys[order[rank < _ROWS_PER_FRAME_AND_ROUND]])
+
+    def _rows(self, keys: np.ndarray) -> sp.csr_array:
+        """The rows of sorted keys, on all columns."""
+        own = keys < self._matrix.shape[0]
+        if own.all() or not self._security:
+            return self._matrix[keys]
+        after_outages = self._security.matrix(keys[~own] - self._matrix.shape[0])
+        return sp.vstack([self._matrix[keys[own]], after_outages], format="csr")
+
+    def _bounds(
+        self, keys: np.ndarray, offset: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        own = keys < len(row_lower)
+        lower, upper = np.empty(len(keys)), np.empty(len(keys))
+        lower[own], upper[own] = row_lower[keys[own]], row_upper[keys[own]]
+        if self._security:
+            lower[~own], upper[~own] = self._security.bounds(
+                keys[~own] - len(row_lower), row_lower, row_upper
+            )
+        return lower - offset, upper - offset
+
+    def _in_other_columns(self, on_flows: sp.csr_array) -> sp.csr_array:
+        """Rewrite rows on flows as rows on the other columns, up to a constant."""
+        entries, (frame_count, branch_count) = on_flows.tocoo(), self._wiring.flow.shape
+        result = sp.csr_array((on_flows.shape[0], self._width))
+        if not entries.nnz:
+            return result
+        frame, branch = np.divmod(entries.col, branch_count)
+        # One sum for each row and frame that it touches.
+        sums, position = np.unique(entries.row.astype(np.int64) * frame_count + frame, return_inverse=True)
+        weights = sp.csr_array((entries.data, (position, branch)), shape=(len(sums), branch_count))
+        rows, frames = np.divmod(sums, frame_count)
+        for topology, its_frames in self._topologies:
+            here = np.flatnonzero(np.isin(frames, its_frames))
+            place = rows[here], frames[here], (on_flows.shape[0], frame_count)
+            result = result + _placed(topology.distribution_factors(weights[here]), *place) @ self._injection
+            if self._shift.nnz:
+                result = result + _placed(topology.shift_factors(weights[here]), *place) @ self._shift
+        result.data[np.abs(result.data) <= _NOISE] = 0.0
+        result.eliminate_zeros()
+        return result
+
+    def _recover(self, reduced: Solution, base_flows: np.ndarray, flow_cost: np.ndarray) -> Solution:
+        """Bring back the flows, and each bus's price by a transposed solve."""
+        islands, core = self._island_sums.shape[0], self._core.shape[0]
+        pool_duals, keys = reduced.row_duals[core:], self._pool.keys
+        self._slack_for = np.where(pool_duals == 0, self._slack_for + 1, 0)
+        flow_prices = (self._pool_on_flows.T @ pool_duals - flow_cost).reshape(self._wiring.flow.shape)
+        prices = (self._island_sums.T @ reduced.row_duals[:islands]).reshape(self._wiring.balance.shape)
+        for topology, frames in self._topologies:
+            prices[frames] += topology.distribution_factors(flow_prices[frames])
+        duals = np.concatenate(
+            [prices.ravel(), reduced.row_duals[islands:core], np.zeros(self._lazy.shape[0])]
+        )
+        own = keys < len(duals)
+        duals[keys[own]] = pool_duals[own]
+        binding: dict[str, Any] = {}
+        if self._security:
+            limits, outage_duals = self._security.binding(keys[~own] - len(duals), pool_duals[~own])
+            binding = {"outage_limits": limits, "outage_duals": outage_duals}
+        column_duals = np.concatenate([reduced.column_duals, np.zeros(len(flow_cost))])
+        return replace(
+            reduced,
+            x=self._point(reduced.x, base_flows),
+            row_duals=duals,
+            column_duals=column_duals,
+            **binding,
+        )
+
+    def _drop_slack_rows(self) -> None:
+        stale = self._slack_for >= _SOLVES_BEFORE_A_SLACK_ROW_GOES
+        # Dropping rows costs the solver its factors, so it waits until there are many.
+        if stale.sum() > max(_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
+            kept = np.flatnonzero(~stale)
+            self._pool, self._pool_on_flows = self._pool[kept], self._pool_on_flows[kept]
+            self._slack_for = self._slack_for[kept]
+
+    def _first_frames(self, on_flows: sp.csr_array) -> np.ndarray:
+        first_columns = np.r_[on_flows.indices, 0][on_flows.indptr[:-1]]
+        return first_columns // max(self._wiring.flow.shape[1], 1)
+
+
+def _placed(
+    factors: np.ndarray, rows: np.ndarray, frames: np.ndarray, shape: tuple[int, int]
+) -> sp.csr_array:
+    """Put each line of `factors` into its row, at the columns of its frame. Rows must be sorted."""
+    width = factors.shape[1]
+    columns = frames[:, np.newaxis] * width + np.arange(width)
+    starts = np.searchsorted(rows, np.arange(shape[0] + 1)) * width
+    return sp.csr_array((factors.ravel(), columns.ravel(), starts), shape=(shape[0], shape[1] * width))
