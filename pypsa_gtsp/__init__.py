@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pypsa_gtsp import examples
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.io.matpower import read_matpower
 from pypsa_gtsp.settlement.summary import summary
 from pypsa_gtsp.studies.compare import relative_error
 
@@ -20,6 +21,7 @@ __all__ = [
     "MarketAccessor",
     "SolverError",
     "examples",
+    "read_matpower",
     "relative_error",
     "summary",
 ]

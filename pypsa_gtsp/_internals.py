@@ -100,6 +100,7 @@ def quiet() -> Iterator[None]:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", category=LinopySemanticsWarning)
             warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
+            warnings.filterwarnings("ignore", "Deleting a single level of a MultiIndex", FutureWarning)
             yield
     finally:
         for logger, level in zip(loggers, levels, strict=True):

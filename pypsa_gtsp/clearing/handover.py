@@ -52,7 +52,7 @@ class Handover:
             if len(system.names(component)):
                 # PyPSA spares an initial level its standing loss, which one long model would not.
                 kept = (1 - system.dense(component, "standing_loss")[..., start, :]) ** hours
-                level = (self.nodes[node].level.to_numpy()[..., start - 1, :] * kept)[..., np.newaxis, :]
+                level = (self.nodes[node].stored.to_numpy()[..., start - 1, :] * kept)[..., np.newaxis, :]
                 work.c[component].static[attribute] = as_frame(
                     work, system.names(component), level, work.snapshots[:1]
                 ).iloc[0]

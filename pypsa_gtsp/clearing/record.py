@@ -57,7 +57,7 @@ class Record:
         optimal = not self.stopped and gap <= _PROVEN_OPTIMAL
         if not optimal:
             cause = "a limit stopped the search" if self.stopped else "the search ended at the gap allowed"
-            message = f"The schedule is not proven optimal: {cause}, with a gap of {gap:.3%}. Its prices are for it alone."
+            message = f"The schedule is not proven optimal: {cause}, with a gap of {gap:.3%}."
             warnings.warn(message, UserWarning, stacklevel=5)
         return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
 

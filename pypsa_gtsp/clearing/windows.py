@@ -49,8 +49,8 @@ class Plan:
         )
         if size < length and coupling.spanning:
             raise InputError(
-                f"window = {size} would split a model that binds its whole horizon by {listing(coupling.spanning)}. "
-                "Clear it without a window."
+                f"window = {size} would split a model that binds its whole horizon by "
+                f"{listing(coupling.spanning)}. Clear it without a window."
             )
         in_order = size < length and coupling.has_state
         by_scenario = (

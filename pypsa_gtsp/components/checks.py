@@ -62,9 +62,8 @@ def _missing_values(n: pypsa.Network) -> Iterator[str]:
         if c.static.empty:
             continue
         defaults = c.defaults
-        needed = defaults.index[
-            (defaults.status != "Output") & (defaults.typ == float) & defaults.default.notna()
-        ]  # noqa: E721
+        is_number = defaults["type"].str.contains("float|series")
+        needed = defaults.index[(defaults.status != "Output") & is_number & defaults.default.notna()]
         active = c.static["active"].to_numpy(bool)
         for attribute in needed.difference(_UNUSED):
             series = c.dynamic.get(attribute, pd.DataFrame())

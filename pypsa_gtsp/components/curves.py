@@ -44,7 +44,7 @@ class Curves:
 
     @property
     def has_blocks(self) -> np.ndarray:
-        return self.block_mw.any(axis=1)
+        return self.block_mw.sum(axis=1) > 0
 
     def value(self, p: np.ndarray) -> np.ndarray:
         """The value per hour of `p` MW."""

@@ -189,8 +189,7 @@ class System:
     def fixed_shift(self) -> np.ndarray:
         """The phase shifts that are not optimised, in radians by (*frames, branch)."""
         optimised = self.over_branches("phase_shift_min") < self.over_branches("phase_shift_max")
-        optimised = optimised.any(axis=tuple(range(self.frames.ndim)))
-        return np.where(optimised, 0.0, np.radians(self.over_branches("phase_shift")))
+        return np.where(by_frame(optimised).any(axis=0), 0.0, np.radians(self.over_branches("phase_shift")))
 
     @cached_property
     def grid(self) -> Grid:

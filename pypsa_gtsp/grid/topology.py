@@ -29,7 +29,7 @@ class Grid:
     bus1: np.ndarray
     impedance: np.ndarray
     in_service: np.ndarray
-    labels: Sequence[str]
+    labels: list[str]
     reference_order: np.ndarray
     """The buses in order of preference as their island's reference."""
 

@@ -22,9 +22,9 @@ def settle_pool(readout: Readout) -> Nodes:
         "storage_units": {
             "p": primal("StorageUnit-p_dispatch", "StorageUnit")
             - primal("StorageUnit-p_store", "StorageUnit"),
-            "level": primal("StorageUnit-state_of_charge", "StorageUnit"),
+            "stored": primal("StorageUnit-state_of_charge", "StorageUnit"),
         },
-        "stores": {"p": primal("Store-p", "Store"), "level": primal("Store-e", "Store")},
+        "stores": {"p": primal("Store-p", "Store"), "stored": primal("Store-e", "Store")},
         "loads": {"p": system.loads},
     }
     nodes = {}

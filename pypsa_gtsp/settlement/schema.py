@@ -62,12 +62,12 @@ NODES = {
     "generators": Node("Generator", {"p": (POWER, "dispatch"), **_ACCOUNT, **_CAPACITY}, ("bus", "carrier")),
     "storage_units": Node(
         "StorageUnit",
-        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "level": (ENERGY, "state of charge")},
+        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "stored": (ENERGY, "state of charge")},
         ("bus", "carrier"),
     ),
     "stores": Node(
         "Store",
-        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "level": (ENERGY, "stored energy")},
+        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "stored": (ENERGY, "stored energy")},
         ("bus", "carrier"),
     ),
     "loads": Node("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT}, ("bus", "carrier")),

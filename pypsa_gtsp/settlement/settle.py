@@ -29,8 +29,8 @@ def settle_frames(readout: Readout, reference_buses: tuple[str, ...]) -> Nodes:
     """Return every node but `ftrs` and `uplift`. Windows can be settled so apart, and then joined."""
     market = readout.market
     nodes = settle_prices(readout, reference_buses)
-    for settle in (settle_pool, settle_passive_branches, settle_links, settle_contingencies):
-        nodes |= settle(readout)
+    nodes |= settle_pool(readout) | settle_passive_branches(readout) | settle_links(readout)
+    nodes |= settle_contingencies(readout)
     for kind, settle in SETTLEMENTS.items():
         if market.has(kind):
             nodes |= settle(readout)

@@ -89,7 +89,7 @@ def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.
         for width in np.unique(width_class[applies]):
             rows = np.flatnonzero(applies & (width_class == width))
             left = expression(*padded(program.matrix[rows]))
-            groups[m.add_constraints(left, sign, xr.DataArray(bound[rows], left.coords)).name] = rows
+            groups[m.add_constraints(left, sign, left.const.copy(data=bound[rows])).name] = rows
 
     objective = expression(np.arange(len(integer))[:, np.newaxis], program.cost[:, np.newaxis]).sum()
     if program.hessian is not None:

@@ -28,8 +28,10 @@ class FullEngine:
 
     def solve(self, program: Program) -> Solution:
         lower, upper = self._folding.bounds(program)
-        rows = {"row_lower": program.row_lower[self._kept], "row_upper": program.row_upper[self._kept]}
-        folded = replace(program, lower=lower, upper=upper, matrix=self._matrix, **rows)
+        folded = replace(program, lower=lower, upper=upper, matrix=self._matrix)
+        folded = replace(
+            folded, row_lower=program.row_lower[self._kept], row_upper=program.row_upper[self._kept]
+        )
         if self._security:
             bounds = program.row_lower, program.row_upper
             keys = self._security.every(*bounds)

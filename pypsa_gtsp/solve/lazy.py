@@ -110,9 +110,12 @@ class LazyEngine:
         hessian = None if program.hessian is None else program.hessian[part.others][:, part.others]
         integer = None if program.integer is None else program.integer[part.others]
         block = Program(
-            *(pick(vector, part.columns) for vector in (program.cost, program.lower, program.upper)),
-            program.matrix,
-            *(pick(vector, part.rows) for vector in (program.row_lower, program.row_upper)),
+            cost=pick(program.cost, part.columns),
+            lower=pick(program.lower, part.columns),
+            upper=pick(program.upper, part.columns),
+            matrix=program.matrix,
+            row_lower=pick(program.row_lower, part.rows),
+            row_upper=pick(program.row_upper, part.rows),
             hessian=hessian if hessian is not None and hessian.count_nonzero() else None,
             integer=integer if integer is not None and integer.any() else None,
         )

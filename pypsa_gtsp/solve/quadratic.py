@@ -16,7 +16,7 @@ from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.highs import Highs
 
 # The second try is slower, and copes with costs of very different sizes.
-_TRIES = (
+_TRIES: tuple[dict[str, Any], ...] = (
     {},
     {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000},
 )

@@ -71,8 +71,12 @@ class ReducedBlock:
             cost = cost + self._in_other_columns(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
         island_demand, plain = self._island_sums @ demand, slice(self._first_plain, self._first_lazy)
         reduced = Program(
-            *(cost, block.lower[:width], block.upper[:width], self._core),
-            *(np.concatenate([island_demand, bound[plain]]) for bound in row_bounds),
+            cost=cost,
+            lower=block.lower[:width],
+            upper=block.upper[:width],
+            matrix=self._core,
+            row_lower=np.concatenate([island_demand, block.row_lower[plain]]),
+            row_upper=np.concatenate([island_demand, block.row_upper[plain]]),
             hessian=block.hessian,
             integer=block.integer,
             added=replace(self._pool, lower=lower, upper=upper),

@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from pypsa_gtsp.components.kinds.offers import (
-    ADJUSTMENT_OFFER,
-    BRANCH_OFFER,
-    CAPACITY_OFFER,
-    PHASE_SHIFTER,
-)
+from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
 from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
+from pypsa_gtsp.components.kinds.transmission import BRANCH_OFFER, CAPACITY_OFFER, PHASE_SHIFTER
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.errors import require_choice
 

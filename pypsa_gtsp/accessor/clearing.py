@@ -1,4 +1,4 @@
-"""`n.gtsp`: the market of a PyPSA network."""
+"""The methods of `n.gtsp` that clear a market and check the result."""
 
 from __future__ import annotations
 
@@ -11,59 +11,10 @@ import xarray as xr
 
 from pypsa_gtsp.clearing import hook, run, verification
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components import editing
-from pypsa_gtsp.components.kinds import kind_named
-from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.studies.compare import compare
 
 
-class MarketAccessor:
-    """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`."""
-
-    def __init__(self, n: pypsa.Network) -> None:
-        self._n = n
-
-    def add(self, kind: str, name: Any, **attrs: Any) -> None:
-        """Add one component or many, as `n.add` does.
-
-        Parameters
-        ----------
-        kind
-            "Bid", "Transaction", "Hub", "FTR" or another kind of the manual.
-        name
-            One name, or a list of names.
-        **attrs
-            For each attribute a scalar, a list or a Series by name. An attribute that may vary
-            also takes a Series or DataFrame by snapshot.
-
-        Raises
-        ------
-        InputError
-            With every row at fault. The network is left as it was.
-        """
-        editing.add(self._n, kind, name, attrs)
-
-    def update(self, kind: str, name: Any, *, scenario: str | None = None, **attrs: Any) -> None:
-        """Change attributes of existing components, given as for `add`. None restores a default.
-
-        With `scenario`, attributes that may vary change in that scenario alone.
-        """
-        editing.update(self._n, kind, name, attrs, scenario)
-
-    def remove(self, kind: str, name: Any) -> None:
-        """Remove one component or many. One that another component names is refused."""
-        editing.remove(self._n, kind, name)
-
-    def table(self, kind: str, *, scenario: str | None = None) -> pd.DataFrame:
-        """Return a copy of one kind's components: a row each, NaN where a series holds the value.
-
-        A network with scenarios gives its first one, unless `scenario` names another.
-        """
-        return editing.stored_rows(self._n, kind_named(kind), scenario).static
-
-    def series(self, kind: str, attr: str, *, scenario: str | None = None) -> pd.DataFrame:
-        """Return an attribute that may vary, by snapshot and name, with static values filled in."""
-        return editing.series(self._n, kind, attr, scenario)
+class ClearingMethods:
+    _n: pypsa.Network
 
     def clear(
         self,
@@ -155,16 +106,3 @@ class MarketAccessor:
             relative breach, and `ok` says whether it is at most 1e-6.
         """
         return verification.verify(self._n, result, detail)
-
-    def compare(self, **options: Any) -> xr.DataTree:
-        """Clear in all three modes, with the options of `clear`, and leave the network alone.
-
-        The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
-        A mode that is infeasible is NaN.
-        """
-        if "mode" in options:
-            raise InputError("compare clears in every mode, so it takes no mode.")
-        return compare(self._n, Options.parse(**options))
-
-
-pypsa.Network.gtsp = property(MarketAccessor, doc="The network's market: see `pypsa_gtsp.MarketAccessor`.")

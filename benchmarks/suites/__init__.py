@@ -1,0 +1,1 @@
+"""One module a capability. Each has a list `BENCHMARKS`."""

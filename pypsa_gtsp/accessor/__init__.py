@@ -1,0 +1,24 @@
+"""`n.gtsp`: the market of a PyPSA network. These modules hold docstrings and delegation."""
+
+from __future__ import annotations
+
+import pypsa
+
+from pypsa_gtsp.accessor.clearing import ClearingMethods
+from pypsa_gtsp.accessor.components import ComponentMethods
+from pypsa_gtsp.accessor.files import FileMethods
+from pypsa_gtsp.accessor.relief import ReliefMethods
+from pypsa_gtsp.accessor.rights import RightsMethods
+from pypsa_gtsp.accessor.studies import StudyMethods
+
+
+class MarketAccessor(
+    ComponentMethods, FileMethods, ClearingMethods, StudyMethods, ReliefMethods, RightsMethods
+):
+    """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`."""
+
+    def __init__(self, n: pypsa.Network) -> None:
+        self._n = n
+
+
+pypsa.Network.gtsp = property(MarketAccessor, doc="The network's market: see `pypsa_gtsp.MarketAccessor`.")

@@ -1,0 +1,57 @@
+"""The methods of `n.gtsp` that edit and list components."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.components import editing
+from pypsa_gtsp.components.kinds import kind_named
+
+
+class ComponentMethods:
+    _n: pypsa.Network
+
+    def add(self, kind: str, name: Any, **attrs: Any) -> None:
+        """Add one component or many, as `n.add` does.
+
+        Parameters
+        ----------
+        kind
+            "Bid", "Transaction", "Hub", "FTR" or another kind of the manual.
+        name
+            One name, or a list of names.
+        **attrs
+            For each attribute a scalar, a list or a Series by name. An attribute that may vary
+            also takes a Series or DataFrame by snapshot.
+
+        Raises
+        ------
+        InputError
+            With every row at fault. The network is left as it was.
+        """
+        editing.add(self._n, kind, name, attrs)
+
+    def update(self, kind: str, name: Any, *, scenario: str | None = None, **attrs: Any) -> None:
+        """Change attributes of existing components, given as for `add`. None restores a default.
+
+        With `scenario`, attributes that may vary change in that scenario alone.
+        """
+        editing.update(self._n, kind, name, attrs, scenario)
+
+    def remove(self, kind: str, name: Any) -> None:
+        """Remove one component or many. One that another component names is refused."""
+        editing.remove(self._n, kind, name)
+
+    def table(self, kind: str, *, scenario: str | None = None) -> pd.DataFrame:
+        """Return a copy of one kind's components: a row each, NaN where a series holds the value.
+
+        A network with scenarios gives its first one, unless `scenario` names another.
+        """
+        return editing.stored_rows(self._n, kind_named(kind), scenario).static
+
+    def series(self, kind: str, attr: str, *, scenario: str | None = None) -> pd.DataFrame:
+        """Return an attribute that may vary, by snapshot and name, with static values filled in."""
+        return editing.series(self._n, kind, attr, scenario)

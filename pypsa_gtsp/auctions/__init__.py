@@ -1,0 +1,1 @@
+"""The adjustment auction, and the feasibility test and auction of rights."""

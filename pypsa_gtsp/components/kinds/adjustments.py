@@ -1,0 +1,38 @@
+"""Offers in the adjustment auction."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from pypsa_gtsp.components.kinds.places import GRID_BUS
+from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.values import (
+    AMOUNT,
+    NUMBER,
+    Reference,
+)
+
+
+def _down_is_not_dearer(rows: Rows) -> Iterator[tuple[Any, str]]:
+    both_ways = (rows.values("up_mw") > 0) & (rows.values("down_mw") > 0)
+    crossed = rows.values("down_price") > rows.values("up_price")
+    yield (both_ways & crossed).any(axis=0), "down_price is above up_price"
+
+
+ADJUSTMENT_OFFER = Kind(
+    "AdjustmentOffer",
+    "adjustment_offers",
+    "An offer to raise or lower the injection at a bus, to relieve congestion.",
+    (
+        Attribute("bus", GRID_BUS, "Where it adjusts.", required=True),
+        Attribute("transaction", Reference(("Transaction",)), "The transaction that it belongs to."),
+        Attribute("up_mw", AMOUNT, "Most that it raises.", "MW", 0.0, varying=True),
+        Attribute("up_price", NUMBER, "What the operator pays to raise.", "currency/MWh", 0.0, varying=True),
+        Attribute("down_mw", AMOUNT, "Most that it lowers.", "MW", 0.0, varying=True),
+        Attribute(
+            "down_price", NUMBER, "What the operator gets to lower.", "currency/MWh", 0.0, varying=True
+        ),
+    ),
+    (_down_is_not_dearer,),
+)

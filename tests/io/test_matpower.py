@@ -1,0 +1,137 @@
+import numpy as np
+import pypsa
+import pytest
+from matpowercaseframes import CaseFrames
+
+import pypsa_gtsp as gtsp
+from benchmarks.markets import pglib_path
+from tests.io.dc_opf import dc_opf
+from tests.markets import assert_verified, net_welfare
+
+UNIQUE_PRICES = [
+    "3_lmbd",
+    "5_pjm",
+    "14_ieee",
+    "24_ieee_rts",
+    "30_ieee",
+    "118_ieee",
+    "300_ieee",
+    "500_goc",
+    "1354_pegase",
+]
+
+
+@pytest.mark.parametrize("case", [*UNIQUE_PRICES, "1803_snem", "2000_goc", "2869_pegase", "3012wp_k"])
+def test_pglib_agrees_with_an_independent_dc_opf(case):
+    path = pglib_path(f"case{case}")
+    n, tables = gtsp.read_matpower(path), CaseFrames(str(path))
+    r = n.gtsp.clear()
+    assert_verified(n, r)
+    matrices = (getattr(tables, name).to_numpy(float) for name in ("bus", "gen", "branch", "gencost"))
+    objective, prices = dc_opf(tables.baseMVA, *matrices, dispatch=r.generators.p.values[0])
+    assert -net_welfare(r) == pytest.approx(objective, rel=1e-8)
+    if case in UNIQUE_PRICES:
+        np.testing.assert_allclose(r.buses.lmp[0], prices, atol=1e-5)
+
+
+def bus(number, kind=1, load=0, shunt=0):
+    return f"{number} {kind} {load} 0 {shunt} 0 1 1 0 230 1 1.1 0.9"
+
+
+def gen(at, pmax, pmin=0, status=1):
+    return f"{at} 0 0 0 0 1 100 {status} {pmax} {pmin}"
+
+
+def branch(start, end, x=0.1, rate=0, tap=0, shift=0, status=1, angles="0 0"):
+    return f"{start} {end} 0 {x} 0 {rate} 0 0 {tap} {shift} {status} {angles}"
+
+
+def write_case(folder, code="", **changes):
+    """Bus 10 sells at 10 and bus 20, with a load of 100, at 40."""
+    tables = {
+        "bus": [bus(10, 3), bus(20, load=100)],
+        "gen": [gen(10, 200), gen(20, 200)],
+        "branch": [branch(10, 20)],
+        "gencost": ["2 0 0 2 10 0", "2 0 0 2 40 0"],
+    } | changes
+    text = "".join(f"mpc.{name} = [\n" + ";\n".join(rows) + "\n];\n" for name, rows in tables.items())
+    (folder / "case.m").write_text(
+        f"function mpc = case\nmpc.version = '2';\nmpc.baseMVA = 100;\n{text}{code}"
+    )
+    return folder / "case.m"
+
+
+ONE_DEGREE = 1000 * np.pi / 180
+
+
+@pytest.mark.parametrize(
+    ("changes", "objective"),
+    [
+        ({"branch": [branch(10, 20, rate=30), branch(10, 20, status=0)]}, 300 + 2800),
+        ({"branch": [branch(10, 20, rate=30), branch(10, 20, tap=2)]}, 450 + 55 * 40),
+        ({"branch": [branch(10, 20, rate=30), branch(10, 20, shift=1)]}, 4000 - 30 * (60 - ONE_DEGREE)),
+        ({"branch": [branch(10, 20, angles="-30 2")]}, 4000 - 30 * 2 * ONE_DEGREE),
+        ({"branch": [branch(10, 20, x=-0.1, angles="-1 2")]}, 4000 - 30 * ONE_DEGREE),
+        ({"branch": [branch(10, 20, shift=-1, angles="-2 2")]}, 4000 - 30 * 3 * ONE_DEGREE),
+        ({"gen": [gen(10, "Inf"), gen(20, 200, pmin=25)]}, 750 + 1000),
+        ({"gen": [gen(10, 200, status=0), gen(20, 200)], "gencost": ["2 0 0 2 10 7", "2 0 0 2 40 5"]}, 4005),
+        ({"bus": [bus(10, 4, load=50), bus(20, 3, load=100, shunt=5)]}, 4200),
+        ({"gen": [gen(10, 200), gen(20, 0, pmin=-30)]}, 1300 - 1200),
+        ({"gencost": ["1 0 0 3 20 300 50 600 60 800", "2 0 0 2 40 0 0 0 0 0"]}, 800 + 40 * 20),
+        (
+            {
+                "gen": [gen(10, 200), gen(20, 0, pmin=-30)],
+                "gencost": ["2 0 0 2 10 0 0 0 0 0", "1 0 0 3 -30 -600 -10 -500 0 0"],
+            },
+            1100 - 500,
+        ),
+        (
+            {
+                "branch": [branch(10, 20, status=0)],
+                "dcline": ["10 20 1 0 0 0 0 1 1 5 50 0 0 0 0 2 0.1"],
+                "dclinecost": ["2 0 0 2 1 3"],
+            },
+            500 + 53 + 40 * (100 - 43),
+        ),
+    ],
+)
+def test_objective_by_hand(tmp_path, changes, objective):
+    gtsp.read_matpower(write_case(tmp_path, **changes)).export_to_netcdf(tmp_path / "case.nc")
+    n = pypsa.Network(tmp_path / "case.nc")
+    r = n.gtsp.clear()
+    assert list(r.buses["name"].values) == ["10", "20"]
+    assert list(r.generators["name"].values[:2]) == ["G1", "G2"]
+    assert -net_welfare(r) == pytest.approx(objective)
+    assert_verified(n, r)
+
+
+def test_matlab_syntax(tmp_path):
+    code = """
+        mpc.bus_name = {'a; 50% ]'; 'it''s'};
+        % mpc.gen = [];
+        %{
+        mpc.gen = [];
+        %}
+        mpc.gen = [10, 0, 0, 0, 0, 1, 100, 1, ... more
+                   6e1, 0; 20 0 0 0 0 1 100 1 200 0];  % both on few lines
+    """
+    assert gtsp.read_matpower(write_case(tmp_path, code)).generators.p_nom.tolist() == [60, 200]
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"code": "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;"}, "line 19: .* is code"),
+        ({"code": "mpc.A = [1 0];"}, "user-defined"),
+        ({"gen": [gen(10, 200), gen(20, "2*100")]}, r"line 10: gen holds '2\*100'"),
+        ({"gen": [gen(10, 200), "20 0"]}, "a row of 2 values"),
+        ({"gen": [gen(10, 200), gen(30, 200)]}, "rows 2 name the unknown buses 30"),
+        ({"gen": [gen(10, 200), gen(20, "NaN")]}, "pmax is not a finite number"),
+        ({"bus": [bus(10, 3), bus(20, 3)]}, "reference buses 10, 20"),
+        ({"gencost": ["2 0 0 4 1 0 0 0"] * 2}, "degree above 2"),
+        ({"gencost": ["1 0 0 3 0 0 50 900 100 1000"] * 2}, "not convex"),
+    ],
+)
+def test_bad_cases(tmp_path, changes, message):
+    with pytest.raises(gtsp.InputError, match=message):
+        gtsp.read_matpower(write_case(tmp_path, **changes))
