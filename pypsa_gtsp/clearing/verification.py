@@ -14,15 +14,19 @@ from pypsa_gtsp.settlement.verify.audit import Audit
 
 
 def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
+    return check_identities(audit_of(n, result, "verify"), detail)
+
+
+def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     if (
         not isinstance(result, xr.DataTree)
         or "buses" not in result.children
         or "ftr_price" not in result.attrs
     ):
-        raise InputError("verify takes the result of a clearing.")
+        raise InputError(f"{caller} takes the result of a clearing.")
     lmp = result["buses"].lmp
     if others := [dim for dim in lmp.dims if dim not in ("scenario", "snapshot", "name")]:
-        raise InputError(f"verify takes one clearing. Choose it with result.sel({others[0]}=...).")
+        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
     scenarios = list(lmp.scenario.to_numpy()) if "scenario" in lmp.dims else []
     if (
         "snapshot" not in lmp.dims
@@ -37,7 +41,7 @@ def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
         result.attrs, str(lmp["mode"].item()) if "mode" in lmp.coords else result.attrs["mode"], snapshots
     )
     market = options.market_of(n)
-    audit = Audit(
+    return Audit(
         market,
         nodes_of(result),
         options.mode,
@@ -45,4 +49,3 @@ def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
         options.reference_bus,
         options.ftr_price,
     )
-    return check_identities(audit, detail)

@@ -150,23 +150,28 @@ def is_unset(value: Any) -> bool:
     return value is None or value is pd.NA or value is pd.NaT or (isinstance(value, float) and value != value)
 
 
+def _is_blank(value: Any) -> bool:
+    return is_unset(value) or (isinstance(value, str) and not value)
+
+
 def _parse_column(attribute: Attribute, given: Given, faults: Faults) -> list[Any]:
     key, blank = attribute.name, [None] * len(given.names)
     in_series = set(given.series[key].columns) if key in given.series else set()
     replacements = given.columns.get(attribute.replaced_by or "", blank)
+    parents = given.columns.get(attribute.inherited_from or "", blank)
     # A NaN is a lost number or flag, but it is how pandas writes an absent text.
     nan_is_unset = not isinstance(attribute.type, Number | Flag)
     parsed: list[Any] = []
-    for name, value, replacement in zip(
-        given.names, given.columns.get(key, blank), replacements, strict=True
+    for name, value, replacement, parent in zip(
+        given.names, given.columns.get(key, blank), replacements, parents, strict=True
     ):
         result = None
         if not is_unset(replacement):
             if name in in_series or not is_unset(value):
                 faults.add([name], f"give either {attribute.replaced_by} or {key}, not both")
-        elif name in in_series:
+        elif name in in_series or (not _is_blank(parent) and _is_blank(value)):
             pass
-        elif value is None or (nan_is_unset and (is_unset(value) or (isinstance(value, str) and not value))):
+        elif value is None or (nan_is_unset and _is_blank(value)):
             result = attribute.default
             if attribute.required:
                 faults.add([name], f"{key} is required")

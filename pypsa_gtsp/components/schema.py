@@ -26,6 +26,8 @@ class Attribute:
     required: bool = False
     varying: bool = False
     replaced_by: str | None = None
+    inherited_from: str | None = None
+    """An attribute that names another component. Where that is set, this one may stay unset."""
 
 
 @dataclass(frozen=True)
