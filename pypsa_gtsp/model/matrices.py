@@ -21,6 +21,7 @@ class Matrices:
 
     def __init__(self, m: linopy.Model, system: System) -> None:
         _refuse_what_matrices_miss(m)
+        _refuse_other_scenarios(m, system)
         self.m, self.system = m, system
         source = m.matrices
         matrix = sp.csr_array((0, len(source.vlabels)) if source.A is None else source.A)
@@ -115,6 +116,13 @@ def _refuse_what_matrices_miss(m: linopy.Model) -> None:
     for fault, present in faults.items():
         if present:
             raise InputError(f"A model that {fault} cannot be priced.")
+
+
+def _refuse_other_scenarios(m: linopy.Model, system: System) -> None:
+    """Solutions are read by position, so a user's variable must follow the network's scenarios."""
+    for name, variable in m.variables.items():
+        if "scenario" in variable.dims and list(variable.indexes["scenario"]) != list(system.n.scenarios):
+            raise InputError(f"The variable {name!r} must span all of the network's scenarios, in their order.")
 
 
 def _positions(labels: np.ndarray, ends: Iterable[int]) -> np.ndarray:

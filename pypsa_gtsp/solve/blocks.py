@@ -26,28 +26,37 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
     frame_count, column_count = len(wiring.flow), len(program.cost)
     if not split:
         return [Block(np.arange(frame_count), np.arange(column_count), rows)]
-    # A graph of frames, columns and rows, in that order.
-    first_row = frame_count + column_count
-    row_node = np.full(len(program.row_lower) + 1, -1)
-    row_node[rows] = first_row + np.arange(len(rows))
-    columns = np.hstack([wiring.flow, wiring.shift])
-    of_frames = np.hstack([np.where(columns >= 0, frame_count + columns, -1), row_node[wiring.balance]])
-    frame, slot = np.nonzero(of_frames >= 0)
-    entries = program.matrix[rows].tocoo()
-    edges = [(frame, of_frames[frame, slot]), (first_row + entries.row, frame_count + entries.col)]
+    # Most columns belong to a frame outright. Only the rest are nodes of their own, which keeps
+    # the graph small: its edges are just the places where a row passes from one node to another.
+    matrix, frames = program.matrix, np.arange(frame_count)[:, np.newaxis]
+    frame_of_row = np.full(matrix.shape[0] + 1, -1)
+    frame_of_row[wiring.balance] = frames
+    counts = np.diff(matrix.indptr)
+    frame_of_entry = np.repeat(frame_of_row[:-1], counts)
+    in_balance = frame_of_entry >= 0
+    node = frame_count + np.arange(column_count + 1)
+    node[matrix.indices[in_balance]] = frame_of_entry[in_balance]
+    node[wiring.flow] = node[wiring.shift] = frames
+
+    entries = node[matrix.indices]
+    # An empty row that is no balance goes to the last node, which stands for no column.
+    node[-1] = frame_count + column_count
+    first = np.where(counts > 0, np.r_[entries, 0][matrix.indptr[:-1]], node[-1])
+    row_node = np.where(frame_of_row[:-1] >= 0, frame_of_row[:-1], first)
+    starts, ends = np.repeat(row_node, counts), entries
     if program.hessian is not None:
-        edges.append(tuple(frame_count + ends for ends in program.hessian.nonzero()))
-    starts, ends = (np.concatenate(part) for part in zip(*edges, strict=True))
-    graph = sp.csr_array(
-        (np.ones(len(starts), dtype=bool), (starts, ends)), shape=(first_row + len(rows),) * 2
-    )
-    _, group = connected_components(graph, directed=False)
+        left, right = program.hessian.nonzero()
+        starts, ends = np.r_[starts, node[left]], np.r_[ends, node[right]]
+    crossing = starts != ends
+    edges = np.ones(crossing.sum(), dtype=bool), (starts[crossing], ends[crossing])
+    _, group = connected_components(sp.csr_array(edges, shape=(node[-1] + 1,) * 2), directed=False)
     # Groups are numbered as they are met, so those of the frames come first.
     group = np.minimum(group, group[:frame_count].max() + 1)
+    groups = group[:frame_count], group[node[:-1]], group[row_node[rows]]
+    count = 1 + max(each.max(initial=0) for each in groups)
 
-    def members(groups: np.ndarray) -> list[np.ndarray]:
-        sizes = np.bincount(groups, minlength=group.max() + 1)
-        return np.split(np.argsort(groups, kind="stable"), np.cumsum(sizes)[:-1])
+    def members(of: np.ndarray) -> list[np.ndarray]:
+        return np.split(np.argsort(of, kind="stable"), np.cumsum(np.bincount(of, minlength=count))[:-1])
 
-    parts = zip(*map(members, np.split(group, [frame_count, first_row])), strict=True)
+    parts = zip(*map(members, groups), strict=True)
     return [Block(frames, columns, rows[positions]) for frames, columns, positions in parts]
