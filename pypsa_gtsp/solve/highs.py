@@ -43,9 +43,12 @@ class Highs:
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(f"solver_options: HiGHS does not take {name} = {value!r}.")
 
-    def solve(self, program: Program, seconds: float = np.inf) -> Solution:
+    def solve(self, program: Program, seconds: float = np.inf, start: np.ndarray | None = None) -> Solution:
+        """`start` is a feasible point for a search for integers to improve on."""
         highs = self._highs
         self._load(program)
+        if start is not None:
+            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if program.integer is None else 0.0))
         highs.run()
