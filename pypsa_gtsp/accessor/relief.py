@@ -2,8 +2,138 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
 import pypsa
+import xarray as xr
+
+from pypsa_gtsp.auctions.relief import redispatch, run
+from pypsa_gtsp.auctions.relief.rules import Rules
+from pypsa_gtsp.clearing.options import Options
 
 
 class ReliefMethods:
     _n: pypsa.Network
+
+    def relieve(
+        self,
+        separate_markets: bool = True,
+        formulation: str = "net",
+        schedule: xr.DataTree | None = None,
+        outages: Any = None,
+        find_must_run: bool = False,
+        *,
+        snapshots: Any = None,
+        outage_rating: float = 1.0,
+        engine: str = "auto",
+        window: int | None = None,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        reference_bus: str | Sequence[str] | None = None,
+        multi_investment_periods: bool = False,
+        detail: str = "auto",
+    ) -> xr.DataTree:
+        """Buy the cheapest adjustments that remove every overload, and allocate it to the transactions.
+
+        The network is left as it is.
+
+        Parameters
+        ----------
+        separate_markets
+            Whether the adjustments of the offers that name one transaction must sum to zero.
+        formulation
+            "net" relieves the total flows. "per_transaction" splits each adjustment by transaction,
+            so that each part removes exactly that transaction's allocation.
+        schedule
+            The result of a clearing, as the preferred schedule. By default every transaction runs
+            in full, and the pool as if lines had no limits.
+        outages, outage_rating, engine, window, solver_name, solver_options, multi_investment_periods
+            As in `clear`.
+        find_must_run
+            Whether to find the offers without which the auction cannot clear. That takes more solves.
+        snapshots
+            The snapshots to relieve; by default all, or those of `schedule`.
+        reference_bus
+            The bus that balances each part in "per_transaction", or one for each of some islands.
+            By default it is the slack bus. It has no effect on "net".
+        detail
+            Which branches get `contribution`, `allocation` and `usage_charge`: "all"; the "congested"
+            ones, along a dimension `branch` in place of `name`; or "none". "auto" gives all while
+            that takes at most two million numbers.
+
+        Returns
+        -------
+        xarray.DataTree
+            With the nodes `offers`, `buses`, `lines`, `transformers`, `flowgates`, `contingencies`,
+            `transactions` and `totals`, and `parts` for "per_transaction".
+
+        Raises
+        ------
+        InfeasibleError
+            With the branches and the MW that the offers cannot relieve.
+        InputError, SolverError
+        """
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            engine=engine,
+            window=window,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            reference_bus=reference_bus,
+            multi_investment_periods=multi_investment_periods,
+        )
+        return run.relieve(
+            self._n, Rules(separate_markets, formulation, find_must_run, detail), schedule, options
+        )
+
+    def add_redispatch_offers(
+        self,
+        markup: float | pd.Series | Mapping[str, float] = 0.0,
+        *,
+        relative_markup: float | pd.Series | Mapping[str, float] = 0.0,
+        generators: str | Sequence[str] | None = None,
+        schedule: xr.DataTree | None = None,
+        steps: int = 10,
+        ignore_coupling: bool = False,
+        snapshots: Any = None,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+        multi_investment_periods: bool = False,
+    ) -> None:
+        """Offer the generators' room above and below the preferred schedule, at marginal cost.
+
+        Each `AdjustmentOffer` has its generator's name, and replaces that generator's earlier offers.
+
+        Parameters
+        ----------
+        markup
+            Per MWh: added to the price up, and taken off the price down. A number, or one by generator.
+        relative_markup
+            The same, as a share of the marginal cost: 0.1 is 10 %.
+        generators
+            Those that make offers; by default all at grid buses.
+        schedule, snapshots, solver_name, solver_options, multi_investment_periods
+            They set the preferred schedule, as in `relieve`. Give both calls the same.
+        steps
+            Into how many offers, "<generator> step 1" and so on, to cut a quadratic cost.
+        ignore_coupling
+            Whether to make offers despite ramp limits, energy limits, maintenance and global
+            constraints, which the adjustments may then break.
+
+        Raises
+        ------
+        InputError, InfeasibleError, SolverError
+            The network is then left as it was.
+        """
+        options = Options.parse(
+            snapshots=snapshots,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            multi_investment_periods=multi_investment_periods,
+        )
+        pricing = redispatch.Pricing(markup, relative_markup, steps, ignore_coupling)
+        redispatch.add_redispatch_offers(self._n, generators, pricing, schedule, options)

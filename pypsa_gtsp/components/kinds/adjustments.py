@@ -7,11 +7,7 @@ from typing import Any
 
 from pypsa_gtsp.components.kinds.places import GRID_BUS
 from pypsa_gtsp.components.schema import Attribute, Kind, Rows
-from pypsa_gtsp.components.values import (
-    AMOUNT,
-    NUMBER,
-    Reference,
-)
+from pypsa_gtsp.components.values import AMOUNT, NUMBER, Reference
 
 
 def _down_is_not_dearer(rows: Rows) -> Iterator[tuple[Any, str]]:
@@ -32,6 +28,9 @@ ADJUSTMENT_OFFER = Kind(
         Attribute("down_mw", AMOUNT, "Most that it lowers.", "MW", 0.0, varying=True),
         Attribute(
             "down_price", NUMBER, "What the operator gets to lower.", "currency/MWh", 0.0, varying=True
+        ),
+        Attribute(
+            "generator", Reference(("Generator",)), "The generator whose room it offers, and must not exceed."
         ),
     ),
     (_down_is_not_dearer,),

@@ -1,0 +1,220 @@
+"""Solve the auction for the frames of one model."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading, Usage
+from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, define_auction
+from pypsa_gtsp.auctions.relief.must_run import find_must_run
+from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
+from pypsa_gtsp.auctions.relief.rules import Rules
+from pypsa_gtsp.auctions.relief.schedule import party_names
+from pypsa_gtsp.clearing.infeasibility import infeasibility
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES, by_frame
+from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
+from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.model.readout import pick
+from pypsa_gtsp.model.wiring import element_names
+from pypsa_gtsp.settlement.contingencies import outage_name
+from pypsa_gtsp.solve.diagnosis import least_breaches
+from pypsa_gtsp.solve.full import FullEngine
+from pypsa_gtsp.solve.lazy import LazyEngine
+from pypsa_gtsp.solve.solver import SolverSettings
+
+_CANNOT_CLEAR = "The adjustment auction cannot clear"
+# Per MWh: far below any price, and well above the solvers' tolerance.
+_VOLUME_PRICE = 1e-5
+_SAME_COST = 1e-10
+_NOISE = 1e-9
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    p: np.ndarray
+    """By (frame, offer), as is `must_run`."""
+    must_run: np.ndarray
+    parts: np.ndarray
+    """By (frame, offer, party). The net formulation has no party."""
+    limits: np.ndarray
+    """The limits that are overloaded or priced. One may be listed twice, and its prices then add up."""
+    price: np.ndarray
+    worst: np.ndarray
+    """Which limits are the worst overload of their element and direction."""
+    engine: str | None
+    """None if there was nothing to solve."""
+
+
+def hold_auction(loading: Loading, rules: Rules, options: Options, every_outage: bool) -> Outcome:
+    system = loading.system
+    overloads, worst = loading.overloads(every_outage)
+    shape = system.frames.size, len(system.names(OFFER))
+    parts = np.zeros((*shape, len(party_names(system)) if rules.by_transaction else 0))
+    outcome = Outcome(
+        np.zeros(shape), np.zeros(shape, bool), parts, overloads, np.zeros(len(worst)), worst, None
+    )
+    if not len(overloads):
+        return outcome
+
+    auction = Auction(loading, overloads[worst], rules, options)
+    solution = auction.solve()
+    x = auction.least_volume(solution)
+    limits, price = auction.prices(solution)
+    up, down = (pick(x, columns) for columns in auction.columns)
+    net = np.where(np.abs(up - down) > _NOISE, up - down, 0.0)
+    outcome = replace(
+        outcome,
+        p=net[..., 0],
+        parts=net[..., 1:] if auction.removals else parts,
+        limits=np.concatenate([overloads, limits]),
+        price=np.r_[outcome.price, price],
+        worst=np.r_[worst, np.zeros(len(limits), dtype=bool)],
+        engine=auction.engine.name,
+    )
+    if rules.find_must_run:
+        columns = np.concatenate(auction.columns, axis=-1)
+        return replace(outcome, must_run=find_must_run(auction.point_for, columns, x))
+    return outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Auction:
+    loading: Loading
+    overloads: np.ndarray
+    """The worst overload of each element and direction."""
+    rules: Rules
+    options: Options
+
+    @cached_property
+    def congested(self) -> np.ndarray:
+        return np.isin(np.arange(self.loading.system.frames.size), self.overloads[:, 0])
+
+    @cached_property
+    def removals(self) -> Removals | None:
+        if not (self.rules.by_transaction and self.loading.market.has(OFFER)):
+            return None
+        return Removals.of(Usage(self.loading, self.overloads))
+
+    @cached_property
+    def problem(self) -> Problem:
+        with _internals.quiet():
+            b = define_auction(self.loading, self.congested, self.rules.separate_markets)
+            if self.removals:
+                define_parts(b, self.removals, b.system.buses.isin(self.options.reference_bus).astype(float))
+        return Problem.of(b, self.options, self.loading.outages)
+
+    @cached_property
+    def _normal_rows(self) -> np.ndarray:
+        """The rows that limit flows in the intact grid, by (rating or angle, side, frame, element)."""
+        matrices, ratings = self.problem.matrices, self.problem.wiring.limits
+        angles = np.full(ratings.shape, -1)
+        for component in PASSIVE_BRANCHES:
+            for side, name in enumerate(f"{component}-v_ang-{side}" for side in ("upper", "lower")):
+                if name in matrices.m.constraints:
+                    part = self.loading.system.branch_slice(component)
+                    angles[side, :, part] = by_frame(matrices.rows([name], component))
+        return np.stack([ratings, angles])
+
+    @cached_property
+    def program(self) -> Program:
+        """A frame without an overload is left alone, so a flow at its very limit must get no price."""
+        program, calm = self.problem.program, self._normal_rows[:, :, ~self.congested]
+        lower, upper = program.row_lower.copy(), program.row_upper.copy()
+        lower[calm[calm >= 0]], upper[calm[calm >= 0]] = -np.inf, np.inf
+        return replace(program, row_lower=lower, row_upper=upper)
+
+    @cached_property
+    def engine(self) -> LazyEngine | FullEngine:
+        return self.problem.engine()
+
+    @cached_property
+    def columns(self) -> list[np.ndarray]:
+        """For up and for down, by (frame, offer, k): the offer's column, and then those of its parts."""
+        matrices, ways = self.problem.matrices, []
+        for way in WAYS:
+            columns = matrices.columns(f"gtsp-{OFFER}-{way}", OFFER)[..., np.newaxis]
+            if self.removals:
+                parts = matrices.columns_of(matrices.m[f"gtsp-{OFFER}-{way}-part"].labels.to_numpy())
+                columns = np.concatenate([columns, parts], axis=-1)
+            ways.append(columns.reshape(len(self.congested), *columns.shape[-2:]))
+        return ways
+
+    def solve(self) -> Solution:
+        solution = self.engine.solve(self.program)
+        if not solution.found:
+            # The user's limits and solver are for their own problem, and not for the search for a cause.
+            raise replace(self, options=replace(self.options, solver=SolverSettings()))._infeasibility()
+        return solution
+
+    def point_for(self, columns: np.ndarray, price: float = 1.0, bids: bool = False) -> np.ndarray:
+        """Solve again with a price on some columns, beside the `bids` or in their place."""
+        cost = self.program.cost * bids
+        cost[columns[columns >= 0]] += price
+        solution = self.engine.solve(replace(self.program, cost=cost))
+        if not solution.found:
+            raise SolverError("The solver lost the auction's solution when only its costs had changed.")
+        return solution.x
+
+    def least_volume(self, solution: Solution) -> np.ndarray:
+        """Of equally cheap adjustments take the smallest, so that offers of one price are not swapped.
+
+        Any optimum goes with the duals of any other. A frame that would cost more keeps its own.
+        """
+        columns = np.concatenate(self.columns, axis=-1).reshape(len(self.congested), -1)
+        x = self.point_for(columns, _VOLUME_PRICE, bids=True)
+        before, after = (pick(self.program.cost * point, columns) for point in (solution.x, x))
+        dearer = (after - before).sum(axis=1) > _SAME_COST * (1 + np.abs(before).sum(axis=1))
+        kept = columns[dearer][columns[dearer] >= 0]
+        x[kept] = solution.x[kept]
+        return x
+
+    def prices(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """The limits that have a price, and the fall in cost per MW more of each."""
+        duals = pick(solution.row_duals, self._normal_rows).sum(axis=(0, 1))
+        frame, element = np.nonzero(duals)
+        limits = [np.column_stack([frame, element, np.full(len(frame), NORMAL)]), solution.outage_limits]
+        values = [duals[frame, element], solution.outage_duals]
+        if removals := self.removals:
+            # Equation (27): a larger limit takes its share off every allocation.
+            limits.append(self.overloads)
+            shared = pick(solution.row_duals, self._removal_rows) * removals.share
+            values.append(np.bincount(removals.limit, shared, len(self.overloads)))
+        price = -np.concatenate(values)
+        return np.concatenate(limits)[np.abs(price) > _NOISE], price[np.abs(price) > _NOISE]
+
+    @property
+    def _removal_rows(self) -> np.ndarray:
+        matrices = self.problem.matrices
+        return np.flatnonzero(matrices.rows_named(REMOVAL))
+
+    def _infeasibility(self) -> InfeasibleError:
+        if not (removals := self.removals):
+            return infeasibility(self.problem, _CANNOT_CLEAR)
+        net = replace(self, rules=replace(self.rules, formulation="net"))
+        if not net.engine.solve(net.program).found:
+            return net._infeasibility()
+        what = f"{_CANNOT_CLEAR} transaction by transaction, though formulation='net' can"
+        if not (breaches := least_breaches(self.program, self._removal_rows, self.problem.solve)):
+            return infeasibility(self.problem, what)
+        system, outages = self.loading.system, self.loading.outages
+        elements, parties = element_names(self.loading.market), party_names(system)
+        findings = defaultdict(list)
+        for row, mw in zip(np.searchsorted(self._removal_rows, breaches.rows), breaches.amounts, strict=True):
+            frame, element, case = self.overloads[removals.limit[row]]
+            text = "the allocation of {!r} on {} {!r}".format(
+                parties[removals.party[row]], *elements[element]
+            )
+            if outages and case != NORMAL:
+                text += f" after the outage of {outage_name(system, outages.cases[case])}"
+            findings[frame].append(f"{text} is missed by {abs(mw):.6g} MW")
+        lines = [
+            f"- {system.describe_frame(frame)}: {listing(findings[frame])}" for frame in sorted(findings)
+        ]
+        return InfeasibleError("\n".join([f"{what}:", *lines]))

@@ -1,0 +1,105 @@
+"""The adjustment auction in linopy. Frames are independent, so the objective carries no weights."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+
+from pypsa_gtsp.auctions.relief.loading import Loading
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES, selection
+from pypsa_gtsp.model.flowgates import define_flowgates
+from pypsa_gtsp.model.terms import Builder, Effect
+from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, define_shifts
+
+OFFER = "AdjustmentOffer"
+WAYS = {"up": 1.0, "down": -1.0}
+
+
+def define_auction(loading: Loading, congested: np.ndarray, separate_markets: bool) -> Builder:
+    """Buy the cheapest adjustments that keep every limit, in the frames of the mask `congested`."""
+    b = Builder.blank(loading.market)
+    if b.market.has(OFFER):
+        define_offers(b, congested)
+    if b.market.has(OFFER) and separate_markets:
+        define_separate_markets(b)
+    define_flows(b, loading)
+    define_held_settings(b, loading)
+    define_balances(b, loading)
+    if b.market.has("Flowgate"):
+        define_flowgates(b, "gtsp")
+    return b
+
+
+def offered(market: Market, way: str) -> np.ndarray:
+    """The MW on offer "up" or "down", by (*frames, name)."""
+    return market.dense(OFFER, f"{way}_mw") * market[OFFER].active.to_numpy()
+
+
+def adjustments(b: Builder, matrix: sp.csr_array) -> list[Effect]:
+    """The effect of the net adjustments, from a matrix by (offer, target)."""
+    return [
+        effect
+        for way, sign in WAYS.items()
+        for effect in b.effect(f"gtsp-{OFFER}-{way}", OFFER, sign * matrix)
+    ]
+
+
+def define_offers(b: Builder, congested: np.ndarray) -> None:
+    """Pay for each MW up, and be paid for each MW down, as bid."""
+    names, is_open = b.system.names(OFFER), _on_frames(b, congested[:, np.newaxis])
+    costs = []
+    for way, sign in WAYS.items():
+        mw = b.variable(f"gtsp-{OFFER}-{way}", names, 0.0, offered(b.market, way) * is_open)
+        costs.append((mw * b.array(names, sign * b.market.dense(OFFER, f"{way}_price"))).sum())
+    b.m.objective = costs[0] + costs[1]
+
+
+def define_separate_markets(b: Builder) -> None:
+    """Keep each transaction balanced, so that the operator arranges no trade between two of them."""
+    positions, names = pd.factorize(b.market[OFFER]["transaction"].to_numpy())
+    if len(names):
+        net = b.total(adjustments(b, selection(positions, len(names))), pd.Index(names))
+        b.m.add_constraints(net == 0, name="gtsp-separate_markets")
+
+
+def define_flows(b: Builder, loading: Loading) -> None:
+    """Give each branch in service a final flow within its rating and its angle limit."""
+    for component in PASSIVE_BRANCHES:
+        names, part = b.system.names(component), b.system.branch_slice(component)
+        in_service = b.array(names, b.system.active(component))
+        if not in_service.any():
+            continue
+        flow = b.m.add_variables(coords=in_service.coords, name=f"{component}-s", mask=in_service)
+        for rows, bounds in (("fix-s", loading.ratings), ("v_ang", loading.angle_bounds)):
+            for side, sign, bound in zip(("upper", "lower"), ("<=", ">="), bounds[..., part], strict=True):
+                if np.isfinite(bound).any():
+                    limit = b.array(names, _on_frames(b, bound))
+                    b.m.add_constraints(flow, sign, limit, name=f"{component}-{rows}-{side}")
+
+
+def define_held_settings(b: Builder, loading: Loading) -> None:
+    """Hold the phase shifts, and the flows of the links that flowgates count, at the schedule."""
+    schedule = loading.schedule
+    if schedule.held_shift.any():
+        b.variable(PYPSA_SHIFT, b.system.names("Transformer"), schedule.held_shift, schedule.held_shift)
+        define_shifts(b, [])
+    if b.market.flowgate_members[1].nnz:
+        b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
+
+
+def define_balances(b: Builder, loading: Loading) -> None:
+    """At each bus, the final flows carry away the preferred injection and the adjustments."""
+    system = b.system
+    effects = adjustments(b, loading.offer_buses)
+    for component in PASSIVE_BRANCHES:
+        effects += b.effect(
+            f"{component}-s", component, -system.grid.incidence[system.branch_slice(component)]
+        )
+    injection = b.array(system.buses, _on_frames(b, loading.injection))
+    b.m.add_constraints(b.total(effects, system.buses), "=", -injection, name="Bus-nodal_balance")
+
+
+def _on_frames(b: Builder, values: np.ndarray) -> np.ndarray:
+    return values.reshape(*b.system.frames.shape, values.shape[-1])

@@ -1,0 +1,187 @@
+"""The nodes of an adjustment auction's result."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.auctions.relief.accounts import BY_PARTY, Accounts
+from pypsa_gtsp.auctions.relief.auction import Outcome
+from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading
+from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.rules import Rules
+from pypsa_gtsp.auctions.relief.schedule import has_pool, party_names
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import by_frame, name_coordinate, times
+from pypsa_gtsp.settlement.contingencies import ROW, row_labels
+from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.schema import MONEY, POWER, PRICE, Node, attributes
+
+_LIMIT = {
+    "preferred_flow": (POWER, "flow in the preferred schedule"),
+    "flow": (POWER, "flow after the adjustments"),
+    "limit": (POWER, "limit in the direction of the preferred flow"),
+    "overload": (POWER, "preferred flow beyond the limit"),
+    "usage_price": (PRICE, "fall in cost per MW more of limit, signed as the flow"),
+    "contribution": (POWER, "flow that the transaction alone causes"),
+    "allocation": (POWER, "overload allocated to the transaction"),
+    "usage_charge": (MONEY, "usage price times the transaction's final flow"),
+}
+ELEMENT_NODES = {
+    "lines": Node("Line", _LIMIT, ("bus0", "bus1")),
+    "transformers": Node("Transformer", _LIMIT, ("bus0", "bus1")),
+    "flowgates": Node("Flowgate", _LIMIT),
+}
+OFFERS = Node(
+    OFFER,
+    {
+        "p": (POWER, "accepted adjustment, up positive"),
+        "payment": (MONEY, "payment by the operator, as bid"),
+        "must_run": ("1", "whether the auction is infeasible without the offer; NaN if not sought"),
+    },
+    ("bus", "transaction", "generator", "owner"),
+)
+PARTS = Node(OFFER, {"p": (POWER, "part of the adjustment that is bought for the transaction")})
+BUSES = Node(
+    "Bus",
+    {
+        "preferred_injection": (POWER, "net injection in the preferred schedule"),
+        "adjustment": (POWER, "sum of the accepted adjustments"),
+    },
+    ("x", "y", "carrier"),
+)
+TRANSACTIONS = Node(
+    "Transaction",
+    {
+        "p": (POWER, "amount in the preferred schedule"),
+        "usage_charge": (MONEY, "usage charge on all limits"),
+        "cost_share": (MONEY, "share of the cost of the adjustments"),
+    },
+    ("source", "sink", "owner"),
+)
+TOTALS = Node(
+    "",
+    {
+        "cost": (MONEY, "cost of the adjustments"),
+        "usage_charges": (MONEY, "usage charges"),
+        "unallocated_cost": (MONEY, "cost of overloads that no transaction flows with"),
+    },
+)
+
+
+def result_nodes(
+    loading: Loading, outcome: Outcome, accounts: Accounts, rules: Rules, shown: np.ndarray
+) -> Nodes:
+    """`shown` marks the elements that get the variables by transaction."""
+    market, hours = loading.market, np.atleast_2d(loading.system.hours.to_numpy())[0]
+    offers = _node(
+        market, OFFERS, {"p": outcome.p, "payment": accounts.payment, "must_run": outcome.must_run}
+    )
+    must_run = offers.must_run.to_numpy() > 0 if rules.find_must_run else np.full(offers.p.shape, np.nan)
+    injections = {"preferred_injection": loading.injection, "adjustment": outcome.p @ loading.offer_buses}
+    cost = accounts.payment.sum(axis=1)
+    totals = {
+        "cost": cost,
+        "usage_charges": accounts.usage_charge.sum(axis=1),
+        "unallocated_cost": np.where(accounts.cost_share.any(axis=1), 0.0, cost),
+    }
+    nodes = {
+        "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
+        "buses": _node(market, BUSES, injections),
+        **_elements(loading, accounts, shown, "name" if rules.detail == "all" else "branch"),
+        "contingencies": _contingencies(loading, accounts),
+        "transactions": _transactions(loading, accounts),
+        "totals": _node(market, TOTALS, totals).assign_coords(hours=("snapshot", hours)),
+    }
+    if rules.by_transaction:
+        nodes["parts"] = _by_party(market, make_node(market, PARTS, {}), "name", PARTS, {"p": outcome.parts})
+    return nodes
+
+
+def _node(market: Market, node: Node, values: dict[str, np.ndarray]) -> xr.Dataset:
+    shape = market.system.frames.shape
+    return make_node(market, node, {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()})
+
+
+def _by_party(
+    market: Market, dataset: xr.Dataset, dim: str, node: Node, values: dict[str, np.ndarray]
+) -> xr.Dataset:
+    """Add arrays by (frame, dim, party) to a node."""
+    frames = market.system.frames
+    data = {
+        name: (
+            (*frames.dims, dim, "transaction"),
+            v.reshape(*frames.shape, *v.shape[1:]),
+            attributes(node.variables, name),
+        )
+        for name, v in values.items()
+    }
+    return dataset.assign_coords(transaction=name_coordinate(party_names(market.system))).assign(data)
+
+
+def _elements(loading: Loading, accounts: Accounts, shown: np.ndarray, dim: str) -> Nodes:
+    market, system, by_limit = loading.market, loading.system, accounts.by_limit
+    frames, elements, cases = accounts.limits.T
+    normal, preferred = cases == NORMAL, loading.element_flow
+    values = {
+        "preferred_flow": preferred,
+        "flow": preferred + times(accounts.change, loading.members.T),
+        "limit": np.where(preferred < 0, -loading.normal_bounds[1], loading.normal_bounds[0]),
+        "overload": np.zeros(preferred.shape),
+        "usage_price": np.zeros(preferred.shape),
+    }
+    for name in ("limit", "overload", "usage_price"):
+        values[name][frames[normal], elements[normal]] = by_limit[name][normal]
+    nodes, start = {}, 0
+    for name, node in ELEMENT_NODES.items():
+        names = system.names(node.component)
+        part, start = slice(start, start + len(names)), start + len(names)
+        nodes[name] = _node(market, node, {variable: array[:, part] for variable, array in values.items()})
+        if BY_PARTY[0] not in by_limit:
+            continue
+        # Limits are sorted, and every frame has one for each element that is shown.
+        own = np.flatnonzero(normal & (part.start <= elements) & (elements < part.stop))
+        rows = own.reshape(system.frames.size, shown[part].sum())
+        nodes[name] = _by_party(
+            market, nodes[name], dim, node, {v: by_limit[v][rows] + 0.0 for v in BY_PARTY}
+        )
+        if dim == "branch":
+            nodes[name] = nodes[name].assign_coords(branch=name_coordinate(names[shown[part]]))
+    return nodes
+
+
+def _contingencies(loading: Loading, accounts: Accounts) -> xr.Dataset:
+    rows = accounts.limits[:, 2] != NORMAL
+    coords = row_labels(loading.market, loading.outages, accounts.limits[rows])
+    if BY_PARTY[0] in accounts.by_limit:
+        coords["transaction"] = name_coordinate(party_names(loading.system))
+    data = {
+        name: ((ROW, "transaction")[: values.ndim], values[rows] + 0.0, attributes(_LIMIT, name))
+        for name in _LIMIT
+        if (values := accounts.by_limit.get(name)) is not None
+    }
+    return xr.Dataset(data, coords)
+
+
+def _transactions(loading: Loading, accounts: Accounts) -> xr.Dataset:
+    market, system = loading.market, loading.system
+    names, p = party_names(system), by_frame(loading.schedule.traded)
+    labels = {
+        label: list(values.to_numpy())
+        for label, values in make_node(market, TRANSACTIONS, {}).coords.items()
+        if label in TRANSACTIONS.labels
+    }
+    if has_pool(system):
+        p = np.column_stack([p, np.maximum(by_frame(loading.schedule.pool), 0.0).sum(axis=1)])
+        labels = {label: [*values, ""] for label, values in labels.items()}
+    values = {"p": p, "usage_charge": accounts.usage_charge, "cost_share": accounts.cost_share}
+    data = {
+        name: (
+            (*system.frames.dims, "name"),
+            v.reshape(*system.frames.shape, len(names)) + 0.0,
+            attributes(TRANSACTIONS.variables, name),
+        )
+        for name, v in values.items()
+    }
+    coords = {label: ("name", name_coordinate(values)) for label, values in labels.items()}
+    return xr.Dataset(data, {**system.frames.coords.variables, "name": name_coordinate(names), **coords})

@@ -1,0 +1,45 @@
+"""How far each generator may move from the preferred schedule."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_gtsp.auctions.relief.model import OFFER, offered
+from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import System, by_frame, selection, times
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.settlement.verify.audit import per_unit
+
+
+def dispatch_range(system: System, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most dispatch, by (*frames, name). An idle committable unit is not started."""
+    p = schedule.dispatch
+    idle = (system.dense("Generator", "committable") > 0) & (np.abs(p) <= TOLERANCE)
+    is_free = system.active("Generator") & np.isnan(system.dense("Generator", "p_set")) & ~idle
+    lowest, highest = (
+        np.where(is_free, per_unit(system.dense("Generator", f"p_{end}_pu"), schedule.capacity), p)
+        for end in ("min", "max")
+    )
+    return np.minimum(lowest, p), np.maximum(highest, p)
+
+
+def check_room(market: Market, schedule: Schedule) -> None:
+    """Refuse offers that their generators cannot deliver, as when they were made for another schedule."""
+    system, names = market.system, market.system.names("Generator")
+    generators = names.get_indexer(market[OFFER].generator.to_numpy())
+    if not (generators >= 0).any():
+        return
+    sign = system.dense("Generator", "sign")
+    moves = [sign * (end - schedule.dispatch) for end in dispatch_range(system, schedule)]
+    excess = [
+        times(offered(market, way), selection(generators, len(names))) - room
+        for way, room in (("up", np.maximum(*moves)), ("down", -np.minimum(*moves)))
+    ]
+    if (beyond := by_frame(np.maximum(*excess)) > 10 * TOLERANCE).any():
+        first = system.describe_frame(int(beyond.any(axis=1).argmax()))
+        raise InputError(
+            f"The adjustment offers of Generator {listing(map(repr, names[beyond.any(axis=0)]))} exceed the "
+            f"room around the preferred schedule, first in {first}. "
+            "Give add_redispatch_offers the same network, schedule and snapshots as relieve."
+        )

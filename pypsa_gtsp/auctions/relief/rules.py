@@ -1,0 +1,37 @@
+"""The options that only `relieve` has."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_gtsp.errors import InputError, require_choice
+
+FORMULATIONS = ("net", "per_transaction")
+DETAILS = ("auto", "all", "congested", "none")
+
+
+@dataclass(frozen=True)
+class Rules:
+    """See `MarketAccessor.relieve`."""
+
+    separate_markets: bool
+    formulation: str
+    find_must_run: bool
+    detail: str
+
+    def __post_init__(self) -> None:
+        require_choice("formulation", self.formulation, FORMULATIONS)
+        require_choice("detail", self.detail, DETAILS)
+        for option in ("separate_markets", "find_must_run"):
+            require_flag(option, getattr(self, option))
+
+    @property
+    def by_transaction(self) -> bool:
+        return self.formulation == "per_transaction"
+
+
+def require_flag(option: str, value: object) -> None:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise InputError(f"{option} is {value!r}, but must be True or False.")

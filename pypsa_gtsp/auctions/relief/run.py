@@ -1,0 +1,101 @@
+"""Relieve congestion from end to end."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp.auctions.relief.accounts import settle
+from pypsa_gtsp.auctions.relief.auction import Outcome, hold_auction
+from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading
+from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.results import result_nodes
+from pypsa_gtsp.auctions.relief.room import check_room
+from pypsa_gtsp.auctions.relief.rules import Rules
+from pypsa_gtsp.auctions.relief.schedule import party_names, scheduled_market
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.record import option_attributes
+from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.settlement.tree import as_tree
+
+# The most numbers in one variable by transaction for which detail="auto" gives every branch: 16 MB.
+_SMALL = 2_000_000
+# Buses, branches and offers times frames in one model.
+_WINDOW_SIZE = 1_000_000
+# A part stands in a dense row for every overload, and so weighs as much as this many offers.
+_PART_SIZE = 4
+
+
+def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options: Options) -> xr.DataTree:
+    market, schedule = scheduled_market(n, result, options)
+    check_room(market, schedule)
+    system, outages = market.system, options.outages_of(market)
+    loading = Loading(market, schedule, outages)
+
+    size = system.frames.size * loading.members.shape[0] * max(len(party_names(system)), 1)
+    every_outage = rules.detail == "all" or (
+        rules.detail == "auto" and size * len(outages.cases if outages else ()) <= _SMALL
+    )
+    if rules.detail == "auto":
+        rules = replace(rules, detail="all" if size <= _SMALL else "congested")
+    outcome = _hold_auctions(loading, rules, options, every_outage)
+
+    shown = np.full(loading.members.shape[0], rules.detail == "all")
+    if rules.detail == "congested":
+        shown[outcome.limits[outcome.limits[:, 2] == NORMAL, 1]] = True
+    wanted = np.argwhere(np.broadcast_to(shown, (system.frames.size, len(shown))))
+    wanted = np.column_stack([wanted, np.full(len(wanted), NORMAL)])
+    references = system.buses.isin(options.reference_bus).astype(float)
+    accounts = settle(loading, outcome, wanted, references, keep_parties=rules.detail != "none")
+
+    attrs = {
+        "kind": "relief",
+        "formulation": rules.formulation,
+        "separate_markets": int(rules.separate_markets),
+        "find_must_run": int(rules.find_must_run),
+        "detail": rules.detail,
+        "every_outage": int(every_outage),
+        "engine": outcome.engine or "none",
+    }
+    shared = option_attributes(system, options, outages)
+    attrs |= {name: value for name, value in shared.items() if name not in ("mode", "ftr_price")}
+    return as_tree(result_nodes(loading, outcome, accounts, rules, shown), attrs)
+
+
+def _hold_auctions(loading: Loading, rules: Rules, options: Options, every_outage: bool) -> Outcome:
+    """Hold the auction window by window, so that a long horizon needs no large model."""
+    market, system = loading.market, loading.system
+    length, size = len(system.positions), options.window or _window_length(loading, rules)
+    if size >= length:
+        return hold_auction(loading, rules, options, every_outage)
+    spans = [slice(start, start + size) for start in range(0, length, size)]
+    numbers = np.arange(system.frames.size).reshape(system.frames.shape)
+    frames, outcomes = [numbers[..., span].ravel() for span in spans], []
+    for span, its_frames in with_progress(zip(spans, frames, strict=True), len(spans), "Relieving windows"):
+        window = Loading(market.window(span), loading.schedule.window(span), loading.outages)
+        outcomes.append(outcome := hold_auction(window, rules, options, every_outage))
+        outcome.limits[:, 0] = its_frames[outcome.limits[:, 0]]
+
+    def joined(field: str) -> np.ndarray:
+        return np.concatenate([getattr(outcome, field) for outcome in outcomes])
+
+    order = np.argsort(np.concatenate(frames))
+    return Outcome(
+        p=joined("p")[order],
+        must_run=joined("must_run")[order],
+        parts=joined("parts")[order],
+        limits=joined("limits"),
+        price=joined("price"),
+        worst=joined("worst"),
+        engine=next((outcome.engine for outcome in outcomes if outcome.engine), None),
+    )
+
+
+def _window_length(loading: Loading, rules: Rules) -> int:
+    system = loading.system
+    per_offer = 1 + rules.by_transaction * _PART_SIZE * len(party_names(system))
+    per_frame = len(system.buses) + len(system.branches) + per_offer * len(system.names(OFFER))
+    return max(_WINDOW_SIZE * len(system.positions) // (per_frame * system.frames.size), 1)

@@ -1,0 +1,250 @@
+"""The preferred schedule: what every transaction, and the pool, would inject if the grid had no limits."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.curves import Curves
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES, System, by_frame, selection, times
+from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
+from pypsa_gtsp.settlement.branches import PASSIVE_NODES
+from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.tree import nodes_of
+
+POOL = "pool"
+TOLERANCE = 1e-6
+"""MW that count as none: above what a solver leaves over."""
+
+_POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", "Bid")
+_TRANSMISSION_OFFERS = ("CapacityOffer", "BranchOffer", "PhaseShifter")
+_SAME_NAMES = ("buses", "generators", "links", "transactions")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """Every array is by (*frames, name)."""
+
+    traded: np.ndarray
+    """The MW of each transaction."""
+    pool: np.ndarray
+    """What the pool, links included, injects at each bus."""
+    link_flow: np.ndarray
+    held_shift: np.ndarray
+    """The degrees at which each transformer with an optimised phase shift stays; 0 for the others."""
+    dispatch: np.ndarray
+    """Of each generator."""
+    capacity: np.ndarray
+    """Of each generator, after any expansion."""
+
+    def window(self, snapshots: slice) -> Schedule:
+        return Schedule(*(getattr(self, field.name)[..., snapshots, :] for field in fields(self)))
+
+
+def has_pool(system: System) -> bool:
+    return any(len(system.names(component)) for component in _POOL_MEMBERS)
+
+
+def party_names(system: System) -> pd.Index:
+    """A *party* is whatever an overload is allocated to: each transaction, and then the pool."""
+    names = system.names("Transaction")
+    return names.append(pd.Index([POOL], dtype=object)) if has_pool(system) else names
+
+
+def scheduled_market(
+    n: pypsa.Network, result: xr.DataTree | None, options: Options
+) -> tuple[Market, Schedule]:
+    """Return the market and its preferred schedule: that of a clearing's `result`, if there is one."""
+    if result is not None:
+        options = _options_for(n, result, options)
+    market = options.market_of(n)
+    raise_faults(list(_unsupported(market)))
+    schedule = _unconstrained(market, options) if result is None else _cleared(market, nodes_of(result))
+    raise_faults(list(_imbalances(market, schedule)))
+    return market, schedule
+
+
+def _unsupported(market: Market) -> Iterator[str]:
+    system = market.system
+    if has_pool(system) and POOL in system.names("Transaction"):
+        yield f"Transaction {POOL!r}: that is the pool's name in an adjustment auction. Rename it."
+    for kind in _TRANSMISSION_OFFERS:
+        if market.has(kind) and len(names := system.names(kind)[market[kind].active.to_numpy()]):
+            yield (
+                f"{kind} {listing(map(repr, names))}: an adjustment auction buys no transmission. "
+                "Set active=False to take the grid as it stands."
+            )
+    for component in PASSIVE_BRANCHES:
+        extendable = system.active(component) & (system.dense(component, "s_nom_extendable") > 0)
+        if len(names := system.names(component)[by_frame(extendable).any(axis=0)]):
+            yield (
+                f"{component} {listing(map(repr, names))}: s_nom_extendable is set, but an adjustment "
+                "auction needs fixed ratings."
+            )
+
+
+def _unconstrained(market: Market, options: Options) -> Schedule:
+    system, dense = market.system, market.system.dense
+    schedule = Schedule(
+        traded=Curves.of(market, "Transaction").mw,
+        pool=np.zeros((*system.frames.shape, len(system.buses))),
+        link_flow=np.zeros((*system.frames.shape, len(system.names("Link")))),
+        # Without limits any shift is optimal, so a clearing's would be arbitrary.
+        held_shift=_held(system, dense("Transformer", "phase_shift")),
+        dispatch=dense("Generator", "p"),
+        capacity=dense("Generator", "p_nom"),
+    )
+    return _with_pool(schedule, system, _clear_pool(market, options)) if has_pool(system) else schedule
+
+
+def _clear_pool(market: Market, options: Options) -> Nodes:
+    """Clear the pool alone: each transaction balances itself, so it cannot change that dispatch.
+
+    Offers and `engine` are kept out too, so that every call picks the same of several equal optima.
+    """
+    system = market.system
+    with _internals.quiet():
+        work = _internals.working_copy(system.n)
+    for name, kind in KINDS.items():
+        if name != "Bid" and market.has(name):
+            storage.delete(work, kind, system.names(name))
+    pool = Market(System(work, system.positions, system.weighs_periods))
+    try:
+        cleared = clear_market(
+            pool, Options(mode="unconstrained", solver=options.solver, model=options.model), None
+        )
+    except InfeasibleError as error:
+        raise InfeasibleError(f"The pool has no preferred schedule. {error}") from error
+    # This warns of a dispatch that is not proven optimal.
+    cleared.record.attributes()
+    return cleared.nodes
+
+
+def _options_for(n: pypsa.Network, result: Any, options: Options) -> Options:
+    """Take the snapshots, unless the user chose some, and the weighting of periods from a clearing."""
+    if not isinstance(result, xr.DataTree) or not {*_SAME_NAMES, *PASSIVE_NODES} <= set(result.children):
+        raise InputError("schedule must be the result of a clearing, such as n.gtsp.clear().")
+    flow = result["lines"].flow
+    if others := [dim for dim in flow.dims if dim not in ("scenario", "snapshot", "name")]:
+        raise InputError(f"schedule must be one clearing. Choose it with result.sel({others[0]}=...).")
+    scenarios = set(flow.scenario.to_numpy()) if "scenario" in flow.dims else set()
+    if (
+        "snapshot" not in flow.dims
+        or scenarios != set(n.scenarios)
+        or ("period" in flow.coords) != n.has_periods
+    ):
+        raise InputError("The schedule's snapshots and scenarios are not those of this network.")
+    weighs_periods = options.model.get("multi_investment_periods") or result.attrs.get(
+        "multi_investment_periods"
+    )
+    return replace(
+        options,
+        snapshots=_snapshots(flow) if options.snapshots is None else options.snapshots,
+        model={**options.model, "multi_investment_periods": bool(weighs_periods)},
+    )
+
+
+def _snapshots(values: xr.DataArray) -> pd.Index:
+    if "period" in values.coords:
+        return pd.MultiIndex.from_arrays([values.period.to_numpy(), values.timestep.to_numpy()])
+    return values.indexes["snapshot"]
+
+
+def _cleared(market: Market, nodes: Nodes) -> Schedule:
+    """Take the injections of a clearing. Its lines may differ from the network's, as after a fault."""
+    system = market.system
+    nodes = _aligned(system, nodes)
+    if any(nodes[node].flow.isnull().any() for node in (*PASSIVE_NODES, "links")):
+        raise InputError("The schedule has no flows: its market did not clear.")
+    if any(nodes[node].loss.any() for node in PASSIVE_NODES):
+        raise InputError("The schedule has losses, but an adjustment auction is lossless.")
+    shift = nodes["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
+    shift = np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift)
+    traded, unset = nodes["transactions"].p.to_numpy(), np.zeros(0)
+    schedule = _with_pool(Schedule(traded, unset, unset, _held(system, shift), unset, unset), system, nodes)
+    return replace(schedule, pool=schedule.pool - times(traded, market.transfer("Transaction")))
+
+
+def _aligned(system: System, nodes: Nodes) -> Nodes:
+    """Put a clearing's nodes on the market's frames, and in the order of its names."""
+    at = {"snapshot": _snapshots(nodes["lines"].flow).get_indexer(system.n.snapshots)}
+    if len(missing := system.n.snapshots[at["snapshot"] < 0]):
+        raise InputError(f"The schedule has no snapshots {listing(missing)}.")
+    if system.n.has_scenarios:
+        at["scenario"] = nodes["lines"].indexes["scenario"].get_indexer(system.n.scenarios)
+    aligned = {
+        node: nodes[node].isel(at).transpose(*system.frames.dims, "name")
+        for node in (*_SAME_NAMES, *PASSIVE_NODES)
+    }
+    for node in _SAME_NAMES:
+        names, own = system.names(NODES[node].component), aligned[node].indexes["name"]
+        if len(odd := names.symmetric_difference(own)):
+            raise InputError(
+                f"The schedule's {node} are not this network's: only one has {listing(map(repr, odd))}."
+            )
+        aligned[node] = aligned[node].isel(name=own.get_indexer(names))
+    return aligned
+
+
+def _with_pool(schedule: Schedule, system: System, nodes: Nodes) -> Schedule:
+    """Give the pool all that a clearing injects into lines and transformers."""
+    injection = np.zeros((*system.frames.shape, len(system.buses)))
+    for node in PASSIVE_NODES:
+        start, end = (
+            selection(system.buses.get_indexer(nodes[node][bus].to_numpy()), len(system.buses))
+            for bus in ("bus0", "bus1")
+        )
+        injection += times(nodes[node].flow.to_numpy(), start - end)
+    generators = nodes["generators"]
+    capacity = np.where(
+        system.dense("Generator", "p_nom_extendable") > 0,
+        generators.capacity.to_numpy()[..., np.newaxis, :],
+        system.dense("Generator", "p_nom"),
+    )
+    return replace(
+        schedule,
+        pool=injection,
+        link_flow=nodes["links"].flow.to_numpy(),
+        dispatch=generators.p.to_numpy(),
+        capacity=capacity,
+    )
+
+
+def _held(system: System, shift: np.ndarray) -> np.ndarray:
+    lowest, highest = (system.dense("Transformer", f"phase_shift_{end}") for end in ("min", "max"))
+    return np.where(by_frame(lowest < highest).any(axis=0), np.clip(shift, lowest, highest), 0.0)
+
+
+def _imbalances(market: Market, schedule: Schedule) -> Iterator[str]:
+    system, transfer = market.system, market.transfer("Transaction")
+    crossing = np.zeros(transfer.shape[0], dtype=bool)
+    pool, left_over = by_frame(schedule.pool), np.zeros(system.frames.size)
+    for topology, frames in system.grid.topologies():
+        largest = by_frame(schedule.traded)[frames].max(axis=0)
+        crossing |= abs(transfer @ topology.island_sums.T).sum(axis=1) * largest > TOLERANCE
+        unexplained = pool[frames] @ topology.island_sums.T if has_pool(system) else pool[frames]
+        left_over[frames] = np.abs(unexplained).max(axis=1)
+    if crossing.any():
+        yield (
+            f"Transaction {listing(map(repr, system.names('Transaction')[crossing]))}: source and sink are "
+            "in different islands, so it causes no flow of its own."
+        )
+    elif left_over.max() > TOLERANCE * max(1.0, np.abs(pool).max() / 100):
+        frame = int(left_over.argmax())
+        yield (
+            f"The schedule does not balance on this network: in {system.describe_frame(frame)}, "
+            f"{left_over[frame]:.6g} MW are left over. Its islands or transactions have changed."
+        )
