@@ -9,7 +9,9 @@ from importlib.metadata import version
 from pypsa_gtsp import examples
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.io.components import read_table
 from pypsa_gtsp.io.matpower import read_matpower
+from pypsa_gtsp.io.prices import read_prices
 from pypsa_gtsp.settlement.summary import summary
 from pypsa_gtsp.studies.compare import relative_error
 
@@ -22,6 +24,8 @@ __all__ = [
     "SolverError",
     "examples",
     "read_matpower",
+    "read_prices",
+    "read_table",
     "relative_error",
     "summary",
 ]

@@ -2,16 +2,45 @@
 
 from __future__ import annotations
 
-from os import PathLike
-
 import pypsa
 
 from pypsa_gtsp.io.components import read_components
+from pypsa_gtsp.io.series import SeriesFiles
+from pypsa_gtsp.io.table import Dialect
+from pypsa_gtsp.io.text import FilePath
 
 
 class FileMethods:
     _n: pypsa.Network
 
-    def read(self, kind: str, path: str | PathLike[str]) -> None:
-        """Add the components of a table: one row each, with a `name` column and the attributes."""
-        read_components(self._n, kind, path)
+    def read(
+        self,
+        kind: str,
+        path: FilePath,
+        *,
+        series: SeriesFiles | None = None,
+        sheet: str | None = None,
+        day_first: bool | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+    ) -> None:
+        """Add the components of a table with a `name` column and their attributes.
+
+        Parameters
+        ----------
+        kind
+            "Transaction", "FTR" or another kind. For "FTR", ERCOT's auction results are read too.
+        path
+            A CSV, TSV or xlsx file.
+        series
+            Tables of time series, wide or long: a path or a list of paths, of tables that name
+            their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
+        sheet, day_first, decimal, encoding
+            As for `gtsp.read_table`. All but `sheet` hold for the series too.
+
+        Raises
+        ------
+        InputError
+            With the file, and the row, column and cause of each fault. The network is left as it was.
+        """
+        read_components(self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding))

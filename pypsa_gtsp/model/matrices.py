@@ -122,7 +122,9 @@ def _refuse_other_scenarios(m: linopy.Model, system: System) -> None:
     """Solutions are read by position, so a user's variable must follow the network's scenarios."""
     for name, variable in m.variables.items():
         if "scenario" in variable.dims and list(variable.indexes["scenario"]) != list(system.n.scenarios):
-            raise InputError(f"The variable {name!r} must span all of the network's scenarios, in their order.")
+            raise InputError(
+                f"The variable {name!r} must span all of the network's scenarios, in their order."
+            )
 
 
 def _positions(labels: np.ndarray, ends: Iterable[int]) -> np.ndarray:
