@@ -5,8 +5,9 @@ from __future__ import annotations
 import copy
 import logging
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import linopy
@@ -15,6 +16,7 @@ import pandas as pd
 import pypsa
 from linopy.config import LinopySemanticsWarning
 from linopy.constants import Result, Solution, Status
+from pypsa.network.io import _ImporterCSV
 
 
 def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) -> pypsa.Network:
@@ -87,6 +89,20 @@ def mark_solved(n: pypsa.Network, objective: float, constant: float, multi_inves
 def attach_solution(m: linopy.Model, x: np.ndarray, duals: np.ndarray, objective: float) -> None:
     """Give a model a solution found elsewhere, from arrays indexed by its labels."""
     m.assign_result(Result(Status.from_termination_condition("optimal"), Solution(x, duals, objective)))
+
+
+def read_csv_folder(folder: Path, mend: Callable[[str, pd.DataFrame], pd.DataFrame]) -> pypsa.Network:
+    """Read a CSV folder as PyPSA does, but pass each static table, with its list name, through `mend`."""
+
+    class Importer(_ImporterCSV):
+        def get_static(self, list_name: str) -> pd.DataFrame | None:
+            table = super().get_static(list_name)
+            return None if table is None else mend(list_name, table)
+
+    n = pypsa.Network()
+    with Importer(folder, encoding=None, quotechar='"') as importer:
+        n._import_from_importer(importer, basename=folder.name, skip_time=False)
+    return n
 
 
 @contextmanager
