@@ -194,11 +194,20 @@ class Moment(ValueType):
         try:
             stamp = pd.Timestamp(value)
         except ValueError:
-            raise ValueError("is not a valid date") from None
-        is_date = (
-            len(value) == len("YYYY-MM-DD") if is_text else stamp.tz is None and stamp == stamp.floor("D")
-        )
+            stamp = pd.NaT
+        if stamp is pd.NaT:
+            raise ValueError("is not a valid date")
+        is_date = self.is_date(value) if is_text else stamp.tz is None and stamp == stamp.floor("D")
         return stamp.date().isoformat() if is_date else stamp.isoformat()
+
+    @staticmethod
+    def is_date(text: str) -> bool:
+        return len(text) == len("YYYY-MM-DD")
+
+    @classmethod
+    def last(cls, text: str) -> pd.Timestamp:
+        """The last instant of a canonical value: a date means the whole day."""
+        return pd.Timestamp(f"{text}T23:59:59.999999" if cls.is_date(text) else text)
 
 
 class TimeZone(ValueType):

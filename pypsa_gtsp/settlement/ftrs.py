@@ -6,8 +6,8 @@ import numpy as np
 import xarray as xr
 
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import selection, times
-from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.components.rights import Holdings, labels_of, on_flowgates
+from pypsa_gtsp.components.system import times
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
 FTR_PRICES = ("congestion", "lmp")
@@ -16,28 +16,27 @@ OFFER_NODES = ("capacity_offers", "branch_offers", "phase_shifters")
 
 
 def settle_rights(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None) -> xr.Dataset:
-    rights, system = market["FTR"], market.system
-    if (rights.time_of_use != "all").any() or rights.start.notnull().any() or rights.end.notnull().any():
-        raise InputError("FTR terms and times of use are not supported.")
-    # Between islands the energy components differ, and that counts as congestion.
-    price = nodes["buses"].lmp.to_numpy() - (
-        nodes["buses"].loss.to_numpy() if ftr_price == "congestion" else 0.0
-    )
-    on_flowgate = selection(
-        system.names("Flowgate").get_indexer(rights.flowgate), len(system.names("Flowgate"))
-    )
-    spread = times(nodes["flowgates"].shadow_price.to_numpy(), on_flowgate.T) - times(
-        price, market.transfer("FTR").T
-    )
-    spread = np.where(rights.hedge == "option", np.maximum(spread, 0.0), spread)
-
-    held = np.where(rights.side == "sell", -1.0, 1.0) * rights.active.to_numpy()
-    energy = held * market.dense("FTR", "mw") * system.hours.to_numpy()[..., np.newaxis]
-    payoff, premium = energy * spread, energy * market.dense("FTR", "premium")
+    energy = Holdings(market).dense() * market.system.hours.to_numpy()[..., np.newaxis]
+    payoff, premium = energy * unit_payoffs(market, nodes, ftr_price), energy * market.dense("FTR", "premium")
     paid = prorate(payoff, funds(nodes))
     return make_node(
         market, "ftrs", {"payoff": payoff, "premium": premium, "paid": paid, "net": paid - premium}, lead
     )
+
+
+def unit_payoffs(market: Market, nodes: Nodes, ftr_price: str) -> np.ndarray:
+    """What each right pays per MWh, by (*lead, *frames, name)."""
+    rights, buses = labels_of(market, "FTR"), nodes["buses"]
+    # Between islands the energy components differ, and that counts as congestion.
+    price = buses.lmp.to_numpy() - (buses.loss.to_numpy() if ftr_price == "congestion" else 0.0)
+    spread = times(nodes["flowgates"].shadow_price.to_numpy(), on_flowgates(market.system, rights).T)
+    spread -= times(price, market.transfer("FTR").T)
+    return exercised(spread, rights.hedge.to_numpy())
+
+
+def exercised(spread: np.ndarray, hedge: np.ndarray) -> np.ndarray:
+    """Floor the options among price differences by (..., name) at zero."""
+    return np.maximum(spread, np.where(hedge == "option", 0.0, -np.inf))
 
 
 def funds(nodes: Nodes) -> np.ndarray:

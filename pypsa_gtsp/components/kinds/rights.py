@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
+from pypsa_gtsp.components.calendars import TIMES_OF_USE, Calendars
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Kind, Rows
 from pypsa_gtsp.components.values import AMOUNT, NUMBER, Choice, Moment, Reference, TimeZone
-
-TIMES_OF_USE = ("all", "on_peak", "off_peak", "peak_weekday", "peak_weekend", "night")
 
 _PATH = (
     Attribute("source", LOCATION, "Bus or hub whose price it pays."),
@@ -38,7 +38,19 @@ def _has_one_path(rows: Rows) -> Iterator[tuple[Any, str]]:
     given = rows.static[["source", "sink", "flowgate"]].notna()
     between_points = given.source & given.sink & ~given.flowgate
     on_flowgate = given.flowgate & ~given.source & ~given.sink
-    yield ~(between_points | on_flowgate), "give either source and sink, or flowgate"
+    inherits = rows.static.sells.notna() if "sells" in rows.static else False
+    yield ~(between_points | on_flowgate | inherits), "give either source and sink, or flowgate"
+
+
+def _ends_after_its_start(rows: Rows) -> Iterator[tuple[Any, str]]:
+    if rows.static.end.notna().any():
+        calendars = Calendars.of(rows.static)
+        yield (calendars.last < calendars.first)[calendars.of_right], "end is before start"
+
+
+def _inherited(attributes: tuple[Attribute, ...]) -> Iterator[Attribute]:
+    """What an offer to sell leaves out is that of the right that it sells."""
+    return (replace(attribute, inherited_from="sells") for attribute in attributes)
 
 
 FTR = Kind(
@@ -53,7 +65,7 @@ FTR = Kind(
         Attribute("premium", NUMBER, "Price paid for it.", "currency/MWh", 0.0),
         *_TERM,
     ),
-    (_has_one_path,),
+    (_has_one_path, _ends_after_its_start),
 )
 
 FTR_BID = Kind(
@@ -61,10 +73,16 @@ FTR_BID = Kind(
     "ftr_bids",
     "A bid to buy a right in the auction, or an offer to sell a held one.",
     (
-        *_PATH,
-        Attribute("price", NUMBER, "Most that it pays; for a sale, least it takes.", "currency/MWh", 0.0),
-        *_TERM,
-        Attribute("sells", Reference(("FTR",)), "The held FTR, for an offer to sell."),
+        *_inherited(_PATH),
+        Attribute(
+            "price", NUMBER, "Most that it pays; for a sale, least it takes.", "currency/MWh", required=True
+        ),
+        *_inherited(_TERM),
+        Attribute(
+            "sells",
+            Reference(("FTR",)),
+            "The held FTR, for an offer to sell. What the offer leaves out is that right's.",
+        ),
     ),
-    (_has_one_path,),
+    (_has_one_path, _ends_after_its_start),
 )

@@ -1,0 +1,116 @@
+"""The hours that a right covers: its term and its time-of-use class, on the clock of its zone."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.tseries import holiday
+
+from pypsa_gtsp.components.values import Moment
+
+TERM = ("start", "end", "time_of_use", "timezone")
+
+# A term without a start or an end reaches this far, and so does one that ends in the year 9999.
+EARLIEST, LATEST = np.datetime64("1700-01-01", "us"), np.datetime64("2250-01-01", "us")
+
+_NERC_HOLIDAYS = (
+    holiday.Holiday("New Year's Day", month=1, day=1, observance=holiday.sunday_to_monday),
+    holiday.USMemorialDay,
+    holiday.Holiday("Independence Day", month=7, day=4, observance=holiday.sunday_to_monday),
+    holiday.USLaborDay,
+    holiday.USThanksgivingDay,
+    holiday.Holiday("Christmas Day", month=12, day=25, observance=holiday.sunday_to_monday),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Clock:
+    """Times as a wall clock shows them."""
+
+    times: pd.DatetimeIndex
+
+    @cached_property
+    def workday(self) -> np.ndarray:
+        days = self.times.normalize()
+        holidays = np.concatenate([rule.dates(days.min(), days.max()) for rule in _NERC_HOLIDAYS])
+        return (days.dayofweek < 5) & ~days.isin(holidays)
+
+    def hours_ending(self, first: int, last: int) -> np.ndarray:
+        return (self.times.hour + 1 >= first) & (self.times.hour + 1 <= last)
+
+
+_CLASSES: dict[str, Callable[[_Clock], np.ndarray]] = {
+    "all": lambda clock: np.ones(len(clock.times), dtype=bool),
+    "on_peak": lambda clock: clock.workday & clock.hours_ending(8, 23),
+    "off_peak": lambda clock: ~(clock.workday & clock.hours_ending(8, 23)),
+    "peak_weekday": lambda clock: clock.workday & clock.hours_ending(7, 22),
+    "peak_weekend": lambda clock: ~clock.workday & clock.hours_ending(7, 22),
+    "night": lambda clock: ~clock.hours_ending(7, 22),
+}
+TIMES_OF_USE = tuple(_CLASSES)
+
+
+@dataclass(frozen=True, eq=False)
+class Calendars:
+    """The distinct calendars of a table of rights. Every time here is UTC without a zone."""
+
+    of_right: np.ndarray
+    """The position of each right's calendar."""
+    first: np.ndarray
+    last: np.ndarray
+    """The first and the last instant of each calendar's term."""
+    time_of_use: np.ndarray
+    zone: np.ndarray
+
+    @classmethod
+    def of(cls, rights: pd.DataFrame, default_zone: Any = "UTC") -> Calendars:
+        """Read the columns of `TERM`. A right without a zone goes by `default_zone`."""
+        terms = rights[list(TERM)].astype(object).fillna("")
+        of_right = terms.groupby(list(TERM), sort=False).ngroup().to_numpy()
+        start, end, time_of_use, zone = terms.drop_duplicates().to_numpy().T
+        zone = np.array([each or default_zone for each in zone], dtype=object)
+        first, last = _instants(start, zone, is_end=False), _instants(end, zone, is_end=True)
+        return cls(of_right, first, last, np.where(time_of_use == "", "all", time_of_use), zone)
+
+    @property
+    def needs_times(self) -> np.ndarray:
+        """Which calendars leave out any hour."""
+        return (self.first > EARLIEST) | (self.last < LATEST) | (self.time_of_use != "all")
+
+    def cover(self, times: pd.DatetimeIndex) -> np.ndarray:
+        """Whether each calendar covers the hour that begins at each time, by (time, calendar)."""
+        instants = times.to_numpy("datetime64[us]")[:, np.newaxis]
+        covered = instants >= self.first
+        covered &= instants <= self.last
+        for zone in pd.unique(self.zone):
+            clock = _Clock(times.tz_localize("UTC").tz_convert(zone).tz_localize(None))
+            in_zone = self.zone == zone
+            for time_of_use in pd.unique(self.time_of_use[in_zone]):
+                members = in_zone & (self.time_of_use == time_of_use)
+                covered[~_CLASSES[time_of_use](clock)] &= ~members
+        return covered
+
+
+def _instants(moments: np.ndarray, zones: np.ndarray, is_end: bool) -> np.ndarray:
+    """The first instants of these moments, or their last. An hour that a clock repeats counts whole."""
+    instants = np.full(len(moments), LATEST if is_end else EARLIEST)
+    for zone in pd.unique(zones):
+        at = np.flatnonzero((zones == zone) & (moments != ""))
+        which, texts = pd.factorize(moments[at])
+        stamps = [Moment.last(text) if is_end else pd.Timestamp(text) for text in texts]
+        written = np.array([stamp.as_unit("us").to_datetime64() for stamp in stamps], dtype="datetime64[us]")
+        written = np.clip(written, EARLIEST, LATEST)
+        local = pd.DatetimeIndex(written).tz_localize(
+            zone,
+            ambiguous=np.full(len(stamps), not is_end),
+            nonexistent="shift_backward" if is_end else "shift_forward",
+        )
+        has_offset = np.array([stamp.tz is not None for stamp in stamps], dtype=bool)
+        is_open = (written == EARLIEST) | (written == LATEST)
+        instants[at] = np.where(has_offset | is_open, written, local.tz_convert(None))[which]
+    return instants

@@ -1,0 +1,101 @@
+"""Results by owner: the totals of rights, and how well they hedge transactions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.components.system import name_coordinate, selection, times
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement.schema import MONEY, NODES
+from pypsa_gtsp.settlement.tree import expectation
+
+
+def ftrs_by_owner(result: xr.DataTree | xr.Dataset) -> xr.Dataset:
+    """Sum the money of each owner's rights over the horizon, in expectation over scenarios.
+
+    Parameters
+    ----------
+    result
+        The result of `clear` or a study of it, of `settle_ftrs`, or of `auction_ftrs`.
+
+    Returns
+    -------
+    xarray.Dataset
+        By `owner`, which is "" for rights without one. For a clearing: `payoff`, `premium`, `paid`
+        and `net`. For a settlement: `payoff`, `premium` and `net`. For an auction: `value` and `payment`.
+    """
+    kind = getattr(result, "attrs", {}).get("kind")
+    if kind == "ftr_settlement":
+        money = {name: result[f"total_{name}"] for name in ("payoff", "premium", "net")}
+    elif kind == "ftr_auction":
+        money = {name: result["bids"][name] for name in ("value", "payment")}
+    else:
+        rights = _node(
+            result, "ftrs", "ftrs_by_owner takes the result of clear, settle_ftrs or auction_ftrs."
+        )
+        money = {
+            name: expectation(rights[name]).assign_attrs(rights[name].attrs)
+            for name in NODES["ftrs"].variables
+        }
+    owners = _owners(*money.values())
+    return xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})
+
+
+def hedge_view(result: xr.DataTree) -> xr.Dataset:
+    """Set each owner's transaction charges against what the owner's rights pay.
+
+    Parameters
+    ----------
+    result
+        The result of `clear`, or of a study of it.
+
+    Returns
+    -------
+    xarray.Dataset
+        By snapshot and `owner`: the transactions' `charge`; the rights' `payoff`, `paid` and
+        `premium`; `unhedged`, the charge less the payoff; and `net_cost`, the charge and the
+        premium less what is paid.
+    """
+    refusal = "hedge_view takes the result of a clearing."
+    rights, trades = (_node(result, name, refusal) for name in ("ftrs", "transactions"))
+    money = {"charge": trades["charge"], **{name: rights[name] for name in ("payoff", "paid", "premium")}}
+    owners = _owners(*money.values())
+    view = xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})
+    derived = {
+        "unhedged": (view.charge - view.payoff, "transmission charge less payoff"),
+        "net_cost": (
+            view.charge + view.premium - view.paid,
+            "charge and premium, less payoff after proration",
+        ),
+    }
+    return view.assign(
+        {name: values.assign_attrs(units=MONEY, long_name=text) for name, (values, text) in derived.items()}
+    )
+
+
+def _node(result: Any, name: str, refusal: str) -> xr.Dataset:
+    if not isinstance(result, xr.DataTree) or not {"ftrs", "transactions"} <= set(result.children):
+        raise InputError(refusal)
+    return result[name].to_dataset()
+
+
+def _owners(*arrays: Any) -> pd.Index:
+    return pd.Index(
+        sorted({str(owner) for values in arrays for owner in values.owner.to_numpy()}), dtype=object
+    )
+
+
+def _by_owner(values: Any, owners: pd.Index) -> xr.DataArray:
+    values = values.transpose(..., "name")
+    owned = selection(owners.get_indexer(np.asarray(values.owner, dtype=object)), len(owners))
+    coords = {name: coord.variable for name, coord in values.coords.items() if "name" not in coord.dims}
+    return xr.DataArray(
+        times(values.to_numpy(), owned),
+        coords | {"owner": name_coordinate(owners)},
+        (*values.dims[:-1], "owner"),
+        attrs=values.attrs,
+    )

@@ -1,0 +1,146 @@
+"""Settle a table of rights against published hourly prices, with no network."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.components.calendars import EARLIEST, LATEST, Calendars
+from pypsa_gtsp.components.kinds.rights import FTR
+from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
+from pypsa_gtsp.components.rights import label_coordinates, signs
+from pypsa_gtsp.components.schema import Rows
+from pypsa_gtsp.components.system import name_coordinate
+from pypsa_gtsp.components.values import Moment
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement.ftrs import exercised
+from pypsa_gtsp.settlement.hourly_prices import PLACES, HourlyPrices
+from pypsa_gtsp.settlement.schema import ENERGY, FORMAT_VERSION, MONEY, Variables, attributes
+
+VARIABLES: Variables = {
+    "payoff": (MONEY, "payoff"),
+    "hours": ("h", "hours settled"),
+    "energy": (ENERGY, "MW times hours settled, negative for a sale"),
+    "total_payoff": (MONEY, "payoff over all hours"),
+    "total_premium": (MONEY, "premium over all hours"),
+    "total_net": (MONEY, "payoff less premium over all hours"),
+}
+
+# Rights are settled this many at a time, so that the result is the only large array.
+_RIGHTS_PER_STEP = 256
+
+
+def settle_ftrs(
+    ftrs: pd.DataFrame,
+    prices: pd.DataFrame,
+    *,
+    start: Any = None,
+    end: Any = None,
+    mw: pd.DataFrame | None = None,
+) -> xr.Dataset:
+    """Settle a portfolio of rights against hourly prices. It needs no network.
+
+    Parameters
+    ----------
+    ftrs
+        One row a right: the names as the index, and attributes of an FTR as the columns.
+    prices
+        The prices on which the rights settle: the beginning of each hour as the index, and one
+        column a location. A flowgate's column holds its shadow price. A right with a `timezone`
+        reads an index without a zone as UTC; a right without one goes by the index's own clock.
+    start, end
+        Settle only this period, such as one month of an annual right. Both are inclusive, and
+        are read as each right's own `start` and `end` are.
+    mw
+        Sizes by hour and name, for the rights whose `mw` is NaN in `ftrs`.
+
+    Returns
+    -------
+    xarray.Dataset
+        `payoff` by snapshot and name, and by name `hours`, `energy`, `total_payoff`,
+        `total_premium` and `total_net`. Nothing is prorated.
+
+    Raises
+    ------
+    InputError
+        With every right at fault: for a wrong attribute, an unknown location, or an hour that
+        the right covers and that is absent or NaN in `prices`.
+    """
+    table = HourlyPrices.of(prices)
+    rows = _valid_rights(ftrs, mw, table)
+    rights = rows.static
+    calendars = _within(Calendars.of(rights, table.zone), start, end)
+    covered = calendars.cover(table.times)
+    places = table.locate(rights, calendars, covered)
+
+    payoff = np.zeros((len(rights), len(table.times)))
+    hours, energy = np.zeros((2, len(rights)))
+    for step in _steps(len(rights)):
+        part = Rows(rights.iloc[step], _series_of(rows, rights.index[step]))
+        counted = covered[:, calendars.of_right[step]] & part.static.active.to_numpy()
+        held = part.values("mw") * signs(part.static) * counted
+        source, sink, flowgate = (table.values[:, places[place][step]] for place in PLACES)
+        payoff[step] = (held * exercised(sink - source + flowgate, part.static.hedge.to_numpy())).T + 0.0
+        hours[step], energy[step] = counted.sum(axis=0), held.sum(axis=0)
+
+    total, premium = payoff.sum(axis=1), energy * rights.premium.to_numpy()
+    by_name = {"hours": hours, "energy": energy, "total_payoff": total, "total_premium": premium}
+    data: dict[str, Any] = {"payoff": (("snapshot", "name"), payoff.T, attributes(VARIABLES, "payoff"))}
+    for name, values in (by_name | {"total_net": total - premium}).items():
+        data[name] = ("name",), values + 0.0, attributes(VARIABLES, name)
+    coords = {"snapshot": table.times.to_numpy(), "name": name_coordinate(rights.index)}
+    return xr.Dataset(
+        data,
+        coords | label_coordinates(rights, "side"),
+        {"format_version": FORMAT_VERSION, "kind": "ftr_settlement"},
+    )
+
+
+def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPrices) -> Rows:
+    if not isinstance(ftrs, pd.DataFrame):
+        raise InputError(f"ftrs is a {type(ftrs).__name__}, but must be a DataFrame with one row a right.")
+    if ftrs.columns.has_duplicates:
+        raise InputError(f"ftrs repeats the column {ftrs.columns[ftrs.columns.duplicated()][0]!r}.")
+    ftrs = ftrs.set_index("name") if "name" in ftrs.columns else ftrs
+    names = parse_names(FTR, ftrs.index)
+    given = Given(names, {FTR.attribute(key).name: column.tolist() for key, column in ftrs.items()}, {})
+    if mw is not None:
+        if not isinstance(mw, pd.DataFrame):
+            raise InputError(f"mw is a {type(mw).__name__}, but must be a DataFrame by hour and name.")
+        varying = names[[is_unset(size) for size in given.columns.get("mw", [None] * len(names))]]
+        given.series.update(spread(FTR, varying, {"mw": mw}, table.times).series)
+    faults = Faults(FTR)
+    rows = parse_rows(FTR, given, faults)
+    table.check_places(rows.static, faults)
+    faults.raise_any()
+    return rows
+
+
+def _within(calendars: Calendars, start: Any, end: Any) -> Calendars:
+    """Cut every term to the period that is settled."""
+    period: dict[str, Any] = {"time_of_use": None, "timezone": None}
+    for key, value in {"start": start, "end": end}.items():
+        try:
+            period[key] = None if value is None else Moment().parse(value)
+        except ValueError as error:
+            raise InputError(f"{key} = {value!r} {error}.") from None
+    first, last = np.full(len(calendars.zone), EARLIEST), np.full(len(calendars.zone), LATEST)
+    for zone in pd.unique(calendars.zone):
+        in_zone, bounds = calendars.zone == zone, Calendars.of(pd.DataFrame([period]), zone)
+        first[in_zone], last[in_zone] = bounds.first, bounds.last
+    if (last < first).any():
+        raise InputError(f"end = {end!r} is before start = {start!r}.")
+    return replace(calendars, first=np.maximum(calendars.first, first), last=np.minimum(calendars.last, last))
+
+
+def _steps(count: int) -> Iterator[slice]:
+    return (slice(first, first + _RIGHTS_PER_STEP) for first in range(0, count, _RIGHTS_PER_STEP))
+
+
+def _series_of(rows: Rows, names: pd.Index) -> dict[str, pd.DataFrame]:
+    return {key: series.loc[:, series.columns.isin(names)] for key, series in rows.series.items()}
