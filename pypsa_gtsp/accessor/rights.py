@@ -2,8 +2,125 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from typing import Any
+
 import pypsa
+import xarray as xr
+
+from pypsa_gtsp.auctions.rights.auction import auction_ftrs
+from pypsa_gtsp.auctions.rights.award import award
+from pypsa_gtsp.auctions.rights.feasibility import ftr_feasibility
+from pypsa_gtsp.auctions.rights.funding import ftr_funding
+from pypsa_gtsp.clearing.options import Options
 
 
 class RightsMethods:
     _n: pypsa.Network
+
+    def ftr_feasibility(
+        self,
+        outages: Any = None,
+        capacity_share: float = 1.0,
+        *,
+        snapshots: Any = None,
+        outage_rating: float = 1.0,
+    ) -> xr.DataTree:
+        """Test whether the held FTRs, as injections, keep within every limit in every snapshot.
+
+        Parameters
+        ----------
+        outages, snapshots, outage_rating
+            As for `clear`.
+        capacity_share
+            The share of every limit that rights may use: above 0 and at most 1.
+
+        Returns
+        -------
+        xarray.DataTree
+            `attrs["feasible"]` is 1 or 0. `lines`, `transformers` and `flowgates` hold the loading
+            in each direction, `links` the flows that carry the rights, and `violations` one row for
+            each limit that is passed.
+
+        Raises
+        ------
+        InputError
+            For an option between islands, or a branch whose capacity is extendable.
+        """
+        options = Options.parse(snapshots=snapshots, outages=outages, outage_rating=outage_rating)
+        return ftr_feasibility(self._n, options, capacity_share)
+
+    def auction_ftrs(
+        self,
+        outages: Any = None,
+        capacity_share: float = 1.0,
+        *,
+        snapshots: Any = None,
+        outage_rating: float = 1.0,
+        multi_investment_periods: bool = False,
+        solver_name: str | None = None,
+        solver_options: Mapping[str, Any] | None = None,
+    ) -> xr.DataTree:
+        """Award the FTRBids of the highest value that pass the feasibility test with the held FTRs.
+
+        The network stays as it is until the result is passed to `award`.
+
+        Parameters
+        ----------
+        capacity_share
+            The share of every limit that held and awarded rights may use together.
+        outages, snapshots, outage_rating, multi_investment_periods, solver_name, solver_options
+            As for `clear`.
+
+        Returns
+        -------
+        xarray.DataTree
+            `bids` holds `awarded` and `clearing_price` by name, and `totals` the `value` and the
+            `revenue`. The branches' nodes hold loadings and shadow prices, `buses` and `hubs` the
+            prices of obligations, and `constraints` one row for each limit that has a price.
+
+        Raises
+        ------
+        InputError
+            As `ftr_feasibility` does, and for a sale of more than is held.
+        InfeasibleError
+            If the held rights alone break limits. It names them.
+        """
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            multi_investment_periods=multi_investment_periods,
+            solver_name=solver_name,
+            solver_options=solver_options,
+        )
+        return auction_ftrs(self._n, options, capacity_share)
+
+    def award(self, result: xr.DataTree, *, prefix: str = "") -> None:
+        """Add an FTR for each award of `auction_ftrs`, with its clearing price as its premium.
+
+        An accepted offer to sell becomes an FTR with `side="sell"`, beside the right that it sold.
+        The bids stay in the network.
+
+        Parameters
+        ----------
+        prefix
+            Put before each bid's name to name its FTR.
+
+        Raises
+        ------
+        InputError
+            If an FTR of such a name exists, as after awarding one result twice. Nothing is added then.
+        """
+        award(self._n, result, prefix)
+
+    def ftr_funding(self, result: xr.DataTree) -> xr.DataTree:
+        """Show which limits the FTRs oversell in the result of `clear`, and what each costs.
+
+        Returns
+        -------
+        xarray.DataTree
+            `constraints` has one row for each snapshot and limit with a price: the MW `oversold`,
+            and the `deficit` in money. `totals` sets the payoffs against the funds.
+        """
+        return ftr_funding(self._n, result)

@@ -1,0 +1,1 @@
+"""The simultaneous feasibility test of financial transmission rights, and their auction."""

@@ -1,0 +1,26 @@
+"""Turn the awards of an auction into held rights."""
+
+from __future__ import annotations
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp.components import editing
+from pypsa_gtsp.components.rights import LABELS
+from pypsa_gtsp.errors import InputError
+
+
+def award(n: pypsa.Network, result: xr.DataTree, prefix: str) -> None:
+    if not isinstance(result, xr.DataTree) or result.attrs.get("kind") != "ftr_auction":
+        raise InputError("award takes the result of auction_ftrs.")
+    if not isinstance(prefix, str):
+        raise InputError(f"prefix is {prefix!r}, but must be a text.")
+    bids = result["bids"].to_dataset().to_dataframe()
+    won = bids[bids.awarded > 0]
+    attributes = {key: won[key].tolist() for key in LABELS} | {
+        "mw": won.awarded.tolist(),
+        "premium": won.clearing_price.tolist(),
+        "side": np.where(won.sells == "", "buy", "sell").tolist(),
+    }
+    editing.add(n, "FTR", [prefix + name for name in won.index], attributes)

@@ -1,0 +1,142 @@
+"""The simultaneous feasibility test."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp.auctions.rights.capacity import SIGNS
+from pypsa_gtsp.auctions.rights.loading import NO_OUTAGE, Loading
+from pypsa_gtsp.auctions.rights.routing import Routing, route
+from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, VIOLATIONS
+from pypsa_gtsp.auctions.rights.setting import Setting
+from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitList, grid_nodes, totals
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.components.rights import Holdings
+from pypsa_gtsp.errors import InfeasibleError
+from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.settlement.tree import as_tree
+
+# An overload of this many MW is a solver's rounding, so the awards of an auction pass.
+TOLERANCE = 1e-5
+
+_MOST_NAMED = 40
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """The grid in one block, with some rights on it."""
+
+    loading: Loading
+    routing: Routing
+
+    @property
+    def link_excess(self) -> np.ndarray:
+        """By (side, transmission link)."""
+        return np.outer(SIGNS, self.routing.link_flow) - self.loading.block.link_limit
+
+
+def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.DataTree:
+    market = options.market_of(n)
+    setting = Setting.of(market, options, share, Holdings(market))
+    states = list(with_progress(held_states(setting), len(setting.blocks), "Testing rights"))
+    violations = find_violations(setting, states)
+    elements, links = loadings(states)
+    elements = {**elements, "overload": [_overload(state.loading.worst()[0]) for state in states]}
+    links = {**links, "overload": [_overload(state.link_excess) for state in states]}
+    overloads = violations.overload.to_numpy()
+    nodes = grid_nodes(market, setting.blocks, elements, links) | {
+        "violations": violations,
+        "totals": totals(violations=len(overloads), largest_overload=overloads.max(initial=0.0)),
+    }
+    return as_tree(nodes, {"kind": "ftr_feasibility", "feasible": int(not len(overloads)), **setting.attrs})
+
+
+def held_states(setting: Setting, exact: bool = True) -> Iterator[State]:
+    """Put the held rights on each block. Unless `exact`, only loadings beyond a limit are sure."""
+    for block in setting.blocks:
+        mw = np.r_[block.held, np.zeros(len(block.bidding))]
+        routing = route(setting.loader, block, mw)
+        floor = -np.inf if exact else block.outage_limit
+        yield State(setting.loader.loading(block, mw, routing.link_flow, floor), routing)
+
+
+def find_violations(setting: Setting, states: Sequence[State]) -> xr.Dataset:
+    """A row for each limit that a block passes with no outage, and one where an outage is worse."""
+    rows = LimitList(setting.market, setting.loader.outages, VIOLATIONS)
+    for state in states:
+        loading, block, stranded = state.loading, state.loading.block, state.routing.stranded
+        worst_outage = loading.worst()[1]
+        after_outage = np.where(worst_outage == NO_OUTAGE, -np.inf, loading.after_outage)
+        elements, links = np.arange(block.limit.shape[1]), np.arange(block.link_limit.shape[1])
+        for carriers, mw, limit, outage in (
+            (elements, loading.normal, block.limit, NO_OUTAGE),
+            (elements, after_outage, block.outage_limit, worst_outage),
+            (rows.first_link + links, np.outer(SIGNS, state.routing.link_flow), block.link_limit, NO_OUTAGE),
+            (rows.first_island + block.topology.references, np.outer(SIGNS, stranded), 0.0, NO_OUTAGE),
+        ):
+            at = side, position = np.nonzero(mw - limit > TOLERANCE)
+            limits, outages = (np.broadcast_to(each, mw.shape)[at] for each in (limit, outage))
+            rows.add_in(
+                block,
+                carriers[position],
+                side,
+                outages,
+                loading=mw[at],
+                limit=limits,
+                overload=mw[at] - limits,
+            )
+    return rows.node("violation", setting.blocks)
+
+
+def require_feasible(setting: Setting, states: Sequence[State]) -> None:
+    """Raise InfeasibleError with the limits that the held rights break, the worst first."""
+    violations = (
+        find_violations(setting, states)
+        .to_dataframe()
+        .sort_values("overload", ascending=False, kind="stable")
+    )
+    lines = []
+    for row in violations.head(_MOST_NAMED).itertuples():
+        frames = setting.blocks[row.block].frames
+        where = setting.market.system.describe_frame(frames[0])
+        where += f" and {len(frames) - 1} more like it" if len(frames) > 1 else ""
+        if row.component == "Island":
+            how = "out of" if row.direction == DIRECTIONS[0] else "into"
+            fault = f"no link can take {row.overload:.6g} MW {how} the island of bus {row.branch!r}"
+        else:
+            fault = f"{row.component} {row.branch!r} is {row.overload:.6g} MW over its {row.direction} limit"
+            fault += f" of {row.limit:.6g} MW" + (f" after the outage of {row.outage}" if row.outage else "")
+        lines.append(f"- {where}: {fault}")
+    if len(violations) > _MOST_NAMED:
+        lines.append(f"- and {len(violations) - _MOST_NAMED} more, which ftr_feasibility lists")
+    if lines:
+        raise InfeasibleError("\n".join(["The held rights alone are not feasible:", *lines]))
+
+
+def loadings(states: Sequence[State]) -> tuple[ByBlock, ByBlock]:
+    """The variables of elements and those of links that a test and an auction both report."""
+    after_outage = np.array([state.loading.after_outage for state in states])
+    elements = _by_direction(
+        loading=np.array([state.loading.normal for state in states]),
+        outage_loading=np.where(np.isfinite(after_outage), after_outage, np.nan),
+        limit=np.array([state.loading.block.limit for state in states]),
+    )
+    limits = _by_direction(limit=np.array([state.loading.block.link_limit for state in states]))
+    return elements, {"flow": [state.routing.link_flow for state in states], **limits}
+
+
+def _by_direction(**values: np.ndarray) -> ByBlock:
+    return {
+        f"{name}_{direction}": each[:, side]
+        for name, each in values.items()
+        for side, direction in enumerate(DIRECTIONS)
+    }
+
+
+def _overload(excess: np.ndarray) -> np.ndarray:
+    return np.where(excess > TOLERANCE, excess, 0.0).max(axis=0)

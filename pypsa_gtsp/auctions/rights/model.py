@@ -1,0 +1,169 @@
+"""The auction as a linopy model, and the lazy rows that hold its awards within the limits."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+import linopy
+import numpy as np
+import pandas as pd
+import scipy.sparse as sp
+import xarray as xr
+from linopy.constants import TERM_DIM
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.auctions.rights.bids import Bids
+from pypsa_gtsp.auctions.rights.separation import Breaches, Keys
+from pypsa_gtsp.auctions.rights.setting import Setting
+from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.program import Rows
+from pypsa_gtsp.model.readout import pick
+from pypsa_gtsp.model.terms import padded
+
+
+class AuctionModel:
+    """Maximise the value of the awards, within the room that the held rights leave.
+
+    Blocks that the same bids cover form a *period*, with one injection for each location. Limits
+    are written on those injections, so their rows do not grow with the number of obligations.
+    """
+
+    def __init__(self, setting: Setting, bids: Bids, held_flows: np.ndarray) -> None:
+        """`held_flows`, by (block, transmission link), carry the held rights."""
+        self._setting, self._bids, self._held_flows = setting, bids, held_flows
+        self._paths, self._blocks = setting.loader.paths, setting.blocks
+        self._first_bid = len(self._blocks[0].held)
+        self._period, _ = pd.factorize(
+            np.array([block.bidding.tobytes() + b"." for block in self._blocks], dtype=object)
+        )
+        self.keys = Keys.of(setting.loader, self._blocks)
+        with _internals.quiet():
+            m = linopy.Model()
+            awarded = self._define_awards(m)
+            injection = self._define_injections(m, awarded)
+            link_flow = self._define_link_flows(m)
+            balances = self._balance_islands(m, awarded, link_flow)
+            matrices = Matrices(m, setting.market.system)
+        self.program = matrices.program
+        self.awarded, self._injection, self.link_flow = map(
+            matrices.columns_of, (awarded, injection, link_flow)
+        )
+        """Columns by bid, by (period, location) and by (block, transmission link)."""
+        self.balances = [matrices.rows_of(labels) for labels in balances]
+        """For each block, the rows by island."""
+
+    def _define_awards(self, m: linopy.Model) -> np.ndarray:
+        bids = self._bids
+        awarded = m.add_variables(
+            0, _along(np.where(bids.hours > 0, bids.mw, 0.0), "bid"), name="gtsp-awarded"
+        )
+        m.add_objective((_along(-bids.sign * bids.price * bids.hours, "bid") * awarded).sum())
+        return awarded.labels.to_numpy()
+
+    def _define_injections(self, m: linopy.Model, awarded: np.ndarray) -> np.ndarray:
+        firsts = np.unique(self._period, return_index=True)[1]
+        by_awards = sp.vstack([self._injected(block).T for block in firsts], format="csr")
+        used = np.flatnonzero(np.diff(by_awards.indptr))
+        labels = np.full(by_awards.shape[0], -1)
+        labels[used] = _variables(
+            m, "gtsp-injection", np.full(len(used), -np.inf), np.full(len(used), np.inf)
+        )
+        terms = sp.hstack([by_awards[used], -sp.eye_array(len(used))], format="csr")
+        _sum_to_zero(m, "gtsp-injection", terms, np.r_[awarded, labels[used]])
+        return labels.reshape(len(firsts), -1)
+
+    def _define_link_flows(self, m: linopy.Model) -> np.ndarray:
+        """These come on top of the held flows, so awarding nothing is always feasible."""
+        forward, reverse = np.stack([block.link_limit for block in self._blocks], axis=1)
+        lower, upper = (
+            np.minimum(-reverse - self._held_flows, 0.0),
+            np.maximum(forward - self._held_flows, 0.0),
+        )
+        return _variables(m, "gtsp-link_flow", lower.ravel(), upper.ravel()).reshape(lower.shape)
+
+    def _balance_islands(
+        self, m: linopy.Model, awarded: np.ndarray, link_flow: np.ndarray
+    ) -> list[np.ndarray]:
+        by_awards, by_links = [], []
+        for number, block in enumerate(self._blocks):
+            islands = block.topology.island_sums
+            by_awards.append(islands @ self._paths.locations.T @ self._injected(number).T)
+            by_links.append(islands @ self._paths.link_injection.T)
+        terms = sp.hstack([sp.vstack(by_awards), sp.block_diag(by_links)], format="csr")
+        # The weights of a hub add up to 1 only within rounding.
+        terms.data[np.abs(terms.data) < 1e-12] = 0.0
+        terms.eliminate_zeros()
+        labels = _sum_to_zero(m, "gtsp-island_balance", terms, np.r_[awarded, link_flow.ravel()])
+        return np.split(labels, np.cumsum([part.shape[0] for part in by_links])[:-1])
+
+    def _injected(self, block: int) -> sp.csr_array:
+        """What a MW of each award injects in a block, by (bid, location)."""
+        return sp.diags_array(self._direction(block)) @ self._paths.obligations[self._first_bid :]
+
+    def _direction(self, block: int) -> np.ndarray:
+        return self._bids.sign * self._blocks[block].bidding
+
+    def rights(self, block: int, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The MW of the held and the awarded rights in a block, and the flows of the links."""
+        mw = np.r_[self._blocks[block].held, self._direction(block) * x[self.awarded]]
+        return mw, self._held_flows[block] + pick(x, self.link_flow[block])
+
+    def separate(self, x: np.ndarray, known: np.ndarray) -> Rows | None:
+        """The rows of the limits that the awards break worst."""
+        # Without links, only the awards of a period can mend a limit, so its worst block will do.
+        rivals: dict[int, list[Breaches]] = defaultdict(list)
+        for number, block in enumerate(self._blocks):
+            if block.bidding.any():
+                breaches = Breaches.of(self._setting.loader, block, number, *self.rights(number, x))
+                rivals[number if self.link_flow.size else self._period[number]].append(breaches)
+        chosen = [Breaches.joined(each).unknown(self.keys, known).worst() for each in rivals.values()]
+        parts = [self._rows(each[each.block == block]) for each in chosen for block in np.unique(each.block)]
+        return _joined(parts) if parts else None
+
+    def _rows(self, breaches: Breaches) -> Rows:
+        number, columns = int(breaches.block[0]), len(self.program.cost)
+        block = self._blocks[number]
+        limits = self._setting.loader.limits(block, breaches.side, breaches.element, breaches.outage)
+        per_location = sp.csr_array(limits.per_injection @ self._paths.locations.T)
+        per_award = limits.per_right[:, self._first_bid :] @ sp.diags_array(self._direction(number))
+        matrix = (
+            per_location @ selection(self._injection[self._period[number]], columns)
+            + per_award @ selection(self.awarded, columns)
+            + sp.csr_array(limits.per_link) @ selection(self.link_flow[number], columns)
+        )
+        room = limits.size - limits.loading(*self.rights(number, np.zeros(columns)))
+        # The held rights have passed the test, so room below zero is only its tolerance.
+        return Rows(matrix, np.full(len(room), -np.inf), np.maximum(room, 0.0), self.keys.encode(breaches))
+
+
+def _joined(parts: Sequence[Rows]) -> Rows:
+    vectors = (np.concatenate([getattr(part, key) for part in parts]) for key in ("lower", "upper", "keys"))
+    return Rows(sp.vstack([part.matrix for part in parts], format="csr"), *vectors)
+
+
+def _along(values: np.ndarray, dim: str) -> xr.DataArray:
+    return xr.DataArray(values, {dim: np.arange(len(values))})
+
+
+def _variables(m: linopy.Model, name: str, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """Add variables, and return their labels."""
+    if not len(lower):
+        return np.zeros(0, dtype=int)
+    return m.add_variables(_along(lower, name), _along(upper, name), name=name).labels.to_numpy()
+
+
+def _sum_to_zero(m: linopy.Model, name: str, terms: sp.csr_array, variables: np.ndarray) -> np.ndarray:
+    """Add a constraint for each row of `terms` that has any, and return the rows' labels."""
+    counts, labels = np.diff(terms.indptr), np.full(terms.shape[0], -1)
+    # linopy pads the rows of a constraint to one width, and a busy hub has thousands of terms.
+    width = np.frexp(counts)[1]
+    for each in np.unique(width[counts > 0]):
+        rows = np.flatnonzero(width == each)
+        positions, values = padded(terms[rows])
+        dims = f"{name}-{each}", TERM_DIM
+        data = {"vars": (dims, np.r_[variables, -1][positions]), "coeffs": (dims, values)}
+        total = linopy.LinearExpression(xr.Dataset(data, {dims[0]: rows}), m)
+        labels[rows] = m.add_constraints(total == 0, name=dims[0]).labels.to_numpy()
+    return labels

@@ -1,0 +1,84 @@
+"""Choose the flows of links, on which rights between islands depend and which can ease any limit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import scipy.sparse as sp
+from scipy.sparse.csgraph import connected_components
+
+from pypsa_gtsp.auctions.rights.capacity import Block
+from pypsa_gtsp.auctions.rights.loading import Loader
+from pypsa_gtsp.auctions.rights.separation import Breaches, Keys
+from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.errors import SolverError
+from pypsa_gtsp.model.program import Program, Rows
+from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.solver import Solver, SolverSettings
+
+
+@dataclass(frozen=True, eq=False)
+class Routing:
+    link_flow: np.ndarray
+    stranded: np.ndarray
+    """By island: the net injection that no link can take away."""
+
+
+def route(loader: Loader, block: Block, mw: np.ndarray) -> Routing:
+    """Balance the islands with the least overload in all, and then with the least flow on links."""
+    islands = block.topology.island_sums
+    surplus = islands @ loader.paths.injection(mw)
+    delivery = islands @ loader.paths.link_injection.T @ sp.diags_array(block.link_in_service.astype(float))
+    _, group = connected_components(abs(delivery) @ abs(delivery).T, directed=False)
+    stranded = np.zeros(len(surplus))
+    stranded[np.unique(group, return_index=True)[1]] = np.bincount(group, surplus)
+    if not block.link_in_service.any():
+        return Routing(np.zeros(len(block.link_in_service)), stranded)
+    return Routing(_link_flows(loader, block, mw, sp.csr_array(delivery), stranded - surplus), stranded)
+
+
+def _link_flows(
+    loader: Loader, block: Block, mw: np.ndarray, delivery: sp.csr_array, due: np.ndarray
+) -> np.ndarray:
+    """Columns: flows by (side, link), then overloads by (side, link) and by (side, element)."""
+    links, elements = len(block.link_in_service), block.limit.size
+    net = sp.hstack([sp.eye_array(links), -sp.eye_array(links)], format="csr")
+    no_elements = sp.csr_array((2 * links, elements))
+    is_flow = np.arange(4 * links + elements) < 2 * links
+    program = Program(
+        cost=(~is_flow).astype(float),
+        lower=np.zeros(len(is_flow)),
+        upper=np.r_[np.tile(np.where(block.link_in_service, np.inf, 0.0), 4), np.full(elements, np.inf)],
+        matrix=sp.block_array(
+            [[delivery @ net, None, None], [sp.vstack([net, -net]), -sp.eye_array(2 * links), no_elements]],
+            format="csr",
+        ),
+        row_lower=np.r_[due, np.full(2 * links, -np.inf)],
+        row_upper=np.r_[due, block.link_limit.ravel()],
+    )
+    keys = Keys.of(loader, [block])
+
+    def separate(x: np.ndarray, known: np.ndarray) -> Rows | None:
+        allowed = x[4 * links :].reshape(block.limit.shape)
+        breaches = Breaches.of(loader, block, 0, mw, net @ x[is_flow], allowed).unknown(keys, known).worst()
+        if not len(breaches):
+            return None
+        limits = loader.limits(block, breaches.side, breaches.element, breaches.outage)
+        overload = selection(
+            2 * links + breaches.side * (elements // 2) + breaches.element, 2 * links + elements
+        )
+        return Rows(
+            sp.hstack([sp.csr_array(limits.per_link) @ net, -overload], format="csr"),
+            np.full(len(breaches), -np.inf),
+            limits.size - limits.loading(mw, np.zeros(links)),
+            keys.encode(breaches),
+        )
+
+    solver = Solver(SolverSettings())
+    program, safest = solve_and_price(solver, program, separate)
+    if not safest.found:
+        raise SolverError("HiGHS found no flows for the links that carry the rights.")
+    upper = np.where(is_flow, program.upper, np.maximum(safest.x, 0.0))
+    _, shortest = solve_and_price(solver, replace(program, cost=is_flow.astype(float), upper=upper), separate)
+    return net @ (shortest if shortest.found else safest).x[is_flow]

@@ -1,0 +1,77 @@
+"""The nodes of the results of the feasibility test, the auction and the view of funding."""
+
+from __future__ import annotations
+
+from pypsa_gtsp.settlement.schema import MONEY, POWER, PRICE, Node, Variables
+
+ELEMENT_NODES = {"lines": "Line", "transformers": "Transformer", "flowgates": "Flowgate"}
+
+DIRECTIONS = ("forward", "reverse")
+
+_LIMITS = {
+    "limit_forward": (POWER, "share of the limit from bus0 to bus1"),
+    "limit_reverse": (POWER, "share of the limit from bus1 to bus0"),
+    "overload": (POWER, "most by which a limit is passed"),
+    "shadow_price": (PRICE, "price of the normal limit, positive from bus0 to bus1"),
+}
+_ELEMENT = {
+    "loading_forward": (POWER, "loading from bus0 to bus1"),
+    "loading_reverse": (POWER, "loading from bus1 to bus0"),
+    "outage_loading_forward": (POWER, "loading from bus0 to bus1 after the worst outage"),
+    "outage_loading_reverse": (POWER, "loading from bus1 to bus0 after the worst outage"),
+    **_LIMITS,
+}
+_ENDS = ("bus0", "bus1")
+_PRICE = {"price": (PRICE, "auction price; an obligation costs that of its sink less that of its source")}
+
+NODES = {
+    "lines": Node("Line", _ELEMENT, _ENDS),
+    "transformers": Node("Transformer", _ELEMENT, _ENDS),
+    "flowgates": Node("Flowgate", _ELEMENT),
+    "links": Node(
+        "Link", {"flow": (POWER, "flow from bus0 to bus1 that carries the rights"), **_LIMITS}, _ENDS
+    ),
+    "buses": Node("Bus", _PRICE, ("x", "y", "carrier")),
+    "hubs": Node("Hub", _PRICE),
+}
+
+_HOURS = {"hours": ("h", "weighted hours of its block")}
+
+VIOLATIONS: Variables = {
+    "loading": (POWER, "loading in this direction"),
+    "limit": (POWER, "share of the limit"),
+    "overload": (POWER, "loading less limit"),
+    **_HOURS,
+}
+CONSTRAINTS: Variables = {
+    "shadow_price": (PRICE, "price of the limit, positive from bus0 to bus1"),
+    "limit": VIOLATIONS["limit"],
+    **_HOURS,
+}
+BIDS: Variables = {
+    "awarded": (POWER, "amount bought or sold, in each of its hours"),
+    "clearing_price": (PRICE, "clearing price"),
+    "mw": (POWER, "amount bid"),
+    "price": (PRICE, "price bid"),
+    "hours": ("h", "weighted hours covered"),
+    "value": (MONEY, "value of the award as bid, negative for a sale"),
+    "payment": (MONEY, "payment at the clearing price, negative for a sale"),
+}
+FUNDING: Variables = {
+    "shadow_price": (PRICE, "price on the flow, positive from bus0 to bus1"),
+    "flow": (POWER, "flow in the market"),
+    "ftr_flow": (POWER, "flow of the rights, with the options that pay"),
+    "oversold": (POWER, "flow of the rights beyond the market's, in the direction that binds"),
+    "deficit": (MONEY, "payoff less rent on this limit"),
+}
+TOTALS: Variables = {
+    "violations": ("1", "number of limits passed"),
+    "largest_overload": (POWER, "largest overload"),
+    "value": (MONEY, "value of the awards as bid"),
+    "revenue": (MONEY, "auction revenue"),
+    "funds": (MONEY, "congestion rent left for rights"),
+    "ftr_payoff": (MONEY, "FTR payoff"),
+    "ftr_shortfall": (MONEY, "FTR shortfall"),
+    "deficit": (MONEY, "payoff less funds"),
+    "other_deficit": (MONEY, "deficit that no limit accounts for"),
+}
