@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import pypsa
 import xarray as xr
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.studies.compare import compare
+from pypsa_gtsp.studies import screening, sweeps, valuation
+from pypsa_gtsp.studies.compare import compare, options_for_every_mode
 
 
 class StudyMethods:
@@ -21,6 +22,172 @@ class StudyMethods:
         The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
         A mode that is infeasible is NaN.
         """
-        if "mode" in options:
-            raise InputError("compare clears in every mode, so it takes no mode.")
-        return compare(self._n, Options.parse(**options))
+        return compare(self._n, options_for_every_mode("compare", options))
+
+    def sweep(
+        self, kind: str, name: str | Sequence[str], attr: str, values: Iterable[float], **options: Any
+    ) -> xr.DataTree:
+        """Clear the market at each value of one attribute, and leave the network alone.
+
+        Parameters
+        ----------
+        kind
+            A kind such as "Transaction", or a PyPSA component such as "Line" or "Generator".
+        name
+            One name, or several that all get the same value.
+        attr
+            A numeric attribute. The value holds in every snapshot and scenario, in place of any series.
+        values
+            Distinct values, in any order.
+        **options
+            Those of `clear`.
+
+        Returns
+        -------
+        xarray.DataTree
+            `clear`'s result with a `value` dimension. Where the market is infeasible it is NaN, and
+            `totals.feasible` is false.
+        """
+        return sweeps.sweep(self._n, kind, name, attr, values, Options.parse(**options))
+
+    def sweep_volume(self, factors: Iterable[float], **options: Any) -> xr.DataTree:
+        """Compare the modes with every transaction's request multiplied by each factor.
+
+        Parameters
+        ----------
+        factors
+            Distinct factors, none negative. They scale `mw` and the sizes of blocks, but no price.
+        **options
+            Those of `clear`, but for `mode`.
+
+        Returns
+        -------
+        xarray.DataTree
+            `compare`'s result with a `factor` dimension. `totals.bilateral_share` is the
+            transactions' share of the load served, and `totals.critical_factor` the greatest factor
+            at which TSP is feasible, whether or not it is among `factors`.
+        """
+        return sweeps.sweep_volume(self._n, factors, options_for_every_mode("sweep_volume", options))
+
+    def value_generation(
+        self, bus: str, mw: float | Iterable[float], price: float, **options: Any
+    ) -> xr.Dataset:
+        """Find what one more seller adds to welfare less capital cost, over the horizon.
+
+        Parameters
+        ----------
+        bus
+            Where it sells.
+        mw
+            One size or several. It may sell anything from zero to that in each snapshot.
+        price
+            Its cost per MWh.
+        **options
+            Those of `clear`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `mw`: `value`, `lower_bound`, `upper_bound`, `margin` and the mean `lmp` at the bus.
+            The value stops growing at `saturation_mw`, where it is `saturation_value`. The bounds
+            are NaN for a model with integers.
+
+        Raises
+        ------
+        InfeasibleError
+            If the market cannot clear without the addition.
+        """
+        return valuation.value_generation(self._n, bus, mw, price, Options.parse(**options))
+
+    def value_transfer(
+        self, source: str, sink: str, mw: float | Iterable[float], **options: Any
+    ) -> xr.Dataset:
+        """Find what more transfer capability adds to welfare less capital cost, over the horizon.
+
+        Parameters
+        ----------
+        source, sink
+            Grid buses or hubs. The capability is a free counterflow from `sink` to `source`.
+        mw
+            One size or several.
+        **options
+            Those of `clear`.
+
+        Returns
+        -------
+        xarray.Dataset
+            As from `value_generation`, with the mean `price_difference` in place of `lmp`.
+        """
+        return valuation.value_transfer(self._n, source, sink, mw, Options.parse(**options))
+
+    def screen(
+        self,
+        addition: str,
+        mw: float,
+        price: float | None = None,
+        *,
+        best: int | None = 5,
+        candidates: Iterable[Any] | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Rank every bus or pair of buses by its upper bound, and find the truly best few.
+
+        Only candidates that could still win are solved. The model must have no integers.
+
+        Parameters
+        ----------
+        addition
+            "generation" or "transfer".
+        mw
+            The size at every candidate.
+        price
+            The cost per MWh of new generation.
+        best
+            How many to find. With 0 only bounds are found, and with None every candidate's value.
+        candidates
+            Buses, or (source, sink) pairs. By default every grid bus, or every ordered pair of them.
+        **options
+            Those of `clear`.
+
+        Returns
+        -------
+        xarray.Dataset
+            By `candidate`, with the coordinates `bus`, or `source` and `sink`. Those that are `best`
+            come first, by falling `value`; the others follow by falling `upper_bound`. `value` and
+            `lower_bound` are NaN for a candidate that was ruled out unsolved. `lmp` or
+            `price_difference` is the mean without any addition.
+        """
+        return screening.screen(self._n, addition, mw, price, best, candidates, Options.parse(**options))
+
+    def substitute(
+        self,
+        *,
+        bus: str,
+        generation_mw: float,
+        price: float,
+        source: str,
+        sink: str,
+        transfer_mw: float,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Weigh new generation against more transfer capability.
+
+        Parameters
+        ----------
+        bus, generation_mw, price
+            The generation, as in `value_generation`.
+        source, sink, transfer_mw
+            The transfer capability, as in `value_transfer`.
+        **options
+            Those of `clear`.
+
+        Returns
+        -------
+        xarray.Dataset
+            `generation_value`, `transfer_value`, `joint_value`, and `substitutable`: whether both
+            are positive. `matching_generation_mw` is the least generation that is worth
+            `transfer_value`, and `matching_transfer_mw` the reverse; each is NaN if no size is.
+        """
+        return valuation.substitute(
+            self._n, bus, generation_mw, price, source, sink, transfer_mw, Options.parse(**options)
+        )

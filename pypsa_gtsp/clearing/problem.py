@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import linopy
 import pypsa
 import xarray as xr
 
@@ -26,6 +27,10 @@ from pypsa_gtsp.solve.lazy import LazyEngine, obstacle_to_lazy
 from pypsa_gtsp.solve.solver import Solver, SolverSettings
 
 History = Callable[[pypsa.Network], pypsa.Network]
+Engine = LazyEngine | FullEngine
+
+# Up to this many columns, one warm block is solved again faster than its frames one by one.
+_MOST_LINEAR_COLUMNS, _MOST_QUADRATIC_COLUMNS = 100_000, 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +53,15 @@ class Problem:
             options.extra_functionality(work, _internals.model_snapshots(work))
             with _internals.quiet():
                 write_flow_bounds_as_rows(work.model)
+        return cls.of(builder, options, outages)
+
+    @classmethod
+    def on_copy_of(
+        cls, pypsa_model: linopy.Model, market: Market, options: Options, outages: Outages | None
+    ) -> Problem:
+        """Add the market to a copy of PyPSA's model, which takes far longer to build than to copy."""
+        with _internals.quiet():
+            builder = define_market(pypsa_model.copy(), market, options.mode)
         return cls.of(builder, options, outages)
 
     @classmethod
@@ -74,7 +88,7 @@ class Problem:
     def program(self) -> Program:
         return self.matrices.program
 
-    def engine(self, program: Program | None = None, split: bool = True) -> LazyEngine | FullEngine:
+    def engine(self, program: Program | None = None, split: bool = True) -> Engine:
         """Return an engine for this program, or for one with more columns or rows at its end.
 
         Keep it to solve warm for other costs and bounds.
@@ -86,9 +100,17 @@ class Problem:
             else FullEngine(program, self.wiring, solver)
         )
 
-    def solve(self, program: Program | None = None) -> Solution:
-        """Solve once. The solution is infeasible or has prices."""
-        solution = self.engine(program).solve(program or self.program)
+    def lasting_engine(self, program: Program | None = None) -> Engine:
+        """Return the engine that suits a program which is to be solved many times."""
+        program = program or self.program
+        most = _MOST_LINEAR_COLUMNS if program.hessian is None else _MOST_QUADRATIC_COLUMNS
+        return self.engine(program, split=program.integer is not None or len(program.cost) > most)
+
+    def solve(self, program: Program | None = None, engine: Engine | None = None) -> Solution:
+        """Solve once, on a new engine or a kept one. The solution is infeasible or has prices."""
+        engine = engine or self.engine(program)
+        engine.solver.restart_clock()
+        solution = engine.solve(program or self.program)
         if solution.status is Status.UNBOUNDED:
             raise SolverError("The market is unbounded: something without a limit can grow at a profit.")
         return solution

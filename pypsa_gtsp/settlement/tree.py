@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ import xarray as xr
 from pypsa_gtsp.settlement.contingencies import ROW
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
+
+BATCH = "point"
 
 
 def as_tree(nodes: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
@@ -40,21 +42,41 @@ def blanked(nodes: Nodes) -> Nodes:
 
 
 def stack(results: Sequence[Nodes], dim: pd.Index) -> Nodes:
-    """Join the results of one network along a new dimension.
+    """Join the results of one network along a new dimension. See `gather`."""
+    parts = [(np.array(position), dict(result)) for position, result in enumerate(results)]
+    return gather(parts, xr.Coordinates({dim.name: dim.to_numpy()}))
 
-    A contingency that does not bind in some result has there a price of 0 and a flow of NaN.
+
+def gather(parts: Sequence[tuple[np.ndarray, Nodes]], lead: xr.Coordinates) -> Nodes:
+    """Put results of one network at their flat positions on new leading dimensions.
+
+    A part has one position, or a list of them and the first dimension `BATCH`. Where no part is
+    put there is NaN. A contingency that does not bind in some result has there a price of 0 and
+    a flow of NaN. The parts are emptied node by node, so that nothing large is held twice.
     """
-    stacked = {}
-    for name in results[0]:
-        parts = [result[name] for result in results]
+    positions = [at for at, _ in parts]
+    is_blank = [bool(np.isnan(nodes["totals"].variables["welfare"].data).all()) for _, nodes in parts]
+    gathered = {}
+    for name in list(parts[0][1]):
+        pieces = [nodes.pop(name) for _, nodes in parts]
         if name in _SPARSE_NODES:
-            infeasible = [bool(result["totals"].welfare.isnull().all()) for result in results]
-            parts = _on_common_rows(parts, _SPARSE_NODES[name], infeasible)
-        joined = xr.concat(
-            parts, dim.name, data_vars="all", coords="minimal", compat="override", join="override"
-        )
-        stacked[name] = joined.assign_coords({dim.name: dim.to_numpy()})
-    return stacked
+            pieces = _on_common_rows(pieces, _SPARSE_NODES[name], is_blank)
+        gathered[name] = _placed(pieces, positions, lead)
+    return gathered
+
+
+def _placed(pieces: list[xr.Dataset], positions: list[np.ndarray], lead: xr.Coordinates) -> xr.Dataset:
+    shape = tuple(lead.sizes.values())
+    data: dict[Hashable, xr.Variable] = {}
+    for piece, at in zip(pieces, positions, strict=True):
+        for name in piece.data_vars:
+            values = piece.variables[name]
+            if name not in data:
+                blank = np.full((*shape, *values.shape[at.ndim :]), np.nan)
+                data[name] = xr.Variable((*lead.dims, *values.dims[at.ndim :]), blank, values.attrs)
+            data[name].data[np.unravel_index(at, shape)] = values.data
+    own = {name: coord for name, coord in pieces[0].coords.variables.items() if name != BATCH}
+    return xr.Dataset(data, {**lead.variables, **own})
 
 
 # The nodes whose rows depend on the solution, with the dimension of those rows.

@@ -1,0 +1,91 @@
+"""The greatest volume of transactions that the conventional method can schedule in full."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.windows import Plan
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import by_frame
+from pypsa_gtsp.errors import InfeasibleError
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.solve.solver import FEASIBILITY
+from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, has_independent_frames, run_shares
+from pypsa_gtsp.studies.variations import Volume
+
+_BISECTED_TO = 1e-4
+
+
+def critical_factor(market: Market, options: Options, factors: np.ndarray, clears: np.ndarray) -> float:
+    """Return the greatest factor at which TSP clears: inf if there is no end to them, NaN if there is none.
+
+    `clears` says at which of `factors` it is known to.
+    """
+    options = replace(options, mode="tsp")
+    plan, outages = Plan.of(market, options), options.outages_of(market)
+    if plan.in_order:
+        return _bisected(market, options, outages, factors, clears)
+    shares = run_shares(_feasible_range, market, options, plan.windows, np.ones(1), outages, clears.any())
+    least, greatest = np.array([found for _, _, found in shares]).T
+    return float(greatest.min()) if least.max() <= greatest.min() + FEASIBILITY else np.nan
+
+
+def _feasible_range(share: Share, outages: Outages | None, is_feasible: bool) -> tuple[float, float]:
+    """Make the factor a variable of the model, and find its least and greatest values.
+
+    Counterflows may be all that lets a market clear, so the least need not be zero. It is not
+    sought if some factor is known to be feasible.
+    """
+    problem = Problem.clearing(share.market, share.options, outages)
+    program, matrices = problem.program, problem.matrices
+    scheduled = by_frame(matrices.columns("gtsp-Transaction-p", "Transaction"))
+    requests = program.upper[scheduled]
+    # Independent frames get a factor each, so that they can still be solved one by one.
+    count = len(scheduled) if has_independent_frames(share.market, share.options) else 1
+    owners = np.broadcast_to(np.arange(len(scheduled))[:, np.newaxis] % count, scheduled.shape)
+    per_factor = sp.csr_array(
+        (requests.ravel(), (scheduled.ravel(), owners.ravel())), (len(program.cost), count)
+    )
+
+    lower, upper = program.lower.copy(), program.upper.copy()
+    lower[scheduled] = upper[scheduled] = 0.0
+    upper[matrices.columns_named("gtsp-Transaction-block")] = np.inf
+    endless = ENDLESS_MW / max(requests.max(), 1e-3)
+    program = replace(program, cost=0 * program.cost, hessian=None, lower=lower, upper=upper).with_columns(
+        np.zeros(count), np.zeros(count), np.full(count, endless), program.matrix @ per_factor
+    )
+
+    def factors(sense: float) -> np.ndarray:
+        cost = np.r_[program.cost[:-count], np.full(count, sense)]
+        solution = problem.solve(replace(program, cost=cost))
+        return solution.x[-count:] if solution.found else np.full(count, np.nan)
+
+    greatest = float(factors(-1.0).min())
+    return 0.0 if is_feasible else float(factors(1.0).max()), np.inf if np.isclose(
+        greatest, endless
+    ) else greatest
+
+
+def _bisected(
+    market: Market, options: Options, outages: Outages | None, factors: np.ndarray, clears: np.ndarray
+) -> float:
+    """A rolling horizon is no one program, so it is searched between the factors that were swept."""
+    if not clears.any() or clears[factors.argmax()]:
+        return np.nan
+    low = factors[clears].max()
+    high = factors[factors > low].min()
+    while high - low > _BISECTED_TO * max(high, 1.0):
+        middle = (low + high) / 2
+        try:
+            clear_market(Volume().applied(market, middle), options, outages, explain=False)
+        except InfeasibleError:
+            high = middle
+        else:
+            low = middle
+    return float(low)

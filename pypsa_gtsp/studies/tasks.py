@@ -1,0 +1,78 @@
+"""Share out the points of a study over windows and workers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+import numpy as np
+
+from pypsa_gtsp.clearing.cluster import run_tasks
+from pypsa_gtsp.clearing.coupling import Coupling
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.windows import Window
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.progress import with_progress
+
+T = TypeVar("T")
+
+ENDLESS_MW = 1e7
+"""More than any grid carries."""
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One task: some of a study's points, on one window's market."""
+
+    market: Market
+    options: Options
+    points: np.ndarray
+    is_alone: bool
+    """Whether it is the only task, and runs in this process."""
+
+    def tracked(self, steps: Iterable[T], total: int) -> Iterable[T]:
+        return with_progress(steps, total, "Solving") if self.is_alone else steps
+
+
+def run_shares(
+    function: Callable[..., T],
+    market: Market,
+    options: Options,
+    windows: list[Window],
+    points: np.ndarray,
+    *arguments: Any,
+) -> Iterator[tuple[Window, np.ndarray, T]]:
+    """Call `function(share, *arguments)` for each window. Yield its window, points' positions and result.
+
+    Points are split only to keep workers busy, since each task builds its own model.
+    """
+    threads = sum(options.client.nthreads().values()) if options.client else 1
+    runs = np.array_split(np.arange(len(points)), np.clip(threads // len(windows), 1, len(points)))
+    places = [(window, run) for window in windows for run in runs]
+    is_alone = len(places) == 1 and options.client is None
+
+    def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
+        for window, run in places:
+            part = market if len(windows) == 1 else market.window(window.snapshots, window.scenario)
+            share = Share(part, portable(options), points[run], is_alone)
+            yield window.describe(market.system), (share, *arguments)
+
+    for number, result in with_progress(run_tasks(function, tasks(), options.client), len(places), "Solving"):
+        yield *places[number], result
+
+
+def portable(options: Options) -> Options:
+    """The options for a task, whose market holds only the snapshots that were asked for."""
+    return replace(options, client=None, snapshots=None)
+
+
+def probability(market: Market, window: Window) -> float:
+    """The weight of a window's objective in that of the whole."""
+    if window.scenario is None:
+        return 1.0
+    return float(market.system.frames.probability.sel(scenario=window.scenario))
+
+
+def has_independent_frames(market: Market, options: Options) -> bool:
+    return options.extra_functionality is None and Coupling.of(market).is_independent
