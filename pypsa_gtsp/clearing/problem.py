@@ -88,6 +88,10 @@ class Problem:
     def program(self) -> Program:
         return self.matrices.program
 
+    @property
+    def engine_name(self) -> str:
+        return LazyEngine.name if self.is_lazy else FullEngine.name
+
     def engine(self, program: Program | None = None, split: bool = True) -> Engine:
         """Return an engine for this program, or for one with more columns or rows at its end.
 

@@ -207,7 +207,7 @@ def _solve_share(
                     yield None
                     continue
                 numbers = Values.of(program, solution)
-                record = Record.of("lazy" if problem.is_lazy else "full", problem.read(numbers), solution)
+                record = Record.of(problem.engine_name, problem.read(numbers), solution)
                 yield _Solved(mode, value, problem, numbers, record)
 
 

@@ -179,41 +179,46 @@ class _Model:
             problem = replace(self._problem, solver=SolverSettings())
             raise infeasibility(problem, "The market cannot clear as it is, so an addition has no value")
         costs = program.column_costs(solution.x[: len(program.cost)])
-        engine = "lazy" if self._problem.is_lazy else "full"
+        stopped = solution.status is Status.STOPPED
         return Trial.at_prices(
             self._market,
             pick(solution.row_duals, self._problem.wiring.balance) / self._weights[:, np.newaxis],
             watched,
-            record=Record(engine, float(costs.sum()), 0.0, solution.gap, solution.status is Status.STOPPED),
+            record=Record(self._problem.engine_name, float(costs.sum()), 0.0, solution.gap, stopped),
             turnover=float(np.abs(costs).sum()),
             is_convex=program.integer is None,
         )
 
     def _unlimited(self, program: Program, engine: Engine, watched: Additions) -> Trial:
-        """Find the optimum that needs the least size, by a small charge on the size."""
-        charged, charge = program, np.maximum(self._weights, 1.0)
-        if not has_independent_frames(self._market, self._options):
-            # One frame's need may be met in another, so the charge must be on the peak itself.
-            charged, charge = _with_peak(program, len(self._weights)), charge.max(keepdims=True)
-            engine = self._problem.engine(charged)
-
-        def solve(rate: float) -> Solution:
-            engine.solver.restart_clock()
-            rates = np.r_[np.zeros(len(charged.cost) - len(charge)), rate * charge]
-            return engine.solve(replace(charged, cost=charged.cost + rates))
-
-        solution = solve(_TIE_BREAK)
+        """Find the optimum that needs the least size."""
+        solution, needed = self._most_frugal(program, engine)
         if solution.status is Status.UNBOUNDED:
-            endless = Record("lazy" if self._problem.is_lazy else "full", -np.inf, 0.0, 0.0, False)
+            endless = Record(self._problem.engine_name, -np.inf, 0.0, 0.0, False)
             nothing = np.zeros(len(watched)), np.zeros(len(self._market.locations))
             return Trial(endless, 0.0, *nothing, program.integer is None, np.inf)
         if not solution.found:
             raise SolverError("The solver found no schedule with an addition of unlimited size.")
-        needed = solution.x[-len(charge) :]
         if program.hessian is not None:
-            # On a curved cost the charge does move the optimum, in proportion to its rate.
-            needed = 2 * needed - solve(2 * _TIE_BREAK).x[-len(charge) :]
-        return replace(self._trial(program, solution, watched), needed=max(float(needed.max()), 0.0))
+            # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
+            ample = np.where(np.arange(len(program.cost)) < self._own_columns, program.upper, 2 * needed + 1)
+            solution = self._problem.solve(replace(program, upper=ample), engine)
+            curved = program.hessian.diagonal() > 0
+            lower, upper = (np.where(curved, solution.x, bound) for bound in (program.lower, ample))
+            held, least = self._most_frugal(replace(program, lower=lower, upper=upper, hessian=None), engine)
+            needed = least if held.found else needed
+        return replace(self._trial(program, solution, watched), needed=needed)
+
+    def _most_frugal(self, program: Program, engine: Engine) -> tuple[Solution, float]:
+        """Solve with a small charge on the size of a lone addition, and return the size that it takes."""
+        charge = _TIE_BREAK * np.maximum(self._weights, 1.0)
+        if not has_independent_frames(self._market, self._options):
+            # One frame's need may be met in another, so the charge must be on the peak itself.
+            program, charge = _with_peak(program, len(charge)), charge.max(keepdims=True)
+            engine = self._problem.engine(program)
+        cost = program.cost + np.r_[np.zeros(len(program.cost) - len(charge)), charge]
+        engine.solver.restart_clock()
+        solution = engine.solve(replace(program, cost=cost))
+        return solution, float(solution.x[-len(charge) :].max(initial=0.0))
 
 
 def _with_peak(program: Program, count: int) -> Program:

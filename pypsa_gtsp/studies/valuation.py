@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,7 @@ VARIABLES: Variables = {
 
 PRICE_NAMES = {"generation": "lmp", "transfer": "price_difference"}
 
-_MATCHED_TO_MW = 1e-6
+_MATCHED_TO_MW = 1e-3
 
 
 def value_generation(n: pypsa.Network, bus: Any, mw: Any, price: Any, options: Options) -> xr.Dataset:
@@ -140,20 +139,22 @@ def _climb_to(trials: Trials, additions: Additions, base: Trial, targets: np.nda
 def _search_for(trials: Trials, additions: Additions, base: Trial, targets: np.ndarray) -> np.ndarray:
     """As `_climb_to`, for a value that may have steps and no useful tangent."""
 
-    @cache
-    def excess(size: float, which: int) -> float:
-        sizes = size * np.eye(len(additions))[[which]]
-        gain = trials.run(additions, sizes)[0].gain_over(base) if size else 0.0
-        return gain - targets[which] + base.noise
+    def least(unit: np.ndarray, target: float) -> float:
+        gains = {0.0: 0.0}
 
-    def least(which: int) -> float:
-        low, high = 0.0, 100.0
-        if excess(low, which) >= 0:
-            return low
-        while excess(high, which) < 0:
+        def excess(size: float) -> float:
+            if size not in gains:
+                gains[size] = trials.run(additions, size * unit[np.newaxis])[0].gain_over(base)
+            return gains[size] - target + base.noise
+
+        low, high = 0.0, 0.0
+        while excess(high) < 0:
             if high >= ENDLESS_MW:
                 return np.nan
-            low, high = high, 10 * high
-        return float(brentq(excess, low, high, args=(which,), xtol=_MATCHED_TO_MW))
+            low, high = high, max(10 * high, 100.0)
+        if high:
+            brentq(excess, low, high, xtol=_MATCHED_TO_MW)
+        # At a step, the root itself may lie on the low side.
+        return min(size for size in gains if excess(size) >= 0)
 
-    return np.array([least(which) for which in range(len(additions))])
+    return np.array([least(*pair) for pair in zip(np.eye(len(additions)), targets, strict=True)])

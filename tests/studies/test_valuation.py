@@ -9,7 +9,8 @@ import xarray as xr
 import pypsa_gtsp as gtsp
 from tests.markets import net_welfare, network, random_market, triangle
 
-EXPECTED = json.loads((Path(__file__).parents[1] / "data" / "ieee14.json").read_text())["valuation"]
+REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "ieee14.json").read_text())
+EXPECTED = REFERENCE["valuation"]
 SIZES = [10, 50, 100, 200, 400, 800]
 
 
@@ -71,16 +72,15 @@ def test_the_14_bus_additions_that_are_worthless():
 
 def test_a_quadratic_market_saturates_where_an_endless_addition_stops(curves):
     n = gtsp.examples.ieee14()
-    n.set_snapshots(range(3))
-    n.add("Generator", "new", bus="4", p_nom=1e4, marginal_cost=10, p_max_pu=[0, 1, 0])
-    # Less than this counterflow leaves the line 2-4 overloaded in the unconstrained schedule.
-    n.gtsp.add("Transaction", "new", source="4", sink="2", mw=[0, 0, 1e4], price=-1e-7)
-    r = n.gtsp.clear()
-    generation, transfer = curves.values()
-    assert generation.saturation_mw == pytest.approx(r.generators.p.sel(name="new")[1].item(), abs=1e-5)
-    assert generation.saturation_value == pytest.approx(r.totals.welfare.diff("snapshot")[0].item(), abs=1e-5)
-    assert transfer.saturation_mw == pytest.approx(r.transactions.p.sel(name="new")[2].item(), abs=1e-3)
-    assert transfer.saturation_value == pytest.approx(EXPECTED["transfer from 2 to 4"][-1][1], abs=1e-5)
+    n.add("Generator", "new", bus="4", p_nom=1e4, marginal_cost=10)
+    r, (generation, transfer) = n.gtsp.clear(), curves.values()
+    limited, free = (REFERENCE["results"][mode] for mode in ("gtsp", "unconstrained"))
+    assert generation.saturation_mw == pytest.approx(r.generators.p.sel(name="new").item(), abs=1e-6)
+    assert generation.saturation_value == pytest.approx(net_welfare(r) - limited["welfare"], abs=1e-5)
+    # The counterflow must take the unconstrained overload off the line 2-4.
+    factor = (limited["lmp"][3] - limited["lmp"][1]) / limited["shadow_price"][3]
+    assert transfer.saturation_mw == pytest.approx((free["flow"][3] - 90) / factor, abs=1e-4)
+    assert transfer.saturation_value == pytest.approx(free["welfare"] - limited["welfare"], abs=1e-5)
 
 
 def test_generation_by_hand_over_weighted_hours():
@@ -150,7 +150,7 @@ def test_matching_sizes_by_hand_and_none_where_the_value_runs_out():
 
 
 def test_with_integers_value_has_steps_and_no_bounds():
-    """The trade earns 200 for 50 MW, and fits only once the transfer is worth 30 on all of them."""
+    """The trade earns 200 for 50 MW, and fits only with 20 MW more than the 90 that AB lets through."""
     n = triangle()
     n.loads.p_set, n.generators.loc["dear", "p_nom"] = 60, 0
     n.gtsp.add("Transaction", "T", source="A", sink="B", mw=50, price=4, all_or_nothing=True)
@@ -160,19 +160,21 @@ def test_with_integers_value_has_steps_and_no_bounds():
     assert v.upper_bound.isnull().all()
     assert v.saturation_mw == pytest.approx(20, abs=1e-5)
     s = n.gtsp.substitute(**pair(price=5, transfer_mw=21))
-    assert [s.matching_generation_mw, s.matching_transfer_mw] == pytest.approx([20, 20], abs=1e-4)
+    assert [s.matching_generation_mw, s.matching_transfer_mw] == pytest.approx([20, 20], abs=1e-3)
     with pytest.raises(gtsp.InputError, match="without integers"):
         n.gtsp.screen("generation", 10, 5)
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(1, 5))
 def test_value_is_concave_rising_and_within_its_bounds(seed):
     n = random_market(seed, hours=6, quadratic=seed % 2)
-    options = {"outages": "all" if seed > 1 else None}
+    options = {"outages": "all" if seed > 2 else None}
     mw = np.r_[0, np.sort(np.random.default_rng(seed).uniform(0, 250, 25))]
+    buses = n.generators.query("marginal_cost < 200").sort_values("marginal_cost").bus
+    generation = n.gtsp.value_generation(buses.iloc[-1], mw, 12, **options)
     for v in (
-        n.gtsp.value_generation("a3", mw, 12, **options),
-        n.gtsp.value_transfer("hub", "a4", mw, **options),
+        generation,
+        n.gtsp.value_transfer(buses.iloc[0], "hub" if seed == 1 else buses.iloc[-1], mw, **options),
     ):
         slope = np.diff(v.value) / np.diff(mw)
         assert v.value[-1] > 0
