@@ -9,6 +9,7 @@ import numpy as np
 
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import offers_in
 from pypsa_gtsp.components.system import System
 
 DISPATCHABLE = ("Generator", "Link", "Process")
@@ -32,10 +33,10 @@ class Coupling:
 
     @classmethod
     def of(cls, market: Market) -> Coupling:
-        has_state = _has_state(market.system)
+        has_state = _has_state(market.system) or any(each.remembers.any() for each in offers_in(market))
         spanning = list(_spanning(market.system))
         if has_state and market.system.n.has_periods:
-            spanning.append("storage, ramps or commitment across investment periods")
+            spanning.append("storage, ramps, commitment or switching across investment periods")
         return cls(has_state, spanning)
 
     @property

@@ -6,10 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 import pypsa
+import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.coupling import DISPATCHABLE
 from pypsa_gtsp.clearing.outputs import as_frame
+from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.system import System
 from pypsa_gtsp.settlement.nodes import Nodes
 
@@ -20,6 +22,12 @@ _DISPATCH = {
     "Generator": ("generators", "p", "p"),
     "Link": ("links", "flow", "p0"),
     "Process": ("processes", "p", "p0"),
+}
+
+# For each kind: where the result has its state, and the attribute that holds its state at the start.
+_OFFER_STATES = {
+    "BranchOffer": ("branch_offers", "committed", "initially_on"),
+    "PhaseShifter": ("phase_shifters", "p", "initial_shift"),
 }
 
 
@@ -57,6 +65,15 @@ class Handover:
                     work, system.names(component), level, work.snapshots[:1]
                 ).iloc[0]
         return work
+
+    def continued(self, market: Market) -> Market:
+        """Return the window's market, with each switch and shifter as the snapshot before left it."""
+        dims = (*self.system.frames.dims[:-1], "name")
+        for kind, (node, variable, attribute) in _OFFER_STATES.items():
+            if market.has(kind):
+                last = self.nodes[node][variable].to_numpy()[..., self.window.start - 1, :]
+                market = market.with_values(kind, **{attribute: xr.DataArray(last.copy(), dims=dims)})
+        return market
 
     def _memory(self) -> int:
         statics = [self.system.n.c[component].static for component in DISPATCHABLE]

@@ -24,8 +24,9 @@ from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.wiring import Wiring, wire
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.solve.foreign import LIMITS
 from pypsa_gtsp.solve.full import FullEngine
-from pypsa_gtsp.solve.integers import with_integers_fixed
+from pypsa_gtsp.solve.integers import gap_above, priced_at
 from pypsa_gtsp.solve.solver import Solver, SolverSettings
 
 _FINGERPRINT = "gtsp_fingerprint"
@@ -68,10 +69,11 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
 def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring, Solution]:
     """Take the solver's own solution, and solve again where its duals are not prices."""
     has_integers = bool(list(m.integers) or list(m.binaries) or list(m.variables.sos))
-    stopped = has_integers and m.termination_condition == "time_limit"
+    stopped = has_integers and m.termination_condition in LIMITS
     if m.status != "ok" or not (m.termination_condition == "optimal" or stopped):
+        hint = " n.gtsp.clear solves integers with quadratic costs." * (has_integers and m.is_quadratic)
         raise SolverError(
-            f"The model has no optimum: it ended with {m.termination_condition or 'no solve'!r}."
+            f"The model has no optimum: it ended with {m.termination_condition or 'no solve'!r}.{hint}"
         )
     if list(m.variables.sos):
         raise InputError("A model with special ordered sets can be priced only by n.gtsp.clear.")
@@ -84,16 +86,11 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     if not has_integers and program.hessian is None and len(program.row_lower) == row_count:
         return matrices, wiring, Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
     # With integers every dual is zero, and HiGHS biases those of a quadratic program.
-    fixed = with_integers_fixed(program, x)
-    solution = FullEngine(fixed, wiring, Solver(SolverSettings())).solve(fixed)
+    solution = priced_at(program, x, FullEngine(program, wiring, Solver(SolverSettings())).solve)
     if not solution.found:
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")
     bound = getattr(getattr(m.solver, "report", None), "dual_bound", None) if has_integers else None
-    gap = (
-        (np.nan if stopped else 0.0)
-        if bound is None
-        else max(program.column_costs(solution.x).sum() - bound, 0.0)
-    )
+    gap = (np.nan if stopped else 0.0) if bound is None else gap_above(bound, program, solution.x)
     return matrices, wiring, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
@@ -17,6 +18,7 @@ from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.windows import Canvas, Plan, Window
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import BranchOffers
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.readout import Values
@@ -57,7 +59,7 @@ def clear_market(market: Market, options: Options, outages: Outages | None, expl
         cleared = _clear_model(market, options, outages, explain)
     else:
         cleared = _clear_windows(market, options, outages, explain, plan)
-    return replace(cleared, nodes=settle_horizon(market, cleared.nodes, options.ftr_price))
+    return replace(cleared, nodes=settle_horizon(market, cleared.nodes, options.ftr_price, mode=options.mode))
 
 
 def _clear_model(
@@ -66,8 +68,7 @@ def _clear_model(
     problem = Problem.clearing(market, options, outages, history)
     solution = problem.solve()
     if not solution.found:
-        # The user's limits and solver are for their own problem, and not for the search for a cause.
-        raise infeasibility(replace(problem, solver=SolverSettings())) if explain else InfeasibleError()
+        raise _explained(problem, options, outages, history) if explain else InfeasibleError()
     if options.extra_functionality:
         problem.matrices.attach(solution)
     readout = problem.read(Values.of(problem.program, solution))
@@ -76,6 +77,19 @@ def _clear_model(
         read_outputs(readout, options.assign_all_duals),
         Record.of("lazy" if problem.is_lazy else "full", readout, solution),
     )
+
+
+def _explained(
+    problem: Problem, options: Options, outages: Outages | None, history: History | None
+) -> InfeasibleError:
+    market, what = problem.market, "The market cannot clear"
+    if market.has("BranchOffer") and BranchOffers(market).is_discrete.any():
+        # The bounds of a switch rest on the ratings, so they would not give way with them.
+        closed = market.with_values("BranchOffer", switchable=market["BranchOffer"].switchable & False)
+        problem = Problem.clearing(closed, options, outages, history)
+        what += ", however branches are switched. With all in service"
+    # The user's limits and solver are for their own problem, and not for the search for a cause.
+    return infeasibility(replace(problem, solver=SolverSettings()), what)
 
 
 def _clear_window(
@@ -100,17 +114,23 @@ def _clear_windows(
 ) -> Cleared:
     system = market.system
     nodes, outputs = Canvas(system), Canvas(system)
-    portable = replace(options, client=None, snapshots=None)
+    client = None if plan.in_order else options.client
+    at_once = max(sum(client.nthreads().values()), 1) if client else 1
+    solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / at_once))
+    portable = replace(options, client=None, snapshots=None, solver=solver)
 
     def tasks() -> Iterator[tuple[str, tuple[object, ...]]]:
         for window in plan.windows:
             part, name = market.window(window.snapshots, window.scenario), window.describe(system)
             follows = plan.in_order and window.snapshots.start > 0
             history = Handover(system, nodes.nodes, outputs.nodes, window.snapshots) if follows else None
-            yield name, (name, part, portable, outages, explain, history)
+            yield (
+                name,
+                (name, history.continued(part) if history else part, portable, outages, explain, history),
+            )
 
     records: dict[int, Record] = {}
-    finished = run_tasks(_clear_window, tasks(), None if plan.in_order else options.client)
+    finished = run_tasks(_clear_window, tasks(), client)
     for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)

@@ -11,6 +11,7 @@ import pypsa
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS, kind_named
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
+from pypsa_gtsp.components.placement import check_placement
 from pypsa_gtsp.components.references import Directory, pointers
 from pypsa_gtsp.components.schema import Kind, Rows
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
@@ -82,6 +83,7 @@ def valid_rows(kind: Kind, given: Given, directory: Directory, faults: Faults | 
     faults = faults or Faults(kind)
     rows = parse_rows(kind, given, faults)
     directory.check(kind, rows, faults)
+    check_placement(kind, rows, directory, faults)
     faults.raise_any()
     return rows
 

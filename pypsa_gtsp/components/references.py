@@ -34,13 +34,13 @@ class Directory:
     """Everything in a network that a component can name."""
 
     def __init__(self, n: pypsa.Network) -> None:
-        self._n = n
+        self.n = n
         self._names: dict[str, pd.Index] = {}
         self._suggestions_left = _MOST_SUGGESTIONS
 
     def names(self, target: str) -> pd.Index:
         if target not in self._names:
-            n = self._n
+            n = self.n
             found = (
                 storage.stored_names(n, KINDS[target]) if target in KINDS else static_table(n, target).index
             )
@@ -50,10 +50,10 @@ class Directory:
     @cached_property
     def grid_buses(self) -> pd.Index:
         """The buses that carry AC or DC, and any other that a line or transformer reaches."""
-        buses = static_table(self._n, "Bus")
+        buses = static_table(self.n, "Bus")
         on_grid = buses.carrier.isin(GRID_CARRIERS)
         for component in ("Line", "Transformer"):
-            branches = static_table(self._n, component)
+            branches = static_table(self.n, component)
             on_grid |= buses.index.isin(branches.bus0) | buses.index.isin(branches.bus1)
         return buses.index[on_grid]
 

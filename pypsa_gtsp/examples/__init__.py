@@ -1,5 +1,8 @@
 """The papers' cases, as networks with their markets."""
 
+from pypsa_gtsp.examples._adjustment import adjustment_three_bus
+from pypsa_gtsp.examples._dispatchable import dispatchable_three_bus, dispatchable_two_bus
 from pypsa_gtsp.examples._ieee14 import ieee14
+from pypsa_gtsp.examples._ieee57 import ieee57
 
-__all__ = ["ieee14"]
+__all__ = ["adjustment_three_bus", "dispatchable_three_bus", "dispatchable_two_bus", "ieee14", "ieee57"]

@@ -13,9 +13,12 @@ from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections
 from pypsa_gtsp.model.bids import define_bids
+from pypsa_gtsp.model.branch_offers import define_branch_offers
+from pypsa_gtsp.model.capacity_offers import define_capacity_offers
 from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.hubs import define_hubs
 from pypsa_gtsp.model.limits import remove_limits
+from pypsa_gtsp.model.phase_shifters import define_phase_shifters
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.model.transactions import define_transactions
 from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_shifts, define_voltage_law
@@ -26,6 +29,10 @@ DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
     "Bid": define_bids,
     "Transaction": define_transactions,
     "Flowgate": define_flowgates,
+    # Capacity offers lift the rows of flowgates, so they come after them.
+    "CapacityOffer": define_capacity_offers,
+    "BranchOffer": define_branch_offers,
+    "PhaseShifter": define_phase_shifters,
 }
 
 
@@ -52,9 +59,6 @@ def build_pypsa_model(
 
 def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
     """Add the market to PyPSA's model."""
-    for kind in ("CapacityOffer", "BranchOffer", "PhaseShifter"):
-        if market.has(kind):
-            raise InputError(f"{kind} is not supported in a clearing.")
     b = Builder.beside_pypsa(m, market)
     if mode == "unconstrained":
         remove_limits(m)

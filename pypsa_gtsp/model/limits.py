@@ -27,6 +27,11 @@ def rating_constraints(m: linopy.Model, component: str, side: str) -> list[str]:
     return [name for name in names if name in m.constraints]
 
 
+def angle_constraints(m: linopy.Model, component: str, side: str) -> list[str]:
+    """Name the constraints that hold one side of a component's angle limits."""
+    return [name for name in m.constraints if re.fullmatch(f"{component}-v_ang.*-{side}", name)]
+
+
 def remove_limits(m: linopy.Model) -> None:
     """Free lines and transformers. A cap on losses would cap the flow too."""
     pattern = f"{RATING_ROWS}|{ANGLE_ROWS}|(Line|Transformer)-loss_upper"

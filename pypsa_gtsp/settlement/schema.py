@@ -122,9 +122,29 @@ NODES = {
         },
         ("source", "sink", "flowgate", "hedge", "owner"),
     ),
-    "capacity_offers": Node("CapacityOffer", _OFFER, ("owner",)),
-    "branch_offers": Node("BranchOffer", _OFFER, ("owner",)),
-    "phase_shifters": Node("PhaseShifter", _OFFER, ("owner",)),
+    "capacity_offers": Node(
+        "CapacityOffer", {**_OFFER, "p": (POWER, "flow allowed beyond the rating")}, ("owner",)
+    ),
+    "branch_offers": Node(
+        "BranchOffer",
+        {
+            **_OFFER,
+            "p": _LIMIT["flow"],
+            "committed": ("1", "1 where the branch is in service"),
+            "flow_price": (PRICE, "price that the offer puts on the flow, positive from bus0 to bus1"),
+        },
+        ("owner",),
+    ),
+    "phase_shifters": Node(
+        "PhaseShifter",
+        {
+            **_OFFER,
+            "p": (POWER, "fall of the branch's own flow at fixed injections"),
+            "committed": ("1", "1 where the shift is not zero"),
+            "angle": ("deg", "phase shift"),
+        },
+        ("owner",),
+    ),
     "uplift": Node("", {"payment": (MONEY, "uplift over the whole horizon")}),
     "totals": Node(
         "",

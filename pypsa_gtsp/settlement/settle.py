@@ -13,10 +13,12 @@ from pypsa_gtsp.settlement.branches import settle_flowgates, settle_links, settl
 from pypsa_gtsp.settlement.contingencies import settle_contingencies
 from pypsa_gtsp.settlement.ftrs import OFFER_NODES, settle_rights
 from pypsa_gtsp.settlement.nodes import Nodes, make_node, zero_node
+from pypsa_gtsp.settlement.offers import settle_offers
 from pypsa_gtsp.settlement.pool import settle_pool
 from pypsa_gtsp.settlement.prices import settle_prices
-from pypsa_gtsp.settlement.schema import NODES, attributes
+from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
+from pypsa_gtsp.settlement.uplift import settle_uplift
 
 SETTLEMENTS: dict[str, Callable[[Readout], Nodes]] = {
     "Bid": settle_bids,
@@ -37,10 +39,13 @@ def settle_frames(readout: Readout, reference_buses: tuple[str, ...]) -> Nodes:
     for name, node in NODES.items():
         if node.component and name not in (*nodes, "ftrs"):
             nodes[name] = zero_node(market, name, readout.lead)
+    nodes |= settle_offers(readout, nodes)
     return nodes | {"totals": _totals(readout, nodes)}
 
 
-def settle_horizon(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None = None) -> Nodes:
+def settle_horizon(
+    market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None = None, *, mode: str = "gtsp"
+) -> Nodes:
     """Add what is settled over all snapshots together, and put the nodes in their order."""
     rights = (
         settle_rights(market, nodes, ftr_price, lead)
@@ -52,7 +57,7 @@ def settle_horizon(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordi
         make_node(market, "totals", {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid}, lead)
     )
     totals = totals[list(NODES["totals"].variables)].assign_coords(hours=("snapshot", _hours(market)))
-    nodes = nodes | {"ftrs": rights, "uplift": _no_uplift(market, lead), "totals": totals}
+    nodes = nodes | {"ftrs": rights, "uplift": settle_uplift(market, nodes, mode), "totals": totals}
     return {name: nodes[name] for name in NODES}
 
 
@@ -82,10 +87,3 @@ def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
 
 def _hours(market: Market) -> np.ndarray:
     return np.atleast_2d(market.system.hours.to_numpy())[0]
-
-
-def _no_uplift(market: Market, lead: xr.Coordinates | None) -> xr.Dataset:
-    like = make_node(market, "uplift", {"payment": 0.0}, lead).isel(snapshot=0, drop=True)
-    none = np.zeros(0, dtype=str)
-    payment = like.payment.expand_dims(name=none, axis=-1).assign_coords(kind=("name", none))
-    return payment.assign_attrs(attributes(NODES["uplift"].variables, "payment")).to_dataset()

@@ -21,7 +21,7 @@ _FAILURES = {
     "unbounded": Status.UNBOUNDED,
     "infeasible_or_unbounded": Status.UNBOUNDED,
 }
-_LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
+LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
 
 
 def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -> Solution:
@@ -32,7 +32,7 @@ def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -
         _, condition = m.solve(name, progress=False, **options)
     if condition in _FAILURES:
         return Solution(_FAILURES[condition])
-    stopped = program.integer is not None and condition in _LIMITS
+    stopped = program.integer is not None and condition in LIMITS
     if m.status != "ok" or not (condition == "optimal" or stopped):
         raise SolverError(f"{name} found no optimum: it ended with {condition}.")
     x = np.nan_to_num(m.matrices.sol[labels])

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from pypsa_gtsp.model.program import Program, Rows, Solution
+from pypsa_gtsp.model.program import Program, Rows, Solution, Status
 from pypsa_gtsp.model.wiring import Wiring
+from pypsa_gtsp.solve.blocks import Block, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
 from pypsa_gtsp.solve.security import PostOutageLimits
@@ -24,6 +25,9 @@ class FullEngine:
         self._folding = Folding(program.matrix)
         self._kept = np.flatnonzero(~self._folding.mask)
         self._matrix = program.matrix[self._kept]
+        row_of = np.full(len(program.row_lower) + 1, -1)
+        row_of[self._kept] = np.arange(len(self._kept))
+        self._folded_wiring = replace(wiring, balance=row_of[wiring.balance])
         self._security = wiring.outages and PostOutageLimits(program.matrix, wiring, wiring.outages)
 
     def solve(self, program: Program) -> Solution:
@@ -38,7 +42,10 @@ class FullEngine:
             folded = folded.with_rows(
                 Rows(self._security.matrix(keys), *self._security.bounds(keys, *bounds), keys)
             )
-        _, solution = solve_and_price(self.solver, folded)
+        if folded.integer is None or not self.solver.settings.is_built_in:
+            _, solution = solve_and_price(self.solver, folded)
+        else:
+            solution = self._search_blocks(folded.flattened())
         if not solution.found:
             return solution
         duals = np.zeros(len(program.row_lower))
@@ -48,3 +55,36 @@ class FullEngine:
             limits, outage_duals = self._security.binding(keys, solution.row_duals[len(self._kept) :])
             solution = replace(solution, outage_limits=limits, outage_duals=outage_duals)
         return replace(solution, row_duals=duals)
+
+    def _search_blocks(self, program: Program) -> Solution:
+        """Search independent frames one by one: together, their search trees would multiply."""
+        blocks = find_blocks(program, self._folded_wiring, np.arange(len(program.row_lower)))
+        x, column_duals = np.zeros((2, len(program.cost)))
+        duals, gap, statuses = np.zeros(len(program.row_lower)), 0.0, set()
+        for number in self.solver.in_turn(program, [block.columns for block in blocks]):
+            block = blocks[number]
+            _, solution = solve_and_price(self.solver, _part(program, block))
+            if solution.status is Status.INFEASIBLE:
+                return solution
+            statuses.add(solution.status)
+            if solution.found:
+                x[block.columns], column_duals[block.columns] = solution.x, solution.column_duals
+                duals[block.rows], gap = solution.row_duals, gap + solution.gap
+        worst = next(each for each in (Status.UNBOUNDED, Status.STOPPED, Status.OPTIMAL) if each in statuses)
+        return Solution(worst, x, duals, column_duals, gap)
+
+
+def _part(program: Program, block: Block) -> Program:
+    columns, rows = block.columns, block.rows
+    hessian = None if program.hessian is None else program.hessian[columns][:, columns]
+    integer = None if program.integer is None else program.integer[columns]
+    return Program(
+        cost=program.cost[columns],
+        lower=program.lower[columns],
+        upper=program.upper[columns],
+        matrix=program.matrix[rows][:, columns],
+        row_lower=program.row_lower[rows],
+        row_upper=program.row_upper[rows],
+        hessian=hessian if hessian is not None and hessian.count_nonzero() else None,
+        integer=integer if integer is not None and integer.any() else None,
+    )

@@ -1,15 +1,17 @@
-"""Prices for a program with integers: solve, fix the integers, and solve again for the duals."""
+"""Prices for a program with integers: search, fix the integers, and solve again for the duals."""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.solve.loop import Separator, add_rows_until_feasible, no_rows
-from pypsa_gtsp.solve.solver import Solver
+from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
+from pypsa_gtsp.solve.tangents import Tangents
 
 
 def solve_and_price(
@@ -18,21 +20,19 @@ def solve_and_price(
     """Solve any program. Return it with the rows that it needed, and a solution that has duals."""
     if program.integer is None:
         return add_rows_until_feasible(solver, program, separate)
-    if separate is not no_rows:
-        # The relaxation finds most rows, at a small part of the cost of a search.
-        relaxed, _ = add_rows_until_feasible(solver, replace(program, integer=None), separate)
-        program = replace(program, added=relaxed.added)
-    program, best = add_rows_until_feasible(solver, program, separate)
-    if not best.found:
-        return program, best
-    fixed, priced = add_rows_until_feasible(
-        solver, with_integers_fixed(program, best.x), separate, timed=False
-    )
-    if not priced.found:
-        raise SolverError("The search for integers ended without a schedule that keeps every limit.")
-    bound = program.column_costs(best.x).sum() - best.gap
-    gap = float(np.maximum(program.column_costs(priced.x).sum() - bound, 0.0))
-    return replace(program, added=fixed.added), replace(priced, status=best.status, gap=gap)
+    search = _Search(solver, program, separate)
+    solution = search.run()
+    return search.program, solution
+
+
+def priced_at(program: Program, x: np.ndarray, solve: Callable[[Program], Solution]) -> Solution:
+    """Solve with the integers of `x`, less those that cost something and turn out to do nothing."""
+    solution = solve(with_integers_fixed(program, x))
+    while solution.found and (leaner := _without_idle_choices(program, solution.x)) is not None:
+        if not (better := solve(with_integers_fixed(program, leaner))).found:
+            break
+        solution = better
+    return solution
 
 
 def with_integers_fixed(program: Program, x: np.ndarray) -> Program:
@@ -40,3 +40,142 @@ def with_integers_fixed(program: Program, x: np.ndarray) -> Program:
         return program
     lower, upper = (np.where(program.integer, np.round(x), bound) for bound in (program.lower, program.upper))
     return replace(program, lower=lower, upper=upper, integer=None)
+
+
+def gap_above(bound: float, program: Program, x: np.ndarray) -> float:
+    """How far the cost of `x` is above a bound. What the solvers' rounding explains is no gap."""
+    costs = program.column_costs(x)
+    gap = float(costs.sum() - bound)
+    return 0.0 if gap <= 1e-6 + 1e-9 * np.abs(costs).sum() else gap
+
+
+class _Search:
+    """Holds the best schedule so far, always priced on the true costs and within every limit.
+
+    The solver searches a relaxation, which lacks some rows and has tangents for quadratic costs.
+    That gives a bound and a choice of integers. Pricing the choice tightens the relaxation.
+    """
+
+    def __init__(self, solver: Solver, program: Program, separate: Separator) -> None:
+        self.program = program
+        self._solver, self._separate = solver, separate
+        self._deadline = solver.search_deadline()
+        self._tangents = (
+            Tangents(program, program.hessian)
+            if program.hessian is not None and solver.settings.is_built_in
+            else None
+        )
+        self._best: Solution | None = None
+        self._bound = -np.inf
+        self._tried: set[bytes] = set()
+
+    def run(self) -> Solution:
+        relaxed = self._solve_continuous(replace(self.program, integer=None))
+        if not relaxed.found:
+            return relaxed
+        self._bound = self._cost(relaxed)
+        # Zeros switch nothing and commit nothing. Rounding up commits whatever the relaxation uses.
+        for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
+            if not self._is_done():
+                self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
+        status = self._improve()
+        if self._best is None:
+            if status is Status.INFEASIBLE:
+                return Solution(status)
+            cause = "A limit stopped the search" if status is Status.STOPPED else "The search ended"
+            raise SolverError(f"{cause} before any choice of the integers gave a feasible schedule.")
+        # Rows found after the best schedule do not bind it.
+        duals = self._best.row_duals
+        duals = np.pad(duals, (0, len(self.program.row_lower) + len(self._keys()) - len(duals)))
+        status = Status.STOPPED if status is Status.STOPPED and not self._is_done() else Status.OPTIMAL
+        gap = gap_above(self._bound, self.program, self._best.x)
+        return replace(self._best, status=status, row_duals=duals, gap=gap)
+
+    def _improve(self) -> Status:
+        """Search until the gap is closed or a limit is reached, and return how the last search ended."""
+        strict = desperate = False
+        while not self._is_done():
+            row_count, choice_count = len(self._keys()), len(self._tried)
+            status = self._search(strict, desperate)
+            is_tighter = len(self._keys()) > row_count or (self._tangents and len(self._tried) > choice_count)
+            if status is Status.STOPPED:
+                if self._best is not None or (desperate and not is_tighter):
+                    return status
+                desperate = True
+            elif status is Status.INFEASIBLE or not is_tighter:
+                if strict or (status is Status.INFEASIBLE and self._best is None):
+                    return status
+                # An integer that is off by the solver's tolerance lets a big-M row leak.
+                strict = True
+        return Status.OPTIMAL
+
+    def _search(self, strict: bool, desperate: bool) -> Status:
+        """Search the relaxation once. A desperate search takes all the time left, for any schedule at all."""
+        program, start = self.program, None if self._best is None else self._best.x
+        if self._tangents:
+            program = self._tangents.under(program)
+            start = None if start is None else self._tangents.extend(start)
+        deadline = self._solver.deadline if desperate else self._deadline
+        found = self._solver.search(program, deadline, start, strict=strict, first_only=desperate)
+        if found is None:
+            return Status.STOPPED
+        if not found.found:
+            # The continuous relaxation is bounded, so this is too.
+            return Status.INFEASIBLE
+        self._bound = float(np.fmax(self._bound, program.column_costs(found.x).sum() - found.gap))
+        x = found.x[: len(self.program.cost)]
+        if broken := self._separate(x, self._keys()):
+            self.program = self.program.with_rows(broken)
+        if self._tangents:
+            self._tangents.touch(x)
+        self._try(x)
+        return found.status
+
+    def _try(self, x: np.ndarray) -> None:
+        """Price a choice of integers. Of two schedules that tie, the earlier stays."""
+        if (choice := np.round(x[self.program.integer]).astype(int).tobytes()) in self._tried:
+            return
+        self._tried.add(choice)
+        priced = priced_at(self.program, x, self._solve_continuous)
+        if priced.found and (self._best is None or gap_above(self._cost(priced), self.program, self._best.x)):
+            self._best = priced
+
+    def _solve_continuous(self, program: Program) -> Solution:
+        program = replace(program, added=self.program.added)
+        program, solution = add_rows_until_feasible(self._solver, program, self._separate, timed=False)
+        self.program = replace(self.program, added=program.added)
+        if self._tangents and solution.found:
+            self._tangents.touch(solution.x)
+        return solution
+
+    def _is_done(self) -> bool:
+        if self._best is None:
+            return False
+        allowed = self._solver.settings.allowed_gap(self._cost(self._best))
+        return gap_above(self._bound, self.program, self._best.x) <= allowed
+
+    def _cost(self, solution: Solution) -> float:
+        return float(self.program.column_costs(solution.x).sum())
+
+    def _keys(self) -> np.ndarray:
+        return np.zeros(0, dtype=np.int64) if self.program.added is None else self.program.added.keys
+
+
+def _without_idle_choices(program: Program, x: np.ndarray) -> np.ndarray | None:
+    """Drop the costly integers that no row needs, or return None if there are none.
+
+    A search that ends early can pay for a start or a change of setting that never happens.
+    """
+    if program.integer is None:
+        return None
+    flat, lowest = program.flattened(), np.ceil(program.lower)
+    idle = program.integer & (program.cost > 0) & (x > lowest + 0.5) & np.isfinite(lowest)
+    while idle.any():
+        leaner = np.where(idle, lowest, x)
+        activity = flat.matrix @ leaner
+        broken = (activity > flat.row_upper + FEASIBILITY) | (activity < flat.row_lower - FEASIBILITY)
+        needed = idle & (broken @ abs(flat.matrix) > 0)
+        if not needed.any():
+            return leaner
+        idle &= ~needed
+    return None

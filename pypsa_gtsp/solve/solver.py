@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,6 +28,8 @@ class SolverSettings:
 
     name: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    time_share: float = 1.0
+    """The part of the time limit that this model may spend searching, where it is one of several."""
 
     def __post_init__(self) -> None:
         if not self.is_built_in and self.name not in linopy.available_solvers:
@@ -41,22 +43,83 @@ class SolverSettings:
     def is_built_in(self) -> bool:
         return self.name in _BUILT_IN
 
+    def options_of(self, solver: str) -> dict[str, Any]:
+        """The options meant for "highs" or "piqp". Those of a search are HiGHS's, whichever is named."""
+        if not self.is_built_in:
+            return {}
+
+        def taker(option: str) -> str:
+            return "highs" if option == "time_limit" or option.startswith("mip_") else self.name or "highs"
+
+        return {option: value for option, value in self.options.items() if taker(option) == solver}
+
+    def allowed_gap(self, cost: float) -> float:
+        """How far above its bound a schedule may be for the search to end."""
+        options = self.options_of("highs")
+        return max(float(options.get("mip_rel_gap", 0)) * abs(cost), float(options.get("mip_abs_gap", 0)))
+
 
 class Solver:
     """Solves a series of programs, warm where it can."""
 
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
-        self._highs = Highs(settings.options if settings.name in (None, "highs") else {})
+        self._highs = Highs(settings.options_of("highs"))
+        self._share, self._has_integers = 1.0, False
         self.restart_clock()
 
     def restart_clock(self, timed: bool = True) -> None:
         limit = self.settings.options.get("time_limit") if timed and self.settings.is_built_in else None
-        self.deadline = np.inf if limit is None else time.monotonic() + float(limit)
+        seconds, now = np.inf if limit is None else float(limit), time.monotonic()
+        self.deadline = now + seconds
+        self._end_of_searches = now + seconds * self.settings.time_share
+
+    def in_turn(self, program: Program, parts: Sequence[np.ndarray]) -> Iterator[int]:
+        """Number a program's parts, given by their columns, and share out the time by their integers."""
+        integer = program.integer
+        counts = [0 if integer is None else int(integer[columns].sum()) for columns in parts]
+        left, self._has_integers = sum(counts), integer is not None
+        for number, count in enumerate(counts):
+            self._share, left = count / left if count else 1.0, left - count
+            yield number
+
+    def search_deadline(self) -> float:
+        """When a search that starts now must end."""
+        now = time.monotonic()
+        return now + (self._end_of_searches - now) * self._share
+
+    def search(
+        self,
+        program: Program,
+        deadline: float,
+        start: np.ndarray | None = None,
+        *,
+        strict: bool = False,
+        first_only: bool = False,
+    ) -> Solution | None:
+        """Search a program with integers for a point, without duals. None if the time ran out before one."""
+        if _has_impossible_bounds(program):
+            return Solution(Status.INFEASIBLE)
+        if not self.settings.is_built_in:
+            return solve_with_linopy(program, str(self.settings.name), self.settings.options)
+        if (seconds := deadline - time.monotonic()) <= 0:
+            return None
+        options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
+        options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
+        try:
+            return Highs(options).solve(program, seconds, start)
+        except SolverError:
+            if time.monotonic() < deadline:
+                raise
+            return None
 
     def solve(self, program: Program, timed: bool = True) -> Solution:
-        """Solve one program as it stands. One with integers gets no duals."""
-        name = self.settings.name
+        """Solve a continuous program as it stands.
+
+        One that is not `timed` serves a search for integers. That must be priced however late it is,
+        so the built-in solvers take over from a named one that fails.
+        """
+        name, timed = self.settings.name, timed and not self._has_integers
         seconds = max(self.deadline - time.monotonic(), 0.0) if timed else np.inf
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
@@ -65,18 +128,18 @@ class Solver:
                 flat := program.flattened(), np.zeros(0), np.zeros(len(flat.row_lower))
             )
         if name not in _BUILT_IN:
-            return solve_with_linopy(program, str(name), self.settings.options)
-        if program.hessian is None and (name != "piqp" or program.integer is not None):
+            try:
+                return solve_with_linopy(program, str(name), self.settings.options)
+            except SolverError:
+                if timed:
+                    raise
+        if program.hessian is None and not (name == "piqp" and timed):
             return self._highs.solve(program, seconds)
-        if program.integer is not None:
-            raise SolverError(
-                "Neither HiGHS nor PIQP solves a program with both integers and quadratic costs."
-            )
-        if name == "highs":
+        if name == "highs" and timed:
             return self._unbiased(program, self._highs.solve(program, seconds))
         if not seconds:
             raise SolverError("PIQP found no optimum: time limit reached.")
-        return solve_quadratic(program, self.settings.options if name == "piqp" else {})
+        return solve_quadratic(program, self.settings.options_of("piqp"))
 
     @staticmethod
     def _unbiased(program: Program, solution: Solution) -> Solution:

@@ -11,14 +11,17 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import BranchOffers, CapacityOffers, PhaseShifters
 from pypsa_gtsp.components.system import System, selection, times
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.wiring import element_names
+from pypsa_gtsp.model.reach import per_unit as per_unit
+from pypsa_gtsp.model.wiring import element_members, element_names
 from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
-from pypsa_gtsp.settlement.contingencies import outage_name
+from pypsa_gtsp.settlement.contingencies import outage_name, weights_after
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.pool import ONE_PORTS
+from pypsa_gtsp.settlement.ratings import capacity, element_limits
 from pypsa_gtsp.settlement.schema import NODES
 
 Checks = Iterator[tuple[str, float]]
@@ -122,30 +125,63 @@ class Audit:
         return -times(self.lmp, self.market.transfer("Transaction").T)
 
     @cached_property
+    def has_losses(self) -> bool:
+        return bool(self.passive("loss").any() or self.get("buses", "loss").any())
+
+    @cached_property
+    def switched_off(self) -> np.ndarray:
+        """By (*frames, site)."""
+        offers = BranchOffers(self.market)
+        return times(offers.live - self.get(offers.node, "committed"), offers.at_sites) > 0
+
+    @property
+    def is_open(self) -> np.ndarray:
+        """Which lines and transformers are switched off."""
+        return self.switched_off[..., : len(self.system.branches)]
+
+    @cached_property
+    def lift(self) -> np.ndarray:
+        """What capacity offers add to the limits, by (side, *frames, site)."""
+        return CapacityOffers(self.market).lift(self.get("capacity_offers", "p"))
+
+    @cached_property
     def shift(self) -> np.ndarray:
-        """Radians by (*frames, branch)."""
-        return np.radians(
-            np.concatenate([0 * self.get("lines", "flow"), self.get("transformers", "phase_shift")], axis=-1)
+        """Radians by (*frames, branch). An open branch takes up the whole angle between its ends."""
+        own = np.concatenate(
+            [0 * self.get("lines", "flow"), self.get("transformers", "phase_shift")], axis=-1
         )
+        offered = times(self.get("phase_shifters", "angle"), PhaseShifters(self.market).at_grid)
+        between = times(self.get("buses", "angle"), self.system.grid.incidence.T)
+        return np.where(self.is_open, between, np.radians(own + offered))
+
+    @cached_property
+    def angle_excess(self) -> np.ndarray:
+        """By how many radians each branch passes its angle limit; minus infinity where it has none."""
+        system = self.system
+        across = self.passive("flow") * system.over_branches("x_pu_eff") + self.shift
+        excess = np.abs(across) - np.radians(system.over_branches("v_ang_max"))
+        limited = system.grid.in_service.reshape(excess.shape) & ~self.is_open & ~np.isnan(excess)
+        limited[..., system.branch_slice("Line")] &= (system.table("Line").carrier == "AC").to_numpy()
+        return np.where(limited & (self.mode != "unconstrained"), excess, -np.inf)
+
+    @cached_property
+    def flow_prices(self) -> np.ndarray:
+        """All that one more MW on each line or transformer is charged, but for losses."""
+        prices = times(self.elements("shadow_price"), element_members(self.market)) + self.passive(
+            "other_price"
+        )
+        if self.outages and len(self.contingencies):
+            weights = weights_after(self.market, self.outages, self.contingencies)
+            prices += (self.nodes["contingencies"].shadow_price.to_numpy() @ weights).reshape(prices.shape)
+        return prices
 
     def capacity(self, node: str, nominal: str) -> np.ndarray:
-        """The input's capacity, or the result's where it is extendable."""
-        system, component = self.system, NODES[node].component
-        extendable = system.dense(component, f"{nominal}_extendable") > 0
-        return np.where(extendable, self.get(node, "capacity"), system.dense(component, nominal))
+        return capacity(self.system, self.get, node, nominal)
 
     def room(self, flows: np.ndarray, rating: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
         """How far each element's flow may still rise, and how far it may still fall."""
-        market, system = self.market, self.system
-        capacity = np.concatenate([self.capacity(node, "s_nom") for node in PASSIVE_NODES], axis=-1)
-        limit = rating * per_unit(system.over_branches("s_max_pu"), capacity) - self.passive("loss")
-        limit = np.where(system.grid.in_service.reshape(limit.shape), limit, np.inf)
-        active = market["Flowgate"].active.to_numpy()
-        gates = (
-            np.where(active, rating * market.dense("Flowgate", side), np.inf) for side in ("mw", "mw_reverse")
-        )
-        unlimited = np.inf if self.mode == "unconstrained" else 0.0
-        forward, reverse = (np.concatenate([limit, gate], axis=-1) + unlimited for gate in gates)
+        limits = element_limits(self.market, self.get, rating) + self.lift[..., : flows.shape[-1]]
+        forward, reverse = limits + (np.inf if self.mode == "unconstrained" else 0.0)
         return forward - flows, reverse + flows
 
     @cached_property
@@ -162,8 +198,3 @@ class Audit:
         if min(part.min() for part in (*places, elements, cases)) < 0:
             raise InputError("The result's contingencies are not those of this network.")
         return np.column_stack([np.ravel_multi_index(places, frames.shape), elements, cases])
-
-
-def per_unit(share: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-    """Multiply, taking no share of an infinite capacity as zero."""
-    return share * np.where(share == 0, 0.0, capacity)

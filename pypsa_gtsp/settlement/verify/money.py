@@ -11,6 +11,7 @@ from pypsa_gtsp.settlement.ftrs import OFFER_NODES, settle_rights
 from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
+from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 
 
 def check_rent(audit: Audit) -> Checks:
@@ -55,6 +56,8 @@ def check_welfare(audit: Audit) -> Checks:
     for node, paid in {"bids": payment, "transactions": audit.get("transactions", "charge")}.items():
         value = Curves.of(audit.market, NODES[node].component).value(audit.get(node, "p")) * hours
         yield f"surplus of {node}", mismatch(audit.get(node, "surplus"), value - paid, value)
+
+    yield from check_offer_accounts(audit)
 
     # The surplus of a fixed load is minus its payment.
     shares = audit.total("surplus", *ONE_PORTS, "processes", "links", "bids", "transactions")

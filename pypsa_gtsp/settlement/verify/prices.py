@@ -12,6 +12,7 @@ from pypsa_gtsp.settlement.contingencies import weights_after
 from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices, check_uplift
 
 # A trade this close to a bound or to the end of a block, in MW, counts as there.
 _AT_BOUND = 1e-6
@@ -32,14 +33,12 @@ def check_price_differences(audit: Audit) -> Checks:
 
     shadow_price, flows = audit.elements("shadow_price"), audit.elements("flow")
     yield "only binding limits have a price", _idle_price(shadow_price, *audit.room(flows), flows, lmp)
-    flow_prices = times(shadow_price, element_members(audit.market)) + audit.passive("other_price")
     if audit.outages and len(audit.contingencies):
-        prices = audit.nodes["contingencies"].shadow_price.to_numpy()
         weights = weights_after(audit.market, audit.outages, audit.contingencies)
-        flow_prices = flow_prices + (prices @ weights).reshape(flow_prices.shape)
         yield from _check_contingencies(audit, audit.outages, weights @ audit.passive("flow").ravel())
-    spread = price_spread(system, flow_prices)
+    spread = price_spread(system, audit.flow_prices)
     yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
+    yield from check_offer_prices(audit)
 
 
 def _check_contingencies(audit: Audit, outages: Outages, passive_flow: np.ndarray) -> Checks:
@@ -97,6 +96,8 @@ def check_trades(audit: Audit) -> Checks:
         )
         value = curves.value(p)
         yield f"{node} pay no more than their value", breach((price * p - value) * by_price, value, audit.lmp)
+    yield from check_offer_choices(audit)
+    yield from check_uplift(audit)
 
 
 def _marginal_value(curves: Curves, p: np.ndarray, nudge: float) -> np.ndarray:

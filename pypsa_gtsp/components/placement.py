@@ -1,0 +1,88 @@
+"""Check that each transmission offer is on a branch that can take it."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from contextlib import suppress
+
+import networkx as nx
+
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.parsing import Faults, parse_rows
+from pypsa_gtsp.components.references import Directory, pointers, static_table
+from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.errors import listing
+
+OFFER_KINDS = ("CapacityOffer", "BranchOffer", "PhaseShifter")
+
+Branches = dict[str, tuple[str, str]]
+"""The (component, name) of each offer's branch."""
+
+
+def check_placement(kind: Kind, rows: Rows, directory: Directory, faults: Faults) -> None:
+    """Note in `faults` every active offer in `rows` that cannot be where it is."""
+    if kind.name not in OFFER_KINDS or not len(rows.names):
+        return
+    branches = _branches(kind, rows, directory)
+    _check_links(kind, rows, branches, directory, faults)
+    if kind.name == "BranchOffer":
+        _check_one_each(kind, rows, branches, directory, faults)
+    if kind.name == "PhaseShifter":
+        _check_loops(branches, directory, faults)
+
+
+def in_no_loop(component: str, name: str) -> str:
+    return f"{component} {name!r} is in no loop, so a shift cannot move its flow"
+
+
+def _branches(kind: Kind, rows: Rows, directory: Directory) -> Branches:
+    """Leave out inactive offers, and those whose branch is at fault already."""
+    found = {}
+    for name, _, pointer, value in pointers(kind, rows):
+        if rows.static.at[name, "active"]:
+            with suppress(ValueError):
+                found[name] = directory.resolve(value, pointer.targets)
+    return found
+
+
+def _check_links(kind: Kind, rows: Rows, branches: Branches, directory: Directory, faults: Faults) -> None:
+    links = static_table(directory.n, "Link")
+    further_ports = links.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
+    for offer, (component, name) in branches.items():
+        if component != "Link":
+            continue
+        link = links.loc[name]
+        if not link[["bus0", "bus1"]].isin(directory.grid_buses).all() or any(further_ports.loc[name]):
+            faults.add([offer], f"Link {name!r} is not transmission: it does not join just two grid buses")
+        elif link.committable and (kind.name == "CapacityOffer" or rows.static.at[offer, "switchable"]):
+            faults.add([offer], f"Link {name!r} is committable, so its own status sets its limits")
+
+
+def _check_one_each(kind: Kind, rows: Rows, branches: Branches, directory: Directory, faults: Faults) -> None:
+    n, others = directory.n, directory.names(kind.name).difference(rows.names)
+    everyone = branches
+    if len(others):
+        stored = parse_rows(kind, storage.load(n, kind, storage.scenarios(n)[0], others), Faults(kind))
+        everyone = _branches(kind, stored, directory) | branches
+    offers_on = defaultdict(list)
+    for offer, branch in everyone.items():
+        offers_on[branch].append(offer)
+    for offer, (component, name) in branches.items():
+        if len(rivals := offers_on[component, name]) > 1:
+            faults.add(
+                [offer],
+                f"{component} {name!r} can have one branch offer, but has {listing(map(repr, rivals))}",
+            )
+
+
+def _check_loops(branches: Branches, directory: Directory, faults: Faults) -> None:
+    grid, ends = nx.MultiGraph(), {}
+    for component in ("Line", "Transformer"):
+        table = static_table(directory.n, component)
+        for name, *buses in table.loc[table.active.astype(bool), ["bus0", "bus1"]].itertuples():
+            grid.add_edge(*buses)
+            ends[component, name] = frozenset(buses)
+    bridges = set(map(frozenset, nx.bridges(grid)))
+    for offer, branch in branches.items():
+        if ends.get(branch) in bridges:
+            faults.add([offer], in_no_loop(*branch))

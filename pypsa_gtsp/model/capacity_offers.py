@@ -1,0 +1,48 @@
+"""Offers to let a flow pass its rating."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pypsa_gtsp.components.offers import SITES, CapacityOffers
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES, times
+from pypsa_gtsp.model.limits import rating_constraints
+from pypsa_gtsp.model.reach import largest_capacity
+from pypsa_gtsp.model.terms import Builder, Effect, Terms
+
+EXCESS = "gtsp-CapacityOffer-p"
+RESERVED = "gtsp-CapacityOffer-committed"
+
+
+def define_capacity_offers(b: Builder, mode: str) -> Terms:
+    """Raise limits by each offer's accepted amount. The post-outage limits are made from the same rows."""
+    offers = CapacityOffers(b.market)
+    names, mw = offers.names, offers["mw"] * (offers.on_link | (mode != "unconstrained"))
+    p = b.variable(EXCESS, names, 0.0, mw)
+    for side, sign, lifts in zip(("upper", "lower"), (-1.0, 1.0), offers.lifts, strict=True):
+        lifting = p.where(b.array(names, lifts))
+        for component in SITES:
+            for rows in rating_constraints(b.m, component, side):
+                b.add_to_rows(rows, [Effect(lifting, sign * offers.at(component))], b.system.names(component))
+    _raise_loss_caps(b, offers)
+    costs = [p * b.hourly(names, offers["price"])]
+    if (reserved := offers.is_discrete).any():
+        committed = b.binary(RESERVED, names[reserved])
+        b.m.add_constraints(
+            p.isel(name=reserved) - committed * b.array(names[reserved], mw[..., reserved]) <= 0,
+            name="gtsp-CapacityOffer-reservation",
+        )
+        costs.append(committed * b.hourly(names[reserved], offers["reservation_price"][..., reserved]))
+    return Terms(costs=costs)
+
+
+def _raise_loss_caps(b: Builder, offers: CapacityOffers) -> None:
+    """PyPSA caps each loss at that of the rating, which would cap the flow there too."""
+    system = b.system
+    for component in PASSIVE_BRANCHES:
+        if (name := f"{component}-loss_upper") in b.m.constraints:
+            rows, extra = b.m.constraints[name], times(offers["mw"], offers.at(component))
+            rating = system.dense(component, "s_max_pu") * largest_capacity(system, component, "s_nom")
+            rise = system.dense(component, "r_pu_eff") * extra * (2 * np.where(extra > 0, rating, 0) + extra)
+            names = rows.indexes["name"]
+            rows.update(rhs=rows.rhs + b.array(names, rise[..., system.names(component).get_indexer(names)]))

@@ -1,0 +1,45 @@
+"""Offers to shift the phase of a line or transformer."""
+
+from __future__ import annotations
+
+import linopy
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.components.offers import PhaseShifters
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.model.changes import define_changes
+from pypsa_gtsp.model.limits import angle_constraints
+from pypsa_gtsp.model.terms import Builder, Effect, Terms
+
+SETTING = "gtsp-PhaseShifter-p"
+ANGLE = "gtsp-PhaseShifter-angle"
+SHIFTER_ROWS = r"gtsp-PhaseShifter-.*"
+
+
+def define_phase_shifters(b: Builder, mode: str) -> Terms:
+    """Shift each branch by the angle that takes `p` MW off it."""
+    offers = PhaseShifters(b.market)
+    names, mw = offers.names, offers["mw"]
+    p, angle = b.variable(SETTING, names, -mw, mw), b.variable(ANGLE, names)
+    b.m.add_constraints(angle - p * b.array(names, offers.degrees_per_mw) == 0, name=f"{ANGLE}-of-p")
+    size = b.variable("gtsp-PhaseShifter-size", names, 0.0, mw)
+    b.m.add_constraints(size - p >= 0, name="gtsp-PhaseShifter-forward")
+    b.m.add_constraints(size + p >= 0, name="gtsp-PhaseShifter-reverse")
+    _count_in_angle_limits(b, offers, angle)
+    costs = [size * b.hourly(names, offers["price"])]
+    if (sticky := offers.is_discrete).any():
+        changed = b.binary("gtsp-PhaseShifter-changed", names[sticky])
+        step = mw + np.abs(offers.before(mw, "initial_shift"))
+        costs.append(define_changes(b, offers, p, "initial_shift", changed, step))
+    return Terms(shifts=[Effect(angle, offers.at_grid)], costs=costs)
+
+
+def _count_in_angle_limits(b: Builder, offers: PhaseShifters, angle: linopy.Variable) -> None:
+    """PyPSA limits the angle between a branch's buses, of which a shift is part, in MW of flow."""
+    impedance = b.system.grid.impedance[offers.site]
+    mw_per_degree = sp.diags_array(np.radians(1) / np.where(impedance == 0, np.inf, impedance), format="csr")
+    for component in PASSIVE_BRANCHES:
+        effect = Effect(angle, mw_per_degree @ offers.at(component))
+        for rows in angle_constraints(b.m, component, "upper") + angle_constraints(b.m, component, "lower"):
+            b.add_to_rows(rows, [effect], b.system.names(component))

@@ -1,0 +1,125 @@
+"""What transmission offers provide, cost and earn."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.components.offers import (
+    NEGLIGIBLE_MW,
+    BranchOffers,
+    CapacityOffers,
+    PhaseShifters,
+    ever,
+    offers_in,
+)
+from pypsa_gtsp.components.system import name_coordinate, selection, times
+from pypsa_gtsp.model.branch_offers import FLOW_ROWS, IN_SERVICE
+from pypsa_gtsp.model.capacity_offers import EXCESS, RESERVED
+from pypsa_gtsp.model.phase_shifters import ANGLE, SETTING, SHIFTER_ROWS
+from pypsa_gtsp.model.readout import Readout
+from pypsa_gtsp.settlement.ftrs import OFFER_NODES
+from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.ratings import Getter, at_sites, excess
+from pypsa_gtsp.settlement.schema import NODES
+
+Values = dict[str, np.ndarray]
+
+
+def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
+    """Return the three nodes of offers, given those of the branches and contingencies."""
+    market = readout.market
+
+    def get(node: str, variable: str) -> np.ndarray:
+        values = nodes[node][variable]
+        return values.to_numpy() if "snapshot" in values.dims else values.to_numpy()[..., np.newaxis, :]
+
+    settled = {node: _with_branches(nodes[node], []) for node in OFFER_NODES if not nodes[node].sizes["name"]}
+    for offers in offers_in(market):
+        if isinstance(offers, CapacityOffers):
+            values = _capacity(readout, offers, get, nodes["contingencies"].shadow_price.to_numpy())
+        elif isinstance(offers, BranchOffers):
+            values = _branches(readout, offers, get)
+        else:
+            values = _shifters(readout, offers)
+        values["cost"] = readout.cost(offers.kind)
+        ordered = {name: values[name] for name in NODES[offers.node].variables}
+        settled[offers.node] = _with_branches(
+            make_node(market, offers.node, ordered, readout.lead), offers.branches
+        )
+    return settled
+
+
+def capacity_value(
+    offers: CapacityOffers, get: Getter, outage_limits: np.ndarray, outage_prices: np.ndarray
+) -> np.ndarray:
+    """The sum of the absolute shadow prices of the limits that each offer lifts, after outages too."""
+    normal = at_sites(get, "shadow_price")
+    frames, elements, _ = outage_limits.T
+    site_count = normal.shape[-1]
+    at_site = selection(frames * site_count + elements, offers.system.frames.size * site_count)
+    value = np.zeros(())
+    for sign, lifts in zip((1, -1), offers.lifts, strict=True):
+        after_outages = times((sign * outage_prices).clip(0), at_site).reshape(normal.shape)
+        value = value + lifts * ((sign * normal).clip(0) + after_outages)[..., offers.site]
+    return value
+
+
+def branch_value(offers: BranchOffers, get: Getter) -> np.ndarray:
+    """What each offer earns per MWh of absolute flow."""
+    return np.abs(at_sites(get, "shadow_price")[..., offers.site]) * offers.live + offers["price"]
+
+
+def _capacity(readout: Readout, offers: CapacityOffers, get: Getter, outage_prices: np.ndarray) -> Values:
+    p = readout.primal(EXCESS, offers.kind)
+    if (free := (offers["price"] == 0) & (p > 0)).any():
+        p = _as_needed(offers, p, free, excess(readout.market, get, readout.wiring.outages))
+    reserved = np.round(readout.primal(RESERVED, offers.kind)) > 0
+    value = capacity_value(offers, get, readout.values.outage_limits, outage_prices)
+    return {
+        "p": p,
+        "committed": np.where(offers["reservation_price"] > 0, reserved, p > NEGLIGIBLE_MW),
+        "revenue": p * value * readout.hours,
+    }
+
+
+def _as_needed(offers: CapacityOffers, p: np.ndarray, free: np.ndarray, over: np.ndarray) -> np.ndarray:
+    """A solver may take any amount of what costs nothing. Give back what no flow uses."""
+    p, spare = p.copy(), offers.lift(p) - over
+    for offer in np.flatnonzero(ever(free))[::-1]:
+        site, lifts = offers.site[offer], offers.lifts[..., offer]
+        room = np.minimum(*(np.where(lifts[side], spare[side, ..., site], np.inf) for side in (0, 1)))
+        returned = np.clip(room, 0.0, p[..., offer]) * free[..., offer]
+        p[..., offer] -= returned
+        for side in (0, 1):
+            spare[side, ..., site] -= returned * lifts[side]
+    return p
+
+
+def _branches(readout: Readout, offers: BranchOffers, get: Getter) -> Values:
+    committed = np.round(readout.primal(IN_SERVICE, offers.kind))
+    flow = at_sites(get, "flow")[..., offers.site] * committed
+    rows = readout.matrices.rows({FLOW_ROWS} & set(readout.matrices.m.constraints), offers.kind)
+    return {
+        "p": flow,
+        "committed": committed,
+        "revenue": branch_value(offers, get) * np.abs(flow) * readout.hours,
+        "flow_price": -readout.price(rows),
+    }
+
+
+def _shifters(readout: Readout, offers: PhaseShifters) -> Values:
+    matrices, p = readout.matrices, readout.primal(SETTING, offers.kind)
+    angle = p * offers.degrees_per_mw
+    per_degree = -readout.price_on(matrices.columns(ANGLE, offers.kind), ~matrices.rows_named(SHIFTER_ROWS))
+    return {
+        "p": p,
+        "committed": np.abs(p) > NEGLIGIBLE_MW,
+        "revenue": per_degree * angle * readout.hours,
+        "angle": angle,
+    }
+
+
+def _with_branches(node: xr.Dataset, branches: list[tuple[str, str]]) -> xr.Dataset:
+    labels = {"component": [component for component, _ in branches], "branch": [name for _, name in branches]}
+    return node.assign_coords({label: ("name", name_coordinate(texts)) for label, texts in labels.items()})
