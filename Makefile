@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint bench
 
 demo: .venv/.installed
-	$(BIN)/pypsa-gtsp demo
+	$(BIN)/pypsa-gtsp demo --out out/demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -q -n 2 --dist loadgroup

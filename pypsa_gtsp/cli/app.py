@@ -1,32 +1,58 @@
-"""The commands, and the exit status of each way to end."""
+"""The tree of commands, and the exit status of each way to end."""
 
 from __future__ import annotations
 
 import sys
+import warnings
+from importlib.metadata import version
+from typing import Annotated, Any
 
 import pypsa
 import typer
 
-from pypsa_gtsp.cli import clearing
+from pypsa_gtsp.cli import clearing, relief, rights, valuation
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
-EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
+_EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
 
-app = typer.Typer(
-    help="Clear pool and bilateral markets on a power grid.",
-    no_args_is_help=True,
-    add_completion=False,
-    pretty_exceptions_enable=False,
-)
-app.command()(clearing.demo)
-app.command()(clearing.clear)
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+for command in (clearing.demo, clearing.clear, clearing.compare, relief.relieve, valuation.value):
+    app.command()(command)
+
+ftr = typer.Typer(no_args_is_help=True, help="Test, auction and settle financial transmission rights.")
+for command in (rights.check, rights.auction, rights.settle):
+    ftr.command()(command)
+app.add_typer(ftr, name="ftr")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"pypsa-gtsp {version('pypsa-gtsp')}")
+        raise typer.Exit
+
+
+@app.callback(epilog="Exit status: 0 done, 2 bad input, 3 infeasible, 1 otherwise.")
+def _root(
+    _: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
+    ] = False,
+) -> None:
+    """Clear pool and bilateral markets on a power grid, with prices, rents and transmission rights."""
+
+
+def _print_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:
+    # Other warnings are from libraries to their programmers.
+    if category is UserWarning:
+        print(f"Warning: {message}", file=sys.stderr)
 
 
 def main(arguments: list[str] | None = None) -> None:
     # PyPSA would otherwise look for its own updates online whenever a file is opened.
     pypsa.options.general.allow_network_requests = False
     try:
-        app(arguments, prog_name="pypsa-gtsp")
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning  # type: ignore[assignment]
+            app(arguments, prog_name="pypsa-gtsp")
     except (InputError, InfeasibleError, SolverError) as error:
         print(f"Error: {error}", file=sys.stderr)
-        sys.exit(EXIT_STATUS[type(error)])
+        sys.exit(next(status for kind, status in _EXIT_STATUS.items() if isinstance(error, kind)))

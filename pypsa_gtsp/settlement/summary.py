@@ -6,7 +6,27 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement.schema import MONEY
 from pypsa_gtsp.settlement.tree import expectation
+
+
+def expected(values: xr.DataArray) -> xr.DataArray:
+    """Weigh scenarios by their probabilities, and keep the snapshots."""
+    return (
+        (values * values.probability).sum("scenario", skipna=False) if "scenario" in values.dims else values
+    )
+
+
+def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.DataArray:
+    """One figure for all frames: the sum of money, whether a flag is ever set, or else the mean by hours."""
+    if values.dtype == bool:
+        return values.any([dim for dim in ("scenario", "snapshot") if dim in values.dims], keep_attrs=True)
+    if values.attrs.get("units") == MONEY or "snapshot" not in values.dims:
+        return expectation(values).assign_attrs(values.attrs)
+    hours = xr.ones_like(values["snapshot"], dtype=float)
+    if isinstance(result, xr.DataTree) and "hours" in result["totals"].coords:
+        hours = hours * result["totals"].hours
+    return (expectation(values * hours) / hours.sum()).assign_attrs(values.attrs)
 
 
 def horizon_totals(result: xr.DataTree) -> xr.Dataset:
@@ -14,9 +34,7 @@ def horizon_totals(result: xr.DataTree) -> xr.Dataset:
     if not isinstance(result, xr.DataTree) or "totals" not in result.children:
         raise InputError("This is not a result of pypsa-gtsp: it has no node 'totals'.")
     totals = result["totals"].to_dataset()
-    return xr.Dataset(
-        {name: expectation(v).assign_attrs(v.attrs) if v.dtype != bool else v for name, v in totals.items()}
-    )
+    return xr.Dataset({name: over_horizon(values, result) for name, values in totals.items()})
 
 
 def summary(result: xr.DataTree) -> pd.DataFrame:

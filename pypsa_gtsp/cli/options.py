@@ -1,0 +1,197 @@
+"""The groups of options that commands share."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import pypsa
+import typer
+from typer import Option
+
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.values import BRANCH_COMPONENTS
+from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.io.networks import read_network
+
+Group = Callable[..., Any]
+
+_TABLES, _FILES, _SECURITY, _SOLVING = (
+    "Market tables (CSV, TSV or xlsx)",
+    "Ambiguous files",
+    "Security",
+    "Solving",
+)
+
+
+def uses(**groups: Group) -> Callable[[Group], Group]:
+    """Give a function the options of each group, and pass it what each group makes of them."""
+
+    def decorate(function: Group) -> Group:
+        own = {name: p for name, p in _parameters(function).items() if name not in groups}
+
+        def run(**given: Any) -> Any:
+            made = {
+                name: group(**{k: given[k] for k in _parameters(group)}) for name, group in groups.items()
+            }
+            return function(**{name: given[name] for name in own}, **made)
+
+        parameters = [*own.values(), *(p for group in groups.values() for p in _parameters(group).values())]
+        run.__name__, run.__doc__ = function.__name__, function.__doc__
+        return _with_parameters(run, parameters)
+
+    return decorate
+
+
+def _parameters(function: Group) -> Mapping[str, inspect.Parameter]:
+    return inspect.signature(function, eval_str=True).parameters
+
+
+def _with_parameters(function: Any, parameters: list[inspect.Parameter]) -> Group:
+    function.__signature__ = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in parameters])
+    function.__annotations__ = {p.name: p.annotation for p in parameters}
+    return function
+
+
+def file_format(
+    day_first: Annotated[
+        bool | None,
+        Option("--day-first/--month-first", help="How to read 01/02/2025.", rich_help_panel=_FILES),
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark: '.' or ','.", rich_help_panel=_FILES)
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="The text encoding, such as cp1250.", rich_help_panel=_FILES)
+    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of each workbook.", rich_help_panel=_FILES)] = None,
+) -> dict[str, Any]:
+    return {"day_first": day_first, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+
+
+def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
+    """Return the group that reads a network, with one option for a table of each of these kinds."""
+    flags = {
+        name: KINDS[name].list_name.replace("_", "-") for name in KINDS if name in ("Hub", "Flowgate", *kinds)
+    }
+
+    def table_option(kind: str) -> inspect.Parameter:
+        names = [f"--{flags[kind]}", *([aliases[kind]] if aliases and kind in aliases else [])]
+        option = Option(*names, help=KINDS[kind].description, metavar="FILE", rich_help_panel=_TABLES)
+        annotation = Annotated[Path | None, option]
+        return inspect.Parameter(
+            kind.lower(), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        )
+
+    def tables(**paths: Path | None) -> dict[str, Path]:
+        return {kind: path for kind in flags if (path := paths[kind.lower()])}
+
+    @uses(paths=_with_parameters(tables, [table_option(kind) for kind in flags]), layout=file_format)
+    def read(
+        network: Annotated[
+            Path,
+            typer.Argument(help="A netCDF file, PyPSA CSV folder, MATPOWER .m file or pandapower JSON file."),
+        ],
+        paths: dict[str, Path],
+        layout: dict[str, Any],
+        series: Annotated[
+            list[str] | None,
+            Option(
+                help="Time series, as transactions=FILE or transactions.mw=FILE. May be repeated.",
+                metavar="TABLE=FILE",
+                rich_help_panel=_TABLES,
+            ),
+        ] = None,
+    ) -> pypsa.Network:
+        by_table = _series_files(series or [], [flags[kind] for kind in paths])
+        n = read_network(network)
+        for kind, path in paths.items():
+            n.gtsp.read(kind, path, series=by_table.get(flags[kind]), **layout)
+        return n
+
+    return read
+
+
+def _series_files(entries: list[str], tables: list[str]) -> dict[str, Any]:
+    """For each table, a list of files that name their attributes, or a file for each attribute."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        target, _, file = entry.partition("=")
+        table, _, attribute = target.partition(".")
+        if not file or not tables:
+            raise InputError(f"--series {entry}: write TABLE=FILE or TABLE.ATTRIBUTE=FILE, beside --TABLE.")
+        require_choice("The table of --series", table, tables)
+        files = found.setdefault(table, {} if attribute else [])
+        if isinstance(files, dict) != bool(attribute) or attribute in files:
+            raise InputError(
+                f"--series {entry}: name a different attribute for each file of {table}, or for none."
+            )
+        found[table] = files | {attribute: Path(file)} if attribute else [*files, Path(file)]
+    return found
+
+
+def security(
+    outages: Annotated[
+        str | None,
+        Option(
+            help="'all', or branches with commas between. A+B is one outage of both; Line:A is the line A.",
+            rich_help_panel=_SECURITY,
+        ),
+    ] = None,
+    outage_rating: Annotated[
+        float,
+        Option(help="The post-outage rating, as a factor on the normal one.", rich_help_panel=_SECURITY),
+    ] = 1.0,
+) -> dict[str, Any]:
+    def branch(text: str) -> str | tuple[str, str]:
+        component, colon, name = text.strip().partition(":")
+        return (component, name) if colon and component in BRANCH_COMPONENTS else text.strip()
+
+    listed = outages not in (None, "all")
+    cases = [list(map(branch, case.split("+"))) for case in str(outages).split(",")] if listed else outages
+    return {"outages": cases, "outage_rating": outage_rating}
+
+
+def periods(
+    investment_periods: Annotated[
+        bool,
+        Option(
+            "--investment-periods", help="Weigh the network's investment periods.", rich_help_panel=_SOLVING
+        ),
+    ] = False,
+) -> dict[str, Any]:
+    return {"multi_investment_periods": investment_periods}
+
+
+@uses(secure=security, weights=periods)
+def clearing(
+    secure: dict[str, Any],
+    weights: dict[str, Any],
+    engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
+    window: Annotated[int | None, Option(help="Snapshots per model.", rich_help_panel=_SOLVING)] = None,
+    losses: Annotated[
+        bool, Option("--losses", help="Model transmission losses.", rich_help_panel=_SOLVING)
+    ] = False,
+    solver: Annotated[
+        str | None, Option(help="Any linopy solver, or piqp.", rich_help_panel=_SOLVING)
+    ] = None,
+    time_limit: Annotated[float | None, Option(help="Seconds for HiGHS.", rich_help_panel=_SOLVING)] = None,
+    gap: Annotated[
+        float | None, Option(help="Relative integer gap for HiGHS.", rich_help_panel=_SOLVING)
+    ] = None,
+) -> dict[str, Any]:
+    limits = {
+        name: value
+        for name, value in {"time_limit": time_limit, "mip_rel_gap": gap}.items()
+        if value is not None
+    }
+    if limits and solver not in (None, "highs"):
+        raise InputError(
+            "--time-limit and --gap are options of HiGHS, so they do not go with another --solver."
+        )
+    model = weights | {"transmission_losses": losses}
+    return (
+        secure | model | {"engine": engine, "window": window, "solver_name": solver, "solver_options": limits}
+    )

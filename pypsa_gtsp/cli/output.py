@@ -1,0 +1,98 @@
+"""Print a result, and write it to a folder."""
+
+from __future__ import annotations
+
+import json
+import math
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import xarray as xr
+from rich import box
+from rich.console import Console
+from rich.table import Table as RichTable
+from rich.text import Text
+from typer import Option
+
+from pypsa_gtsp.io.results import write_result
+from pypsa_gtsp.reporting.contents import Result
+from pypsa_gtsp.reporting.digest import Digest, Table, totals_of
+from pypsa_gtsp.reporting.html import render
+
+Output = Callable[[Result], None]
+
+_MOST_ROWS = 15
+_REPORT = "report.html"
+
+
+def output(
+    out: Annotated[
+        Path | None,
+        Option(
+            help="Write an HTML report, netCDF and CSV tables here.",
+            metavar="FOLDER",
+            rich_help_panel="Output",
+        ),
+    ] = None,
+    as_json: Annotated[
+        bool, Option("--json", help="Print only the totals, as one JSON object.", rich_help_panel="Output")
+    ] = False,
+) -> Output:
+    def deliver(result: Result) -> None:
+        if out:
+            write_result(
+                result, out, {_REPORT: lambda path: path.write_text(render(result), encoding="utf-8")}
+            )
+        if as_json:
+            totals = totals_of(result)
+            labels = {
+                name: v for name, v in totals.coords.items() if name not in totals.indexes and v.ndim == 1
+            }
+            print(json.dumps({name: _plain(values) for name, values in {**labels, **totals}.items()}))
+            return
+        _show(Digest.of(result, _MOST_ROWS))
+        if out:
+            print(f"Report: {(out / _REPORT).resolve()}")
+
+    return deliver
+
+
+def _plain(values: xr.DataArray) -> Any:
+    """JSON has no NaN or infinity, so those are null. A labelled dimension becomes an object."""
+    if not values.ndim:
+        item = values.item()
+        return None if isinstance(item, float) and not math.isfinite(item) else item
+    parts = [_plain(part) for part in values]
+    if values.dims[0] not in values.indexes:
+        return parts
+    keys = [f"{key:.15g}" if isinstance(key, float) else str(key) for key in values.indexes[values.dims[0]]]
+    return dict(zip(keys, parts, strict=True))
+
+
+def _show(digest: Digest) -> None:
+    console = Console(highlight=False)
+    console.print(Text(digest.title, "bold"))
+    for note in digest.notes:
+        console.print(Text(note), soft_wrap=True)
+    for table in (table for table in (digest.headline, *digest.tables) if len(table.cells)):
+        grid = _grid(table)
+        console.print(Text(f"\n{table.title}", "bold"), Text(table.note, "dim"))
+        # A number that is cut short to fit would still look like a number.
+        needed = console.measure(grid, options=console.options.update(width=10_000)).maximum
+        Console(highlight=False, width=max(console.width, needed)).print(grid)
+    console.print()
+
+
+def _grid(table: Table) -> RichTable:
+    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for position, heading in enumerate(table.cells.columns):
+        words, bracket, unit = heading.partition(" (")
+        lines = [*words.split(" ", 1), *([f"({unit}"] if bracket else [])]
+        grid.add_column(
+            Text("\n".join(lines)), justify="left" if position < table.labels else "right", no_wrap=True
+        )
+    for row in table.cells.to_numpy():
+        grid.add_row(*(Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell)) for cell in row))
+    return grid

@@ -1,0 +1,68 @@
+"""The commands for financial transmission rights."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pypsa
+from typer import Option
+
+from pypsa_gtsp.cli import options
+from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.errors import InfeasibleError
+from pypsa_gtsp.io.components import read_table
+from pypsa_gtsp.io.prices import read_prices
+from pypsa_gtsp.settlement.portfolio import settle_ftrs
+
+Share = Annotated[float, Option(help="The share of every limit that rights may use.")]
+
+
+@uses(n=options.market("FTR"), secure=options.security, deliver=output)
+def check(n: pypsa.Network, secure: dict[str, Any], deliver: Output, capacity_share: Share = 1.0) -> None:
+    """Test whether rights are simultaneously feasible. If not, the exit status is 3."""
+    result = n.gtsp.ftr_feasibility(capacity_share=capacity_share, **secure)
+    deliver(result)
+    if not result.attrs["feasible"]:
+        raise InfeasibleError("The rights are not simultaneously feasible.")
+
+
+@uses(
+    n=options.market("FTR", "FTRBid", aliases={"FTRBid": "--bids"}),
+    secure=options.security,
+    weights=options.periods,
+    deliver=output,
+)
+def auction(
+    n: pypsa.Network,
+    secure: dict[str, Any],
+    weights: dict[str, Any],
+    deliver: Output,
+    capacity_share: Share = 1.0,
+) -> None:
+    """Auction rights to the bids of the highest value, beside the rights already held."""
+    deliver(n.gtsp.auction_ftrs(capacity_share=capacity_share, **secure, **weights))
+
+
+@uses(layout=options.file_format, deliver=output)
+def settle(
+    ftrs: Annotated[Path, Option(help="A table of rights, or ERCOT's auction results.", metavar="FILE")],
+    prices: Annotated[list[Path], Option(help="Hourly prices. May be repeated.", metavar="FILE")],
+    layout: dict[str, Any],
+    deliver: Output,
+    component: Annotated[
+        str | None, Option(help="lmp or congestion. By default, the price on which that market settles.")
+    ] = None,
+    timezone: Annotated[
+        str | None, Option(help="The zone of rights and plain price tables that name none. By default UTC.")
+    ] = None,
+    start: Annotated[str | None, Option(help="The first day or time to settle, as YYYY-MM-DD.")] = None,
+    end: Annotated[str | None, Option(help="The last day or time to settle.")] = None,
+) -> None:
+    """Settle rights against published prices, with no network."""
+    rights = read_table("FTR", ftrs, **layout)
+    if timezone:
+        rights["timezone"] = rights["timezone"].where(rights["timezone"].notna(), timezone)
+    table = read_prices(prices, component=component, timezone=timezone, **layout)
+    deliver(settle_ftrs(rights, table, start=start, end=end))

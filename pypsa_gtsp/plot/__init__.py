@@ -1,0 +1,22 @@
+"""Charts of results, in matplotlib.
+
+Each takes a result and an optional `ax`, and returns the axes. Scenarios are shown in expectation.
+"""
+
+from pypsa_gtsp.plot._auctions import awards, overloads
+from pypsa_gtsp.plot._clearing import ftr_payoffs, prices, rents, schedules
+from pypsa_gtsp.plot._map import price_map
+from pypsa_gtsp.plot._studies import modes, sweep, value_curve
+
+__all__ = [
+    "awards",
+    "ftr_payoffs",
+    "modes",
+    "overloads",
+    "price_map",
+    "prices",
+    "rents",
+    "schedules",
+    "sweep",
+    "value_curve",
+]

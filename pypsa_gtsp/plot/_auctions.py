@@ -1,0 +1,71 @@
+"""Charts of the adjustment auction and of rights."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from matplotlib.axes import Axes
+
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.plot import _common as common
+from pypsa_gtsp.plot._common import COLOURS, GREY, axes, bar_height, chart, largest, name_rows, node
+from pypsa_gtsp.settlement.summary import over_horizon
+
+_PREFIXES = {"lines": "", "transformers": "Transformer ", "flowgates": "Flowgate "}
+
+
+@chart
+def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
+    """Draw the `most` largest overloads of an adjustment auction, by the transactions that cause them."""
+    if "allocation" not in node(relief, "lines", "usage_price", "relieve"):
+        raise InputError("This result holds no allocations. Call relieve with another detail than 'none'.")
+    parts = [
+        over_horizon(relief[name].allocation, relief)
+        .transpose(..., "transaction")
+        .to_pandas()
+        .add_prefix(prefix, axis=0)
+        for name, prefix in _PREFIXES.items()
+    ]
+    table = pd.concat([*parts, _after_outages(relief)])
+    table = table[table.sum(axis=1) > 1e-9]
+    table, title = largest(table, most, "Overloads by transaction", table.sum(axis=1))
+    table = table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
+    causes = table.sum().nlargest(len(COLOURS) - 1)
+    named = table.columns[table.columns.isin(causes.index[causes > 0])]
+    shares = [*zip(named, table[named].T.to_numpy(), COLOURS, strict=False)]
+    if (others := table.drop(columns=named).sum(axis=1)).any():
+        shares.append(("Others", others.to_numpy(), GREY))
+
+    ax = axes(ax, title, bar_height(len(table)))
+    rows = name_rows(ax, table.index, "Mean MW" if relief["totals"].sizes["snapshot"] > 1 else "MW")
+    left = np.zeros(len(table))
+    for name, mw, colour in shares:
+        ax.barh(rows, mw, 0.7, left, color=colour, label=f" {common.shortened(name)}")
+        left = left + mw
+    ax.set_xlim(0, 1.04 * left.max(initial=1e-9))
+    common.legend_below(ax)
+    return ax
+
+
+def _after_outages(relief: xr.DataTree) -> pd.DataFrame:
+    """The mean allocation for each branch's worst outage."""
+    rows, hours = relief["contingencies"].to_dataset(), relief["totals"].hours.to_pandas()
+    share = (
+        hours.loc[rows["snapshot"].to_numpy()].to_numpy()
+        / hours.sum()
+        * np.asarray(rows.coords.get("probability", 1.0))
+    )
+    table = rows.allocation.transpose(..., "transaction").to_pandas().mul(share, axis=0)
+    table = table.groupby([rows[label].to_numpy() for label in ("component", "branch", "outage")]).sum()
+    worst = table.loc[table.sum(axis=1).groupby(level=[0, 1]).idxmax()] if len(table) else table
+    return worst.set_axis([f"{branch} after {outage}" for _, branch, outage in worst.index])
+
+
+@chart
+def awards(auction: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
+    """Draw what each bid of an FTR auction asked for against what it won, for the `most` largest awards."""
+    bids = node(auction, "bids", "awarded", "auction_ftrs")
+    table = pd.DataFrame({"Bid": bids.mw.to_pandas(), "Awarded": bids.awarded.to_pandas()})
+    table, title = largest(table, most, "Awards", table.Awarded)
+    return common.overlaid_bars(ax, title, table, "MW")

@@ -1,0 +1,1 @@
+"""What a reader is shown of a result: tables for the terminal, and the HTML report."""

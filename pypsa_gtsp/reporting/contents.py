@@ -1,0 +1,185 @@
+"""Which tables and charts each kind of result gets."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import xarray as xr
+
+from pypsa_gtsp import plot
+from pypsa_gtsp.errors import InputError
+
+Result = xr.DataTree | xr.Dataset
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of one node. Its first variable decides which rows a long table keeps."""
+
+    title: str
+    node: str
+    variables: str
+    labels: str = ""
+    only_nonzero: bool = False
+    """Whether to leave out the rows whose first variable is zero."""
+
+
+@dataclass(frozen=True)
+class Chart:
+    draw: Callable[..., Any]
+    node: str = ""
+    """The chart is left out if this node has no rows."""
+    needs_snapshots: bool = False
+
+
+@dataclass(frozen=True)
+class Contents:
+    title: str
+    listings: tuple[Listing, ...] = ()
+    charts: tuple[Chart, ...] = ()
+
+
+_BRANCHES = ("lines", "transformers", "flowgates")
+_OFFERS = {
+    "capacity_offers": "Capacity offers",
+    "branch_offers": "Branch offers",
+    "phase_shifters": "Phase shifters",
+}
+_LIMIT = "snapshot component branch outage"
+
+_CONTENTS = {
+    "clearing": Contents(
+        "Market clearing",
+        (
+            Listing(
+                "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
+            ),
+            Listing("Prices", "buses", "lmp energy congestion loss"),
+            Listing("Hub prices", "hubs", "lmp energy congestion loss"),
+            *(
+                Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True)
+                for n in (*_BRANCHES, "links")
+            ),
+            Listing("Binding after outages", "contingencies", "shadow_price flow", _LIMIT, only_nonzero=True),
+            Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
+            Listing("Bids", "bids", "p payment surplus", "bus"),
+            Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
+            *(Listing(title, node, "p committed cost revenue") for node, title in _OFFERS.items()),
+            Listing("Uplift", "uplift", "payment", only_nonzero=True),
+        ),
+        (
+            Chart(plot.price_map),
+            Chart(plot.rents),
+            Chart(plot.prices, needs_snapshots=True),
+            Chart(plot.schedules, "transactions"),
+            Chart(plot.ftr_payoffs, "ftrs"),
+        ),
+    ),
+    "comparison": Contents(
+        "GTSP against TSP",
+        (
+            Listing("Transactions scheduled", "transactions", "p", "source sink"),
+            Listing("Transaction charges", "transactions", "charge", "source sink"),
+            Listing("Prices", "buses", "lmp"),
+            Listing("Generator surplus", "generators", "surplus", "bus", only_nonzero=True),
+            Listing("FTR payoffs", "ftrs", "payoff", "source sink flowgate"),
+        ),
+        (
+            Chart(lambda c, ax: plot.price_map(c.sel(mode=c["totals"]["mode"][0].item()), ax=ax)),
+            Chart(plot.modes),
+            Chart(partial(plot.modes, variable="transactions/p"), "transactions"),
+            Chart(partial(plot.modes, variable="ftrs/payoff"), "ftrs"),
+        ),
+    ),
+    "sweep": Contents(
+        "Sweep",
+        charts=(
+            Chart(plot.sweep),
+            Chart(partial(plot.sweep, variable="totals/congestion_rent")),
+            Chart(partial(plot.sweep, variable="transactions/p"), "transactions"),
+            Chart(partial(plot.sweep, variable="buses/lmp")),
+        ),
+    ),
+    "relief": Contents(
+        "Adjustment auction",
+        (
+            *(
+                Listing(
+                    f"Overloaded {n}", n, "overload preferred_flow flow limit usage_price", only_nonzero=True
+                )
+                for n in _BRANCHES
+            ),
+            Listing(
+                "Overloads after outages", "contingencies", "overload usage_price", _LIMIT, only_nonzero=True
+            ),
+            Listing("Offers", "offers", "p payment must_run", "bus transaction"),
+            Listing("Transactions", "transactions", "cost_share usage_charge p", "source sink"),
+        ),
+        (Chart(plot.overloads),),
+    ),
+    "ftr_feasibility": Contents(
+        "Simultaneous feasibility of FTRs",
+        (Listing("Violations", "violations", "overload loading limit hours", f"{_LIMIT} direction"),),
+    ),
+    "ftr_auction": Contents(
+        "FTR auction",
+        (
+            Listing(
+                "Bids", "bids", "awarded mw clearing_price price payment", "source sink flowgate hedge sells"
+            ),
+            Listing("Binding limits", "constraints", "shadow_price limit hours", f"{_LIMIT} direction"),
+        ),
+        (Chart(plot.awards, "bids"),),
+    ),
+    "ftr_funding": Contents(
+        "Funding of FTRs",
+        (Listing("Priced limits", "constraints", "deficit oversold flow ftr_flow shadow_price", _LIMIT),),
+    ),
+    "ftr_settlement": Contents(
+        "Settlement of FTRs",
+        (
+            Listing(
+                "FTRs", "", "total_payoff total_premium total_net energy", "source sink hedge time_of_use"
+            ),
+        ),
+    ),
+    "valuation": Contents(
+        "Value of an addition",
+        (Listing("Value by size", "", "value lower_bound upper_bound margin"),),
+        (Chart(plot.value_curve),),
+    ),
+    "screening": Contents(
+        "Best sites", (Listing("Candidates", "", "value lower_bound upper_bound best", "bus source sink"),)
+    ),
+    "substitution": Contents("Generation against transfer capability"),
+}
+
+
+def contents_of(result: Result) -> Contents:
+    return _CONTENTS[_kind(result)]
+
+
+def node_of(result: Result, node: str) -> xr.Dataset:
+    return result if isinstance(result, xr.Dataset) else result[node].to_dataset()
+
+
+def _kind(result: Result) -> str:
+    if isinstance(result, xr.DataTree | xr.Dataset) and result.attrs.get("kind") in _CONTENTS:
+        return str(result.attrs["kind"])
+    if isinstance(result, xr.DataTree) and "totals" in result.children and "ftr_price" in result.attrs:
+        dims = result["totals"].dims
+        return (
+            "sweep" if "value" in dims or "factor" in dims else "comparison" if "mode" in dims else "clearing"
+        )
+    if isinstance(result, xr.Dataset):
+        for variable, kind in {
+            "saturation_mw": "valuation",
+            "best": "screening",
+            "joint_value": "substitution",
+        }.items():
+            if variable in result:
+                return kind
+    raise InputError("This is not a result of a clearing, a study or an auction of pypsa-gtsp.")

@@ -1,0 +1,176 @@
+"""A result boiled down to text: a few notes, its headline figures and its main tables."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
+from pypsa_gtsp.settlement.schema import MONEY
+from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
+
+_NOTHING = 1e-9
+_MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
+_HEADINGS = {"p": "Power", "lmp": "LMP", "mw": "Size", "ftr_flow": "FTR flow"}
+_SETTLEMENT_TOTALS = {"total_payoff": "payoff", "total_premium": "premium", "total_net": "net"}
+# Most markets have none of these.
+_HIDDEN_IF_ZERO = ("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium")
+
+
+@dataclass(frozen=True)
+class Table:
+    title: str
+    cells: pd.DataFrame
+    """Texts. The first `labels` columns name a row, and the others hold its numbers."""
+    labels: int = 1
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Digest:
+    title: str
+    notes: list[str]
+    headline: Table
+    tables: list[Table]
+
+    @classmethod
+    def of(cls, result: Result, most_rows: int) -> Digest:
+        contents = contents_of(result)
+        tables = [_table(result, listing, most_rows) for listing in contents.listings]
+        return cls(
+            contents.title, list(_notes(result)), _headline(result), [t for t in tables if len(t.cells)]
+        )
+
+
+def totals_of(result: Result) -> xr.Dataset:
+    """The figures that stand for the whole result."""
+    if isinstance(result, xr.DataTree):
+        return horizon_totals(result)
+    if result.attrs.get("kind") == "ftr_settlement":
+        totals = {
+            new: result[old].sum().assign_attrs(units=MONEY, long_name=new)
+            for old, new in _SETTLEMENT_TOTALS.items()
+        }
+        return xr.Dataset(totals)
+    return result
+
+
+def _headline(result: Result) -> Table:
+    totals = totals_of(result)
+    if isinstance(result, xr.Dataset):
+        totals = totals[[name for name, values in totals.items() if not values.ndim]]
+    shown = [
+        name for name, values in totals.items() if name not in _HIDDEN_IF_ZERO or _is_ever_nonzero(values)
+    ]
+    is_clearing = isinstance(result, xr.DataTree) and "ftrs" in result.children
+    if is_clearing and not result["ftrs"].sizes["name"]:
+        shown = [name for name in shown if not str(name).startswith("ftr_")]
+    totals = totals[shown].reset_coords(drop=True)
+    headings = {name: _heading(str(name), values) for name, values in totals.items()}
+    if not totals.dims:
+        cells = [(headings[name], _text(values.item(), values)) for name, values in totals.items()]
+        return Table("Totals", pd.DataFrame(cells, columns=["", "Total"]))
+    frame = totals.to_dataframe()
+    texts = pd.DataFrame(
+        {headings[name]: [_text(v, totals[name]) for v in frame[name]] for name in frame}, frame.index
+    )
+    if list(totals.dims) == ["mode"]:
+        return Table(
+            "Totals", texts.T.rename(columns=_MODE_NAMES).rename_axis(index="", columns=None).reset_index()
+        )
+    labels = frame.index.to_frame(index=False).map(_label).rename(columns=str.capitalize)
+    return Table("Totals", pd.concat([labels, texts.reset_index(drop=True)], axis=1), labels.shape[1])
+
+
+def _table(result: Result, listing: Listing, most_rows: int) -> Table:
+    data = node_of(result, listing.node)
+    names = [n for n in listing.variables.split() if n not in _HIDDEN_IF_ZERO or _is_ever_nonzero(data[n])]
+    if not result.attrs.get("find_must_run"):
+        names = [name for name in names if name != "must_run"]
+    first = data[names[0]] if data[names[0]].ndim else data[names[0]].expand_dims("mw")
+    dim = next(dim for dim in first.dims if dim not in ("mode", "scenario", "snapshot"))
+    sizes = over_horizon(abs(first).fillna(0).assign_attrs(first.attrs), result)
+    size = (sizes.max("mode") if "mode" in sizes.dims else sizes).to_numpy()
+    rows = np.flatnonzero(size > _NOTHING) if listing.only_nonzero else np.arange(len(size))
+    notes = []
+    if len(rows) > most_rows:
+        notes.append(f"The {most_rows} largest of {len(rows):,}.")
+        rows = rows[np.argsort(-size[rows], kind="stable")[:most_rows]]
+    data = (data if dim in data.dims else data.expand_dims(dim)).isel({dim: rows})
+
+    labels = [
+        name for name in [dim, *listing.labels.split()] if name in data.coords and data[name].dims == (dim,)
+    ]
+    columns = {_heading(str(name), data[name]): list(map(_label, data[name].to_numpy())) for name in labels}
+    columns = {heading: texts for heading, texts in columns.items() if any(texts)}
+    label_count = len(columns)
+    for name in names:
+        values = over_horizon(data[name], result)
+        if "mode" in values.dims:
+            by_mode = {_MODE_NAMES[str(mode)]: values.sel(mode=mode) for mode in values["mode"].to_numpy()}
+            columns |= {
+                heading: [_text(v, values) for v in part.to_numpy()] for heading, part in by_mode.items()
+            }
+        else:
+            columns[_heading(name, values)] = [_text(value, values) for value in values.to_numpy()]
+    title = f"{listing.title}{_unit(first)}" if "mode" in first.dims else listing.title
+    return Table(title, pd.DataFrame(columns), label_count, " ".join(notes))
+
+
+def _notes(result: Result) -> Iterator[str]:
+    attrs, totals = result.attrs, node_of(result, "totals")
+    if attrs.get("status") == "suboptimal":
+        yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
+    if "feasible" in attrs:
+        yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
+    if "mode" in attrs:
+        yield f"Mode: {_MODE_NAMES[attrs['mode']]}."
+    if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:
+        span = (
+            "" if "period" in totals.coords else f", from {_label(snapshots[0])} to {_label(snapshots[-1])}"
+        )
+        yield f"{len(snapshots):,} snapshots{span}. Money is summed over them, and other figures are means."
+    if "scenario" in totals.dims:
+        yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
+    if attrs.get("outages") == "all":
+        left_out = len(json.loads(attrs.get("outages_left_out", "[]")))
+        yield "Every single outage is counted" + (
+            f", but for {left_out:,} that would split an island." if left_out else "."
+        )
+    elif count := len(json.loads(attrs.get("outages", "[]"))):
+        yield f"Outages counted: {count:,}."
+
+
+def _is_ever_nonzero(values: xr.DataArray) -> bool:
+    return bool((abs(values) > _NOTHING).any())
+
+
+def _heading(name: str, values: xr.DataArray) -> str:
+    words = name.removesuffix("_mw").replace("_", " ").capitalize().replace("Ftr", "FTR")
+    return _HEADINGS.get(name, words) + _unit(values)
+
+
+def _unit(values: xr.DataArray) -> str:
+    units = values.attrs.get("units", "1")
+    return "" if units in ("1", MONEY) else f" ({units.replace('currency/', 'per ')})"
+
+
+def _text(value: Any, like: xr.DataArray) -> str:
+    if like.dtype == bool:
+        return "yes" if value else "no"
+    if math.isnan(value):
+        return "n/a"
+    return f"{value:z,.4g}" if like.attrs.get("units") == "1" and abs(value) < 1e4 else f"{value:z,.2f}"
+
+
+def _label(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return f"{pd.Timestamp(value):%Y-%m-%d %H:%M}"
+    return f"{value:,.6g}" if isinstance(value, float) else str(value)

@@ -1,0 +1,79 @@
+"""The report: one HTML file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+import base64
+import io
+import warnings
+from importlib.metadata import version
+from os import PathLike
+from pathlib import Path
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+from matplotlib.figure import Figure
+
+from pypsa_gtsp import plot
+from pypsa_gtsp.io.results import staged
+from pypsa_gtsp.plot._common import bar_height
+from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, node_of
+from pypsa_gtsp.reporting.digest import Digest
+
+_MOST_ROWS = 50
+_CHART_INCHES = 6.4
+_DOTS_PER_INCH = 150
+
+
+def report(result: Result, path: str | PathLike[str], *, title: str | None = None) -> Path:
+    """Write the headline figures, charts and tables of a result to one HTML file, and return its path.
+
+    Parameters
+    ----------
+    result
+        A clearing, a comparison, a sweep, a valuation, an auction or a settlement of rights.
+    path
+        The file. Its folder is made if need be, and a failure leaves any older file as it was.
+    title
+        A heading in place of the kind of result.
+    """
+    page, file = render(result, title), Path(path)
+    with staged(file.parent) as stage:
+        (stage / file.name).write_text(page, encoding="utf-8")
+    return file
+
+
+def render(result: Result, title: str | None = None) -> str:
+    digest = Digest.of(result, _MOST_ROWS)
+    charts = [_picture(chart, result) for chart in contents_of(result).charts if _applies(chart, result)]
+    templates = Environment(
+        loader=PackageLoader("pypsa_gtsp", "reporting"), autoescape=True, undefined=StrictUndefined
+    )
+    values = {
+        "digest": digest,
+        "charts": charts,
+        "title": title or digest.title,
+        "version": version("pypsa-gtsp"),
+    }
+    return templates.get_template("report.html.jinja").render(values)
+
+
+def _applies(chart: Chart, result: Result) -> bool:
+    if chart.draw is plot.overloads:
+        return "allocation" in node_of(result, "lines")
+    if chart.needs_snapshots:
+        return node_of(result, "totals").sizes["snapshot"] > 1
+    return not chart.node or node_of(result, chart.node).sizes["name"] > 0
+
+
+def _picture(chart: Chart, result: Result) -> dict[str, str]:
+    figure = Figure(figsize=(_CHART_INCHES, 4.2), layout="constrained")
+    ax = chart.draw(result, ax=figure.add_subplot())
+    if not ax.axison:
+        figure.set_figheight(5.4)
+    elif ax.containers:
+        figure.set_figheight(bar_height(len(ax.get_yticks())))
+    png = io.BytesIO()
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks is still readable in the tables.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
+    return {"title": ax.get_title(loc="left"), "png": base64.b64encode(png.getvalue()).decode()}
