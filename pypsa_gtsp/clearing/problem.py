@@ -14,6 +14,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.branch_offers import refuse_switching_with_outages
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
@@ -46,6 +47,8 @@ class Problem:
         cls, market: Market, options: Options, outages: Outages | None, history: History | None = None
     ) -> Problem:
         """Build PyPSA's model, the market's terms and the user's own."""
+        if outages:
+            refuse_switching_with_outages(market)
         with _internals.quiet():
             work = build_pypsa_model(market, options.model, history)
             builder = define_market(work.model, market, options.mode)

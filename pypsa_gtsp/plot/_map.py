@@ -11,12 +11,13 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.plot._common import GREY, INK, RED, axes, chart, node, shortened
+from pypsa_gtsp.plot._common import INK, MODE_STYLES, RED, axes, chart, node, shortened
 from pypsa_gtsp.plot._layout import graph_layout
 from pypsa_gtsp.settlement.summary import over_horizon
 
 _MOST_LABELS = 40
 _PRICED = 1e-6
+_BRANCH = "#9AA3AD"
 
 
 @chart
@@ -42,12 +43,13 @@ def price_map(result: xr.DataTree, snapshot: Any = None, *, ax: Axes | None = No
     ends = np.column_stack([names.get_indexer(branches[end]) for end in ("bus0", "bus1")])
 
     is_mean = len(when["snapshot"]) > 1
-    ax = axes(ax, "Mean prices and binding branches" if is_mean else "Prices and binding branches", height=6)
+    mode = f" ({MODE_STYLES[buses['mode'].item()][0]})" if "mode" in buses.coords else ""
+    ax = axes(ax, f"{'Mean prices' if is_mean else 'Prices'} and binding branches{mode}", height=6)
     places = _places(ax, buses, ends)
     few = len(names) <= _MOST_LABELS
     binds = branches.binds.to_numpy(bool)
     ax.add_collection(
-        LineCollection(list(places[ends[~binds]]), colors=GREY, linewidths=1.6 if few else 0.6, zorder=1)
+        LineCollection(list(places[ends[~binds]]), colors=_BRANCH, linewidths=1.6 if few else 0.6, zorder=1)
     )
     if binds.any():
         style: dict[str, Any] = {

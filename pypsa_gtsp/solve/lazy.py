@@ -80,7 +80,8 @@ class LazyEngine:
         x, column_duals = np.zeros(len(lower) + 1), np.zeros(len(lower) + 1)
         duals = np.zeros(len(program.row_lower) + 1)
         solutions = []
-        for part in self._parts:
+        for number in self.solver.in_turn(program, [part.others for part in self._parts]):
+            part = self._parts[number]
             solution = self._solve_part(part, replace(program, lower=lower, upper=upper))
             if solution.status is Status.INFEASIBLE:
                 return solution
