@@ -11,7 +11,10 @@ from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.io.components import read_table
 from pypsa_gtsp.io.matpower import read_matpower
+from pypsa_gtsp.io.pandapower.network import from_pandapower
 from pypsa_gtsp.io.prices import read_prices
+from pypsa_gtsp.settlement.owners import ftrs_by_owner, hedge_view
+from pypsa_gtsp.settlement.portfolio import settle_ftrs
 from pypsa_gtsp.settlement.summary import summary
 from pypsa_gtsp.studies.compare import relative_error
 
@@ -23,9 +26,13 @@ __all__ = [
     "MarketAccessor",
     "SolverError",
     "examples",
+    "from_pandapower",
+    "ftrs_by_owner",
+    "hedge_view",
     "read_matpower",
     "read_prices",
     "read_table",
     "relative_error",
+    "settle_ftrs",
     "summary",
 ]

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import combinations
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from pypsa_gtsp.components.system import NO_LOAD_COST
+from pypsa_gtsp.io.building import add_rows
 
 
 @dataclass(frozen=True)
@@ -48,6 +50,11 @@ class Cost:
             else cls(lines=tuple(zip(slopes, intercepts, strict=True)))
         )
 
+    def mirrored(self) -> Cost:
+        """Return the same cost as a function of -p."""
+        lines = tuple((-slope, intercept) for slope, intercept in self.lines)
+        return Cost(self.constant, -self.linear, self.quadratic, lines)
+
     def steps(self, lowest: float, highest: float) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the cost at `lowest`, the corners of the curve up to `highest`, and the slope up to each."""
         slopes, intercepts = np.array(self.lines).T
@@ -64,16 +71,27 @@ class Cost:
         )
 
 
-def add_dispatchable(
-    n: Any,
-    component: str,
-    names: pd.Index,
-    lowest: np.ndarray,
-    highest: np.ndarray,
-    costs: Sequence[Cost],
-    **attrs: Any,
-) -> np.ndarray:
+def add_generators(n: Any, units: pd.DataFrame) -> None:
+    """Add a table by name of `bus`, `active`, `cost`, and the `lowest` and `highest` output in MW."""
+    if len(units):
+        n.c.generators.static[NO_LOAD_COST] = _add_dispatchable(n, "Generator", units, ["bus", "active"])
+
+
+def add_dc_lines(n: Any, lines: pd.DataFrame) -> None:
+    """As `add_generators`, from `bus0` to `bus1` with an `efficiency`, and a `fixed_loss` at bus1."""
+    if lines.empty:
+        return
+    constants = _add_dispatchable(n, "Link", lines, ["bus0", "bus1", "active", "efficiency"])
+    lossy, dear = lines[lines.fixed_loss != 0], lines[constants != 0]
+    add_rows(n, "Load", lossy.index + " loss", bus=lossy.bus1, p_set=lossy.fixed_loss, active=lossy.active)
+    cost = {NO_LOAD_COST: constants[constants != 0]}
+    add_rows(n, "Generator", dear.index + " fixed cost", bus=dear.bus0, active=dear.active, **cost)
+
+
+def _add_dispatchable(n: Any, component: str, units: pd.DataFrame, kept: list[str]) -> np.ndarray:
     """Add generators or links that run between two limits in MW. Return the constant part of their costs."""
+    names, costs, attrs = units.index, units.cost.tolist(), units[kept].to_dict("list")
+    lowest, highest = units.lowest.to_numpy(float), units.highest.to_numpy(float)
     limits = np.abs([lowest, highest])
     p_nom = np.where(np.isfinite(limits), limits, 1.0).max(axis=0)
     constants, curves = np.array([cost.constant for cost in costs], dtype=float), {}

@@ -10,12 +10,11 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp import _internals
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import NO_LOAD_COST
-from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.io.costs import Cost, add_dispatchable
+from pypsa_gtsp.errors import listing
+from pypsa_gtsp.io.building import add_rows, importing
+from pypsa_gtsp.io.costs import Cost, add_dc_lines, add_generators
 from pypsa_gtsp.io.mfile import read_case
 
 # The position of each column that the DC model reads.
@@ -51,11 +50,8 @@ def read_matpower(path: str | PathLike[str]) -> pypsa.Network:
     """
     file = Path(path)
     case = read_case(file, ("baseMVA", *_COLUMNS, "gencost", "dclinecost", *_USER_TERMS))
-    try:
-        with _internals.quiet():
-            n = _network(case, file.stem)
-    except ValueError as error:
-        raise InputError(f"{file}: {str(error).rstrip('.')}.") from None
+    with importing(file):
+        n = _network(case, file.stem)
     if "gencost" not in case and len(n.c.generators.static):
         warnings.warn(f"{file} has no gencost, so its generators cost nothing.", UserWarning, stacklevel=2)
     return n
@@ -70,9 +66,10 @@ def _network(case: dict[str, np.ndarray], name: str) -> pypsa.Network:
         raise ValueError("baseMVA is not a positive number")
     n = pypsa.Network(name=name)
     buses = _add_buses(n, _table(case, "bus"))
-    _add_generators(n, _located(_table(case, "gen"), "gen", buses), case.get("gencost"))
+    add_generators(n, _priced(_located(_table(case, "gen"), "gen", buses), case, "gencost", "G"))
     _add_branches(n, _located(_table(case, "branch"), "branch", buses), buses, case["baseMVA"].item())
-    _add_dc_lines(n, _located(_table(case, "dcline"), "dcline", buses), case.get("dclinecost"))
+    lines = _priced(_located(_table(case, "dcline"), "dcline", buses), case, "dclinecost", "DC")
+    add_dc_lines(n, lines.assign(efficiency=1 - lines.loss1, fixed_loss=lines.loss0))
     _refuse_tied_references(n, buses)
     return n
 
@@ -115,7 +112,7 @@ def _add_buses(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
     )
     for column, suffix in (("pd", ""), ("gs", " shunt")):
         at = buses[buses[column] != 0]
-        _add(n, "Load", at.index + suffix, bus=at.index, p_set=at[column], active=at.connected)
+        add_rows(n, "Load", at.index + suffix, bus=at.index, p_set=at[column], active=at.connected)
     return buses
 
 
@@ -134,35 +131,10 @@ def _located(table: pd.DataFrame, field: str, buses: pd.DataFrame) -> pd.DataFra
     return table
 
 
-def _add_generators(n: pypsa.Network, units: pd.DataFrame, costs: np.ndarray | None) -> None:
-    if len(units):
-        names, curves = pd.Index([f"G{row}" for row in units.index]), _costs(costs, "gencost", units)
-        limits, places = (
-            (units.pmin.to_numpy(), units.pmax.to_numpy()),
-            units[["bus", "active"]].to_dict("list"),
-        )
-        n.c.generators.static[NO_LOAD_COST] = add_dispatchable(
-            n, "Generator", names, *limits, curves, **places
-        )
-
-
-def _add_dc_lines(n: pypsa.Network, lines: pd.DataFrame, costs: np.ndarray | None) -> None:
-    if lines.empty:
-        return
-    lines["name"] = [f"DC{row}" for row in lines.index]
-    places = lines[["bus0", "bus1", "active"]].assign(efficiency=1 - lines.loss1).to_dict("list")
-    limits, curves = (lines.pmin.to_numpy(), lines.pmax.to_numpy()), _costs(costs, "dclinecost", lines)
-    lines["constant"] = add_dispatchable(n, "Link", pd.Index(lines.name), *limits, curves, **places)
-    lossy, dear = lines[lines.loss0 != 0], lines[lines.constant != 0]
-    _add(n, "Load", lossy.name + " loss", bus=lossy.bus1, p_set=lossy.loss0, active=lossy.active)
-    _add(
-        n,
-        "Generator",
-        dear.name + " fixed cost",
-        bus=dear.bus0,
-        active=dear.active,
-        **{NO_LOAD_COST: dear.constant},
-    )
+def _priced(units: pd.DataFrame, case: dict[str, np.ndarray], field: str, prefix: str) -> pd.DataFrame:
+    costs = _costs(case.get(field), field, units) if len(units) else []
+    priced = units.assign(lowest=units.pmin, highest=units.pmax, cost=costs)
+    return priced.set_axis([f"{prefix}{row}" for row in units.index])
 
 
 def _costs(matrix: np.ndarray | None, field: str, units: pd.DataFrame) -> list[Cost]:
@@ -218,12 +190,12 @@ def _add_branches(n: pypsa.Network, branches: pd.DataFrame, buses: pd.DataFrame,
     common = ["bus0", "bus1", "active", "v_ang_max"]
     lines, others = branches[is_line], branches[~is_line]
     ohms = lines.kv**2 / base_mva
-    _add(n, "Line", lines.name, x=lines.x * ohms, r=lines.r * ohms, s_nom=lines.rate, **lines[common])
+    add_rows(n, "Line", lines.name, x=lines.x * ohms, r=lines.r * ohms, s_nom=lines.rate, **lines[common])
     # A transformer's impedance is per unit of its s_nom, which must therefore be finite.
     s_nom = others.rate.replace(np.inf, base_mva)
     impedance = {"x": others.x * s_nom / base_mva, "r": others.r * s_nom / base_mva}
     ratios = {"tap_ratio": others.tap, "phase_shift": others["shift"], "s_max_pu": others.rate / s_nom}
-    _add(n, "Transformer", others.name, s_nom=s_nom, **impedance, **ratios, **others[common])
+    add_rows(n, "Transformer", others.name, s_nom=s_nom, **impedance, **ratios, **others[common])
     _add_angle_flowgates(n, branches[~suits_pypsa & branches.active], base_mva)
 
 
@@ -254,10 +226,3 @@ def _refuse_tied_references(n: pypsa.Network, buses: pd.DataFrame) -> None:
             raise ValueError(
                 f"the reference buses {tied} share an island, so MATPOWER would fix their angles"
             )
-
-
-def _add(
-    n: pypsa.Network, component: str, names: pd.Index | pd.Series, **columns: pd.Series | pd.Index
-) -> None:
-    if len(names):
-        n.add(component, list(names), **{key: np.asarray(values) for key, values in columns.items()})

@@ -27,7 +27,7 @@ _CONTINUED = "\v"
 
 def read_case(path: Path, fields: Collection[str]) -> dict[str, np.ndarray]:
     """Return those of `fields` that the file sets, each as a matrix."""
-    code = _without_comments(read_text(path).replace("\r\n", "\n").replace("\r", "\n"))
+    code = _without_comments(read_text(path, ascii_data=True))
     struct, found = "mpc", {}
     for statement in _STATEMENT.finditer(code):
         text = statement[0].strip()

@@ -55,10 +55,10 @@ def first_bytes(path: Path) -> bytes:
         return file.read(1024)
 
 
-def read_text(path: Path) -> str:
-    """Return the text of a file whose data is ASCII, so that no unknown code page can change it."""
+def read_text(path: Path, ascii_data: bool = False) -> str:
+    """Return a file's text. `ascii_data` says that an unknown code page can harm only its comments."""
     require_size(path)
-    encoding = _marked_encoding(path) or "utf-8"
+    encoding = (_marked_encoding(path) or "utf-8") if ascii_data else find_encoding(path, None)
     with reading(path):
         return path.read_text(encoding, errors="replace")
 

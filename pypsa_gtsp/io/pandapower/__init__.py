@@ -1,0 +1,1 @@
+"""pandapower networks, read as data without importing pandapower."""
