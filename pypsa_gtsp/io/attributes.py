@@ -11,7 +11,7 @@ from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.components.values import Blocks, Branch, Moment, Number, Weights
 from pypsa_gtsp.errors import suggestion
-from pypsa_gtsp.io.headers import is_unit, key, split_note, split_unit, wrong_unit
+from pypsa_gtsp.io.headers import is_date_format, is_remark, is_unit, key, split_note, split_unit, wrong_unit
 from pypsa_gtsp.io.numerals import is_number
 from pypsa_gtsp.io.table import Column, Table
 
@@ -31,8 +31,6 @@ _SYNONYMS = {
     WEIGHT: ("coefficient", "factor", "share"),
     BLOCK: ("step", "segment"),
 }
-_REMARK = re.compile(r"(comment|note|remark|description)s?")
-_DATE_NOTE = re.compile(r"[-/.:ymdh ]*|date|incl.*", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -79,7 +77,7 @@ class Vocabulary:
         if field in self.units and not is_unit(note, self.units[field]):
             return wrong_unit(note, self.units[field])
         attribute = self.kind.attributes.get(field)
-        if attribute and isinstance(attribute.type, Moment) and not _DATE_NOTE.fullmatch(note):
+        if attribute and isinstance(attribute.type, Moment) and not is_date_format(note):
             return f"its note {note!r} is not understood. A zone belongs in the column timezone"
         return None
 
@@ -117,7 +115,7 @@ class Vocabulary:
         ignored = []
         for column in others:
             name = split_note(column.header)[0]
-            if column.header.startswith("#") or _REMARK.fullmatch(name):
+            if is_remark(column.header):
                 continue
             if not column.header:
                 table.fault(column.filled, column, "has a value, but the column has no header")

@@ -25,6 +25,16 @@ def split_note(header: str) -> tuple[str, str]:
     return (key(noted[1]), noted[2].strip()) if noted else (key(header), "")
 
 
+def is_remark(header: str) -> bool:
+    """Whether a column is for people alone."""
+    return header.startswith("#") or bool(re.fullmatch("(comment|note|remark|description)s?", key(header)))
+
+
+def is_date_format(note: str) -> bool:
+    """Whether the note after a header only describes how dates are written, as "YYYY-MM-DD" does."""
+    return bool(re.fullmatch(r"(?i)[-/.:ymdhs ]*|date|incl.*", note))
+
+
 def split_unit(header: str, known: Container[str]) -> tuple[str, str] | None:
     """Return a known key and its unit, from "Price ($/MWh)", "price_eur_per_mwh" and their like."""
     name, note = split_note(header)

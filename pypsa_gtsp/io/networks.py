@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
@@ -15,7 +16,7 @@ from pypsa_gtsp.io.matpower import read_matpower
 from pypsa_gtsp.io.pandapower.network import from_pandapower
 from pypsa_gtsp.io.table import name_reader
 
-_IMPORTERS = {".m": read_matpower, ".json": from_pandapower}
+_IMPORTERS: dict[str, Callable[[Path], pypsa.Network]] = {".m": read_matpower, ".json": from_pandapower}
 _BUS_COLUMN = re.compile(r"bus\d*")
 
 

@@ -13,7 +13,7 @@ from pypsa_gtsp.components.values import TimeZone
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.io.cells import flag
 from pypsa_gtsp.io.finding import Sought, find_table
-from pypsa_gtsp.io.headers import is_unit, key, split_note, split_unit, wrong_unit
+from pypsa_gtsp.io.headers import is_date_format, is_remark, is_unit, key, split_note, split_unit, wrong_unit
 from pypsa_gtsp.io.layouts import COMPONENTS, Layout, find_layout
 from pypsa_gtsp.io.numerals import Numerals, is_number
 from pypsa_gtsp.io.table import Column, Dialect, Table, name_reader
@@ -172,7 +172,7 @@ class _Reader:
 
     def _wide(self, table: Table) -> _Prices:
         times = [table.at(position) for position in time_positions(table.header)]
-        others = [c for c in table.columns if c not in times and not c.header.startswith("#")]
+        others = [c for c in table.columns if c not in times and not is_remark(c.header)]
         read, named = name_reader(table.header, self.locations or ()), {}
         for column in others:
             name, note = column.header, split_note(column.header)[1]
@@ -206,9 +206,10 @@ class _Reader:
         """Return the distinct hours in UTC, and the position among them of each row."""
         timeline = Timeline.of(table, columns, layout.day_first if layout else None)
         zone, (name, note) = (layout and layout.zone) or self.zone, split_note(columns[-1].header)
+        is_local = name == "intervalstart" or not is_date_format(note) or "timezone" in map(key, table.header)
         if not timeline.is_utc and zone:
             timeline = timeline.in_utc(table, zone, repeats, series)
-        elif not timeline.is_utc and (name == "intervalstart" or note.isalpha()):
+        elif not timeline.is_utc and is_local:
             raise table.error("its times carry no offset. Name their zone, as in timezone='UTC'", columns[-1])
         used = np.bincount(timeline.codes, minlength=len(timeline.times)) > 0
         hours = np.unique(timeline.times[used])

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_gtsp.errors import InputError, listing, suggestion
 from pypsa_gtsp.io.attributes import NAME, Vocabulary
 from pypsa_gtsp.io.finding import Sought, find_table
-from pypsa_gtsp.io.headers import key, split_note
+from pypsa_gtsp.io.headers import is_remark, key, split_note
 from pypsa_gtsp.io.numerals import Numerals
 from pypsa_gtsp.io.table import Column, Dialect, Table, name_reader
 from pypsa_gtsp.io.text import FilePath
@@ -72,7 +72,7 @@ class SeriesReader:
         labels, holders = {}, []
         for column in table.columns:
             field = (self.words.field(column.header) or (key(column.header),))[0]
-            if column.position in times or column.header.startswith("#"):
+            if column.position in times or (is_remark(column.header) and column.header not in self.names):
                 continue
             if field in (NAME, *_LABELS) and field not in labels and column.header not in self.names:
                 labels[field] = column

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import datetime as dt
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,11 +12,10 @@ from pypsa_gtsp.io.dates import Dates, clock
 from pypsa_gtsp.io.headers import split_note
 from pypsa_gtsp.io.table import Column, Table
 
-_STAMPS = ("snapshot", "snapshots", "timestep", "timestamp", "datetime", "time", "intervalstart")
+_STAMPS = ("intervalstart", "snapshot", "snapshots", "timestep", "timestamp", "datetime", "time")
 _UTC_STAMPS = ("timeutc", "timestamputc", "datetimeutc", "utctimestamp", "utc")
 _DAYS = ("date", "day", "deliverydate")
 _HOURS = ("hourending", "he", "hourbeginning", "hour", "time")
-TIME_KEYS = frozenset((*_STAMPS, *_UTC_STAMPS, *_DAYS, *_HOURS))
 
 _HOUR = np.timedelta64(1, "h")
 
@@ -47,6 +45,9 @@ class Timeline:
 
     @classmethod
     def of(cls, table: Table, columns: list[Column], day_first: bool | None = None) -> Timeline:
+        name, note = split_note(columns[-1].header)
+        if "end" in note.lower():
+            raise table.error("must give the beginning of each hour, or be named 'hour ending'", columns[-1])
         for column in columns:
             table.require_filled(column)
         stamps = table.parse_cells(columns[0], Dates(table, columns[:1], day_first).time)
@@ -63,7 +64,6 @@ class Timeline:
             hours = _beginnings(table, columns[1])
             codes, pairs = pd.factorize(codes.astype(np.int64) * len(hours) + columns[1].codes)
             times = times[pairs // max(len(hours), 1)] + hours[pairs % max(len(hours), 1)]
-        name, note = split_note(columns[-1].header)
         return cls(times, codes, bool(zoned.any()) or name in _UTC_STAMPS or note.lower() in ("utc", "gmt"))
 
     def in_utc(self, table: Table, zone: str, repeats: np.ndarray | None, series: np.ndarray) -> Timeline:
@@ -116,7 +116,7 @@ def _beginnings(table: Table, column: Column) -> np.ndarray:
     parsed = table.parse_cells(column, parse)
     table.raise_any()
     times, name = parsed.astype("timedelta64[us]"), split_note(column.header)[0]
-    at_ends: Mapping[bool, np.ndarray] = {False: times == 0 * _HOUR, True: times == 24 * _HOUR}
+    at_ends = {False: times == 0 * _HOUR, True: times == 24 * _HOUR}
     ending = name in ("hourending", "he") or (name in ("hour", "time") and bool(at_ends[True].any()))
     if name == "hour" and not ending and not at_ends[False].any():
         raise table.error("may count from 0 or from 1. Name it 'hour beginning' or 'hour ending'", column)
