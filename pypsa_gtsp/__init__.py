@@ -6,13 +6,14 @@ that accessor and the names in `__all__`; every other module is private.
 
 from importlib.metadata import version
 
-from pypsa_gtsp import examples
+from pypsa_gtsp import examples, plot
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.io.components import read_table
 from pypsa_gtsp.io.matpower import read_matpower
 from pypsa_gtsp.io.pandapower.network import from_pandapower
 from pypsa_gtsp.io.prices import read_prices
+from pypsa_gtsp.reporting.html import report
 from pypsa_gtsp.settlement.owners import ftrs_by_owner, hedge_view
 from pypsa_gtsp.settlement.portfolio import settle_ftrs
 from pypsa_gtsp.settlement.summary import summary
@@ -29,10 +30,12 @@ __all__ = [
     "from_pandapower",
     "ftrs_by_owner",
     "hedge_view",
+    "plot",
     "read_matpower",
     "read_prices",
     "read_table",
     "relative_error",
+    "report",
     "settle_ftrs",
     "summary",
 ]

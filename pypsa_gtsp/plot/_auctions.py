@@ -32,7 +32,7 @@ def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
     table, title = largest(table, most, "Overloads by transaction", table.sum(axis=1))
     table = table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
     causes = table.sum().nlargest(len(COLOURS) - 1)
-    named = table.columns[table.columns.isin(causes.index[causes > 0])]
+    named = causes.index[causes > 0]
     shares = [*zip(named, table[named].T.to_numpy(), COLOURS, strict=False)]
     if (others := table.drop(columns=named).sum(axis=1)).any():
         shares.append(("Others", others.to_numpy(), GREY))

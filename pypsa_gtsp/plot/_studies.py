@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import cycle, product
 
 import numpy as np
 import xarray as xr
@@ -26,6 +26,8 @@ from pypsa_gtsp.plot._common import (
 )
 from pypsa_gtsp.settlement.schema import MONEY
 from pypsa_gtsp.settlement.summary import over_horizon
+
+_DASHES = {"tsp": "--", "unconstrained": ":"}
 
 
 @chart
@@ -96,15 +98,19 @@ def sweep(
     if "name" in values.dims:
         values = values.sel(name=_chosen_names(values, along, names))
     ax = axes(ax, _title(values))
-    lines = values.to_series().unstack(along) if values.ndim > 1 else values.to_series().to_frame("").T
-    for (key, line), colour in zip(lines.iterrows(), cycle(COLOURS)):
-        parts = dict(zip(lines.index.names, key if isinstance(key, tuple) else [key], strict=True))
-        if "mode" in parts:
-            parts["mode"], colour_of_mode = MODE_STYLES[parts["mode"]]
-            colour = colour_of_mode if len(parts) == 1 else colour
-        label = ", ".join(map(common.shortened, parts.values()))
+    names_shown = list(values["name"].to_numpy()) if "name" in values.dims else [None]
+    modes_shown = list(values["mode"].to_numpy()) if "mode" in values.dims else [None]
+    for (name, name_colour), mode in product(zip(names_shown, cycle(COLOURS)), modes_shown):
+        line = values.sel({dim: key for dim, key in {"name": name, "mode": mode}.items() if key is not None})
+        mode_label, mode_colour = MODE_STYLES.get(mode or "", ("", BLUE))
+        label = ", ".join(filter(None, [name and common.shortened(name), mode_label]))
         ax.plot(
-            line.index, line, color=colour, marker="." if len(line) <= 30 else "", label=label and f" {label}"
+            line[along],
+            line,
+            color=name_colour if name else mode_colour,
+            linestyle=_DASHES.get(mode or "", "-") if name else "-",
+            marker="." if line.size <= 30 else "",
+            label=label and f" {label}",
         )
     swept = values[along]
     _finish_lines(ax, f"{_title(swept)} ({unit})" if (unit := _unit(swept)) else _title(swept), _unit(values))

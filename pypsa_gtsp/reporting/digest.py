@@ -72,7 +72,7 @@ def _headline(result: Result) -> Table:
     is_clearing = isinstance(result, xr.DataTree) and "ftrs" in result.children
     if is_clearing and not result["ftrs"].sizes["name"]:
         shown = [name for name in shown if not str(name).startswith("ftr_")]
-    totals = totals[shown].reset_coords(drop=True)
+    totals = totals[[name for name in shown if name != "critical_factor"]].reset_coords(drop=True)
     headings = {name: _heading(str(name), values) for name, values in totals.items()}
     if not totals.dims:
         cells = [(headings[name], _text(values.item(), values)) for name, values in totals.items()]
@@ -137,6 +137,8 @@ def _notes(result: Result) -> Iterator[str]:
             "" if "period" in totals.coords else f", from {_label(snapshots[0])} to {_label(snapshots[-1])}"
         )
         yield f"{len(snapshots):,} snapshots{span}. Money is summed over them, and other figures are means."
+    if "critical_factor" in totals and np.isfinite(totals.critical_factor):
+        yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
     if "scenario" in totals.dims:
         yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
     if attrs.get("outages") == "all":
