@@ -94,6 +94,10 @@ def test_a_schedule_that_does_not_fit_is_refused(mixed):
     other.gtsp.add("Transaction", "new", source="A", sink="C", mw=1)
     with pytest.raises(gtsp.InputError, match="transactions.*'new'"):
         other.gtsp.relieve(schedule=schedule)
+    other.gtsp.remove("Transaction", "new")
+    other.gtsp.update("Transaction", "T", sink="C")
+    with pytest.raises(gtsp.InputError, match="'T': the schedule has another source or sink"):
+        other.gtsp.relieve(schedule=schedule)
 
 
 @pytest.mark.parametrize("engine", ["lazy", "full"])

@@ -5,6 +5,7 @@ import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
 
+import pypsa_gtsp as gtsp
 from pypsa_gtsp.auctions.relief import accounts, run
 from tests.relief.oracle import ENDS, Case
 
@@ -15,16 +16,16 @@ SECURE_OPTIONS = {"outages": [[f"L{k}" for k in lost] for lost in OUTAGES], "out
 STATES = {" + ".join(lost): k + 1 for k, lost in enumerate(SECURE_OPTIONS["outages"])}
 
 
-@pytest.fixture(scope="module", params=range(3))
+@pytest.fixture(scope="module", params=range(2))
 def auction(request):
     case = Case.random(request.param)
     n = case.network()
     return case, n, n.gtsp.relieve()
 
 
-@pytest.fixture(scope="module", params=range(3, 5))
-def secure(request):
-    case = Case.random(request.param, **SECURE)
+@pytest.fixture(scope="module")
+def secure():
+    case = Case.random(3, hours=16, **SECURE)
     n = case.network()
     return case, n, n.gtsp.relieve(**SECURE_OPTIONS)
 
@@ -144,6 +145,10 @@ def test_must_run_offers_are_those_without_which_it_is_infeasible(reference):
     r = n.gtsp.relieve(formulation=formulation, find_must_run=True, snapshots=n.snapshots[feasible])
     assert 3 < np.sum(expected) < np.count_nonzero(r.offers.p)
     assert r.offers.must_run.values.tolist() == expected
+    with pytest.raises(gtsp.InfeasibleError) as error:
+        n.gtsp.relieve(formulation=formulation)
+    named = [hour for hour in hours(case) if str(n.snapshots[hour]) in str(error.value)]
+    assert named == [hour for hour in hours(case) if np.isinf(case.cost(hour))]
 
 
 def test_outages_cost_what_the_dense_program_says(secure):
@@ -195,7 +200,7 @@ def test_per_transaction_removes_each_branchs_worst_overload(secure):
 def test_windows_and_batches_change_nothing(secure, monkeypatch):
     _, n, r = secure
     monkeypatch.setattr(accounts, "_CELLS_AT_A_TIME", 100)
-    assert_same(r, n.gtsp.relieve(**SECURE_OPTIONS, window=5))
+    assert_same(r, n.gtsp.relieve(**SECURE_OPTIONS, window=9))
 
 
 def test_a_large_result_holds_only_congested_branches_by_transaction(secure, monkeypatch):

@@ -130,8 +130,6 @@ def test_a_bad_call_changes_nothing(schedule, options, message):
 
 def test_scigrid_redispatch_costs_the_nodal_clearing_less_the_unconstrained(scigrid):
     n = scigrid
-    # Storage that is held at its schedule can overload a line that no generator relieves.
-    n.add("Generator", n.buses.index, suffix=" shed", bus=n.buses.index, p_nom=1e4, marginal_cost=1000)
     held = n.copy()
     market = n.gtsp.clear(mode="unconstrained")
     n.gtsp.add_redispatch_offers(schedule=market)

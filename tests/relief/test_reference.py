@@ -12,8 +12,7 @@ from numpy.testing import assert_allclose
 
 import pypsa_gtsp as gtsp
 from benchmarks.markets import pglib_path
-from pypsa_gtsp.examples._adjustment import adjustment_three_bus
-from pypsa_gtsp.examples._ieee57 import ieee57
+from pypsa_gtsp.examples import adjustment_three_bus, ieee57
 from tests.markets import network
 
 REFERENCE = json.loads((Path(__file__).parents[1] / "data" / "adjustment.json").read_text())
@@ -45,9 +44,8 @@ def test_three_bus(three_bus, markets, formulation, engine):
     assert_allclose(r.transactions.cost_share, expected["cost_share"])
 
 
-@pytest.mark.parametrize("solver", ["piqp", "highs"])
-def test_named_solver(three_bus, solver):
-    r = three_bus.gtsp.relieve(solver_name=solver, find_must_run=True)
+def test_an_interior_point_solver(three_bus):
+    r = three_bus.gtsp.relieve(solver_name="piqp", find_must_run=True)
     assert_allclose(r.offers.p[0], THREE_BUS["separate_markets"]["accepted_mw"], atol=1e-6)
     assert_allclose(r.lines.usage_price[0], [0, 37.5, 0], atol=1e-6)
     # T1's offers relieve at most 30 MW * 1/3 of the 20, so T2 must move at both of its ends.

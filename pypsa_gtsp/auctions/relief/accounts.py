@@ -32,9 +32,7 @@ class Accounts:
     """By limit, or for those of BY_PARTY by (limit, party)."""
 
 
-def settle(
-    loading: Loading, outcome: Outcome, wanted: np.ndarray, references: np.ndarray, keep_parties: bool
-) -> Accounts:
+def settle(loading: Loading, outcome: Outcome, wanted: np.ndarray, keep_parties: bool) -> Accounts:
     """Settle the limits that are overloaded or priced, and those `wanted`."""
     system = loading.system
     hours = system.hours.to_numpy().reshape(-1, 1)
@@ -54,7 +52,7 @@ def settle(
     step = max(_CELLS_AT_A_TIME // max(count, outcome.parts.size and outcome.p.shape[1], 1), 1)
     for rows in (slice(start, start + step) for start in range(0, len(limits), step)):
         usage = Usage(loading, limits[rows])
-        values = _settle_limits(usage, outcome, change, references)
+        values = _settle_limits(usage, outcome, change)
         values["usage_charge"] = values.pop("final") * price[rows, np.newaxis] * hours[usage.frames]
         for name, array in by_limit.items():
             array[rows] = values[name]
@@ -67,14 +65,10 @@ def settle(
     return Accounts(change, payment, charges, cost_share, limits, by_limit | {"usage_price": price})
 
 
-def _settle_limits(
-    usage: Usage, outcome: Outcome, change: np.ndarray, references: np.ndarray
-) -> dict[str, np.ndarray]:
+def _settle_limits(usage: Usage, outcome: Outcome, change: np.ndarray) -> dict[str, np.ndarray]:
     moved = usage.carried(change)
     shares, direction = usage.shares(moved), usage.direction(moved)
-    own_change = (
-        _by_parts(usage, outcome.parts, references) if outcome.parts.size else shares * moved[:, None]
-    )
+    own_change = _by_parts(usage, outcome.parts) if outcome.parts.size else shares * moved[:, None]
     return {
         "preferred_flow": usage.flow,
         "flow": usage.flow + moved,
@@ -86,9 +80,9 @@ def _settle_limits(
     }
 
 
-def _by_parts(usage: Usage, parts: np.ndarray, references: np.ndarray) -> np.ndarray:
+def _by_parts(usage: Usage, parts: np.ndarray) -> np.ndarray:
     """Equation (28): the flow that each party's own part of the adjustments causes."""
-    factors = usage.per_mw(usage.loading.offer_buses, references)
+    factors = usage.offer_factors
     flows = np.zeros((len(factors), parts.shape[-1]))
     for frame in np.unique(usage.frames):
         flows[usage.frames == frame] = factors[usage.frames == frame] @ parts[frame]

@@ -17,7 +17,7 @@ from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import party_names
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.problem import Engine, Problem
 from pypsa_gtsp.components.system import PASSIVE_BRANCHES, by_frame
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
 from pypsa_gtsp.model.program import Program, Solution
@@ -25,8 +25,6 @@ from pypsa_gtsp.model.readout import pick
 from pypsa_gtsp.model.wiring import element_names
 from pypsa_gtsp.settlement.contingencies import outage_name
 from pypsa_gtsp.solve.diagnosis import least_breaches
-from pypsa_gtsp.solve.full import FullEngine
-from pypsa_gtsp.solve.lazy import LazyEngine
 from pypsa_gtsp.solve.solver import SolverSettings
 
 _CANNOT_CLEAR = "The adjustment auction cannot clear"
@@ -107,7 +105,7 @@ class Auction:
         with _internals.quiet():
             b = define_auction(self.loading, self.congested, self.rules.separate_markets)
             if self.removals:
-                define_parts(b, self.removals, b.system.buses.isin(self.options.reference_bus).astype(float))
+                define_parts(b, self.removals)
         return Problem.of(b, self.options, self.loading.outages)
 
     @cached_property
@@ -131,7 +129,7 @@ class Auction:
         return replace(program, row_lower=lower, row_upper=upper)
 
     @cached_property
-    def engine(self) -> LazyEngine | FullEngine:
+    def engine(self) -> Engine:
         return self.problem.engine()
 
     @cached_property

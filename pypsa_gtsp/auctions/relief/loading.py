@@ -20,7 +20,8 @@ from pypsa_gtsp.grid import Outages, Topology
 from pypsa_gtsp.model.wiring import element_members
 from pypsa_gtsp.settlement.branches import flowgate_flows
 from pypsa_gtsp.settlement.prices import by_topology
-from pypsa_gtsp.settlement.verify.audit import per_unit
+from pypsa_gtsp.settlement.ratings import element_limits
+from pypsa_gtsp.settlement.schema import NODES
 
 NORMAL = -1
 
@@ -35,6 +36,7 @@ class Loading:
     market: Market
     schedule: Schedule
     outages: Outages | None
+    reference_buses: tuple[str, ...]
 
     @property
     def system(self) -> System:
@@ -91,14 +93,13 @@ class Loading:
     @cached_property
     def ratings(self) -> np.ndarray:
         """The bounds on each element's flow that, times the post-outage rating, hold after outages too."""
-        market, system = self.market, self.system
-        rating = by_frame(per_unit(system.over_branches("s_max_pu"), system.over_branches("s_nom")))
-        rating = np.where(system.grid.in_service, rating, np.inf)
-        active = market["Flowgate"].active.to_numpy()
-        forward, reverse = (
-            np.hstack([rating, by_frame(np.where(active, market.dense("Flowgate", side), np.inf))])
-            for side in ("mw", "mw_reverse")
-        )
+        system = self.system
+
+        def nothing(node: str, variable: str) -> np.ndarray:
+            """There are no losses and no extendable branches to read from a result."""
+            return np.zeros((*system.frames.shape, len(system.names(NODES[node].component))))
+
+        forward, reverse = map(by_frame, element_limits(self.market, nothing))
         return np.stack([forward, -reverse])
 
     @cached_property
@@ -203,19 +204,23 @@ class Usage:
             total[rows] = np.bincount(entries.row, terms, len(rows))
         return total
 
-    def per_mw(self, injections: sp.csr_array, references: np.ndarray | None = None) -> np.ndarray:
+    def _per_mw(self, injections: sp.csr_array) -> np.ndarray:
         """The flow on each limit of each injection by (k, bus), as (limit, k).
 
-        What an injection leaves over goes to its island's reference: those with a 1 in `references`, if any.
+        What an injection leaves over goes to its island's reference bus.
         """
+        chosen = self.loading.system.buses.isin(self.loading.reference_buses).astype(float)
         factors = np.zeros((len(self.limits), injections.shape[0]))
         for topology, rows, weights in self._weights:
-            dense = injections.toarray()
-            if references is not None:
-                sums = topology.island_sums
-                dense -= (dense @ sums.T / np.maximum(sums @ references, 1))[:, topology.island] * references
+            dense, sums = injections.toarray(), topology.island_sums
+            dense -= (dense @ sums.T / np.maximum(sums @ chosen, 1))[:, topology.island] * chosen
             factors[rows] = weights @ topology.flows(dense).T
         return factors
+
+    @property
+    def offer_factors(self) -> np.ndarray:
+        """The rise of each limit's flow per MW up, by (limit, offer)."""
+        return self._per_mw(self.loading.offer_buses)
 
     @cached_property
     def _on_links(self) -> np.ndarray:
@@ -246,7 +251,7 @@ class Usage:
     @cached_property
     def contribution(self) -> np.ndarray:
         loading = self.loading
-        flows = self.per_mw(loading.transfer) * by_frame(loading.schedule.traded)[self.frames]
+        flows = self._per_mw(loading.transfer) * by_frame(loading.schedule.traded)[self.frames]
         if has_pool(loading.system):
             flows = np.column_stack([flows, self.carried(loading.pool_flow) + self._on_links])
         return np.where(np.abs(flows) > _NOISE, flows, 0.0)

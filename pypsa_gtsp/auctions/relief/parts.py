@@ -37,7 +37,7 @@ class Removals:
         return cls(usage, limit, party, shares[limit, party])
 
 
-def define_parts(b: Builder, removals: Removals, references: np.ndarray) -> None:
+def define_parts(b: Builder, removals: Removals) -> None:
     """Split each adjustment among the parties that have an allocation, each within the offer's range."""
     usage, names = removals.usage, b.system.names(OFFER)
     frames = usage.frames[removals.limit]
@@ -59,7 +59,7 @@ def define_parts(b: Builder, removals: Removals, references: np.ndarray) -> None
         labels.append(table.reshape(-1, *table.shape[-2:])[frames, :, removals.party])
     b.m.add_constraints(unsplit[0] + unsplit[1] == 0, name=f"gtsp-{OFFER}-parts")
 
-    factors = usage.per_mw(usage.loading.offer_buses, references)[removals.limit]
+    factors = usage.offer_factors[removals.limit]
     factors = np.hstack([sign * factors for sign in WAYS.values()])
     dims = "removal", TERM_DIM
     data = {

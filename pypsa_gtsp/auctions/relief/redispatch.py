@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.auctions.relief.room import dispatch_range
+from pypsa_gtsp.auctions.relief.room import free_range
 from pypsa_gtsp.auctions.relief.rules import require_flag
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_market
 from pypsa_gtsp.clearing.options import Options
@@ -90,17 +90,10 @@ def _chosen(n: pypsa.Network, generators: Any) -> pd.Index:
 
 
 def _markups(option: str, value: Any, generators: pd.Index) -> pd.Series:
-    try:
-        given = pd.Series(value, None if isinstance(value, Mapping | pd.Series) else generators, dtype=float)
-        markups = (
-            given.rename(str).reindex(generators)
-            if not isinstance(value, list | tuple | np.ndarray)
-            else None
-        )
-    except (TypeError, ValueError):
-        markups = None
-    if markups is None:
+    by_name = dict(value) if isinstance(value, Mapping | pd.Series) else dict.fromkeys(generators, value)
+    if not all(isinstance(markup, Real) for markup in by_name.values()):
         raise InputError(f"{option} must be a number, or a Series or dict of numbers by generator.")
+    markups = pd.Series(by_name, dtype=float).rename(str).reindex(generators)
     if len(wrong := generators[~(np.isfinite(markups) & (markups >= 0))]):
         raise InputError(
             f"Generator {listing(map(repr, wrong))}: {option} must be a finite number, at least 0."
@@ -138,7 +131,7 @@ def _ever(mask: np.ndarray) -> np.ndarray:
 
 def _steps(system: System, schedule: Schedule, positions: np.ndarray, count: int) -> Steps:
     """One step for a linear cost, `count` for a quadratic one, and one for each piece of a piecewise one."""
-    lowest, highest = dispatch_range(system, schedule)
+    lowest, highest = free_range(system, schedule)
     curved = _ever(system.dense("Generator", "marginal_cost_quadratic") != 0)
     unlimited = _ever(np.isinf(lowest) | np.isinf(highest))
     lowest = np.where(np.isinf(lowest), schedule.dispatch - _UNLIMITED_MW, lowest)

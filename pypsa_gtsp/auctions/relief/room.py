@@ -9,18 +9,16 @@ from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.system import System, by_frame, selection, times
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.settlement.verify.audit import per_unit
+from pypsa_gtsp.settlement.ratings import dispatch_range
 
 
-def dispatch_range(system: System, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+def free_range(system: System, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most dispatch, by (*frames, name). An idle committable unit is not started."""
     p = schedule.dispatch
     idle = (system.dense("Generator", "committable") > 0) & (np.abs(p) <= TOLERANCE)
     is_free = system.active("Generator") & np.isnan(system.dense("Generator", "p_set")) & ~idle
-    lowest, highest = (
-        np.where(is_free, per_unit(system.dense("Generator", f"p_{end}_pu"), schedule.capacity), p)
-        for end in ("min", "max")
-    )
+    ends = dispatch_range(system, lambda node, variable: schedule.capacity, "generators")
+    lowest, highest = np.where(is_free, ends, p)
     return np.minimum(lowest, p), np.maximum(highest, p)
 
 
@@ -31,7 +29,7 @@ def check_room(market: Market, schedule: Schedule) -> None:
     if not (generators >= 0).any():
         return
     sign = system.dense("Generator", "sign")
-    moves = [sign * (end - schedule.dispatch) for end in dispatch_range(system, schedule)]
+    moves = [sign * (end - schedule.dispatch) for end in free_range(system, schedule)]
     excess = [
         times(offered(market, way), selection(generators, len(names))) - room
         for way, room in (("up", np.maximum(*moves)), ("down", -np.minimum(*moves)))

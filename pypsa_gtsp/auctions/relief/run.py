@@ -33,7 +33,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
     market, schedule = scheduled_market(n, result, options)
     check_room(market, schedule)
     system, outages = market.system, options.outages_of(market)
-    loading = Loading(market, schedule, outages)
+    loading = Loading(market, schedule, outages, options.reference_bus)
 
     size = system.frames.size * loading.members.shape[0] * max(len(party_names(system)), 1)
     every_outage = rules.detail == "all" or (
@@ -48,8 +48,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
         shown[outcome.limits[outcome.limits[:, 2] == NORMAL, 1]] = True
     wanted = np.argwhere(np.broadcast_to(shown, (system.frames.size, len(shown))))
     wanted = np.column_stack([wanted, np.full(len(wanted), NORMAL)])
-    references = system.buses.isin(options.reference_bus).astype(float)
-    accounts = settle(loading, outcome, wanted, references, keep_parties=rules.detail != "none")
+    accounts = settle(loading, outcome, wanted, keep_parties=rules.detail != "none")
 
     attrs = {
         "kind": "relief",
@@ -72,10 +71,11 @@ def _hold_auctions(loading: Loading, rules: Rules, options: Options, every_outag
     if size >= length:
         return hold_auction(loading, rules, options, every_outage)
     spans = [slice(start, start + size) for start in range(0, length, size)]
+    options = replace(options, solver=replace(options.solver, time_share=1 / len(spans)))
     numbers = np.arange(system.frames.size).reshape(system.frames.shape)
     frames, outcomes = [numbers[..., span].ravel() for span in spans], []
     for span, its_frames in with_progress(zip(spans, frames, strict=True), len(spans), "Relieving windows"):
-        window = Loading(market.window(span), loading.schedule.window(span), loading.outages)
+        window = replace(loading, market=market.window(span), schedule=loading.schedule.window(span))
         outcomes.append(outcome := hold_auction(window, rules, options, every_outage))
         outcome.limits[:, 0] = its_frames[outcome.limits[:, 0]]
 

@@ -40,11 +40,11 @@ class Schedule:
 
     traded: np.ndarray
     """The MW of each transaction."""
+    held_shift: np.ndarray
+    """The degrees at which each transformer with an optimised phase shift stays; 0 for the others."""
     pool: np.ndarray
     """What the pool, links included, injects at each bus."""
     link_flow: np.ndarray
-    held_shift: np.ndarray
-    """The degrees at which each transformer with an optimised phase shift stays; 0 for the others."""
     dispatch: np.ndarray
     """Of each generator."""
     capacity: np.ndarray
@@ -97,17 +97,13 @@ def _unsupported(market: Market) -> Iterator[str]:
 
 
 def _unconstrained(market: Market, options: Options) -> Schedule:
-    system, dense = market.system, market.system.dense
-    schedule = Schedule(
-        traded=Curves.of(market, "Transaction").mw,
-        pool=np.zeros((*system.frames.shape, len(system.buses))),
-        link_flow=np.zeros((*system.frames.shape, len(system.names("Link")))),
-        # Without limits any shift is optimal, so a clearing's would be arbitrary.
-        held_shift=_held(system, dense("Transformer", "phase_shift")),
-        dispatch=dense("Generator", "p"),
-        capacity=dense("Generator", "p_nom"),
-    )
-    return _with_pool(schedule, system, _clear_pool(market, options)) if has_pool(system) else schedule
+    system, traded = market.system, Curves.of(market, "Transaction").mw
+    # Without limits any shift is optimal, so a clearing's would be arbitrary.
+    shift = _held(system, system.dense("Transformer", "phase_shift"))
+    if has_pool(system):
+        return _with_pool(system, _clear_pool(market, options), traded, shift)
+    pool, none = (np.zeros((*system.frames.shape, count)) for count in (len(system.buses), 0))
+    return Schedule(traded, shift, pool, none, none, none)
 
 
 def _clear_pool(market: Market, options: Options) -> Nodes:
@@ -173,8 +169,15 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
         raise InputError("The schedule has losses, but an adjustment auction is lossless.")
     shift = nodes["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
     shift = np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift)
-    traded, unset = nodes["transactions"].p.to_numpy(), np.zeros(0)
-    schedule = _with_pool(Schedule(traded, unset, unset, _held(system, shift), unset, unset), system, nodes)
+    trades = nodes["transactions"]
+    moved = np.any(
+        [trades[end].to_numpy() != market["Transaction"][end].to_numpy() for end in ("source", "sink")],
+        axis=0,
+    )
+    if len(names := system.names("Transaction")[moved]):
+        raise InputError(f"Transaction {listing(map(repr, names))}: the schedule has another source or sink.")
+    traded = trades.p.to_numpy()
+    schedule = _with_pool(system, nodes, traded, _held(system, shift))
     return replace(schedule, pool=schedule.pool - times(traded, market.transfer("Transaction")))
 
 
@@ -199,7 +202,7 @@ def _aligned(system: System, nodes: Nodes) -> Nodes:
     return aligned
 
 
-def _with_pool(schedule: Schedule, system: System, nodes: Nodes) -> Schedule:
+def _with_pool(system: System, nodes: Nodes, traded: np.ndarray, held_shift: np.ndarray) -> Schedule:
     """Give the pool all that a clearing injects into lines and transformers."""
     injection = np.zeros((*system.frames.shape, len(system.buses)))
     for node in PASSIVE_NODES:
@@ -208,19 +211,9 @@ def _with_pool(schedule: Schedule, system: System, nodes: Nodes) -> Schedule:
             for bus in ("bus0", "bus1")
         )
         injection += times(nodes[node].flow.to_numpy(), start - end)
-    generators = nodes["generators"]
-    capacity = np.where(
-        system.dense("Generator", "p_nom_extendable") > 0,
-        generators.capacity.to_numpy()[..., np.newaxis, :],
-        system.dense("Generator", "p_nom"),
-    )
-    return replace(
-        schedule,
-        pool=injection,
-        link_flow=nodes["links"].flow.to_numpy(),
-        dispatch=generators.p.to_numpy(),
-        capacity=capacity,
-    )
+    dispatch, capacity = (nodes["generators"][variable].to_numpy() for variable in ("p", "capacity"))
+    capacity = np.broadcast_to(capacity[..., np.newaxis, :], dispatch.shape)
+    return Schedule(traded, held_shift, injection, nodes["links"].flow.to_numpy(), dispatch, capacity)
 
 
 def _held(system: System, shift: np.ndarray) -> np.ndarray:
