@@ -16,12 +16,19 @@ OFFER_NODES = ("capacity_offers", "branch_offers", "phase_shifters")
 
 
 def settle_rights(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None) -> xr.Dataset:
+    # A year of many rights makes each variable large, so they are labelled one at a time.
+    node = make_node(market, "ftrs", {}, lead)
+
+    def put(name: str, values: np.ndarray) -> np.ndarray:
+        node[name] = make_node(market, "ftrs", {name: values}, lead)[name].variable
+        return node[name].to_numpy()
+
     energy = Holdings(market).dense() * market.system.hours.to_numpy()[..., np.newaxis]
-    payoff, premium = energy * unit_payoffs(market, nodes, ftr_price), energy * market.dense("FTR", "premium")
-    paid = prorate(payoff, funds(nodes))
-    return make_node(
-        market, "ftrs", {"payoff": payoff, "premium": premium, "paid": paid, "net": paid - premium}, lead
-    )
+    payoff = put("payoff", energy * unit_payoffs(market, nodes, ftr_price))
+    premium = put("premium", energy * market.dense("FTR", "premium"))
+    del energy
+    put("net", put("paid", prorate(payoff, funds(nodes))) - premium)
+    return node
 
 
 def unit_payoffs(market: Market, nodes: Nodes, ftr_price: str) -> np.ndarray:

@@ -15,7 +15,7 @@ from pypsa_gtsp.auctions.rights.loading import NO_OUTAGE
 from pypsa_gtsp.auctions.rights.model import AuctionModel
 from pypsa_gtsp.auctions.rights.schema import BIDS, CONSTRAINTS
 from pypsa_gtsp.auctions.rights.setting import Setting
-from pypsa_gtsp.auctions.rights.tables import LimitList, grid_nodes, hours_of, node_by_snapshot, totals
+from pypsa_gtsp.auctions.rights.tables import ZERO, LimitList, grid_nodes, hours_of, node_by_snapshot, totals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.rights import Holdings, label_coordinates
 from pypsa_gtsp.components.system import name_coordinate
@@ -27,9 +27,6 @@ from pypsa_gtsp.settlement.schema import attributes
 from pypsa_gtsp.settlement.tree import as_tree
 from pypsa_gtsp.solve.integers import solve_and_price
 from pypsa_gtsp.solve.solver import Solver
-
-# An award in MW or a price per MWh this small is a solver's zero.
-_ZERO = 1e-9
 
 
 def auction_ftrs(n: pypsa.Network, options: Options, share: float) -> xr.DataTree:
@@ -60,7 +57,7 @@ def auction_ftrs(n: pypsa.Network, options: Options, share: float) -> xr.DataTre
 
 def _bid_node(bids: Bids, model: AuctionModel, program: Program, solution: Solution) -> xr.Dataset:
     awarded = np.clip(solution.x[model.awarded], 0.0, program.upper[model.awarded])
-    awarded[awarded < _ZERO] = 0.0
+    awarded[awarded < ZERO] = 0.0
     # Every row is a matter of capacity, so all that the rows charge a column is the cost of its capacity.
     cost = -(solution.row_duals @ program.flattened().matrix)[model.awarded]
     unpriced = np.where(bids.table.active, np.nan, 0.0)
@@ -94,7 +91,7 @@ def _priced_grid(
     at_buses, on_elements, on_links = [], [], []
     for number, block in enumerate(blocks):
         hours = hours_of(market, block)
-        rows = np.flatnonzero((in_block == number) & (-duals > _ZERO * hours))
+        rows = np.flatnonzero((in_block == number) & (-duals > ZERO * hours))
         side, element, outage, price = sides[rows], elements[rows], outages[rows], -duals[rows] / hours
         limits, signed = setting.loader.limits(block, side, element, outage), SIGNS[side] * price
         constraints.add_in(block, element, side, outage, shadow_price=signed, limit=limits.size)
@@ -103,7 +100,7 @@ def _priced_grid(
         at_buses.append(islands[block.topology.island] - price @ limits.per_injection)
 
         link_price = -pick(solution.column_duals, model.link_flow[number]) / hours * block.link_in_service
-        link = np.flatnonzero(np.abs(link_price) > _ZERO)
+        link = np.flatnonzero(np.abs(link_price) > ZERO)
         side = (link_price[link] < 0).astype(int)
         size = block.link_limit[side, link]
         constraints.add_in(

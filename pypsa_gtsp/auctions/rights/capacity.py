@@ -6,21 +6,23 @@ and every limit and loading is positive in the direction of its side.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, System, by_frame
+from pypsa_gtsp.components.system import System, by_frame
 from pypsa_gtsp.errors import listing, raise_faults
 from pypsa_gtsp.grid import Topology
-from pypsa_gtsp.settlement.verify.audit import per_unit
+from pypsa_gtsp.settlement.ratings import Getter, dispatch_range, element_limits
+from pypsa_gtsp.settlement.schema import NODES
 
 SIGNS = np.array([1.0, -1.0])
 """What turns a flow into the loading of each side."""
 
-NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Link": "p_nom"}
+_NOMINAL = {"Line": "s_nom", "Transformer": "s_nom", "Link": "p_nom"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,28 +48,24 @@ class Block:
 class Capacity:
     """A share of every limit. Phase shifts count with the same share, since their flows use capacity too."""
 
-    def __init__(
-        self, market: Market, share: float, rating: float, sizes: Mapping[str, np.ndarray] | None = None
-    ) -> None:
-        """`sizes` stands in for the nominal capacities by component, which must otherwise be fixed."""
+    def __init__(self, market: Market, share: float, rating: float, cleared: Getter | None = None) -> None:
+        """`cleared` reads a clearing's result, without which no capacity may be extendable."""
         self._system = system = market.system
         self._share, self._rating = share, rating
-        sizes = sizes or _fixed_sizes(system)
-        ratings = [per_unit(system.dense(c, "s_max_pu"), sizes[c]) for c in PASSIVE_BRANCHES]
-        self._ratings = by_frame(np.concatenate(ratings, axis=-1))
+        if cleared is None:
+            _refuse_open_limits(system)
+        get = cleared or partial(_zeros, system)
+        self._ratings = np.stack([by_frame(side) for side in element_limits(market, get)], axis=1)
         self._angles = by_frame(_angle_limits(system))
         self._shifts = by_frame(_shifts(system))
-        active = market["Flowgate"].active.to_numpy()
-        gates = [np.where(active, market.dense("Flowgate", side), np.inf) for side in ("mw", "mw_reverse")]
-        self._gates = np.stack([by_frame(gate) for gate in gates], axis=1)
         self._link_in_service = by_frame(system.active("Link"))[:, system.is_transmission]
-        self._links = _link_limits(system, sizes["Link"])
+        self._links = _link_limits(system, get)
 
     def blocks(
         self, held: Callable[[int], np.ndarray], bidding: Callable[[int], np.ndarray] = lambda _: np.zeros(0)
     ) -> list[Block]:
         """Group the frames. The two functions give a frame's held MW, and the bids that cover it."""
-        inputs = self._ratings, self._angles, self._shifts, self._gates, self._links, self._link_in_service
+        inputs = self._ratings, self._angles, self._shifts, self._links, self._link_in_service
         frames: dict[object, list[int]] = {}
         for frame, topology in enumerate(self._system.grid.topology_of):
             # Adding zero gives -0.0 the bytes of 0.0.
@@ -78,19 +76,17 @@ class Capacity:
     def _block(self, frames: np.ndarray, held: np.ndarray, bidding: np.ndarray) -> Block:
         frame, share = frames[0], self._share
         topology, shift = self._system.grid.topology_of[frame], self._shifts[frame]
-        ratings = np.where(topology.in_service, [self._ratings[frame]] * 2, np.inf)
         # As in a clearing, an angle limit holds only with every branch in service.
-        by_angle = np.divide(
-            self._angles[frame],
-            np.abs(topology.grid.impedance),
-            out=np.full(len(shift), np.inf),
-            where=topology.susceptance != 0,
-        ) - np.outer(SIGNS, shift * topology.susceptance)
+        by_angle = np.full(self._ratings[frame].shape, np.inf)
+        conducting = np.flatnonzero(topology.susceptance)
+        susceptance = topology.susceptance[conducting]
+        by_angle[:, conducting] = self._angles[frame, conducting] * np.abs(susceptance)
+        by_angle[:, conducting] -= np.outer(SIGNS, shift[conducting] * susceptance)
         return Block(
             frames,
             topology,
-            limit=share * np.hstack([np.minimum(ratings, by_angle), self._gates[frame]]),
-            outage_limit=share * self._rating * np.hstack([ratings, self._gates[frame]]),
+            limit=share * np.minimum(self._ratings[frame], by_angle),
+            outage_limit=share * self._rating * self._ratings[frame],
             link_limit=share * np.where(self._link_in_service[frame], self._links[frame], 0.0),
             link_in_service=self._link_in_service[frame],
             shift=share * shift,
@@ -99,9 +95,14 @@ class Capacity:
         )
 
 
-def _fixed_sizes(system: System) -> dict[str, np.ndarray]:
+def _zeros(system: System, node: str, variable: str) -> np.ndarray:
+    """Stands for the result of a clearing that has no losses and builds nothing."""
+    return np.broadcast_to(0.0, (*system.frames.shape, len(system.names(NODES[node].component))))
+
+
+def _refuse_open_limits(system: System) -> None:
     faults = []
-    for component, nominal in NOMINAL.items():
+    for component, nominal in _NOMINAL.items():
         extendable = (system.dense(component, f"{nominal}_extendable") > 0) & system.active(component)
         at_fault = by_frame(extendable).any(axis=0) & (
             system.is_transmission if component == "Link" else True
@@ -116,12 +117,11 @@ def _fixed_sizes(system: System) -> dict[str, np.ndarray]:
     if len(names := system.names("Link")[delayed & system.is_transmission]):
         faults.append(f"Link {listing(map(repr, names))}: a link with a delay cannot carry rights.")
     raise_faults(faults)
-    return {component: system.dense(component, nominal) for component, nominal in NOMINAL.items()}
 
 
 def _angle_limits(system: System) -> np.ndarray:
     """Radians by (*frames, branch). Direct current has no angles."""
-    is_ac = (system.table("Bus").carrier == "AC").to_numpy()[system.grid.bus0]
+    is_ac = np.r_[system.table("Line").carrier == "AC", np.ones(len(system.names("Transformer")), dtype=bool)]
     return np.where(is_ac, np.radians(system.over_branches("v_ang_max")), np.inf)
 
 
@@ -131,11 +131,10 @@ def _shifts(system: System) -> np.ndarray:
     return np.where(lowest < highest, np.radians(np.clip(0.0, lowest, highest)), system.fixed_shift)
 
 
-def _link_limits(system: System, size: np.ndarray) -> np.ndarray:
-    """By (frame, side, transmission link)."""
+def _link_limits(system: System, get: Getter) -> np.ndarray:
+    """By (frame, side, transmission link). A committable link may also be off."""
     limits, fixed = [], system.dense("Link", "p_set")
-    for sign, bound in zip(SIGNS, ("p_max_pu", "p_min_pu"), strict=True):
-        limit = sign * per_unit(system.dense("Link", bound), size)
-        limit = np.where(system.dense("Link", "committable") > 0, np.maximum(limit, 0.0), limit)
+    for sign, bound in zip(SIGNS, reversed(dispatch_range(system, get, "links")), strict=True):
+        limit = np.where(system.dense("Link", "committable") > 0, np.maximum(sign * bound, 0.0), sign * bound)
         limits.append(by_frame(np.where(np.isnan(fixed), limit, sign * fixed))[:, system.is_transmission])
     return np.stack(limits, axis=1)

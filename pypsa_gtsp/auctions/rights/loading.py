@@ -17,6 +17,7 @@ NO_OUTAGE = -1
 _NOISE = 1e-11
 # Large tables are worked on in pieces of this many numbers, which stay in the processor's cache.
 _PIECE = 200_000
+_LIKELIEST = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,15 +160,18 @@ class _OutageSearch:
         change, doubt = factors.changes(self._flows, shares), factors.changes(self._gross, np.abs(shares))
         worst, cases = np.full(linear.shape, -np.inf), np.zeros(linear.shape, dtype=int)
         for side, sign in enumerate(SIGNS):
-            bound = sign * change + doubt
-            at = np.flatnonzero(bound.max(axis=0) + linear[side] + spread > floors[side])
+            after = sign * change + linear[side]
+            bound = after + spread + doubt
+            at = np.flatnonzero(bound.max(axis=0) > floors[side])
             if not len(at):
                 continue
-            bound, after = bound[:, at] + (linear[side] + spread)[at], sign * change[:, at] + linear[side, at]
-            likely, each = bound.argmax(axis=0), np.arange(len(at))
+            after, bound = after[:, at], bound[:, at]
+            # The likeliest few set a mark that most of the others cannot reach.
             found = np.full(bound.shape, -np.inf)
-            found[likely, each] = after[likely, each] + self._spread(weights[at], likely)
-            case, element = np.nonzero(bound > np.maximum(found[likely, each], floors[side, at]) + 1e-9)
+            likeliest = np.argpartition(-bound, min(_LIKELIEST, len(bound)) - 1, axis=0)[:_LIKELIEST]
+            case, element = likeliest.ravel(), np.tile(np.arange(len(at)), len(likeliest))
+            found[case, element] = after[case, element] + self._spread(weights[at[element]], case)
+            case, element = np.nonzero(bound > np.maximum(found.max(axis=0), floors[side, at]) + 1e-9)
             found[case, element] = after[case, element] + self._spread(weights[at[element]], case)
             worst[side, at], cases[side, at] = found.max(axis=0), found.argmax(axis=0)
         return worst, cases

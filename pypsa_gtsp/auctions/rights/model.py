@@ -14,7 +14,7 @@ from linopy.constants import TERM_DIM
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.auctions.rights.bids import Bids
-from pypsa_gtsp.auctions.rights.separation import Breaches, Keys
+from pypsa_gtsp.auctions.rights.separation import Keys, Overloads
 from pypsa_gtsp.auctions.rights.setting import Setting
 from pypsa_gtsp.components.system import selection
 from pypsa_gtsp.model.matrices import Matrices
@@ -36,7 +36,7 @@ class AuctionModel:
         self._paths, self._blocks = setting.loader.paths, setting.blocks
         self._first_bid = len(self._blocks[0].held)
         self._period, _ = pd.factorize(
-            np.array([block.bidding.tobytes() + b"." for block in self._blocks], dtype=object)
+            np.array([block.bidding.tobytes() for block in self._blocks], dtype=object)
         )
         self.keys = Keys.of(setting.loader, self._blocks)
         with _internals.quiet():
@@ -113,19 +113,19 @@ class AuctionModel:
     def separate(self, x: np.ndarray, known: np.ndarray) -> Rows | None:
         """The rows of the limits that the awards break worst."""
         # Without links, only the awards of a period can mend a limit, so its worst block will do.
-        rivals: dict[int, list[Breaches]] = defaultdict(list)
+        rivals: dict[int, list[Overloads]] = defaultdict(list)
         for number, block in enumerate(self._blocks):
-            if block.bidding.any():
-                breaches = Breaches.of(self._setting.loader, block, number, *self.rights(number, x))
-                rivals[number if self.link_flow.size else self._period[number]].append(breaches)
-        chosen = [Breaches.joined(each).unknown(self.keys, known).worst() for each in rivals.values()]
+            if block.bidding.any() or self.link_flow.size:
+                overloads = Overloads.of(self._setting.loader, block, number, *self.rights(number, x))
+                rivals[number if self.link_flow.size else self._period[number]].append(overloads)
+        chosen = [Overloads.joined(each).unknown(self.keys, known).worst() for each in rivals.values()]
         parts = [self._rows(each[each.block == block]) for each in chosen for block in np.unique(each.block)]
         return _joined(parts) if parts else None
 
-    def _rows(self, breaches: Breaches) -> Rows:
-        number, columns = int(breaches.block[0]), len(self.program.cost)
+    def _rows(self, overloads: Overloads) -> Rows:
+        number, columns = int(overloads.block[0]), len(self.program.cost)
         block = self._blocks[number]
-        limits = self._setting.loader.limits(block, breaches.side, breaches.element, breaches.outage)
+        limits = self._setting.loader.limits(block, overloads.side, overloads.element, overloads.outage)
         per_location = sp.csr_array(limits.per_injection @ self._paths.locations.T)
         per_award = limits.per_right[:, self._first_bid :] @ sp.diags_array(self._direction(number))
         matrix = (
@@ -135,7 +135,7 @@ class AuctionModel:
         )
         room = limits.size - limits.loading(*self.rights(number, np.zeros(columns)))
         # The held rights have passed the test, so room below zero is only its tolerance.
-        return Rows(matrix, np.full(len(room), -np.inf), np.maximum(room, 0.0), self.keys.encode(breaches))
+        return Rows(matrix, np.full(len(room), -np.inf), np.maximum(room, 0.0), self.keys.encode(overloads))
 
 
 def _joined(parts: Sequence[Rows]) -> Rows:

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pypsa_gtsp.auctions.rights.capacity import Block
 from pypsa_gtsp.auctions.rights.loading import Loader
-from pypsa_gtsp.auctions.rights.separation import Breaches, Keys
+from pypsa_gtsp.auctions.rights.separation import Keys, Overloads
 from pypsa_gtsp.components.system import selection
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.model.program import Program, Rows
@@ -61,18 +61,18 @@ def _link_flows(
 
     def separate(x: np.ndarray, known: np.ndarray) -> Rows | None:
         allowed = x[4 * links :].reshape(block.limit.shape)
-        breaches = Breaches.of(loader, block, 0, mw, net @ x[is_flow], allowed).unknown(keys, known).worst()
-        if not len(breaches):
+        overloads = Overloads.of(loader, block, 0, mw, net @ x[is_flow], allowed).unknown(keys, known).worst()
+        if not len(overloads):
             return None
-        limits = loader.limits(block, breaches.side, breaches.element, breaches.outage)
+        limits = loader.limits(block, overloads.side, overloads.element, overloads.outage)
         overload = selection(
-            2 * links + breaches.side * (elements // 2) + breaches.element, 2 * links + elements
+            2 * links + overloads.side * (elements // 2) + overloads.element, 2 * links + elements
         )
         return Rows(
             sp.hstack([sp.csr_array(limits.per_link) @ net, -overload], format="csr"),
-            np.full(len(breaches), -np.inf),
+            np.full(len(overloads), -np.inf),
             limits.size - limits.loading(mw, np.zeros(links)),
-            keys.encode(breaches),
+            keys.encode(overloads),
         )
 
     solver = Solver(SolverSettings())

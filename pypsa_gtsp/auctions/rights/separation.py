@@ -16,7 +16,7 @@ _ROWS_PER_ROUND = 60
 
 
 @dataclass(frozen=True, eq=False)
-class Breaches:
+class Overloads:
     """Limits, each known by its block, side, element and outage, with how badly it is broken."""
 
     block: np.ndarray
@@ -34,7 +34,7 @@ class Breaches:
         mw: np.ndarray,
         link_flow: np.ndarray,
         allowed: np.ndarray | float = 0.0,
-    ) -> Breaches:
+    ) -> Overloads:
         """The worst state of each limit that is passed by more than is `allowed`."""
         excess, outage = loader.loading(block, mw, link_flow, floor=block.outage_limit + allowed).worst()
         at = side, element = np.nonzero(excess > allowed + FEASIBILITY)
@@ -42,19 +42,19 @@ class Breaches:
         return cls(np.full(len(side), number), side, element, outage[at], severity)
 
     @classmethod
-    def joined(cls, parts: Sequence[Breaches]) -> Breaches:
+    def joined(cls, parts: Sequence[Overloads]) -> Overloads:
         return cls(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
 
     def __len__(self) -> int:
         return len(self.block)
 
-    def __getitem__(self, which: np.ndarray) -> Breaches:
-        return Breaches(*(values[which] for values in vars(self).values()))
+    def __getitem__(self, which: np.ndarray) -> Overloads:
+        return Overloads(*(values[which] for values in vars(self).values()))
 
-    def unknown(self, keys: Keys, known: np.ndarray) -> Breaches:
+    def unknown(self, keys: Keys, known: np.ndarray) -> Overloads:
         return self[~np.isin(keys.encode(self), known)]
 
-    def worst(self) -> Breaches:
+    def worst(self) -> Overloads:
         """The worst few, with each side of an element once."""
         ranked = self[np.argsort(-self.severity, kind="stable")]
         first = np.unique(2 * ranked.element + ranked.side, return_index=True)[1]
@@ -73,7 +73,7 @@ class Keys:
             (len(blocks), *blocks[0].limit.shape, 1 + (len(loader.outages.cases) if loader.outages else 0))
         )
 
-    def encode(self, limits: Breaches) -> np.ndarray:
+    def encode(self, limits: Overloads) -> np.ndarray:
         places = limits.block, limits.side, limits.element, limits.outage - NO_OUTAGE
         return np.ravel_multi_index(places, self.shape).astype(np.int64)
 

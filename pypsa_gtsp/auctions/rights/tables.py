@@ -20,6 +20,9 @@ from pypsa_gtsp.settlement.contingencies import outage_name
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.schema import Variables, attributes
 
+ZERO = 1e-9
+"""An award in MW or a price per MWh this small is a solver's zero."""
+
 ByBlock = Mapping[str, Sequence[np.ndarray] | np.ndarray]
 """For each variable, its values by (block, name)."""
 
