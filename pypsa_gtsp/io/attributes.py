@@ -74,7 +74,9 @@ class Vocabulary:
 
     def check_note(self, field: str, note: str) -> str | None:
         """Return what is wrong with the unit or note of a column."""
-        if field in self.units and not is_unit(note, self.units[field]):
+        # The weights of buses are normalised, so percentages do no harm. Those of branches would.
+        scaled = note == "%" and COMPONENT in self.fields
+        if field in self.units and (scaled or not is_unit(note, self.units[field])):
             return wrong_unit(note, self.units[field])
         attribute = self.kind.attributes.get(field)
         if attribute and isinstance(attribute.type, Moment) and not is_date_format(note):

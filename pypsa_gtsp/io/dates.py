@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import datetime as dt
 import re
-from collections.abc import Iterable
 
 from pypsa_gtsp.io.table import Column, Table
+
+WITH_SLASHES = r"\d\d?/\d\d?/\d\d"
 
 _MONTHS = "january february march april may june july august september october november december"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
@@ -29,10 +30,14 @@ _CLOCK = re.compile(
 class Dates:
     """Reads the dates of one table. Day and month stand in the order that its dates prove."""
 
-    def __init__(self, table: Table, columns: Iterable[Column], day_first: bool | None = None) -> None:
-        """`day_first` is the order of a published layout, which no option changes."""
-        stated = table.dialect.day_first if day_first is None else day_first
-        self._day_first = _proven_order(table, columns) if stated is None else stated
+    def __init__(self, table: Table, columns: list[Column], published: str | None = None) -> None:
+        """`published` matches the month-first dates of a market's own files, which no option changes."""
+        self._day_first = table.dialect.day_first
+        texts = (text for column in columns for text in column.texts() if text)
+        if published and all(re.match(published, text) for text in texts):
+            self._day_first = bool(_proven_order(table, columns))
+        elif self._day_first is None:
+            self._day_first = _proven_order(table, columns)
 
     def moment(self, text: str) -> dt.datetime | dt.date:
         """Return a date, or a time if the text has one."""
@@ -95,7 +100,7 @@ def _month(text: str) -> int:
     return int(text) if text.isdigit() else next(named, 0)
 
 
-def _proven_order(table: Table, columns: Iterable[Column]) -> bool | None:
+def _proven_order(table: Table, columns: list[Column]) -> bool | None:
     proofs: dict[bool, str] = {}
     for column in columns:
         for code, text in enumerate(column.texts()):

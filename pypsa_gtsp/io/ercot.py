@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_gtsp.io.attributes import NAME, Vocabulary
 from pypsa_gtsp.io.cells import Known, choice
-from pypsa_gtsp.io.dates import Dates
+from pypsa_gtsp.io.dates import WITH_SLASHES, Dates
 from pypsa_gtsp.io.headers import key, split_note
 from pypsa_gtsp.io.numerals import Numerals
 from pypsa_gtsp.io.records import Records, gather
@@ -38,7 +38,8 @@ _CODES = {
 
 
 def is_auction_result(header: list[str]) -> bool:
-    return key(_COLUMNS[NAME]) in map(key, header)
+    keys = set(map(key, header))
+    return key(_COLUMNS[NAME]) in keys and NAME not in keys
 
 
 def auction_records(table: Table, words: Vocabulary, known: Known) -> Records:
@@ -55,7 +56,8 @@ def auction_records(table: Table, words: Vocabulary, known: Known) -> Records:
     for field, codes in _CODES.items():
         written = table.parse(columns[field], partial(choice, options=tuple(codes)))
         values[field] = np.array([codes.get(code) for code in written], dtype=object)
-    numerals, dates = Numerals(table, [columns["mw"], columns["premium"]]), Dates(table, [], day_first=False)
+    numerals = Numerals(table, [columns["mw"], columns["premium"]])
+    dates = Dates(table, [columns["start"], columns["end"]], WITH_SLASHES)
     for field in ("mw", "premium"):
         values[field] = numerals.column(columns[field], words.units[field])
     for field in ("start", "end"):

@@ -15,6 +15,7 @@ import pyarrow.compute as pc
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.delimited import SEPARATORS, Delimited
 from pypsa_gtsp.io.headers import key
+from pypsa_gtsp.io.numerals import is_number
 from pypsa_gtsp.io.table import STORED_NUMBER, Column, Dialect, Table
 from pypsa_gtsp.io.text import MOST_BYTES, FilePath, find_encoding, first_bytes, require_size
 from pypsa_gtsp.io.workbook import Sheet, open_sheets
@@ -135,7 +136,9 @@ def _evened(header: _Header, ragged: list[int]) -> Iterator[list[str]]:
                 row = []
             elif len(row) < named or any(cell.strip(_BLANKS) for cell in row[width:]):
                 ragged.append(number)
-        # In a sheet no cell can slip, so one beside the table is a note.
+        # In a sheet no cell can slip. One beside the table is a note, unless it is a number next to it.
+        elif len(row) > width == named and is_number(row[width].removesuffix(STORED_NUMBER)):
+            ragged.append(number)
         yield row if len(row) == width else (row + [""] * width)[:width]
 
 

@@ -62,7 +62,7 @@ def is_unit(written: str, unit: str) -> bool:
 
 
 def wrong_unit(written: str, unit: str) -> str:
-    return f"is in {written!r}, but must be " + (f"in {unit}" if unit else "a plain number")
+    return f"is in {written!r}, but must be " + (f"in {unit}" if unit.strip("-") else "a plain number")
 
 
 def _plain(unit: str) -> str:

@@ -34,7 +34,7 @@ _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
 _MISSING = ("nan", "na", "n/a", "#n/a", "null", "none", "-")
 # What Arrow converts in bulk: whole or stored numbers, and plain decimals.
-_WHOLE = rf"^-?\d+$|{STORED_NUMBER}$"
+_WHOLE = rf"^-?\d+$|^-?\d+(\.\d+)?(e-\d+)?{STORED_NUMBER}$"
 _DECIMAL = r"^-?\d+[{}]\d+$"
 _LIKE_THOUSANDS = r"^-?[1-9]\d{0,2}[.,]\d{3}$"
 

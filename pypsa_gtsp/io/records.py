@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -107,12 +109,24 @@ def gather(table: Table, words: Vocabulary, values: Values) -> Records:
                 faults[f"{name!r} has more than one value of {attribute}"] += rows
             record[attribute] = stated[0] if stated else None
         records.append(record)
+    if MEMBER in values or BLOCK in values:
+        for names in _lookalikes(groups):
+            cause = f"{' and '.join(map(repr, names))} look like one name. Spell them alike, or further apart"
+            faults[cause] += [row for name in names for row in groups[name]]
     for cause, rows in faults.items():
         table.fault(np.isin(np.arange(len(table.rows)), rows), None, cause)
     table.raise_any()
     columns = {name: [record.get(name) for record in records] for name in words.kind.attributes}
     given = Given(pd.Index(list(groups), name="name", dtype=object), columns, {})
     return Records(table, given, {name: table.rows[rows].tolist() for name, rows in groups.items()})
+
+
+def _lookalikes(names: Iterable[str]) -> list[list[str]]:
+    """A slip in one row's name would split a component in two."""
+    alike = defaultdict(list)
+    for name in names:
+        alike[" ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())].append(name)
+    return [group for group in alike.values() if len(group) > 1]
 
 
 def _without_margins(table: Table, positions: dict[str, int], words: Vocabulary) -> Table:

@@ -48,6 +48,10 @@ class SeriesReader:
             titles = [attribute, f"{kind} {attribute}"] if attribute else ["series", f"{kind} series"]
             sought = Sought("a column of times, such as 'snapshot'", self._score, titles)
             self._collect(find_table(path, sought, replace(dialect, sheet=None)), attribute, found)
+        given = [{(key, name) for key in each for name in each[key]} for each in found.values()]
+        if partial := set.union(*given) - set.intersection(*given):
+            lacking = listing(f"the {key} of {name!r}" for key, name in sorted(partial))
+            raise InputError(f"{listing(path for _, path in sources)}: only some scenarios have {lacking}.")
         return found
 
     def _varying(self, text: str) -> str:
@@ -77,7 +81,7 @@ class SeriesReader:
             if field in (NAME, *_LABELS) and field not in labels and column.header not in self.names:
                 labels[field] = column
                 table.require_filled(column)
-            elif column.filled.any() and (column.header or column.position):
+            elif column.header or (column.position and column.filled.any()):
                 holders.append(column)
         if not holders:
             raise table.error("has no column of values")
@@ -85,7 +89,7 @@ class SeriesReader:
         meanings = [self._meaning(table, column, labels, attribute) for column in holders]
         numerals, groups = Numerals(table, holders), list(self._groups(table, labels))
         for column, (own_name, own_attribute, note) in zip(holders, meanings, strict=True):
-            unit = self.words.units[own_attribute] if own_attribute else ""
+            unit = self.words.units[own_attribute] if own_attribute else "-"
             values = numerals.column(column, unit)
             for label, rows in groups:
                 name, varying = own_name or label[NAME], own_attribute or label["attribute"]

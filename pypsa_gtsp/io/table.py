@@ -152,7 +152,7 @@ def name_reader(neighbours: Iterable[str], known: Container[str] = ()) -> Callab
             raise ValueError("is a spreadsheet's error value")
         if (whole := _WHOLE.fullmatch(text)) and (are_whole or whole[1] in known):
             return whole[1]
-        return unicodedata.normalize("NFC", text)
+        return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
     return read
 

@@ -44,13 +44,13 @@ class Timeline:
     """Whether the file gives their offsets. If not, they stand as it writes them."""
 
     @classmethod
-    def of(cls, table: Table, columns: list[Column], day_first: bool | None = None) -> Timeline:
+    def of(cls, table: Table, columns: list[Column], published: str | None = None) -> Timeline:
         name, note = split_note(columns[-1].header)
         if "end" in note.lower():
             raise table.error("must give the beginning of each hour, or be named 'hour ending'", columns[-1])
         for column in columns:
             table.require_filled(column)
-        stamps = table.parse_cells(columns[0], Dates(table, columns[:1], day_first).time)
+        stamps = table.parse_cells(columns[0], Dates(table, columns[:1], published).time)
         table.raise_any()
         zoned = np.array([stamp.tzinfo is not None for stamp in stamps], dtype=bool)
         if zoned.any():

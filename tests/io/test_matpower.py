@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pypsa
 import pytest
@@ -116,6 +118,17 @@ def test_matlab_syntax(tmp_path):
                    6e1, 0; 20 0 0 0 0 1 100 1 200 0];  % both on few lines
     """
     assert gtsp.read_matpower(write_case(tmp_path, code)).generators.p_nom.tolist() == [60, 200]
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251", "cp932"])
+@pytest.mark.parametrize(("gap", "line_end"), [("\t", "\r\n"), (", ", "\r")])
+def test_cases_as_editors_save_them(tmp_path, encoding, gap, line_end):
+    extra = "mpc.areas = [1 10];\nmpc.reserves.zones = [1 1];\nmpc.genfuel = {\n'уголь';\n'gas';\n}; % 10's\n"
+    path = write_case(tmp_path, gen=[gen(10, 60) + " 7 7", gen(20, 200) + " 7 7"])
+    text = re.sub(r"(?<=\d) (?=\d)", gap, path.read_text()).replace(";\n", "; % Омск [МВт\n") + extra
+    path.write_bytes(text.replace("\n", line_end).encode(encoding))
+    n = gtsp.read_matpower(path)
+    assert n.generators[["p_nom", "marginal_cost"]].to_numpy().tolist() == [[60, 10], [200, 40]]
 
 
 @pytest.mark.parametrize(

@@ -103,6 +103,20 @@ def test_pjm_nodes_that_share_a_name_and_superseded_rows(read):
     assert_prices(read(head + rows, locations=["A (2)"]), "2024-02-01", **{"A (2)": [2]})
 
 
+def test_ercot_results_settle_against_ercot_prices(write):
+    rights = (
+        "CRR_ID,AccountHolder,HedgeType,BidType,Source,Sink,StartDate,EndDate,TimeOfUse,MW,ShadowPricePerMWH\n"
+        "1,X,OBL,BUY,A,B,11/03/2024,11/03/2024,Off-peak,10,1\n"
+        "2,X,OPT,SELL,A,B,11/03/2024,11/03/2024,PeakWE,2,1\n"
+    )
+    hours = [*((hour, "N") for hour in range(1, 25)), (2, "Y")]
+    rows = [f"11/03/2024,{h:02}:00,A,10,{flag}\n11/03/2024,{h:02}:00,B,{h},{flag}\n" for h, flag in hours]
+    prices = gtsp.read_prices(write(ERCOT + "".join(rows), "prices.csv"))
+    payoff = gtsp.settle_ftrs(gtsp.read_table("FTR", write(rights)), prices).payoff.sum("snapshot")
+    night = [1, 2, 2, 3, 4, 5, 6, 23, 24]
+    assert payoff.values.tolist() == [10 * sum(hour - 10 for hour in night), -2 * sum(range(13))]
+
+
 def test_several_files(write):
     first, second, third = (
         write(ERCOT + rows, f"{k}.csv")
@@ -135,6 +149,10 @@ def test_several_files(write):
         (NYISO + "02/01/2024 00:00,A,1,1,1,1\n02/01/2024 00:05,A,1,1,1,1", {}, "row 3.*must be hourly"),
         ("Interval Start,Location,LMP\n2024-02-01 00:00,A,1", {}, "carry no offset"),
         ("time,A\n2024-02-01 00:00Z,1\n2024-02-01 01:00,1", {}, "row 3, column 'time': has no offset"),
+        (PJM + "01/02/2024 05:00,,A,1,1,1", {}, "--day-first"),
+        ("Time (CET),A\n2024-02-01,1", {}, "carry no offset"),
+        ("Time (hour ending),A\n2024-02-01 01:00,1", {}, "the beginning of each hour"),
+        ("time,LMP,Congestion\n2024-02-01,1,2", {}, "no column 'location'"),
         ("time,A,A\n2024-02-01,1,2", {}, "comes twice"),
         ("time,A (ct/kWh)\n2024-02-01,1", {}, "must be in currency/MWh"),
         ("time,node,Price ($/kWh)\n2024-02-01,A,1", {}, "must be in currency/MWh"),

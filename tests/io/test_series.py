@@ -44,6 +44,8 @@ def test_periods_scenarios_and_numbered_snapshots(write):
     n.set_scenarios({"low": 0.5, "high": 0.5})
     mw = "scenario,period,timestep,007 mw\nlow,2030,0,1\nlow,2040,0,2\nhigh,2040,0,4\nhigh,2030,0,3"
     price = "period,timestep,T 2 price\n2030,0,5\n2040,0.0,6"
+    with pytest.raises(gtsp.InputError, match="only some scenarios have the mw of '007'"):
+        n.gtsp.read("Transaction", write(TABLE), series=write(mw[: mw.index("high")], "a.csv"))
     n.gtsp.read("Transaction", write(TABLE), series=[write(mw, "a.csv"), write(price, "b.csv")])
     for scenario, values in {"low": [1, 2], "high": [3, 4]}.items():
         assert n.gtsp.series("Transaction", "mw", scenario=scenario)["007"].tolist() == values
@@ -54,6 +56,7 @@ def test_periods_scenarios_and_numbered_snapshots(write):
     ("content", "message"),
     [
         (f"snapshot,007\n{A},1\n{B},2", "does not say which attribute"),
+        (f"snapshot,007 mw,007 price\n{A},1,\n{B},2,", "the price of '007' is empty"),
         (f"snapshot,007 mw\n{A},1", "misses the snapshots 2024-02-01 01:00"),
         (f"snapshot,007 mw\n{A},1\n{B},", "row 3, column '007 mw': the mw of '007' is empty"),
         (f"snapshot,007 mw\n{A},1\n{B},2\n{B},3", "rows 3, 4, .*repeats a snapshot"),

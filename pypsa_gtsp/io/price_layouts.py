@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pypsa_gtsp.io.dates import WITH_SLASHES
 from pypsa_gtsp.io.ercot import ERCOT_ZONE
 from pypsa_gtsp.io.headers import key, split_unit
 from pypsa_gtsp.io.timeline import time_positions
@@ -24,7 +25,8 @@ class Layout:
     settles_on: str | None = "congestion"
     """None: on the congestion price if the table has one, and else on the whole price."""
     zone: str | None = None
-    day_first: bool | None = None
+    dates: str | None = None
+    """Matches the dates that the market writes with the month first."""
     signs: Mapping[str, float] = field(default_factory=dict)
     types: Mapping[str, str] = field(default_factory=dict)
     """Where each component has rows of its own: what marks them in the column `type`."""
@@ -56,7 +58,7 @@ LAYOUTS = (
         ("hour", "location"),
         "lmp",
         ERCOT_ZONE,
-        day_first=False,
+        dates=WITH_SLASHES,
     ),
     Layout(
         "PJM",
@@ -72,7 +74,7 @@ LAYOUTS = (
         },
         ("location",),
         zone="UTC",
-        day_first=False,
+        dates=rf"{WITH_SLASHES}.*[AP]M",
     ),
     Layout(
         "CAISO",
@@ -92,7 +94,7 @@ LAYOUTS = (
         },
         ("location", "lmp"),
         zone="America/New_York",
-        day_first=False,
+        dates=WITH_SLASHES,
         signs={"congestion": -1.0},
     ),
     # gridstatus writes this layout, and so do most people.
