@@ -38,8 +38,8 @@ def is_date_format(note: str) -> bool:
 def split_unit(header: str, known: Container[str]) -> tuple[str, str] | None:
     """Return a known key and its unit, from "Price ($/MWh)", "price_eur_per_mwh" and their like."""
     name, note = split_note(header)
-    if key(header) in known and (note or not re.search(r"[$€£¥₹/]", header)):
-        return key(header), ""
+    if key(header) in known:
+        return key(header), "".join(re.findall("[%¢]", header))
     if note and name in known:
         return name, note
     for gap in reversed(list(re.finditer(r"[\s_,]+(?:in[\s_]+)?", header))):
@@ -48,7 +48,7 @@ def split_unit(header: str, known: Container[str]) -> tuple[str, str] | None:
             rf"(?:[kmg]|{CURRENCY}|ct?/?|cents?/?|/|[kmg]wh?r?)+", _plain(unit)
         ):
             return name, unit
-    return (name, "") if (name := key(header)) in known else None
+    return None
 
 
 def is_unit(written: str, unit: str) -> bool:

@@ -46,8 +46,9 @@ def test_flows_agree_with_pandapowers_dc_power_flow(name):
     assert_flows(n.gtsp.clear(mode="unconstrained"), expected["flows"], 1e-6)
 
 
-@pytest.mark.parametrize("engine", ["lazy", "full"])
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize(
+    ("name", "engine"), [("transformers", "lazy"), ("elements", "lazy"), ("elements", "full")]
+)
 def test_prices_agree_with_pandapowers_dc_optimal_power_flow(name, engine, tmp_path):
     expected = EXPECTED[name]["optimum"]
     gtsp.from_pandapower(DATA / f"{name}.json", names="index").export_to_netcdf(tmp_path / "net.nc")

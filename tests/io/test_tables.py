@@ -86,6 +86,7 @@ def test_ordinary_files_read_as_the_clean_one(n, write, content):
         (HEAD + "A,7,8,5 kW,1", "'5 kW' is in 'kW', but must be in MW"),
         (HEAD + 'A,7,8,5.5,"1,5"', "mixes decimal points .*'5.5' in row 2.*'1,5' in row 2"),
         (HEAD.replace("price", "Price (ct/kWh)") + "A,7,8,5,1", "must be in currency/MWh"),
+        (HEAD.replace("price", "Price ¢") + "A,7,8,5,1", "must be in currency/MWh"),
         (HEAD.replace("mw", "volume_kw") + "A,7,8,5,1", "must be in MW"),
         (HEAD.replace("price", "prise") + "A,7,8,5,1", "column 'prise'.*Did you mean 'price'"),
         (HEAD.replace("price", "Willingness") + "A,7,8,5,1", "column 'Willingness'.*no such attribute"),
