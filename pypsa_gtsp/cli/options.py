@@ -18,12 +18,11 @@ from pypsa_gtsp.io.networks import read_network
 
 Group = Callable[..., Any]
 
-_TABLES, _FILES, _SECURITY, _SOLVING = (
-    "Market tables (CSV, TSV or xlsx)",
-    "Ambiguous files",
-    "Security",
-    "Solving",
-)
+_TABLES = "Market tables (CSV, TSV or xlsx)"
+_FILES = "Ambiguous files"
+_PANDAPOWER = "pandapower files"
+_SECURITY = "Security"
+_SOLVING = "Solving"
 
 
 def uses(**groups: Group) -> Callable[[Group], Group]:
@@ -71,6 +70,18 @@ def file_format(
     return {"day_first": day_first, "decimal": decimal, "encoding": encoding, "sheet": sheet}
 
 
+def pandapower(
+    names: Annotated[
+        str | None,
+        Option(help="Name elements by their 'name' or their 'index'.", rich_help_panel=_PANDAPOWER),
+    ] = None,
+    max_loading_percent: Annotated[
+        float | None, Option(help="The limit of branches that state none.", rich_help_panel=_PANDAPOWER)
+    ] = None,
+) -> dict[str, Any]:
+    return {"names": names, "max_loading_percent": max_loading_percent}
+
+
 def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
     """Return the group that reads a network, with one option for a table of each of these kinds."""
     flags = {
@@ -88,7 +99,11 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
     def tables(**paths: Path | None) -> dict[str, Path]:
         return {kind: path for kind in flags if (path := paths[kind.lower()])}
 
-    @uses(paths=_with_parameters(tables, [table_option(kind) for kind in flags]), layout=file_format)
+    @uses(
+        paths=_with_parameters(tables, [table_option(kind) for kind in flags]),
+        layout=file_format,
+        importing=pandapower,
+    )
     def read(
         network: Annotated[
             Path,
@@ -96,6 +111,7 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
         ],
         paths: dict[str, Path],
         layout: dict[str, Any],
+        importing: dict[str, Any],
         series: Annotated[
             list[str] | None,
             Option(
@@ -106,7 +122,7 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
         ] = None,
     ) -> pypsa.Network:
         by_table = _series_files(series or [], [flags[kind] for kind in paths])
-        n = read_network(network)
+        n = read_network(network, **importing)
         for kind, path in paths.items():
             n.gtsp.read(kind, path, series=by_table.get(flags[kind]), **layout)
         return n

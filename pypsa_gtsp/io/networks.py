@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pypsa
@@ -16,16 +16,19 @@ from pypsa_gtsp.io.matpower import read_matpower
 from pypsa_gtsp.io.pandapower.network import from_pandapower
 from pypsa_gtsp.io.table import name_reader
 
-_IMPORTERS: dict[str, Callable[[Path], pypsa.Network]] = {".m": read_matpower, ".json": from_pandapower}
 _BUS_COLUMN = re.compile(r"bus\d*")
 
 
-def read_network(path: Path) -> pypsa.Network:
+def read_network(path: Path, **pandapower_options: Any) -> pypsa.Network:
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder.")
     suffix, is_folder = path.suffix.lower(), (path / "buses.csv").is_file()
-    if suffix in _IMPORTERS and not is_folder:
-        return _IMPORTERS[suffix](path)
+    if suffix == ".json" and not is_folder:
+        return from_pandapower(path, **pandapower_options)
+    if given := [name for name, value in pandapower_options.items() if value is not None]:
+        raise InputError(f"{path}: {' and '.join(given)} can be set only for a pandapower file.")
+    if suffix == ".m" and not is_folder:
+        return read_matpower(path)
     if not is_folder and suffix != ".nc":
         raise InputError(
             f"{path}: a network is a netCDF file (.nc), a PyPSA CSV folder (with buses.csv), "

@@ -88,4 +88,7 @@ def _joined(parts: list[Prices]) -> pd.DataFrame:
                 "differs from that of an earlier file."
             )
         prices[cells] = np.where(np.isnan(new), old, new)
-    return pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
+    table = pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
+    # The index has no zone, so this is how `settle_ftrs` knows that it is not the market's clock.
+    table.attrs["timezone"] = "UTC"
+    return table

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -17,7 +18,7 @@ from pypsa_gtsp.components.rights import label_coordinates, signs
 from pypsa_gtsp.components.schema import Rows
 from pypsa_gtsp.components.system import name_coordinate
 from pypsa_gtsp.components.values import Moment
-from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.settlement.ftrs import exercised
 from pypsa_gtsp.settlement.hourly_prices import PLACES, HourlyPrices
 from pypsa_gtsp.settlement.schema import ENERGY, FORMAT_VERSION, MONEY, Variables, attributes
@@ -76,6 +77,8 @@ def settle_ftrs(
     rights = rows.static
     calendars = _within(Calendars.of(rights, table.zone), start, end)
     covered = calendars.cover(table.times)
+    if prices.attrs.get("timezone") == "UTC" and table.zone is None:
+        _warn_of_utc_calendars(rights)
     places = table.locate(rights, calendars, covered)
 
     payoff = np.zeros((len(rights), len(table.times)))
@@ -119,6 +122,16 @@ def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPric
     table.check_places(rows.static, faults)
     faults.raise_any()
     return rows
+
+
+def _warn_of_utc_calendars(rights: pd.DataFrame) -> None:
+    has_calendar = (rights.time_of_use != "all") | rights.start.notna() | rights.end.notna()
+    if len(names := rights.index[has_calendar & rights.timezone.isna() & rights.active]):
+        message = (
+            f"FTR {listing(map(repr, names))}: with no timezone, days and peak hours are those of UTC, "
+            "in which the prices are. Give the market's timezone, or 'UTC' if that is meant."
+        )
+        warnings.warn(message, UserWarning, stacklevel=3)
 
 
 def _within(calendars: Calendars, start: Any, end: Any) -> Calendars:

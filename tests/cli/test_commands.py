@@ -15,6 +15,7 @@ FILES = {
     "typo.csv": "name,source,sink,mw\nT,A,Z,1\n",
     "hours.csv": "snapshot,T\n2025-01-06 00:00,12\n",
     "ftrs.csv": "name,source,sink,mw\nF,A,B,120\n",
+    "peak.csv": "name,source,sink,mw,time_of_use\nF,A,B,1,night\n",
     "wanted.csv": "name,source,sink,mw,price\nW,A,B,120,2\n",
     "prices.csv": "time,A,B\n2025-01-06 00:00,10,14\n2025-01-06 01:00,10,9\n",
 }
@@ -92,6 +93,13 @@ def test_rights(run):
     assert run("ftr settle --ftrs ftrs.csv --prices prices.csv --json")["payoff"] == pytest.approx(360)
 
 
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_a_calendar_without_a_zone_is_not_settled_in_utc_silently(run):
+    command = "ftr settle --ftrs peak.csv --prices prices.csv"
+    assert "Warning: FTR 'F': with no timezone" in run(command)
+    assert "Warning" not in run(f"{command} --timezone America/Chicago")
+
+
 def test_an_infeasible_market_has_its_own_status(run):
     assert "Line 'AB'" in run("clear grid.nc --transactions huge.csv", status=3)
 
@@ -105,6 +113,7 @@ def test_an_infeasible_market_has_its_own_status(run):
         ("clear grid.nc --mode tps", "Did you mean 'tsp'"),
         ("clear grid.nc --outages AB+AC", "splits an island"),
         ("clear grid.nc --series hours.csv", "TABLE=FILE"),
+        ("clear grid.nc --names index", "only for a pandapower file"),
         ("clear grid.nc --no-such-option", "No such option"),
         ("value grid.nc --mw 1 --bus A", "--bus and --price"),
         ("value grid.nc --mw ten --bus A --price 1", "must be numbers"),
