@@ -63,6 +63,8 @@ class Problem:
         cls, pypsa_model: linopy.Model, market: Market, options: Options, outages: Outages | None
     ) -> Problem:
         """Add the market to a copy of PyPSA's model, which takes far longer to build than to copy."""
+        if outages:
+            refuse_switching_with_outages(market)
         with _internals.quiet():
             builder = define_market(pypsa_model.copy(), market, options.mode)
         return cls.of(builder, options, outages)

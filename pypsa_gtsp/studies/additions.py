@@ -17,7 +17,9 @@ from pypsa_gtsp.components.values import NUMBER, Text
 from pypsa_gtsp.errors import InputError, raise_faults
 from pypsa_gtsp.solve.solver import FEASIBILITY
 from pypsa_gtsp.studies.arguments import number
-from pypsa_gtsp.studies.variations import Variation
+from pypsa_gtsp.studies.variations import edited
+
+ASSET = "gtsp-addition"
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,26 +74,16 @@ class Additions:
         return total
 
 
-@dataclass(frozen=True, eq=False)
-class Built(Variation):
-    """Puts additions into the network as generators and links, of the value times these sizes."""
+def with_assets(market: Market, additions: Additions, sizes: np.ndarray) -> Market:
+    """Return the market with the additions in its network, as generators and links."""
 
-    changes_pypsa_model = True
-
-    additions: Additions
-    sizes: np.ndarray
-    injections: list[pd.Series]
-
-    @classmethod
-    def of(cls, market: Market, additions: Additions, sizes: np.ndarray) -> Built:
-        rows = (pd.Series(row, market.system.buses) for row in additions.injections(market).toarray())
-        return cls(additions, sizes, [row[row != 0].sort_values() for row in rows])
-
-    def edit(self, n: pypsa.Network, value: float) -> None:
-        for position, (injection, price) in enumerate(
-            zip(self.injections, self.additions.price, strict=True)
-        ):
-            name, mw = f"gtsp-addition {position}", value * self.sizes[position]
+    def add(n: pypsa.Network) -> None:
+        rows = zip(additions.injections(market).toarray(), additions.price, sizes, strict=True)
+        for position, (row, price, mw) in enumerate(rows):
+            name, injection = (
+                f"{ASSET} {position}",
+                pd.Series(row, market.system.buses)[row != 0].sort_values(),
+            )
             if len(injection) == 1:
                 n.add("Generator", name, bus=injection.index[0], p_nom=mw, marginal_cost=price)
             elif len(injection):
@@ -101,6 +93,8 @@ class Built(Variation):
                 for port, given in enumerate(injection.iloc[1:], start=1):
                     ports["efficiency" if port == 1 else f"efficiency{port}"] = given / taken
                 n.add("Link", name, p_nom=mw * taken, **ports)
+
+    return edited(market, add)
 
 
 def _positions(market: Market, role: str, names: Sequence[Any], is_path: bool) -> np.ndarray:

@@ -2,21 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.windows import Plan
+from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.system import by_frame
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.solve.solver import FEASIBILITY
-from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, has_independent_frames, run_shares
+from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, can_switch, has_independent_frames, run_shares
 from pypsa_gtsp.studies.variations import Volume
 
 _BISECTED_TO = 1e-4
@@ -37,39 +38,44 @@ def critical_factor(market: Market, options: Options, factors: np.ndarray, clear
 
 
 def _feasible_range(share: Share, outages: Outages | None, is_feasible: bool) -> tuple[float, float]:
-    """Make the factor a variable of the model, and find its least and greatest values.
+    """Return the least and the greatest factor at which a window clears.
 
     Counterflows may be all that lets a market clear, so the least need not be zero. It is not
     sought if some factor is known to be feasible.
     """
-    problem = Problem.clearing(share.market, share.options, outages)
+    endless = ENDLESS_MW / max(Curves.of(share.market, "Transaction").mw.max(), 1.0)
+    most = min(10.0, endless) if can_switch(share.market) else endless
+    while True:
+        extreme = _extreme_factor(share, outages, most)
+        greatest = extreme(1)
+        if not (is_cut_off := np.isclose(greatest, most)) or most == endless:
+            return 0.0 if is_feasible else extreme(-1), np.inf if is_cut_off else greatest
+        most = min(100 * most, endless)
+
+
+def _extreme_factor(share: Share, outages: Outages | None, most: float) -> Callable[[int], float]:
+    """Make the factor a variable from 0 to `most`, and return what finds its highest (1) or lowest (-1)."""
+    problem = share.problem(Volume(), "tsp", outages, most)
     program, matrices = problem.program, problem.matrices
     scheduled = by_frame(matrices.columns("gtsp-Transaction-p", "Transaction"))
-    requests = program.upper[scheduled]
     # Independent frames get a factor each, so that they can still be solved one by one.
     count = len(scheduled) if has_independent_frames(share.market, share.options) else 1
-    owners = np.broadcast_to(np.arange(len(scheduled))[:, np.newaxis] % count, scheduled.shape)
-    per_factor = sp.csr_array(
-        (requests.ravel(), (scheduled.ravel(), owners.ravel())), (len(program.cost), count)
-    )
+    owners = np.repeat(np.arange(len(scheduled)) % count, scheduled.shape[1])
+    requests = Curves.of(share.market, "Transaction").mw.ravel()
+    per_factor = sp.csr_array((requests, (scheduled.ravel(), owners)), (len(program.cost), count))
 
     lower, upper = program.lower.copy(), program.upper.copy()
     lower[scheduled] = upper[scheduled] = 0.0
-    upper[matrices.columns_named("gtsp-Transaction-block")] = np.inf
-    endless = ENDLESS_MW / max(requests.max(), 1e-3)
-    program = replace(program, cost=0 * program.cost, hessian=None, lower=lower, upper=upper).with_columns(
-        np.zeros(count), np.zeros(count), np.full(count, endless), program.matrix @ per_factor
-    )
+    costless = replace(program, cost=0 * program.cost, hessian=None, lower=lower, upper=upper)
 
-    def factors(sense: float) -> np.ndarray:
-        cost = np.r_[program.cost[:-count], np.full(count, sense)]
-        solution = problem.solve(replace(program, cost=cost))
-        return solution.x[-count:] if solution.found else np.full(count, np.nan)
+    def extreme(sense: int) -> float:
+        ends = np.zeros(count), np.full(count, most)
+        solution = problem.solve(
+            costless.with_columns(np.full(count, -sense), *ends, program.matrix @ per_factor)
+        )
+        return float(sense * (sense * solution.x[-count:]).min()) if solution.found else np.nan
 
-    greatest = float(factors(-1.0).min())
-    return 0.0 if is_feasible else float(factors(1.0).max()), np.inf if np.isclose(
-        greatest, endless
-    ) else greatest
+    return extreme
 
 
 def _bisected(

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from itertools import groupby, islice
 from typing import Any
 
@@ -13,7 +13,6 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.cluster import run_tasks
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
@@ -23,7 +22,6 @@ from pypsa_gtsp.clearing.windows import Canvas, Plan, Window
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.formulation import build_pypsa_model
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.program import Solution, Status
 from pypsa_gtsp.model.readout import Readout, Values
@@ -73,9 +71,10 @@ def clear_points(
     """
     rising, outages = np.sort(values), options.outages_of(market)
     extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
-    plan = Plan.of(extremes[0], options)
+    plan, *other_plans = (Plan.of(each, options) for each in extremes)
+    is_alike = all(other == plan for other in other_plans) and all(_has_grid_of(market, e) for e in extremes)
     # A user's own function may do anything with the value, and a rolling horizon has a past for each.
-    if options.extra_functionality or plan.in_order or not _shares_plan_and_grid(market, extremes, options):
+    if options.extra_functionality or plan.in_order or not is_alike:
         batches = list(_afresh(market, options, variation, rising, modes))
     elif len(plan.windows) == 1:
         shares = run_shares(
@@ -95,13 +94,12 @@ def looseness(record: Record) -> tuple[bool, float]:
     return record.stopped, record.gap / max(abs(record.objective), 1.0)
 
 
-def _shares_plan_and_grid(market: Market, extremes: list[Market], options: Options) -> bool:
-    def grid(each: Market) -> tuple[np.ndarray, ...]:
-        return each.system.grid.impedance, each.system.grid.in_service, each.system.fixed_shift
-
-    return Plan.of(extremes[0], options) == Plan.of(extremes[-1], options) and all(
-        all(map(np.array_equal, grid(market), grid(each))) for each in extremes
+def _has_grid_of(market: Market, other: Market) -> bool:
+    """The lazy engine keeps the grid out of the program, so a change in it would go unseen there."""
+    mine, theirs = (
+        (s.grid.impedance, s.grid.in_service, s.fixed_shift) for s in (market.system, other.system)
     )
+    return all(map(np.array_equal, mine, theirs))
 
 
 def _joined(
@@ -174,7 +172,9 @@ def _by_window(
     for (mode, value), weighted in records.items():
         canvas = canvases.pop((mode, value))
         if len(weighted) == len(windows):
-            nodes = settle_horizon(variation.viewed(market, value), canvas.finish(), options.ftr_price)
+            nodes = settle_horizon(
+                variation.viewed(market, value), canvas.finish(), options.ftr_price, mode=mode
+            )
             yield Batch(mode, np.array(value), nodes, [Record.total(*zip(*weighted, strict=True))])
 
 
@@ -195,9 +195,8 @@ def _solve_share(
     share: Share, variation: Variation, modes: Sequence[str], outages: Outages | None
 ) -> Iterator[_Solved | None]:
     """Yield each point, or None for one that is infeasible."""
-    build = _builder(share, variation, outages)
     for mode in modes:
-        for stretch in find_stretches(partial(build, mode), share.points):
+        for stretch in find_stretches(partial(share.problem, variation, mode, outages), share.points):
             problem = stretch.problem
             engine = problem.lasting_engine() if len(stretch.values) > 1 else None
             for value in stretch.values:
@@ -211,29 +210,13 @@ def _solve_share(
                 yield _Solved(mode, value, problem, numbers, record)
 
 
-def _builder(share: Share, variation: Variation, outages: Outages | None) -> Callable[[str, float], Problem]:
-    @cache
-    def pypsa_model() -> linopy.Model:
-        with _internals.quiet():
-            return build_pypsa_model(share.market, share.options.model).model
-
-    def build(mode: str, value: float) -> Problem:
-        market, options = variation.viewed(share.market, value), replace(share.options, mode=mode)
-        secured = None if mode == "unconstrained" else outages
-        if variation.changes_pypsa_model:
-            return Problem.clearing(market, options, secured)
-        return Problem.on_copy_of(pypsa_model(), market, options, secured)
-
-    return build
-
-
 def _settled(share: Share, variation: Variation, run: list[_Solved], is_horizon: bool) -> Iterator[Batch]:
     """Settle feasible points of one problem: all at once, where the market can hold all their values."""
     problem, mode, options = run[0].problem, run[0].mode, share.options
 
     def settle(market: Market, numbers: Values, lead: xr.Coordinates | None = None) -> Nodes:
         nodes = settle_frames(problem.read(numbers, lead, market), options.reference_bus)
-        return settle_horizon(market, nodes, options.ftr_price, lead) if is_horizon else nodes
+        return settle_horizon(market, nodes, options.ftr_price, lead, mode=mode) if is_horizon else nodes
 
     values = np.array([point.value for point in run])
     lead = xr.Coordinates({BATCH: values})

@@ -23,7 +23,8 @@ from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.additions import Additions
 from pypsa_gtsp.studies.arguments import number
-from pypsa_gtsp.studies.trials import Trial, Trials
+from pypsa_gtsp.studies.extended import Trial
+from pypsa_gtsp.studies.trials import Trials
 from pypsa_gtsp.studies.valuation import PRICE_NAMES, as_dataset
 
 # The candidates that get columns in one model.

@@ -5,20 +5,31 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
+import linopy
 import numpy as np
 
+from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.cluster import run_tasks
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import BranchOffers
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.formulation import build_pypsa_model
 from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.studies.variations import Variation
 
 T = TypeVar("T")
 
 ENDLESS_MW = 1e7
 """More than any grid carries."""
+
+# A market lives no longer than its study, or than its window's task.
+_PYPSA_MODELS: WeakKeyDictionary[Market, linopy.Model] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,17 @@ class Share:
     points: np.ndarray
     is_alone: bool
     """Whether it is the only task, and runs in this process."""
+
+    def problem(self, variation: Variation, mode: str, outages: Outages | None, value: float) -> Problem:
+        """Build the model at one value, on PyPSA's model of the market itself wherever that holds."""
+        market, options = variation.viewed(self.market, value), replace(self.options, mode=mode)
+        outages = None if mode == "unconstrained" else outages
+        if variation.changes_pypsa_model or options.extra_functionality:
+            return Problem.clearing(market, options, outages)
+        if self.market not in _PYPSA_MODELS:
+            with _internals.quiet():
+                _PYPSA_MODELS[self.market] = build_pypsa_model(self.market, options.model).model
+        return Problem.on_copy_of(_PYPSA_MODELS[self.market], market, options, outages)
 
     def tracked(self, steps: Iterable[T], total: int) -> Iterable[T]:
         return with_progress(steps, total, "Solving") if self.is_alone else steps
@@ -72,6 +94,11 @@ def probability(market: Market, window: Window) -> float:
     if window.scenario is None:
         return 1.0
     return float(market.system.frames.probability.sel(scenario=window.scenario))
+
+
+def can_switch(market: Market) -> bool:
+    """The bounds of a switch rest on all that may be injected, so a model holds only up to those sizes."""
+    return market.has("BranchOffer") and bool(BranchOffers(market).is_discrete.any())
 
 
 def has_independent_frames(market: Market, options: Options) -> bool:

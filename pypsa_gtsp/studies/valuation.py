@@ -15,8 +15,9 @@ from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION, MONEY, POWER, PRICE, Variables, attributes
 from pypsa_gtsp.studies.additions import Additions
 from pypsa_gtsp.studies.arguments import number, numbers
+from pypsa_gtsp.studies.extended import Trial
 from pypsa_gtsp.studies.tasks import ENDLESS_MW
-from pypsa_gtsp.studies.trials import Trial, Trials
+from pypsa_gtsp.studies.trials import Trials
 
 VARIABLES: Variables = {
     "mw": (POWER, "size of the addition"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
@@ -23,6 +24,17 @@ from pypsa_gtsp.errors import InputError, listing, require_choice, suggestion
 _PYPSA_COMPONENTS = (*NOMINAL, "Load", "Carrier", "GlobalConstraint")
 
 
+def edited(market: Market, edit: Callable[[pypsa.Network], None], check: bool = True) -> Market:
+    """Return the market of an edited copy of the network. `check` is for edits to PyPSA's own components."""
+    system = market.system
+    with _internals.quiet():
+        work = _internals.working_copy(system.n)
+        edit(work)
+        if check:
+            check_network(work, system.weighs_periods)
+    return Market(System(work, system.positions, system.weighs_periods))
+
+
 class Variation:
     """This one changes nothing."""
 
@@ -32,14 +44,7 @@ class Variation:
         """Change a working copy, as a user would before clearing it."""
 
     def applied(self, market: Market, value: float) -> Market:
-        """The checked market of an edited copy of the network."""
-        system = market.system
-        with _internals.quiet():
-            work = _internals.working_copy(system.n)
-            self.edit(work, value)
-            if self.changes_pypsa_model:
-                check_network(work, system.weighs_periods)
-        return Market(System(work, system.positions, system.weighs_periods))
+        return edited(market, lambda n: self.edit(n, value), self.changes_pypsa_model)
 
     def viewed(self, market: Market, value: float) -> Market:
         """The market at a valid value, on the same grid. It serves one model, and cannot be split."""

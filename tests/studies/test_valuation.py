@@ -165,6 +165,18 @@ def test_with_integers_value_has_steps_and_no_bounds():
         n.gtsp.screen("generation", 10, 5)
 
 
+def test_a_switchable_line_may_carry_more_than_the_market_could_without_the_addition():
+    n = network()
+    n.add("Bus", ["A", "B"])
+    n.add("Line", "AB", bus0="A", bus1="B", x=0.1, s_nom=np.inf)
+    n.add("Generator", "small", bus="A", p_nom=10, marginal_cost=10)
+    n.gtsp.add("Bid", "buyer", bus="B", mw=3000, price=50)
+    n.gtsp.add("BranchOffer", "offer", branch="AB", reservation_price=1)
+    v = n.gtsp.value_generation("A", [500, 2000], 20)
+    assert v.value.values == pytest.approx([500 * 30, 2000 * 30])
+    assert v.saturation_mw == pytest.approx(2990)
+
+
 @pytest.mark.parametrize("seed", range(1, 5))
 def test_value_is_concave_rising_and_within_its_bounds(seed):
     n = random_market(seed, hours=6, quadratic=seed % 2)
@@ -222,7 +234,7 @@ def test_a_rolling_horizon_is_valued_as_it_would_be_cleared():
 def test_a_market_that_cannot_clear_has_no_value():
     n = triangle()
     n.generators.loc["dear", "p_nom"] = 0
-    with pytest.raises(gtsp.InfeasibleError, match="(?s)no value.*'AB' is 20 MW over"):
+    with pytest.raises(gtsp.InfeasibleError, match="(?s)cannot clear.*'AB' is 20 MW over"):
         n.gtsp.value_generation("B", 50, 10)
 
 

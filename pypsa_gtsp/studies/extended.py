@@ -1,0 +1,173 @@
+"""One model of a market with additions, solved warm for any of their sizes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.record import Record
+from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import by_frame, selection, times
+from pypsa_gtsp.errors import SolverError
+from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.model.program import Program, Rows, Solution, Status
+from pypsa_gtsp.model.readout import pick
+from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
+from pypsa_gtsp.studies.tasks import can_switch, has_independent_frames
+
+# A charge per MW that is too small to matter, but makes the solver take no more MW than it needs.
+_TIE_BREAK = 1e-5
+# Stands for an unlimited size where branches can be switched, whose bounds must be finite.
+_MOST_SWITCHED_MW = 1e5
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """One solution. Money is over the horizon, and in expectation."""
+
+    record: Record
+    turnover: float
+    """The sum of all costs and values without their signs, which sets the size of rounding errors."""
+    margins: np.ndarray
+    """What one more MW of each watched addition would earn."""
+    earnings: np.ndarray
+    """What one MW in every frame is paid at each location."""
+    is_convex: bool
+    needed: float = np.nan
+    """For an unlimited addition, the least size that gives this solution."""
+
+    @classmethod
+    def at_prices(cls, market: Market, lmp: np.ndarray, watched: Additions, **others: Any) -> Trial:
+        prices, weights = times(by_frame(lmp), market.location_weights.T), market.system.weight.to_numpy()
+        return cls(margins=watched.margins(prices, weights), earnings=weights.ravel() @ prices, **others)
+
+    def weighted(self, weight: float) -> Trial:
+        record = Record.total([self.record], [weight])
+        scaled = (weight * self.turnover, weight * self.margins, weight * self.earnings)
+        return Trial(record, *scaled, self.is_convex, self.needed)
+
+    def __add__(self, other: Trial) -> Trial:
+        return Trial(
+            Record.total([self.record, other.record], [1.0, 1.0]),
+            self.turnover + other.turnover,
+            self.margins + other.margins,
+            self.earnings + other.earnings,
+            self.is_convex and other.is_convex,
+            float(np.maximum(self.needed, other.needed)),
+        )
+
+    @property
+    def noise(self) -> float:
+        """The difference in welfare that rounding alone could make."""
+        return 1e-7 + 1e-11 * self.turnover
+
+    def gain_over(self, base: Trial) -> float:
+        gain = base.record.objective - self.record.objective
+        return 0.0 if abs(gain) <= base.noise else gain
+
+
+class ExtendedModel:
+    """A market's program with a column more for each frame and addition, on an engine that stays warm."""
+
+    def __init__(self, market: Market, options: Options, outages: Outages | None) -> None:
+        self._market, self._options, self._outages = market, options, outages
+        self._weights, self._switches = market.system.weight.to_numpy().ravel(), can_switch(market)
+        self._loaded: tuple[Additions | None, float] = None, 0.0
+
+    def solve(self, additions: Additions, sizes: np.ndarray, watched: Additions) -> Trial:
+        """`additions` must be the same object as last time for the engine to be kept."""
+        is_unlimited, room = np.isinf(sizes).any(), 0.0
+        if self._switches and sizes.any():
+            room = _MOST_SWITCHED_MW if is_unlimited else 10 ** np.ceil(np.log10(max(sizes.max(), 1000.0)))
+            sizes = np.minimum(sizes, room)
+        if self._loaded != (additions, room):
+            self._load(additions, room)
+        upper = np.r_[self._program.upper[: self._own_columns], np.tile(sizes, len(self._weights))]
+        program = replace(self._program, upper=upper)
+        if is_unlimited:
+            return self._unlimited(program, watched)
+        return self._trial(program, self._problem.solve(program, self._engine), watched)
+
+    def _load(self, additions: Additions, room: float) -> None:
+        """With `room`, idle assets of that size stand beside the columns, for the switches to allow for."""
+        if self._switches or self._loaded[0] is None:
+            market = (
+                with_assets(self._market, additions, np.full(len(additions), room)) if room else self._market
+            )
+            self._problem = Problem.clearing(market, self._options, self._outages)
+        problem, self._loaded = self._problem, (additions, room)
+        program, self._own_columns = problem.program, len(problem.program.cost)
+        into_rows = selection(problem.wiring.balance.ravel(), len(program.row_lower))
+        injections = sp.kron(
+            sp.eye_array(len(self._weights)), additions.injections(self._market), format="csr"
+        )
+        cost = np.outer(self._weights, additions.price).ravel()
+        self._program = program.with_columns(
+            cost, np.zeros(len(cost)), np.zeros(len(cost)), (injections @ into_rows).T
+        )
+        for component in ("Generator", "Link") if room else ():
+            idle = [name.startswith(ASSET) for name in problem.market.system.names(component)]
+            self._program.upper[problem.matrices.columns(f"{component}-p", component)[..., idle]] = 0.0
+        self._engine = problem.lasting_engine(self._program)
+
+    def _trial(self, program: Program, solution: Solution, watched: Additions) -> Trial:
+        if not solution.found:
+            # Without the addition it is infeasible too, and a clearing says why.
+            clear_market(self._market, self._options, self._outages)
+            raise SolverError("The solver found no schedule with the addition, though there is one without.")
+        costs = program.column_costs(solution.x[: len(program.cost)])
+        stopped = solution.status is Status.STOPPED
+        return Trial.at_prices(
+            self._market,
+            pick(solution.row_duals, self._problem.wiring.balance) / self._weights[:, np.newaxis],
+            watched,
+            record=Record(self._problem.engine_name, float(costs.sum()), 0.0, solution.gap, stopped),
+            turnover=float(np.abs(costs).sum()),
+            is_convex=program.integer is None,
+        )
+
+    def _unlimited(self, program: Program, watched: Additions) -> Trial:
+        """Find the optimum that needs the least size."""
+        solution, needed = self._most_frugal(program)
+        if solution.status is Status.UNBOUNDED or (self._switches and np.isclose(needed, _MOST_SWITCHED_MW)):
+            endless = Record(self._problem.engine_name, -np.inf, 0.0, 0.0, False)
+            nothing = np.zeros(len(watched)), np.zeros(len(self._market.locations))
+            return Trial(endless, 0.0, *nothing, program.integer is None, np.inf)
+        if solution.found and program.hessian is not None:
+            # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
+            ample = np.where(np.arange(len(program.cost)) < self._own_columns, program.upper, 2 * needed + 1)
+            solution = self._problem.solve(replace(program, upper=ample), self._engine)
+            curved = program.hessian.diagonal() > 0
+            lower, upper = (np.where(curved, solution.x, bound) for bound in (program.lower, ample))
+            held, least = self._most_frugal(replace(program, lower=lower, upper=upper, hessian=None))
+            needed = least if held.found else needed
+        return replace(self._trial(program, solution, watched), needed=needed)
+
+    def _most_frugal(self, program: Program) -> tuple[Solution, float]:
+        """Solve with a small charge on the size of a lone addition, and return the size that it takes."""
+        charge, engine = _TIE_BREAK * np.maximum(self._weights, 1.0), self._engine
+        if not has_independent_frames(self._market, self._options):
+            # One frame's need may be met in another, so the charge must be on the peak itself.
+            program, charge = _with_peak(program, len(charge)), charge.max(keepdims=True)
+            engine = self._problem.engine(program)
+        cost = program.cost + np.r_[np.zeros(len(program.cost) - len(charge)), charge]
+        engine.solver.restart_clock()
+        solution = engine.solve(replace(program, cost=cost))
+        return solution, float(solution.x[-len(charge) :].max(initial=0.0))
+
+
+def _with_peak(program: Program, count: int) -> Program:
+    """Add a last column that is at least each of the `count` before it."""
+    no_entries = sp.csr_array((len(program.row_lower), 1))
+    wider = program.with_columns(np.zeros(1), np.zeros(1), np.full(1, np.inf), no_entries)
+    before = sp.csr_array((count, len(program.cost) - count))
+    matrix = sp.hstack([before, sp.eye_array(count), -np.ones((count, 1))], format="csr")
+    return wider.with_rows(
+        Rows(matrix, np.full(count, -np.inf), np.zeros(count), np.arange(count))
+    ).flattened()
