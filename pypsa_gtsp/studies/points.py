@@ -70,19 +70,13 @@ def clear_points(
     A point at which the market cannot clear is NaN, and false in `totals.feasible`.
     """
     rising, outages = np.sort(values), options.outages_of(market)
-    extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
-    plan, *other_plans = (Plan.of(each, options) for each in extremes)
-    is_alike = all(other == plan for other in other_plans) and all(_has_grid_of(market, e) for e in extremes)
-    # A user's own function may do anything with the value, and a rolling horizon has a past for each.
-    if options.extra_functionality or plan.in_order or not is_alike:
+    if (windows := _common_windows(market, options, variation, rising)) is None:
         batches = list(_afresh(market, options, variation, rising, modes))
-    elif len(plan.windows) == 1:
-        shares = run_shares(
-            _clear_share, market, options, plan.windows, rising, variation, modes, outages, True
-        )
+    elif len(windows) == 1:
+        shares = run_shares(_clear_share, market, options, windows, rising, variation, modes, outages, True)
         batches = [batch for _, _, found in shares for batch in found]
     else:
-        batches = list(_by_window(market, options, plan.windows, variation, rising, modes, outages))
+        batches = list(_by_window(market, options, windows, variation, rising, modes, outages))
 
     attrs = option_attributes(market.system, options, outages)
     if records := [record for batch in batches for record in batch.records]:
@@ -92,6 +86,18 @@ def clear_points(
 
 def looseness(record: Record) -> tuple[bool, float]:
     return record.stopped, record.gap / max(abs(record.objective), 1.0)
+
+
+def _common_windows(
+    market: Market, options: Options, variation: Variation, rising: np.ndarray
+) -> list[Window] | None:
+    """Check the lowest and highest value. Return windows whose models can serve all values, if any can."""
+    extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
+    plan, *others = (Plan.of(each, options) for each in extremes)
+    # A user's own function may do anything with the value, and a rolling horizon has a past for each.
+    if options.extra_functionality or plan.in_order or any(other != plan for other in others):
+        return None
+    return plan.windows if all(_has_grid_of(market, each) for each in extremes) else None
 
 
 def _has_grid_of(market: Market, other: Market) -> bool:

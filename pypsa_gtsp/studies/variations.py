@@ -56,14 +56,18 @@ class Variation:
 
 
 @dataclass(frozen=True)
-class KindAttribute(Variation):
-    """Sets an attribute of some rows of a kind."""
+class Setting(Variation):
+    """Gives one attribute of some components the value."""
 
     kind: str
     names: tuple[str, ...]
     attribute: str
     allowed: Number
     unit: str
+
+
+class KindAttribute(Setting):
+    """Sets an attribute of some rows of a kind."""
 
     def edit(self, n: pypsa.Network, value: float) -> None:
         editing.update(n, self.kind, list(self.names), {self.attribute: value})
@@ -78,17 +82,10 @@ class KindAttribute(Variation):
         return self.viewed(market, values) if KINDS[self.kind].attribute(self.attribute).varying else None
 
 
-@dataclass(frozen=True)
-class PypsaAttribute(Variation):
+class PypsaAttribute(Setting):
     """Sets an attribute of some of PyPSA's own components, in every snapshot and scenario."""
 
     changes_pypsa_model = True
-
-    kind: str
-    names: tuple[str, ...]
-    attribute: str
-    allowed: Number
-    unit: str
 
     def edit(self, n: pypsa.Network, value: float) -> None:
         c, key = n.c[self.kind], self.attribute
@@ -129,9 +126,7 @@ class Volume(Variation):
         return market.with_values("Transaction", mw=values * rows.mw)
 
 
-def attribute_variation(
-    market: Market, kind: str, name: Any, attribute: str
-) -> KindAttribute | PypsaAttribute:
+def attribute_variation(market: Market, kind: str, name: Any, attribute: str) -> Setting:
     """Check that an attribute of these components can be swept, and say how."""
     require_choice("kind", kind, [*KINDS, *_PYPSA_COMPONENTS])
     names = _known_names(market.system, kind, name)

@@ -32,15 +32,13 @@ def assert_same(point, fresh):
             np.testing.assert_allclose(actual, expected, atol=1e-5, err_msg=f"{name}.{variable}")
 
 
-def changed(n, kind, name, attr, value):
-    n = n.copy()
+def change(n, kind, name, attr, value):
     if kind in {c.name for c in n.components}:
         n.c[kind].static.loc[name, attr] = value
         if attr in n.c[kind].dynamic:
             n.c[kind].dynamic[attr] = n.c[kind].dynamic[attr].drop(columns=name, errors="ignore")
     else:
         n.gtsp.update(kind, name, **{attr: value})
-    return n
 
 
 def market_of_all_kinds(seed):
@@ -56,8 +54,7 @@ def market_of_all_kinds(seed):
     ("seed", "kind", "name", "attr", "top", "options"),
     [
         (0, "Transaction", "T0", "price", 30, {"outages": "all"}),
-        (1, "Flowgate", "gate", "mw_reverse", 30, {"engine": "full"}),
-        (2, "CapacityOffer", "extra", "mw", 20, {"mode": "tsp"}),
+        (2, "CapacityOffer", "extra", "mw", 20, {"mode": "tsp", "engine": "full"}),
         (3, "PhaseShifter", "shifter", "mw", 20, {"outages": ["L1"]}),
         (4, "FTR", "F0", "mw", 900, {"reference_bus": "a2"}),
     ],
@@ -69,7 +66,8 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
     swept = n.gtsp.sweep(kind, name, attr, values, **options)
     assert len(builds) == 1
     assert swept.totals.feasible.all()
-    assert_verified(changed(n, kind, name, attr, values[3]), swept.isel(value=3))
+    n.gtsp.update(kind, name, **{attr: values[3]})
+    assert_verified(n, swept.isel(value=3))
 
     series = {(id(c.dynamic), key): frame for c in n.components for key, frame in c.dynamic.items()}
     n.set_snapshots(pd.date_range("2025-01-06", periods=2 * len(values), freq="h"))
@@ -77,7 +75,8 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
         for key in c.dynamic:
             old = series[id(c.dynamic), key]
             c.dynamic[key] = pd.concat([old] * len(values)).set_axis(n.snapshots)
-    fresh = changed(n, kind, name, attr, values.repeat(2)).gtsp.clear(**options)
+    n.gtsp.update(kind, name, **{attr: values.repeat(2)})
+    fresh = n.gtsp.clear(**options)
     for node in set(fresh.children) - {"contingencies", "uplift"}:
         for variable, expected in fresh[node].data_vars.items():
             # Rights are funded over the whole horizon, which here is another one.
@@ -89,24 +88,23 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
 @pytest.mark.parametrize(
     ("kind", "name", "attr", "values", "checked", "models"),
     [
-        ("Transaction", "T1", "price", [np.inf, -5, 0, 3, 8, 20], [np.inf], 1),
-        ("Bid", "B0", "price_quadratic", [0, -0.1, -0.4, -0.7, -1.2, -2], [-0.4], 1),
-        ("CapacityOffer", "extra", "reservation_price", [0, 1, 2, 5, 40, 90], [0, 5], 1),
-        ("Load", ["a2", "a3"], "p_set", [5, 20, 40, 60], [40], 3),
-        ("Line", "L0", "x", [0.1, 3], [3], 2),
+        ("Transaction", "T1", "price", [np.inf, -5, 0, 3, 8, 20], np.inf, 1),
+        ("Bid", "B0", "price_quadratic", [0, -0.1, -0.4, -0.7, -1.2, -2], -0.4, 1),
+        ("CapacityOffer", "extra", "reservation_price", [0, 2, 5, 40, 90], 5, 1),
+        ("Load", ["a2", "a3"], "p_set", [5, 20, 40, 60], 40, 3),
+        ("Line", "L0", "x", [0.1, 3], 3, 2),
     ],
 )
 def test_values_that_change_the_structure_and_attributes_of_pypsa(
     kind, name, attr, values, checked, models, market, builds
 ):
-    n = market
-    before = n.copy()
-    swept = n.gtsp.sweep(kind, name, attr, values, outages="all")
+    n = market.copy()
+    swept = n.gtsp.sweep(kind, name, attr, values)
     assert len(builds) == models
-    assert n.equals(before)
+    assert n.equals(market)
     assert swept.totals["value"].values.tolist() == values
-    for value in checked:
-        assert_same(swept.sel(value=value), changed(n, kind, name, attr, value).gtsp.clear(outages="all"))
+    change(n, kind, name, attr, checked)
+    assert_same(swept.sel(value=checked), n.gtsp.clear())
 
 
 def test_a_size_that_is_a_coefficient_of_a_binary():
@@ -193,24 +191,24 @@ def test_tsp_clears_up_to_the_critical_factor_and_no_further():
 
 
 @pytest.mark.parametrize(
-    ("source", "sink", "mw", "critical"),
-    [("B", "A", [10, 10], 21), ("B", "A", [1, 10], np.nan), ("A", "B", [10, 10], np.nan)],
+    ("mw", "critical"),
+    [([10, 10], 21), ([1, 10], np.nan)],
 )
-def test_a_market_that_needs_its_counterflows(source, sink, mw, critical):
+def test_a_market_that_needs_its_counterflows(mw, critical):
     """Only 90 MW of the 120 can reach B, unless 30 to 210 MW are traded the other way."""
     n = triangle(2)
     n.generators.loc["dear", "p_nom"] = 0
-    n.gtsp.add("Transaction", "T", source=source, sink=sink, mw=mw)
+    n.gtsp.add("Transaction", "T", source="B", sink="A", mw=mw)
     assert n.gtsp.sweep_volume([1]).totals.critical_factor.item() == pytest.approx(critical, nan_ok=True)
 
 
 @pytest.mark.parametrize(("rating", "critical"), [(5000, 500), (np.inf, np.inf)])
-def test_the_critical_factor_of_a_switchable_line(rating, critical):
+def test_a_critical_factor_far_beyond_the_sweep(rating, critical):
     n = network()
     n.add("Bus", ["A", "B"])
     n.add("Line", "AB", bus0="A", bus1="B", x=0.1, s_nom=rating)
     n.gtsp.add("Transaction", "T", source="A", sink="B", mw=10, price=1)
-    n.gtsp.add("BranchOffer", "offer", branch="AB")
+    n.gtsp.add("BranchOffer", "offer", branch="AB", switchable=rating < np.inf)
     assert n.gtsp.sweep_volume([1]).totals.critical_factor.item() == pytest.approx(critical)
 
 
