@@ -77,7 +77,7 @@ def settle_ftrs(
     rights = rows.static
     calendars = _within(Calendars.of(rights, table.zone), start, end)
     covered = calendars.cover(table.times)
-    if prices.attrs.get("timezone") == "UTC" and table.zone is None:
+    if prices.attrs.get("timezone") == "UTC" and prices.index.tz is None:
         _warn_of_utc_calendars(rights)
     places = table.locate(rights, calendars, covered)
 
