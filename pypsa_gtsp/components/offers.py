@@ -97,6 +97,11 @@ class Offers:
         return np.zeros(self.live.shape)
 
     @property
+    def is_discrete(self) -> np.ndarray:
+        """Which offers hold a choice of yes or no."""
+        return self.remembers
+
+    @property
     def remembers(self) -> np.ndarray:
         """Which offers couple snapshots."""
         return ever(self.change_cost)
@@ -140,10 +145,6 @@ class BranchOffers(Offers):
 
 class PhaseShifters(Offers):
     kind = "PhaseShifter"
-
-    @property
-    def is_discrete(self) -> np.ndarray:
-        return self.remembers
 
     @property
     def change_cost(self) -> np.ndarray:

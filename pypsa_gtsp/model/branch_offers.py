@@ -12,8 +12,8 @@ from pypsa_gtsp.components.offers import BranchOffers, ever
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.components.system import PASSIVE_BRANCHES, by_frame
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.model.changes import define_changes
 from pypsa_gtsp.model.limits import angle_constraints, rating_constraints
+from pypsa_gtsp.model.offers import OfferBuilder, Term
 from pypsa_gtsp.model.reach import Reach
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
@@ -27,20 +27,23 @@ _MARGIN = 1e-3
 def define_branch_offers(b: Builder, mode: str) -> Terms:
     """Charge for each branch's absolute flow and its hours in service, and let it be switched."""
     offers = BranchOffers(b.market)
-    names, live, switchable = offers.names, offers.live, offers["switchable"]
-    committed = b.variable(IN_SERVICE, names, 1.0 * (live & ~switchable), 1.0 * live)
-    size = _define_absolute_flows(b, offers, metered=switchable | (offers["price"] > 0))
+    o, live, switchable, price = OfferBuilder(b, offers), offers.live, offers["switchable"], offers["price"]
+    committed = o.variable("committed", 1.0 * (live & ~switchable), 1.0 * live)
+    # Where nothing holds the two parts of a flow down, they could grow together for ever.
+    metered = switchable | (price > 0)
+    forward, reverse = (
+        o.variable(way, 0.0, np.where(metered, np.inf, 0.0)) for way in ("forward", "reverse")
+    )
+    flow = o.of_site({"Line": "s", "Transformer": "s", "Link": "p"})
+    o.rows("flow", [(1, flow), (-1, forward), (1, reverse)], "=", where=metered)
     terms = Terms(
-        costs=[
-            size * b.hourly(names, offers["price"]),
-            committed * b.hourly(names, offers["reservation_price"]),
-        ]
+        costs=[o.hourly((price, forward), (price, reverse), (offers["reservation_price"], committed))]
     )
     if offers.is_discrete.any():
-        terms += _define_switching(b, offers, committed, size, mode)
+        terms.shifts += _define_switching(b, offers, committed, [(1, forward), (1, reverse)], mode)
     if offers.remembers.any():
-        switched = b.variable("gtsp-BranchOffer-switched", names[offers.remembers], 0.0, 1.0)
-        terms.costs.append(define_changes(b, offers, committed, "initially_on", switched, 1.0))
+        switched = o.variable("switched", 0.0, 1.0 * offers.remembers)
+        terms.costs.append(o.changes(committed, "initially_on", switched, 1.0))
     return terms
 
 
@@ -55,45 +58,24 @@ def refuse_switching_with_outages(market: Market) -> None:
             )
 
 
-def _define_absolute_flows(b: Builder, offers: BranchOffers, metered: np.ndarray) -> linopy.LinearExpression:
-    names, most = offers.names, np.where(metered, np.inf, 0.0)
-    forward, reverse = (
-        b.variable(f"gtsp-BranchOffer-{way}", names, 0.0, most) for way in ("forward", "reverse")
-    )
-    flows = _on_offers(b, offers, {"Line": "s", "Transformer": "s", "Link": "p"})
-    b.m.add_constraints(
-        b.total(flows, names) - forward + reverse == 0, name=FLOW_ROWS, mask=b.array(names, metered)
-    )
-    return forward + reverse
-
-
 def _define_switching(
-    b: Builder, offers: BranchOffers, committed: linopy.Variable, size: linopy.LinearExpression, mode: str
-) -> Terms:
-    """An open branch has no flow, and a free shift that frees its ends from the voltage law."""
-    which = offers.is_discrete
-    names, live = offers.names[which], offers.live[..., which]
-    losses = _on_offers(b, offers, dict.fromkeys(PASSIVE_BRANCHES, "loss"))
-    reach = Reach(b.market, limited=mode != "unconstrained", lossy=bool(losses))
+    b: Builder, offers: BranchOffers, committed: linopy.Variable, size: list[Term], mode: str
+) -> list[Effect]:
+    """An open branch has no flow and no loss, and a free shift that frees its ends from the voltage law."""
+    o, switchable = OfferBuilder(b, offers), offers["switchable"]
+    lossy = any(f"{component}-loss" in b.m.variables for component in PASSIVE_BRANCHES)
+    reach = Reach(b.market, limited=mode != "unconstrained", lossy=lossy)
     most_flow, most_angle = _bounds(offers, reach)
-
-    # Zero means in service, since the search for integers starts from zeros.
-    is_open = b.binary("gtsp-BranchOffer-open", names)
-    b.m.add_constraints(
-        committed.isel(name=which) + is_open == 1, name="gtsp-BranchOffer-state", mask=b.array(names, live)
-    )
-    if losses:
-        size = size + 0.5 * b.total(losses, offers.names)
-    most = b.array(names, most_flow[..., which])
-    b.m.add_constraints(size.isel(name=which) + is_open * most, "<=", most, name="gtsp-BranchOffer-no_flow")
+    is_open, loss = o.binary("open"), o.of_site(dict.fromkeys(PASSIVE_BRANCHES, "loss"))
+    o.rows("state", [(1, committed), (1, is_open)], "=", 1.0, where=switchable)
+    o.rows("no_flow", [*size, (0.5, loss), (most_flow, is_open)], "<=", most_flow, where=switchable)
     _waive_limits(b, offers, is_open, reach)
-    if offers.on_link[which].all():
-        return Terms()
-    most = b.array(names, most_angle[..., which])
-    gap = b.variable("gtsp-BranchOffer-angle", names)
-    b.m.add_constraints(gap - is_open * most <= 0, name="gtsp-BranchOffer-angle-upper")
-    b.m.add_constraints(gap + is_open * most >= 0, name="gtsp-BranchOffer-angle-lower")
-    return Terms(shifts=[Effect(gap, offers.at_grid[np.flatnonzero(which)])])
+    if not (on_grid := offers.is_discrete & ~offers.on_link).any():
+        return []
+    angle = o.variable("angle", *(np.where(on_grid, bound, 0.0) for bound in (-np.inf, np.inf)))
+    o.rows("angle-upper", [(1, angle), (-most_angle, is_open)], "<=", where=on_grid)
+    o.rows("angle-lower", [(1, angle), (most_angle, is_open)], ">=", where=on_grid)
+    return [Effect(angle, offers.at_grid)]
 
 
 def _bounds(offers: BranchOffers, reach: Reach) -> tuple[np.ndarray, np.ndarray]:
@@ -124,12 +106,3 @@ def _waive_limits(b: Builder, offers: BranchOffers, is_open: linopy.Variable, re
             for rows in constraints:
                 effect = Effect(is_open, sign * waived @ offers.at(component))
                 b.add_to_rows(rows, [effect], b.system.names(component))
-
-
-def _on_offers(b: Builder, offers: BranchOffers, variables: dict[str, str]) -> list[Effect]:
-    """Bring a variable of each component to the offers on it."""
-    return [
-        effect
-        for component, variable in variables.items()
-        for effect in b.effect(f"{component}-{variable}", component, offers.at(component).T.tocsr())
-    ]

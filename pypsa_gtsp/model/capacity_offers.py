@@ -7,6 +7,7 @@ import numpy as np
 from pypsa_gtsp.components.offers import SITES, CapacityOffers
 from pypsa_gtsp.components.system import PASSIVE_BRANCHES, times
 from pypsa_gtsp.model.limits import rating_constraints
+from pypsa_gtsp.model.offers import OfferBuilder, Term
 from pypsa_gtsp.model.reach import largest_capacity
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
@@ -17,23 +18,20 @@ RESERVED = "gtsp-CapacityOffer-committed"
 def define_capacity_offers(b: Builder, mode: str) -> Terms:
     """Raise limits by each offer's accepted amount. The post-outage limits are made from the same rows."""
     offers = CapacityOffers(b.market)
-    names, mw = offers.names, offers["mw"] * (offers.on_link | (mode != "unconstrained"))
-    p = b.variable(EXCESS, names, 0.0, mw)
+    o, mw = OfferBuilder(b, offers), offers["mw"] * (offers.on_link | (mode != "unconstrained"))
+    p = o.variable("p", 0.0, mw)
     for side, sign, lifts in zip(("upper", "lower"), (-1.0, 1.0), offers.lifts, strict=True):
-        lifting = p.where(b.array(names, lifts))
+        lifting = p.where(b.array(offers.names, lifts))
         for component in SITES:
             for rows in rating_constraints(b.m, component, side):
                 b.add_to_rows(rows, [Effect(lifting, sign * offers.at(component))], b.system.names(component))
     _raise_loss_caps(b, offers)
-    costs = [p * b.hourly(names, offers["price"])]
-    if (reserved := offers.is_discrete).any():
-        committed = b.binary(RESERVED, names[reserved])
-        b.m.add_constraints(
-            p.isel(name=reserved) - committed * b.array(names[reserved], mw[..., reserved]) <= 0,
-            name="gtsp-CapacityOffer-reservation",
-        )
-        costs.append(committed * b.hourly(names[reserved], offers["reservation_price"][..., reserved]))
-    return Terms(costs=costs)
+    costs: list[Term] = [(offers["price"], p)]
+    if offers.is_discrete.any():
+        committed = o.binary("committed")
+        o.rows("reservation", [(1, p), (-mw, committed)], "<=", where=offers.is_discrete)
+        costs.append((offers["reservation_price"], committed))
+    return Terms(costs=[o.hourly(*costs)])
 
 
 def _raise_loss_caps(b: Builder, offers: CapacityOffers) -> None:

@@ -8,8 +8,8 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.components.offers import PhaseShifters
 from pypsa_gtsp.components.system import PASSIVE_BRANCHES
-from pypsa_gtsp.model.changes import define_changes
 from pypsa_gtsp.model.limits import angle_constraints
+from pypsa_gtsp.model.offers import OfferBuilder
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 SETTING = "gtsp-PhaseShifter-p"
@@ -20,18 +20,16 @@ SHIFTER_ROWS = r"gtsp-PhaseShifter-.*"
 def define_phase_shifters(b: Builder, mode: str) -> Terms:
     """Shift each branch by the angle that takes `p` MW off it."""
     offers = PhaseShifters(b.market)
-    names, mw = offers.names, offers["mw"]
-    p, angle = b.variable(SETTING, names, -mw, mw), b.variable(ANGLE, names)
-    b.m.add_constraints(angle - p * b.array(names, offers.degrees_per_mw) == 0, name=f"{ANGLE}-of-p")
-    size = b.variable("gtsp-PhaseShifter-size", names, 0.0, mw)
-    b.m.add_constraints(size - p >= 0, name="gtsp-PhaseShifter-forward")
-    b.m.add_constraints(size + p >= 0, name="gtsp-PhaseShifter-reverse")
+    o, mw = OfferBuilder(b, offers), offers["mw"]
+    p, size, angle = o.variable("p", -mw, mw), o.variable("size", 0.0, mw), o.variable("angle")
+    o.rows("forward", [(1, size), (-1, p)], ">=")
+    o.rows("reverse", [(1, size), (1, p)], ">=")
+    o.rows("degrees", [(1, angle), (-offers.degrees_per_mw, p)], "=")
     _count_in_angle_limits(b, offers, angle)
-    costs = [size * b.hourly(names, offers["price"])]
-    if (sticky := offers.is_discrete).any():
-        changed = b.binary("gtsp-PhaseShifter-changed", names[sticky])
+    costs = [o.hourly((offers["price"], size))]
+    if offers.is_discrete.any():
         step = mw + np.abs(offers.before(mw, "initial_shift"))
-        costs.append(define_changes(b, offers, p, "initial_shift", changed, step))
+        costs.append(o.changes(p, "initial_shift", o.binary("changed"), step))
     return Terms(shifts=[Effect(angle, offers.at_grid)], costs=costs)
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from time import monotonic
 from typing import Any
 
 import linopy
@@ -70,7 +70,7 @@ class Solver:
 
     def restart_clock(self, timed: bool = True) -> None:
         limit = self.settings.options.get("time_limit") if timed and self.settings.is_built_in else None
-        seconds, now = np.inf if limit is None else float(limit), time.monotonic()
+        seconds, now = np.inf if limit is None else float(limit), monotonic()
         self.deadline = now + seconds
         self._end_of_searches = now + seconds * self.settings.time_share
 
@@ -85,7 +85,7 @@ class Solver:
 
     def search_deadline(self) -> float:
         """When a search that starts now must end."""
-        now = time.monotonic()
+        now = monotonic()
         return now + (self._end_of_searches - now) * self._share
 
     def search(
@@ -102,14 +102,14 @@ class Solver:
             return Solution(Status.INFEASIBLE)
         if not self.settings.is_built_in:
             return solve_with_linopy(program, str(self.settings.name), self.settings.options)
-        if (seconds := deadline - time.monotonic()) <= 0:
+        if (seconds := deadline - monotonic()) <= 0:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
         options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
         try:
             return Highs(options).solve(program, seconds, start)
         except SolverError:
-            if time.monotonic() < deadline:
+            if monotonic() < deadline:
                 raise
             return None
 
@@ -120,7 +120,7 @@ class Solver:
         so the built-in solvers take over from a named one that fails.
         """
         name, timed = self.settings.name, timed and not self._has_integers
-        seconds = max(self.deadline - time.monotonic(), 0.0) if timed else np.inf
+        seconds = max(self.deadline - monotonic(), 0.0) if timed else np.inf
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
         if not len(program.cost):

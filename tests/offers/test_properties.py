@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 
 from pypsa_gtsp.settlement.ftrs import OFFER_NODES
@@ -53,7 +52,9 @@ def add_continuous_offers(n, seed):
         price=rng.uniform(0, 12, 7) * (np.arange(7) > 0),
         direction=rng.choice(["both", "both", "forward", "reverse"], 7),
     )
-    n.gtsp.add("PhaseShifter", ["P0", "P1"], branch=rng.choice(RING, 2), mw=[8, 20], price=rng.uniform(0, 3, 2))
+    n.gtsp.add(
+        "PhaseShifter", ["P0", "P1"], branch=rng.choice(RING, 2), mw=[8, 20], price=rng.uniform(0, 3, 2)
+    )
     return without
 
 
@@ -90,7 +91,9 @@ def test_every_kind_together(seed):
     without = add_continuous_offers(n, seed)
     for each in (n, without):
         each.gtsp.update("Transaction", ["T0", "T3"], all_or_nothing=True)
-        each.gtsp.add("BranchOffer", ["a", "b"], branch=["L1", "L6"], price=1, reservation_price=[90, 0], switch_cost=20)
+        each.gtsp.add(
+            "BranchOffer", ["a", "b"], branch=["L1", "L6"], price=1, reservation_price=[90, 0], switch_cost=20
+        )
     n.gtsp.update("CapacityOffer", ["C1", "C6"], reservation_price=15)
     n.gtsp.update("PhaseShifter", "P1", change_cost=25)
     r, full = (n.gtsp.clear(engine=engine) for engine in ("lazy", "full"))
@@ -98,7 +101,10 @@ def test_every_kind_together(seed):
     assert net_welfare(full) == pytest.approx(net_welfare(r), rel=1e-7)
     assert net_welfare(r) >= net_welfare(without.gtsp.clear()) - 1e-6
     for name in ("T0", "T3"):
-        assert r.transactions.surplus.sel(name=name).sum() + r.uplift.payment.sel(name=f"Transaction:{name}") > -1e-6
+        assert (
+            r.transactions.surplus.sel(name=name).sum() + r.uplift.payment.sel(name=f"Transaction:{name}")
+            > -1e-6
+        )
     assert_made_whole(r)
     assert_verified(n, r)
     assert_verified(n, full)

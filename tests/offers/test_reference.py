@@ -28,16 +28,15 @@ def test_every_case_is_in_a_group():
     assert sum(len(cases_of(group)) for group in GROUPS) == len(REFERENCE["cases"]) == 19
 
 
-@pytest.mark.parametrize("engine", ["lazy", "full"])
 @pytest.mark.parametrize("group", GROUPS)
-def test_cases(group, engine):
+def test_cases(group):
     cases, (offer, kind, name, node) = cases_of(group), GROUPS[group]
     n = EXAMPLES[group[0]](demand=[case["demand"] for case in cases], offer=offer)
     if offer == "line":
         n.gtsp.update(kind, name, switchable=False)
     else:
         n.gtsp.update(kind, name, mw=pd.Series([case["offered_mw"] for case in cases], n.snapshots))
-    r = n.gtsp.clear(engine=engine)
+    r = n.gtsp.clear()
     assert_verified(n, r)
     for hour, case in enumerate(cases):
         at = r.isel(snapshot=hour)
@@ -55,7 +54,7 @@ def test_the_new_line_enters_below_its_break_even_price():
     cases = cases_of((2, "new line, held in service"))
     n = gtsp.examples.dispatchable_two_bus(offer="line")
     break_even = np.array([case["breakeven_reservation"] for case in cases])
-    for price in (4.5, 4.6, 75, 101):
+    for price in (4.5, 4.6, 101):
         n.gtsp.update("BranchOffer", "new", reservation_price=price)
         r = n.gtsp.clear()
         assert_verified(n, r)

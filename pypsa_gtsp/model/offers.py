@@ -1,0 +1,78 @@
+"""The means to write the variables, rows and costs of one kind of transmission offer."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+from linopy.constants import TERM_DIM
+
+from pypsa_gtsp.components.offers import SITES, Offers, event_weight
+from pypsa_gtsp.model.terms import Builder, by_name
+
+Term = tuple[Any, linopy.Variable | np.ndarray]
+"""A coefficient that broadcasts to (*frames, name), and a variable or its labels in that shape."""
+
+
+class OfferBuilder:
+    """Writes by (*frames, name) for every offer of a kind. A variable drops out where it lacks the name."""
+
+    def __init__(self, b: Builder, offers: Offers) -> None:
+        self._b, self._offers, self._prefix = b, offers, f"gtsp-{offers.kind}-"
+
+    def variable(self, name: str, lower: Any = -np.inf, upper: Any = np.inf) -> linopy.Variable:
+        return self._b.variable(self._prefix + name, self._offers.names, lower, upper)
+
+    def binary(self, name: str) -> linopy.Variable:
+        """Add a variable for the offers that are discrete. The search for integers starts from zeros."""
+        return self._b.binary(self._prefix + name, self._offers.names[self._offers.is_discrete])
+
+    def of_site(self, variables: dict[str, str]) -> np.ndarray:
+        """The labels of PyPSA's variables, one for each component, at each offer's site."""
+        m, system = self._b.m, self._b.system
+        labels = [
+            by_name(system.names(c), m[name].labels, system.frames.dims)
+            if (name := f"{c}-{variables.get(c)}") in m.variables
+            else np.full((*system.frames.shape, len(system.names(c))), -1)
+            for c in SITES
+        ]
+        return np.concatenate(labels, axis=-1)[..., self._offers.site]
+
+    def rows(self, name: str, terms: Sequence[Term], sign: str, bound: Any = 0.0, where: Any = True) -> None:
+        bound, mask = (self._b.array(self._offers.names, values) for values in (bound, where))
+        self._b.m.add_constraints(self._sum(terms), sign, bound, name=self._prefix + name, mask=mask)
+
+    def hourly(self, *terms: Term) -> linopy.LinearExpression:
+        """The objective's terms for prices per hour."""
+        weight = self._b.system.weight.to_numpy()[..., np.newaxis]
+        return self._sum([(price * weight, variable) for price, variable in terms])
+
+    def changes(
+        self, state: linopy.Variable, initial: str, changed: linopy.Variable, step: Any
+    ) -> linopy.LinearExpression:
+        """Let `state` move by `step` times `changed` since the snapshot before, and return the cost."""
+        offers, system = self._offers, self._b.system
+        before = np.where(offers.follows, np.roll(self._labels(state), 1, axis=-2), -1)
+        start = offers.before(np.zeros(before.shape), initial)
+        for side, sign in {"rise": 1.0, "fall": -1.0}.items():
+            terms = [(sign, state), (-sign, before), (-step, changed)]
+            self.rows(side, terms, "<=", sign * start, where=offers.change_cost > 0)
+        weight = event_weight(system) * system.probability.to_numpy()[..., np.newaxis]
+        return self._sum([(offers.change_cost * weight, changed)])
+
+    def _labels(self, variable: linopy.Variable | np.ndarray) -> np.ndarray:
+        if isinstance(variable, np.ndarray):
+            return variable
+        return by_name(self._offers.names, variable.labels, self._b.system.frames.dims)
+
+    def _sum(self, terms: Sequence[Term]) -> linopy.LinearExpression:
+        """linopy's own arithmetic would align coordinates at every step, and take most of the time."""
+        like = self._b.array(self._offers.names, 0)
+        labels = np.stack([self._labels(variable) for _, variable in terms], axis=-1)
+        factors = np.stack([np.broadcast_to(factor, like.shape) for factor, _ in terms], axis=-1, dtype=float)
+        dims = (*like.dims, TERM_DIM)
+        data = {"vars": (dims, np.where(factors == 0, -1, labels)), "coeffs": (dims, factors)}
+        return linopy.LinearExpression(xr.Dataset(data, like.coords), self._b.m)
