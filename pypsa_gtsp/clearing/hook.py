@@ -24,7 +24,7 @@ from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.wiring import Wiring, wire
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import as_tree
-from pypsa_gtsp.solve.foreign import LIMITS
+from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
 from pypsa_gtsp.solve.full import FullEngine
 from pypsa_gtsp.solve.integers import gap_above, priced_at
 from pypsa_gtsp.solve.solver import Solver, SolverSettings
@@ -69,7 +69,7 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
 def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring, Solution]:
     """Take the solver's own solution, and solve again where its duals are not prices."""
     has_integers = bool(list(m.integers) or list(m.binaries) or list(m.variables.sos))
-    stopped = has_integers and m.termination_condition in LIMITS
+    stopped = has_integers and m.termination_condition in LIMITS and has_point(m)
     if m.status != "ok" or not (m.termination_condition == "optimal" or stopped):
         hint = " n.gtsp.clear solves integers with quadratic costs." * (has_integers and m.is_quadratic)
         raise SolverError(
@@ -89,8 +89,7 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     solution = priced_at(program, x, FullEngine(program, wiring, Solver(SolverSettings())).solve)
     if not solution.found:
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")
-    bound = getattr(getattr(m.solver, "report", None), "dual_bound", None) if has_integers else None
-    gap = (np.nan if stopped else 0.0) if bound is None else gap_above(bound, program, solution.x)
+    gap = gap_above(proven_bound(m), program, solution.x) if has_integers else 0.0
     return matrices, wiring, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
 
 

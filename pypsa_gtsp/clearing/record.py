@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import math
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -57,7 +58,8 @@ class Record:
         optimal = not self.stopped and gap <= _PROVEN_OPTIMAL
         if not optimal:
             cause = "a limit stopped the search" if self.stopped else "the search ended at the gap allowed"
-            message = f"The schedule is not proven optimal: {cause}, with a gap of {gap:.3%}."
+            size = "an unknown gap" if math.isnan(gap) else f"a gap of {100 * gap:.3g}%"
+            message = f"The schedule is not proven optimal: {cause}, with {size}."
             warnings.warn(message, UserWarning, stacklevel=5)
         return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
 

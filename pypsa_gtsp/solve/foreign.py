@@ -22,24 +22,26 @@ _FAILURES = {
     "infeasible_or_unbounded": Status.UNBOUNDED,
 }
 LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
+_SILENCE = {"scip": {"display/verblevel": 0}}
 
 
 def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -> Solution:
+    """A search that is stopped before it has any point gives a solution without one."""
     program = program.flattened()
     with _internals.quiet():
         m, labels, row_groups = _as_model(program)
         # The status alone says "ok" after a time limit, and after some failures.
-        _, condition = m.solve(name, progress=False, **options)
+        _, condition = m.solve(name, progress=False, **{**_SILENCE.get(name, {}), **options})
     if condition in _FAILURES:
         return Solution(_FAILURES[condition])
     stopped = program.integer is not None and condition in LIMITS
+    if stopped and not has_point(m):
+        return Solution(Status.STOPPED)
     if m.status != "ok" or not (condition == "optimal" or stopped):
         raise SolverError(f"{name} found no optimum: it ended with {condition}.")
     x = np.nan_to_num(m.matrices.sol[labels])
     if program.integer is not None:
-        bound = getattr(m.solver.report, "dual_bound", None)
-        unknown_gap = np.nan if stopped else 0.0
-        gap = unknown_gap if bound is None else max(program.column_costs(x).sum() - bound, 0.0)
+        gap = float(np.maximum(program.column_costs(x).sum() - proven_bound(m), 0.0))
         return Solution(Status.STOPPED if stopped else Status.OPTIMAL, x, gap=gap)
     duals = np.zeros(len(program.row_lower))
     for group, rows in row_groups.items():
@@ -53,6 +55,22 @@ def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -
             f"The duals from {name} do not meet the conditions of an optimum, so they are not prices."
         )
     return solution
+
+
+def has_point(m: linopy.Model) -> bool:
+    """A search that a limit stops may have found nothing, and still say "ok"."""
+    return m.status == "ok" and m.objective.value is not None and bool(np.isfinite(m.objective.value))
+
+
+def proven_bound(m: linopy.Model) -> float:
+    """What the solver of a model with integers has proven of its optimum, or NaN if it does not say."""
+    if (bound := getattr(getattr(m.solver, "report", None), "dual_bound", None)) is not None:
+        return bound
+    if hasattr(m.solver_model, "getDualbound"):
+        return m.solver_model.getDualbound()
+    # Solvers say "optimal" too when they reach the gap that the user allows.
+    allows_gap = any("gap" in option.lower() for option in getattr(m.solver, "solver_options", {}))
+    return np.nan if allows_gap or m.termination_condition != "optimal" else m.objective.value
 
 
 def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.ndarray]]:

@@ -93,7 +93,8 @@ class _Search:
 
     def _improve(self) -> Status:
         """Search until the gap is closed or a limit is reached, and return how the last search ended."""
-        strict = desperate = False
+        # Only HiGHS is told to try harder, so any other solver would repeat itself.
+        strict = desperate = not self._solver.settings.is_built_in
         while not self._is_done():
             row_count, choice_count = len(self._keys()), len(self._tried)
             status = self._search(strict, desperate)

@@ -101,7 +101,8 @@ class Solver:
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
         if not self.settings.is_built_in:
-            return solve_with_linopy(program, str(self.settings.name), self.settings.options)
+            found = solve_with_linopy(program, str(self.settings.name), self.settings.options)
+            return None if found.status is Status.STOPPED and not len(found.x) else found
         if (seconds := deadline - monotonic()) <= 0:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
