@@ -30,8 +30,14 @@ def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -
     program = program.flattened()
     with _internals.quiet():
         m, labels, row_groups = _as_model(program)
-        # The status alone says "ok" after a time limit, and after some failures.
-        _, condition = m.solve(name, progress=False, **{**_SILENCE.get(name, {}), **options})
+        try:
+            # The status alone says "ok" after a time limit, and after some failures.
+            _, condition = m.solve(name, progress=False, **{**_SILENCE.get(name, {}), **options})
+        except Warning as error:
+            # SCIP raises this when a limit leaves it with no point to give.
+            if "Without a solution" not in str(error):
+                raise
+            condition = "terminated_by_limit"
     if condition in _FAILURES:
         return Solution(_FAILURES[condition])
     stopped = program.integer is not None and condition in LIMITS

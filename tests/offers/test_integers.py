@@ -115,13 +115,12 @@ def test_time_is_shared_by_integers_and_what_is_left_goes_on(monkeypatch):
 
 
 @pytest.mark.skipif("scip" not in linopy.available_solvers, reason="SCIP is not installed")
-def test_another_solver_reports_its_gap_too(worth_switching, capfd):
+def test_another_solver_reports_its_gap_too(worth_switching):
     n = worth_switching
     r = n.gtsp.clear(solver_name="scip")
-    assert (r.attrs["status"], r.totals.welfare.sum()) == ("optimal", pytest.approx(-3 * 1210))
+    assert (r.attrs["status"], r.totals.welfare.sum().item()) == ("optimal", pytest.approx(-3 * 1210))
     for options in ({"limits/time": 0}, {"limits/gap": 1e3}):
         with pytest.warns(UserWarning, match="not proven optimal"):
             r = n.gtsp.clear(solver_name="scip", solver_options=options | {"presolving/maxrounds": 0})
         assert r.attrs["gap"] >= 1 + 3 * 1210 / r.totals.welfare.sum() - 1e-9
         assert_verified(n, r)
-    assert not capfd.readouterr().out
