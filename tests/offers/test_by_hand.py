@@ -53,6 +53,9 @@ def test_capacity_offers_stack_and_a_free_one_reports_only_what_is_used():
     assert values(r.capacity_offers.revenue[2]) == [80, 120, 200, 0, 0]
     assert values(r.capacity_offers.cost[2]) == [0, 30, 200, 0, 0]
     assert r.capacity_offers.branch.to_numpy().tolist() == ["AB"] * 5
+    r["capacity_offers"]["p"] = r.capacity_offers.p / 2
+    checks = n.gtsp.verify(r, detail=True).ok.droplevel("identity")
+    assert not checks[["ratings", "cost of capacity_offers", "revenue of capacity_offers"]].any()
 
 
 def test_capacity_lifts_post_outage_limits_and_earns_their_prices():
