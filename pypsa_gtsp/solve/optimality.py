@@ -26,11 +26,19 @@ def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solut
 
 def error(program: Program, solution: Solution) -> float:
     """The largest relative breach of feasibility or complementarity: zero at an optimum."""
-    x, activity = solution.x, program.matrix @ solution.x
-    columns = x - np.clip(x - solution.column_duals, program.lower, program.upper)
-    rows = activity - np.clip(activity - solution.row_duals, program.row_lower, program.row_upper)
-    scale = max(1.0, np.abs(x).max(initial=0), np.abs(solution.row_duals).max(initial=0))
-    return float(np.abs(np.r_[columns, rows]).max(initial=0) / scale)
+    x = solution.x
+    values, duals = np.r_[x, program.matrix @ x], np.r_[solution.column_duals, solution.row_duals]
+    above_lower = values - np.r_[program.lower, program.row_lower]
+    below_upper = np.r_[program.upper, program.row_upper] - values
+    # Amounts and prices have scales of their own, so that a large one never excuses a wrong other.
+    # Duals run off to any size on rows that contradict each other, so the costs cap their scale.
+    amount = np.abs(x).max(initial=1.0)
+    price = max(
+        1.0, min(np.abs(solution.row_duals).max(initial=0), 1e3 * np.abs(program.gradient(x)).max(initial=0))
+    )
+    infeasibility = -np.minimum(above_lower, below_upper) / amount
+    idle_price = np.minimum(np.abs(duals) / price, np.where(duals > 0, above_lower, below_upper) / amount)
+    return float(np.maximum(infeasibility, idle_price).max(initial=0))
 
 
 def polish(program: Program, solution: Solution) -> Solution:
