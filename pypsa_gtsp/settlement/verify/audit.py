@@ -15,7 +15,6 @@ from pypsa_gtsp.components.offers import BranchOffers, CapacityOffers, PhaseShif
 from pypsa_gtsp.components.system import System, selection, times
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.reach import per_unit as per_unit
 from pypsa_gtsp.model.wiring import element_members, element_names
 from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
 from pypsa_gtsp.settlement.contingencies import outage_name, weights_after
