@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import linopy
 import numpy as np
@@ -17,7 +19,7 @@ BALANCE_ROWS = r"Bus.*-nodal_balance"
 def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
     """Put a generator of no capacity at each bus that PyPSA might give no balance.
 
-    PyPSA raises at a bus that has only a load, which a transaction may well serve.
+    A bus that has only a load needs one, since a transaction may well serve it.
     """
     attached = np.zeros(len(system.buses), dtype=bool)
     ports = {
@@ -32,6 +34,24 @@ def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
             attached[system.bus_of(component, column)[always_active]] = True
     if len(bare := system.buses[~attached]):
         work.add("Generator", [f"gtsp-anchor {bus}" for bus in bare], bus=list(bare), p_nom=0.0)
+
+
+@contextmanager
+def demand_written_afterwards(work: pypsa.Network, system: System) -> Iterator[None]:
+    """Hide the loads while PyPSA builds its model, then put their sums into its balances.
+
+    PyPSA sums loads in a Python loop over buses, which is a third of its time on a large grid.
+    """
+    loads = work.c.loads.static
+    work.c.loads.static = loads.iloc[:0]
+    try:
+        yield
+    finally:
+        work.c.loads.static = loads
+    for name in _balances(work.model):
+        rows = work.model.constraints[name]
+        like = rows.rhs.transpose(*system.frames.dims, "name")
+        rows.update(rhs=like.copy(data=system.demand[..., system.buses.get_indexer(rows.indexes["name"])]))
 
 
 def define_injections(b: Builder, injections: list[Effect]) -> None:

@@ -11,7 +11,7 @@ import pypsa
 from pypsa_gtsp import _internals
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections
+from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, demand_written_afterwards
 from pypsa_gtsp.model.bids import define_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers
 from pypsa_gtsp.model.capacity_offers import define_capacity_offers
@@ -51,7 +51,8 @@ def build_pypsa_model(
         work = history(work)
     anchor_bare_buses(work, market.system)
     try:
-        _internals.create_model_without_cycles(work, snapshots, **options)
+        with demand_written_afterwards(work, market.system):
+            _internals.create_model_without_cycles(work, snapshots, **options)
     except (ValueError, NotImplementedError) as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from error
     return work

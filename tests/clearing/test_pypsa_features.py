@@ -66,7 +66,7 @@ def inactive_assets(n):
 
 
 def weightings_and_signs(n):
-    n.snapshot_weightings.loc[:, :] = np.outer([2.0, 0.5, 7.0], np.ones(3))
+    n.snapshot_weightings = pd.Series([2.0, 0.5, 7.0], n.snapshots)
     n.add("Generator", "kW", bus="a2", sign=1e-3, p_nom=5e3, marginal_cost=1e-3)
 
 
