@@ -31,6 +31,7 @@ def _attribute(attribute: Attribute) -> list[str]:
     default = (
         "required" if attribute.required else "" if attribute.default is None else f"`{attribute.default!r}`"
     )
+    default = f"required with `{attribute.required_with}`" if attribute.required_with else default
     name = f"`{attribute.name}`" + ("&nbsp;~" if attribute.varying else "")
     return [name, options or value_type.label, attribute.unit, default, attribute.description]
 

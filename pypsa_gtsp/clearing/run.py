@@ -16,7 +16,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
 from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
-from pypsa_gtsp.clearing.windows import Canvas, Plan, Window
+from pypsa_gtsp.clearing.windows import Canvas, Plan
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.offers import BranchOffers
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
@@ -135,15 +135,7 @@ def _clear_windows(
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)
         records[number] = part.record
-    weights = [_probability(market, window) for window in plan.windows]
+    weights = [window.probability(system) for window in plan.windows]
     return Cleared(
         nodes.finish(), outputs.finish(), Record.total([records[k] for k in sorted(records)], weights)
-    )
-
-
-def _probability(market: Market, window: Window) -> float:
-    return (
-        1.0
-        if window.scenario is None
-        else float(market.system.n.scenario_weightings["weight"][window.scenario])
     )

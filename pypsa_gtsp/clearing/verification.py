@@ -25,27 +25,37 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     ):
         raise InputError(f"{caller} takes the result of a clearing.")
     lmp = result["buses"].lmp
-    if others := [dim for dim in lmp.dims if dim not in ("scenario", "snapshot", "name")]:
-        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
-    scenarios = list(lmp.scenario.to_numpy()) if "scenario" in lmp.dims else []
-    if (
-        "snapshot" not in lmp.dims
-        or scenarios != list(n.scenarios)
-        or ("period" in lmp.coords) != n.has_periods
-    ):
-        raise InputError("The result's snapshots and scenarios are not those of this network.")
-    snapshots = lmp.indexes["snapshot"]
-    if n.has_periods:
-        snapshots = pd.MultiIndex.from_arrays([lmp.period.to_numpy(), lmp.timestep.to_numpy()])
+    snapshots = cleared_snapshots(n, lmp, caller)
     options = options_from(
         result.attrs, str(lmp["mode"].item()) if "mode" in lmp.coords else result.attrs["mode"], snapshots
     )
     market = options.market_of(n)
     return Audit(
         market,
-        nodes_of(result),
+        {name: _in_order(node, n) for name, node in nodes_of(result).items()},
         options.mode,
         options.outages_of(market),
         options.reference_bus,
         options.ftr_price,
     )
+
+
+def _in_order(node: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
+    """A network's file may hold its scenarios in another order."""
+    return node.sel(scenario=list(n.scenarios)) if "scenario" in node.dims else node
+
+
+def cleared_snapshots(n: pypsa.Network, values: xr.DataArray, caller: str) -> pd.Index:
+    """Return the snapshots of a variable of one clearing of `n`, labelled as the network labels them."""
+    if others := [dim for dim in values.dims if dim not in ("scenario", "snapshot", "name")]:
+        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
+    scenarios = set(values.scenario.to_numpy()) if "scenario" in values.dims else set()
+    if (
+        "snapshot" not in values.dims
+        or scenarios != set(n.scenarios)
+        or ("period" in values.coords) != n.has_periods
+    ):
+        raise InputError("The result's snapshots and scenarios are not those of this network.")
+    if n.has_periods:
+        return pd.MultiIndex.from_arrays([values.period.to_numpy(), values.timestep.to_numpy()])
+    return values.indexes["snapshot"]

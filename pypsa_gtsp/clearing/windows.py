@@ -26,6 +26,10 @@ class Window:
     snapshots: slice
     scenario: str | None = None
 
+    def probability(self, system: System) -> float:
+        """The weight of its objective in that of the whole."""
+        return 1.0 if self.scenario is None else float(system.frames.probability.sel(scenario=self.scenario))
+
     def describe(self, system: System) -> str:
         first, last = system.n.snapshots[[self.snapshots.start, self.snapshots.stop - 1]].tolist()
         return f"the window from {first} to {last}" + (
@@ -126,10 +130,7 @@ class Canvas:
     def _with_scenario(self, rows: xr.Dataset, window: Window) -> xr.Dataset:
         if window.scenario is None:
             return rows
-        count, probability = (
-            rows.sizes[ROW],
-            float(self.system.frames.probability.sel(scenario=window.scenario)),
-        )
+        count, probability = rows.sizes[ROW], window.probability(self.system)
         return rows.assign_coords(
             scenario=(ROW, np.full(count, window.scenario)), probability=(ROW, np.full(count, probability))
         )

@@ -18,7 +18,7 @@ from pypsa_gtsp.io.networks import read_network
 
 Group = Callable[..., Any]
 
-_TABLES = "Market tables (CSV, TSV or xlsx)"
+_TABLES = "Market tables (CSV, TSV or xlsx; each may be repeated)"
 _FILES = "Ambiguous files"
 _PANDAPOWER = "pandapower files"
 _SECURITY = "Security"
@@ -91,12 +91,12 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
     def table_option(kind: str) -> inspect.Parameter:
         names = [f"--{flags[kind]}", *([aliases[kind]] if aliases and kind in aliases else [])]
         option = Option(*names, help=KINDS[kind].description, metavar="FILE", rich_help_panel=_TABLES)
-        annotation = Annotated[Path | None, option]
+        annotation = Annotated[list[Path] | None, option]
         return inspect.Parameter(
             kind.lower(), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
         )
 
-    def tables(**paths: Path | None) -> dict[str, Path]:
+    def tables(**paths: list[Path] | None) -> dict[str, list[Path]]:
         return {kind: path for kind in flags if (path := paths[kind.lower()])}
 
     @uses(
@@ -109,7 +109,7 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
             Path,
             typer.Argument(help="A netCDF file, PyPSA CSV folder, MATPOWER .m file or pandapower JSON file."),
         ],
-        paths: dict[str, Path],
+        paths: dict[str, list[Path]],
         layout: dict[str, Any],
         importing: dict[str, Any],
         series: Annotated[
@@ -123,8 +123,11 @@ def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
     ) -> pypsa.Network:
         by_table = _series_files(series or [], [flags[kind] for kind in paths])
         n = read_network(network, **importing)
-        for kind, path in paths.items():
-            n.gtsp.read(kind, path, series=by_table.get(flags[kind]), **layout)
+        for kind, files in paths.items():
+            if len(files) > 1 and flags[kind] in by_table:
+                raise InputError(f"--series goes with one --{flags[kind]} file, but there are {len(files)}.")
+            for file in files:
+                n.gtsp.read(kind, file, series=by_table.get(flags[kind]), **layout)
         return n
 
     return read
@@ -150,7 +153,7 @@ def _series_files(entries: list[str], tables: list[str]) -> dict[str, Any]:
 
 def security(
     outages: Annotated[
-        str | None,
+        list[str] | None,
         Option(
             help="'all', or branches with commas between. A+B is one outage of both; Line:A is the line A.",
             rich_help_panel=_SECURITY,
@@ -165,8 +168,10 @@ def security(
         component, colon, name = text.strip().partition(":")
         return (component, name) if colon and component in BRANCH_COMPONENTS else text.strip()
 
-    listed = outages not in (None, "all")
-    cases = [list(map(branch, case.split("+"))) for case in str(outages).split(",")] if listed else outages
+    listed = [case for text in outages or () for case in text.split(",")]
+    if "all" in listed and len(listed) > 1:
+        raise InputError("--outages takes either all or a list of branches.")
+    cases = "all" if "all" in listed else [list(map(branch, case.split("+"))) for case in listed] or None
     return {"outages": cases, "outage_rating": outage_rating}
 
 
@@ -188,7 +193,7 @@ def clearing(
     engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
     window: Annotated[int | None, Option(help="Snapshots per model.", rich_help_panel=_SOLVING)] = None,
     losses: Annotated[
-        bool, Option("--losses", help="Model transmission losses.", rich_help_panel=_SOLVING)
+        bool, Option("--losses", help="Model losses, by five tangents.", rich_help_panel=_SOLVING)
     ] = False,
     solver: Annotated[
         str | None, Option(help="Any linopy solver, or piqp.", rich_help_panel=_SOLVING)
@@ -207,7 +212,7 @@ def clearing(
         raise InputError(
             "--time-limit and --gap are options of HiGHS, so they do not go with another --solver."
         )
-    model = weights | {"transmission_losses": losses}
+    model = weights | {"transmission_losses": losses and {"mode": "tangents", "segments": 5}}
     return (
         secure | model | {"engine": engine, "window": window, "solver_name": solver, "solver_options": limits}
     )

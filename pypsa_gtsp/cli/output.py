@@ -9,6 +9,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import xarray as xr
 from rich import box
 from rich.console import Console
@@ -21,7 +22,8 @@ from pypsa_gtsp.reporting.contents import Result
 from pypsa_gtsp.reporting.digest import Digest, Table, totals_of
 from pypsa_gtsp.reporting.html import render
 
-Output = Callable[[Result], None]
+Output = Callable[..., None]
+"""Takes a result, and by keyword any further tables to write."""
 
 _MOST_ROWS = 15
 _REPORT = "report.html"
@@ -40,10 +42,10 @@ def output(
         bool, Option("--json", help="Print only the totals, as one JSON object.", rich_help_panel="Output")
     ] = False,
 ) -> Output:
-    def deliver(result: Result) -> None:
+    def deliver(result: Result, **tables: pd.DataFrame) -> None:
         if out:
             write_result(
-                result, out, {_REPORT: lambda path: path.write_text(render(result), encoding="utf-8")}
+                result, out, {_REPORT: lambda path: path.write_text(render(result), encoding="utf-8")}, tables
             )
         if as_json:
             totals = totals_of(result)

@@ -5,9 +5,11 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Annotated, Any
 
+import pandas as pd
 import pypsa
 from typer import Option
 
+from pypsa_gtsp.auctions.rights.award import awarded_rights
 from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
@@ -41,13 +43,16 @@ def auction(
     deliver: Output,
     capacity_share: Share = 1.0,
 ) -> None:
-    """Auction rights to the bids of the highest value, beside the rights already held."""
-    deliver(n.gtsp.auction_ftrs(capacity_share=capacity_share, **secure, **weights))
+    """Auction rights to the highest bids, beside those held. --out has the awards as ftrs.csv."""
+    result = n.gtsp.auction_ftrs(capacity_share=capacity_share, **secure, **weights)
+    deliver(result, ftrs=awarded_rights(result).reset_index())
 
 
 @uses(layout=options.file_format, deliver=output)
 def settle(
-    ftrs: Annotated[Path, Option(help="A table of rights, or ERCOT's auction results.", metavar="FILE")],
+    ftrs: Annotated[
+        list[Path], Option(help="Rights, or ERCOT's auction results. May be repeated.", metavar="FILE")
+    ],
     prices: Annotated[list[Path], Option(help="Hourly prices. May be repeated.", metavar="FILE")],
     layout: dict[str, Any],
     deliver: Output,
@@ -61,7 +66,7 @@ def settle(
     end: Annotated[str | None, Option(help="The last day or time to settle.")] = None,
 ) -> None:
     """Settle rights against published prices, with no network."""
-    rights = read_table("FTR", ftrs, **layout)
+    rights = pd.concat([read_table("FTR", file, **layout) for file in ftrs])
     if timezone:
         rights["timezone"] = rights["timezone"].where(rights["timezone"].notna(), timezone)
     table = read_prices(prices, component=component, timezone=timezone, **layout)

@@ -159,6 +159,7 @@ def _parse_column(attribute: Attribute, given: Given, faults: Faults) -> list[An
     in_series = set(given.series[key].columns) if key in given.series else set()
     replacements = given.columns.get(attribute.replaced_by or "", blank)
     parents = given.columns.get(attribute.inherited_from or "", blank)
+    needed = _rows_with_amount(given, attribute.required_with) if attribute.required_with else set()
     # A NaN is a lost number or flag, but it is how pandas writes an absent text.
     nan_is_unset = not isinstance(attribute.type, Number | Flag)
     parsed: list[Any] = []
@@ -175,6 +176,8 @@ def _parse_column(attribute: Attribute, given: Given, faults: Faults) -> list[An
             result = attribute.default
             if attribute.required:
                 faults.add([name], f"{key} is required")
+            elif name in needed:
+                faults.add([name], f"{key} is required with {attribute.required_with}")
         else:
             try:
                 result = attribute.type.parse(value)
@@ -183,6 +186,16 @@ def _parse_column(attribute: Attribute, given: Given, faults: Faults) -> list[An
                 faults.add([name], f"{key} = {shown!r} {error}")
         parsed.append(result)
     return parsed
+
+
+def _rows_with_amount(given: Given, key: str) -> set[str]:
+    static = {
+        name
+        for name, value in zip(given.names, given.columns.get(key, ()), strict=False)
+        if not is_unset(value) and value
+    }
+    series = given.series.get(key, pd.DataFrame())
+    return static | set(series.columns[(series != 0).any().to_numpy(bool)])
 
 
 def _parse_series(attribute: Attribute, series: pd.DataFrame, faults: Faults) -> pd.DataFrame:

@@ -86,6 +86,12 @@ class Holdings:
     def at(self, frame: int) -> np.ndarray:
         return self._mw[np.unravel_index(frame, self._mw.shape[:-1])] * self._signs * self._coverage.at(frame)
 
+    @property
+    def never_covered(self) -> pd.Index:
+        """The active rights whose calendar misses every snapshot."""
+        covers = self._coverage.covered.sum(axis=0)[self._coverage.calendar] > 0
+        return self.rights.index[self.rights.active & ~covers]
+
     def dense(self) -> np.ndarray:
         """By (*lead, *frames, name)."""
         held = self._mw * self._signs

@@ -26,6 +26,8 @@ class Attribute:
     required: bool = False
     varying: bool = False
     replaced_by: str | None = None
+    required_with: str | None = None
+    """An amount. Where that is not zero, this attribute has no default."""
     inherited_from: str | None = None
     """An attribute that names another component. Where that is set, this one may stay unset."""
 

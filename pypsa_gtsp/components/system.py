@@ -47,9 +47,9 @@ class System:
         if n.has_periods:
             coords["snapshot"] = self.positions
             for level in ("period", "timestep"):
-                coords[level] = "snapshot", _plain(n.snapshots.get_level_values(level))
+                coords[level] = "snapshot", plain_labels(n.snapshots.get_level_values(level))
         else:
-            coords["snapshot"] = _plain(n.snapshots)
+            coords["snapshot"] = plain_labels(n.snapshots)
         dims = [dim for dim in ("scenario", "snapshot") if dim in coords]
         return xr.DataArray(np.zeros([len(coords[dim]) for dim in dims]), coords, dims)
 
@@ -192,6 +192,21 @@ class System:
         return np.where(by_frame(optimised).any(axis=0), 0.0, np.radians(self.over_branches("phase_shift")))
 
     @cached_property
+    def angle_limit(self) -> np.ndarray:
+        """Radians by (*frames, branch), infinite where PyPSA sets none: on a line that is not AC."""
+        limit = np.radians(np.nan_to_num(self.over_branches("v_ang_max"), nan=np.inf, posinf=np.inf))
+        limit[..., np.flatnonzero(self.table("Line").carrier != "AC")] = np.inf
+        return limit
+
+    def flows_within_angle_limits(self, shift: np.ndarray) -> np.ndarray:
+        """The highest and the lowest flow by (side, frame, branch), at these shifts in radians."""
+        limit, impedance = by_frame(self.angle_limit), self.grid.impedance
+        applies = self.grid.in_service & np.isfinite(limit) & (impedance != 0)
+        impedance = np.where(applies, impedance, 1.0)
+        width = np.where(applies, limit / np.abs(impedance), np.inf)
+        return np.stack([width, -width]) - shift / impedance
+
+    @cached_property
     def grid(self) -> Grid:
         """The lines and transformers, with the topology of each frame."""
         bus0, bus1 = (
@@ -243,5 +258,5 @@ def selection(positions: np.ndarray, size: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(rows)), (rows, positions[rows])), shape=(len(positions), size))
 
 
-def _plain(labels: pd.Index) -> np.ndarray:
+def plain_labels(labels: pd.Index) -> np.ndarray:
     return labels.to_numpy(object) if pd.api.types.is_string_dtype(labels) else labels.to_numpy()

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Blocks, Branch, Moment, Number, Weights
+from pypsa_gtsp.components.values import Blocks, Branch, Choice, Moment, Number, Weights
 from pypsa_gtsp.errors import suggestion
 from pypsa_gtsp.io.headers import is_date_format, is_remark, is_unit, key, split_note, split_unit, wrong_unit
 from pypsa_gtsp.io.numerals import is_number
@@ -28,6 +28,9 @@ _SYNONYMS = {
     "start": ("start date",),
     "end": ("end date",),
     "hedge": ("hedge type",),
+    "side": ("buy/sell", "trade type"),
+    "time_of_use": ("tou", "class type"),
+    "price": ("bid price", "offer price"),
     WEIGHT: ("coefficient", "factor", "share"),
     BLOCK: ("step", "segment"),
 }
@@ -109,6 +112,10 @@ class Vocabulary:
         table.raise_any()
         return positions
 
+    def _choices(self, attribute: str) -> set[str]:
+        value_type = self.kind.attributes[attribute].type
+        return set(map(key, value_type.options)) if isinstance(value_type, Choice) else set()
+
     def _judge(self, table: Table, others: list[Column], positions: dict[str, int]) -> None:
         attributes = self.kind.attributes
         absent = [name for name in attributes if name not in positions]
@@ -124,6 +131,8 @@ class Vocabulary:
                 continue
             words = {key(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column.header)}
             within = [known for known in absent if known in words]
+            cells = {key(text) for text in column.texts() if text}
+            within += [known for known in absent if cells & self._choices(known)]
             hint = suggestion(within[0] if within else name, absent)
             numeric = all(is_number(text) for text in column.texts() if text)
             if hint or name in foreign or (numeric and lacks_numbers):

@@ -23,6 +23,7 @@ Known = Callable[[tuple[str, ...]], Container[str]]
 
 _YES = ("true", "yes", "y", "t", "on", "1", "1.0", "1,0", "wahr", "ja", "vrai", "oui")
 _NO = ("false", "no", "n", "f", "off", "0", "0.0", "0,0", "falsch", "nein", "faux", "non")
+_ABBREVIATIONS = {"obl": "obligation", "opt": "option"}
 
 
 def flag(text: str) -> bool:
@@ -32,7 +33,8 @@ def flag(text: str) -> bool:
 
 
 def choice(text: str, options: tuple[str, ...]) -> str:
-    return Choice(options).parse(next((option for option in options if key(option) == key(text)), text))
+    word = _ABBREVIATIONS.get(key(text), key(text))
+    return Choice(options).parse(next((option for option in options if key(option) == word), text))
 
 
 class Cells:

@@ -87,6 +87,8 @@ def _readings(text: str) -> tuple[dict[str, float], str]:
     text = unicodedata.normalize("NFKC", text.replace("²", "^")).translate(_SIGNS).strip()
     if _INFINITE.fullmatch(text):
         return dict.fromkeys(_OTHER_MARK, -math.inf if text[0] == "-" else math.inf), ""
+    if re.fullmatch(rf"(?i){CURRENCY}\s*-|-\s*{CURRENCY}", text):  # how accountants write zero
+        return dict.fromkeys(_OTHER_MARK, 0.0), ""
     bracketed = re.fullmatch(rf"(?i)({CURRENCY}?)\s*\((.*)\)", text)
     parts = _PARTS.fullmatch("".join(bracketed.groups()) if bracketed else text)
     if not parts:

@@ -90,5 +90,5 @@ def _joined(parts: list[Prices]) -> pd.DataFrame:
         prices[cells] = np.where(np.isnan(new), old, new)
     table = pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
     # The index has no zone, so this is how `settle_ftrs` knows that it is not the market's clock.
-    table.attrs["timezone"] = "UTC"
+    table.attrs = {"timezone": "UTC", "component": next(iter(kinds), "")}
     return table

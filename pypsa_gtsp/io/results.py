@@ -6,6 +6,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -24,15 +25,17 @@ def write_result(
     result: xr.DataTree | xr.Dataset,
     folder: Path,
     extras: Mapping[str, Callable[[Path], object]] | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
 ) -> list[Path]:
     """Write result.nc, the CSV tables and `extras`, all or none of them. Return their paths.
 
     `extras` maps the name of each further file to a function that writes it to the path it is given.
+    `tables` are further CSV files, by their stems.
     """
     with staged(folder) as stage:
         result.to_netcdf(stage / "result.nc")
-        for name, table in _tables(result):
-            table.to_csv(stage / f"{name}.csv", index=False)
+        for name, table in chain(_tables(result), (tables or {}).items()):
+            _without_formulas(table).to_csv(stage / f"{name}.csv", index=False)
         for name, write in (extras or {}).items():
             write(stage / name)
         names = sorted(file.name for file in stage.iterdir())
@@ -80,7 +83,7 @@ def _tables(result: xr.DataTree | xr.Dataset) -> Iterator[tuple[str, pd.DataFram
                 labels = [dim for dim in dims if dim in part.coords]
                 frame = (frame.reset_index(labels) if labels else frame).reset_index(drop=True)
                 ordered = frame[[*frame.columns.difference(names, sort=False), *names]]
-                yield f"{stem}-{names[0]}" if rank else stem, _without_formulas(ordered)
+                yield f"{stem}-{names[0]}" if rank else stem, ordered
 
 
 def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:

@@ -13,7 +13,8 @@ RATING_ROWS = r"(Line|Transformer)-(fix|ext)-s-(upper|lower)"
 LINK_RATING_ROWS = r"Link-(fix|ext|com|com-ext|com-mod)-p-(upper|lower).*"
 FLOWGATE_ROWS = r"gtsp-Flowgate-(upper|lower)"
 ANGLE_ROWS = r"(Line|Transformer)-v_ang.*"
-LOSS_ROWS = r"(Line|Transformer)-loss_.*"
+LOSS_CURVE_ROWS = r"(Line|Transformer)-loss_(tangents|secants).*"
+LOSS_CAP_ROWS = r"(Line|Transformer)-loss_upper"
 
 
 def rating_constraints(m: linopy.Model, component: str, side: str) -> list[str]:
@@ -34,7 +35,7 @@ def angle_constraints(m: linopy.Model, component: str, side: str) -> list[str]:
 
 def remove_limits(m: linopy.Model) -> None:
     """Free lines and transformers. A cap on losses would cap the flow too."""
-    pattern = f"{RATING_ROWS}|{ANGLE_ROWS}|(Line|Transformer)-loss_upper"
+    pattern = f"{RATING_ROWS}|{ANGLE_ROWS}|{LOSS_CAP_ROWS}"
     for name in [name for name in m.constraints if re.fullmatch(pattern, name)]:
         m.remove_constraints(name)
 

@@ -149,8 +149,11 @@ def value_curve(valuation: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         ax.fill_between(
             curve["mw"], curve.lower_bound, curve.upper_bound, color=BLUE, alpha=0.15, lw=0, label="Bounds"
         )
-    ax.plot(curve["mw"], curve["value"], color=BLUE, marker="o", markersize=4, label="Value")
-    if (saturation := float(curve.saturation_mw.max())) <= curve["mw"].max():
+    points = curve["value"].to_series()
+    if saturates := (saturation := float(curve.saturation_mw.max())) <= points.index.max():
+        points[saturation] = float(curve.saturation_value.max())
+    ax.plot(points.sort_index(), color=BLUE, marker="o", markersize=4, label="Value")
+    if saturates:
         ax.axvline(saturation, color=INK, linestyle=":", label=f"Stops growing at {saturation:,.0f} MW")
     _finish_lines(ax, "Size (MW)", "Money over the horizon")
     return ax

@@ -25,6 +25,8 @@ class Listing:
     labels: str = ""
     only_nonzero: bool = False
     """Whether to leave out the rows whose first variable is zero."""
+    unsigned: bool = False
+    """Whether its values change sign between snapshots, so that a plain mean would hide them."""
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class Contents:
     title: str
     listings: tuple[Listing, ...] = ()
     charts: tuple[Chart, ...] = ()
+
+
+def _map_of_first_feasible_mode(comparison: xr.DataTree, ax: Any) -> Any:
+    return plot.price_map(comparison.isel(mode=int(comparison["totals"].feasible.to_numpy().argmax())), ax=ax)
 
 
 _BRANCHES = ("lines", "transformers", "flowgates")
@@ -60,14 +66,17 @@ _CONTENTS = {
             Listing("Prices", "buses", "lmp energy congestion loss"),
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
             *(
-                Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True)
+                Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True, unsigned=True)
                 for n in (*_BRANCHES, "links")
             ),
             Listing("Binding after outages", "contingencies", "shadow_price flow", _LIMIT, only_nonzero=True),
             Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
             Listing("Bids", "bids", "p payment surplus", "bus"),
             Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
-            *(Listing(title, node, "p committed cost revenue") for node, title in _OFFERS.items()),
+            *(
+                Listing(title, node, "p committed cost revenue", unsigned=True)
+                for node, title in _OFFERS.items()
+            ),
             Listing("Uplift", "uplift", "payment", only_nonzero=True),
         ),
         (
@@ -88,7 +97,7 @@ _CONTENTS = {
             Listing("FTR payoffs", "ftrs", "payoff", "source sink flowgate"),
         ),
         (
-            Chart(lambda c, ax: plot.price_map(c.sel(mode=c["totals"]["mode"][0].item()), ax=ax)),
+            Chart(_map_of_first_feasible_mode),
             Chart(plot.modes),
             Chart(partial(plot.modes, variable="transactions/p"), "transactions"),
             Chart(partial(plot.modes, variable="ftrs/payoff"), "ftrs"),
@@ -108,14 +117,18 @@ _CONTENTS = {
         (
             *(
                 Listing(
-                    f"Overloaded {n}", n, "overload preferred_flow flow limit usage_price", only_nonzero=True
+                    f"Overloaded {n}",
+                    n,
+                    "overload preferred_flow flow limit usage_price",
+                    only_nonzero=True,
+                    unsigned=True,
                 )
                 for n in _BRANCHES
             ),
             Listing(
                 "Overloads after outages", "contingencies", "overload usage_price", _LIMIT, only_nonzero=True
             ),
-            Listing("Offers", "offers", "p payment must_run", "bus transaction"),
+            Listing("Offers", "offers", "p payment must_run", "bus transaction", unsigned=True),
             Listing("Transactions", "transactions", "cost_share usage_charge p", "source sink"),
         ),
         (Chart(plot.overloads),),

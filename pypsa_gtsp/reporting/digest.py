@@ -20,6 +20,15 @@ _NOTHING = 1e-9
 _MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
 _HEADINGS = {"p": "Power", "lmp": "LMP", "mw": "Size", "ftr_flow": "FTR flow"}
 _SETTLEMENT_TOTALS = {"total_payoff": "payoff", "total_premium": "premium", "total_net": "net"}
+_ADDITION = {
+    "bus": ("at bus", ""),
+    "mw": ("of", " MW"),
+    "generation_mw": ("of", " MW"),
+    "price": ("at", " per MWh"),
+    "source": ("from", ""),
+    "sink": ("to", ""),
+    "transfer_mw": ("of", " MW"),
+}
 # Most markets have none of these.
 _HIDDEN_IF_ZERO = ("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium")
 
@@ -112,7 +121,13 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Table:
     columns = {heading: texts for heading, texts in columns.items() if any(texts)}
     label_count = len(columns)
     for name in names:
-        values = over_horizon(data[name], result)
+        values = data[name]
+        if listing.unsigned and values.attrs["units"] != MONEY and _changes_sign(values, dim):
+            values = abs(values).assign_attrs(values.attrs)
+            notes.append(
+                f"{_heading(name, values).split(' (')[0]} changes sign, so it is a mean of absolute values."
+            )
+        values = over_horizon(values, result)
         if "mode" in values.dims:
             by_mode = {_MODE_NAMES[str(mode)]: values.sel(mode=mode) for mode in values["mode"].to_numpy()}
             columns |= {
@@ -130,6 +145,16 @@ def _notes(result: Result) -> Iterator[str]:
         yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
     if "feasible" in attrs:
         yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
+    if added := [
+        f"{words} {_label(attrs[key])}{unit}" for key, (words, unit) in _ADDITION.items() if key in attrs
+    ]:
+        yield f"Addition: {attrs.get('addition', 'generation and transfer')} {', '.join(added)}."
+    if attrs.get("kind") == "ftr_settlement":
+        yield "Times are in UTC." + (
+            f" Rights settle on the {attrs['component']} price." if attrs.get("component") else ""
+        )
+    if "period" in totals.coords and not attrs.get("multi_investment_periods"):
+        yield "Investment periods are not weighed."
     if "mode" in attrs:
         yield f"Mode: {_MODE_NAMES[attrs['mode']]}."
     if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:
@@ -148,6 +173,11 @@ def _notes(result: Result) -> Iterator[str]:
         )
     elif count := len(json.loads(attrs.get("outages", "[]"))):
         yield f"Outages counted: {count:,}."
+
+
+def _changes_sign(values: xr.DataArray, dim: Any) -> bool:
+    frames = [other for other in values.dims if other != dim]
+    return bool(((values > _NOTHING).any(frames) & (values < -_NOTHING).any(frames)).any())
 
 
 def _is_ever_nonzero(values: xr.DataArray) -> bool:

@@ -13,6 +13,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
 from pypsa_gtsp import plot
+from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.results import staged
 from pypsa_gtsp.plot._common import bar_height
 from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, node_of
@@ -36,6 +37,8 @@ def report(result: Result, path: str | PathLike[str], *, title: str | None = Non
         A heading in place of the kind of result.
     """
     page, file = render(result, title), Path(path)
+    if file.is_dir():
+        raise InputError(f"{file}: is a folder. Name a file, such as {file / 'report.html'}.")
     with staged(file.parent) as stage:
         (stage / file.name).write_text(page, encoding="utf-8")
     return file

@@ -10,6 +10,7 @@ from pypsa_gtsp.model import limits
 from pypsa_gtsp.model.balance import BALANCE_ROWS
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, PYPSA_VOLTAGE_LAW, VOLTAGE_LAW
+from pypsa_gtsp.settlement.losses import loss_prices, warn_of_capped_flows
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.pool import port_revenue
 
@@ -17,7 +18,14 @@ PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
 
 # Every row whose price on a flow the result reports by itself, or that is physics and no price.
 _ACCOUNTED_FOR = "|".join(
-    [BALANCE_ROWS, VOLTAGE_LAW, PYPSA_VOLTAGE_LAW, limits.RATING_ROWS, limits.FLOWGATE_ROWS, limits.LOSS_ROWS]
+    [
+        BALANCE_ROWS,
+        VOLTAGE_LAW,
+        PYPSA_VOLTAGE_LAW,
+        limits.RATING_ROWS,
+        limits.FLOWGATE_ROWS,
+        limits.LOSS_CURVE_ROWS,
+    ]
 )
 
 
@@ -25,6 +33,8 @@ def settle_passive_branches(readout: Readout) -> Nodes:
     system, matrices, columns = readout.system, readout.matrices, readout.wiring.flow
     shadow_price = readout.price_on(columns, matrices.rows_named(limits.RATING_ROWS))
     other_price = readout.price_on(columns, ~matrices.rows_named(_ACCOUNTED_FOR), with_cost=True)
+    other_price += loss_prices(readout)[1]
+    warn_of_capped_flows(readout)
     nodes = {}
     for node, component in PASSIVE_NODES.items():
         part = system.branch_slice(component)

@@ -75,7 +75,7 @@ def settle_ftrs(
     table = HourlyPrices.of(prices)
     rows = _valid_rights(ftrs, mw, table)
     rights = rows.static
-    calendars = _within(Calendars.of(rights, table.zone), start, end)
+    calendars = _within(Calendars.of(rights, table.zone), start, end, table.times)
     covered = calendars.cover(table.times)
     if prices.attrs.get("timezone") == "UTC" and prices.index.tz is None:
         _warn_of_utc_calendars(rights)
@@ -100,7 +100,11 @@ def settle_ftrs(
     return xr.Dataset(
         data,
         coords | label_coordinates(rights, "side"),
-        {"format_version": FORMAT_VERSION, "kind": "ftr_settlement"},
+        {
+            "format_version": FORMAT_VERSION,
+            "kind": "ftr_settlement",
+            "component": prices.attrs.get("component", ""),
+        },
     )
 
 
@@ -134,7 +138,7 @@ def _warn_of_utc_calendars(rights: pd.DataFrame) -> None:
         warnings.warn(message, UserWarning, stacklevel=3)
 
 
-def _within(calendars: Calendars, start: Any, end: Any) -> Calendars:
+def _within(calendars: Calendars, start: Any, end: Any, times: pd.DatetimeIndex) -> Calendars:
     """Cut every term to the period that is settled."""
     period: dict[str, Any] = {"time_of_use": None, "timezone": None}
     for key, value in {"start": start, "end": end}.items():
@@ -146,6 +150,8 @@ def _within(calendars: Calendars, start: Any, end: Any) -> Calendars:
     for zone in pd.unique(calendars.zone):
         in_zone, bounds = calendars.zone == zone, Calendars.of(pd.DataFrame([period]), zone)
         first[in_zone], last[in_zone] = bounds.first, bounds.last
+        if (bounds.first <= bounds.last).all() and not bounds.cover(times).any():
+            raise InputError(f"start = {start!r} and end = {end!r} leave no hour of the prices to settle.")
     if (last < first).any():
         raise InputError(f"end = {end!r} is before start = {start!r}.")
     return replace(calendars, first=np.maximum(calendars.first, first), last=np.minimum(calendars.last, last))

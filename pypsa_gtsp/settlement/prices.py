@@ -9,8 +9,8 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.components.system import System, by_frame, times
 from pypsa_gtsp.grid import Topology
-from pypsa_gtsp.model.limits import LOSS_ROWS
 from pypsa_gtsp.model.readout import Readout
+from pypsa_gtsp.settlement.losses import loss_prices
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
 
@@ -18,8 +18,8 @@ def settle_prices(readout: Readout, reference_buses: tuple[str, ...]) -> Nodes:
     market, system, lmp = readout.market, readout.system, readout.lmp
     energy = at_reference(system, lmp, reference_buses)
     loss = np.zeros(lmp.shape)
-    if (loss_rows := readout.matrices.rows_named(LOSS_ROWS)).any():
-        loss = price_spread(system, readout.price_on(readout.wiring.flow, loss_rows))
+    if (on_flows := loss_prices(readout)[0]).any():
+        loss = price_spread(system, on_flows)
         loss -= at_reference(system, loss, reference_buses)
     prices = {"lmp": lmp, "energy": energy, "congestion": lmp - energy - loss, "loss": loss}
     injection = times(readout.flow, system.grid.incidence)

@@ -43,7 +43,7 @@ _LIMIT = {
 }
 _PASSIVE = {
     **_LIMIT,
-    "other_price": (PRICE, "price on the flow from all else: angle limits, offers and the user's own rows"),
+    "other_price": (PRICE, "price on the flow from angle limits, limits on its loss, offers and own rows"),
     "loss": (POWER, "loss, half of it taken at each end"),
     **_CAPACITY,
 }

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.components.system import plain_labels
 from pypsa_gtsp.settlement.contingencies import ROW
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
@@ -39,12 +40,6 @@ def blanked(nodes: Nodes) -> Nodes:
         name: node.map(lambda values: xr.full_like(values, np.nan), keep_attrs=True)
         for name, node in nodes.items()
     }
-
-
-def stack(results: Sequence[Nodes], dim: pd.Index) -> Nodes:
-    """Join the results of one network along a new dimension. See `gather`."""
-    parts = [(np.array(position), dict(result)) for position, result in enumerate(results)]
-    return gather(parts, xr.Coordinates({dim.name: dim.to_numpy()}))
 
 
 def gather(parts: Sequence[tuple[np.ndarray, Nodes]], lead: xr.Coordinates) -> Nodes:
@@ -90,7 +85,7 @@ def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -
         return parts
     table = pd.concat([pd.DataFrame({name: part[name].to_numpy() for name in labels}) for part in filled])
     rows = pd.MultiIndex.from_frame(table.drop_duplicates())
-    coords = {name: (dim, _stored(rows.get_level_values(name))) for name in labels}
+    coords = {name: (dim, plain_labels(rows.get_level_values(name))) for name in labels}
     aligned = []
     for part, blank in zip(parts, infeasible, strict=True):
         own = pd.MultiIndex.from_arrays([part[name].to_numpy() for name in labels])
@@ -104,7 +99,3 @@ def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -
             .assign_coords(coords)
         )
     return aligned
-
-
-def _stored(labels: pd.Index) -> np.ndarray:
-    return labels.to_numpy(object) if pd.api.types.is_string_dtype(labels) else labels.to_numpy()

@@ -20,6 +20,8 @@ _DEFAULTS = {
     # Distribution factors below HiGHS's own 1e-9 still add up over thousands of MW.
     "small_matrix_value": 1e-12,
 }
+# When HiGHS ends without a verdict: an old basis may be too ill-conditioned, or else the simplex itself.
+_RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
 _STATUSES = {
     _End.kOptimal: Status.OPTIMAL,
@@ -52,10 +54,9 @@ class Highs:
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if program.integer is None else 0.0))
         highs.run()
-        if highs.getModelStatus() not in (*_STATUSES, *_LIMITS):
-            # An old basis can be too ill-conditioned for the new numbers.
-            highs.clearSolver()
-            highs.run()
+        for changes in _RETRIES if program.integer is None and program.hessian is None else _RETRIES[:1]:
+            if highs.getModelStatus() not in (*_STATUSES, *_LIMITS):
+                self._run_cold(changes)
         end = highs.getModelStatus()
         status = _STATUSES.get(end)
         if status in (Status.INFEASIBLE, Status.UNBOUNDED):
@@ -68,6 +69,16 @@ class Highs:
         if status is None:
             raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
         return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
+
+    def _run_cold(self, changes: Mapping[str, Any]) -> None:
+        highs = self._highs
+        before = {name: highs.getOptionValue(name)[1] for name in changes}
+        highs.clearSolver()
+        for name, value in changes.items():
+            highs.setOptionValue(name, value)
+        highs.run()
+        for name, value in before.items():
+            highs.setOptionValue(name, value)
 
     def _load(self, program: Program) -> None:
         highs, last = self._highs, self._last

@@ -31,7 +31,7 @@ from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import BATCH, blanked, gather
 from pypsa_gtsp.studies.stretches import find_stretches
-from pypsa_gtsp.studies.tasks import Share, portable, probability, run_shares
+from pypsa_gtsp.studies.tasks import Share, portable, run_shares
 from pypsa_gtsp.studies.variations import Variation
 
 # Points times columns that are settled at once: a few hundred megabytes.
@@ -174,7 +174,7 @@ def _by_window(
         for batch in batches:
             point = batch.mode, float(batch.values)
             canvases[point].place(window, batch.nodes)
-            records[point].append((batch.records[0], probability(market, window)))
+            records[point].append((batch.records[0], window.probability(market.system)))
     for (mode, value), weighted in records.items():
         canvas = canvases.pop((mode, value))
         if len(weighted) == len(windows):

@@ -89,13 +89,6 @@ def portable(options: Options) -> Options:
     return replace(options, client=None, snapshots=None)
 
 
-def probability(market: Market, window: Window) -> float:
-    """The weight of a window's objective in that of the whole."""
-    if window.scenario is None:
-        return 1.0
-    return float(market.system.frames.probability.sel(scenario=window.scenario))
-
-
 def can_switch(market: Market) -> bool:
     """The bounds of a switch rest on all that may be injected, so a model holds only up to those sizes."""
     return market.has("BranchOffer") and bool(BranchOffers(market).is_discrete.any())

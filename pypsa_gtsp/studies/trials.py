@@ -15,7 +15,7 @@ from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.studies.additions import Additions, with_assets
 from pypsa_gtsp.studies.extended import ExtendedModel, Trial
 from pypsa_gtsp.studies.points import looseness
-from pypsa_gtsp.studies.tasks import Share, probability, run_shares
+from pypsa_gtsp.studies.tasks import Share, run_shares
 
 
 class Trials:
@@ -41,7 +41,7 @@ class Trials:
         )
         for window, positions, found in shares:
             for position, trial in zip(positions, found, strict=True):
-                trial = trial.weighted(probability(self.market, window))
+                trial = trial.weighted(window.probability(self.market.system))
                 sums[position] = sums[position] + trial if position in sums else trial
         trials = [sums[position] for position in range(len(sizes))]
         self._records += [trial.record for trial in trials]

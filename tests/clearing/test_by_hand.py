@@ -145,6 +145,21 @@ def test_outputs_are_filled_and_inputs_are_left_alone(capfd):
     assert capfd.readouterr() == ("", "")
 
 
+def test_a_cap_on_losses_that_holds_back_a_flow_is_congestion():
+    n = network()
+    n.add("Bus", ["A", "B"])
+    n.add("Line", "AB", bus0="A", bus1="B", x=0.1, r=1e-5, s_nom=100)
+    n.add("Generator", ["cheap", "dear"], bus=["A", "B"], p_nom=300, marginal_cost=[10, 40])
+    n.add("Load", "town", bus="B", p_set=120)
+    with pytest.warns(UserWarning, match="holds Line 'AB' below its rating"):
+        r = cleared(n, transmission_losses={"mode": "secants", "atol": 0.1}, reference_bus="A")
+    # The first secant ends at 2 * sqrt(atol / r) = 200 MW, so it loses 0.002 a MW.
+    # That reaches the cap of r * 100^2 = 0.1 at 50 MW.
+    assert first(r.lines.flow) == [50]
+    assert first(r.buses.loss) == [0, 0.002 * 25]
+    assert first(r.buses.congestion) == [0, 30 - 0.002 * 25]
+
+
 def test_a_users_own_variable_cost_and_dual():
     def pay_for_ab(n, snapshots):
         m = n.model

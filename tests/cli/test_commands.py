@@ -16,6 +16,9 @@ FILES = {
     "hours.csv": "snapshot,T\n2025-01-06 00:00,12\n",
     "ftrs.csv": "name,source,sink,mw\nF,A,B,120\n",
     "peak.csv": "name,source,sink,mw,time_of_use\nF,A,B,1,night\n",
+    "typed.csv": "name,source,sink,mw,Kind\nF,A,B,1,Option\n",
+    "sold.csv": "name,source,sink,mw,Buy/Sell,Hedge,Premium\nF,A,B,10,Sell,OPT,$ -\n",
+    "later.csv": "name,source,sink,mw,start\nF,A,B,999,2025-02-01\n",
     "wanted.csv": "name,source,sink,mw,price\nW,A,B,120,2\n",
     "prices.csv": "time,A,B\n2025-01-06 00:00,10,14\n2025-01-06 01:00,10,9\n",
 }
@@ -87,9 +90,14 @@ def test_value(run):
 
 def test_rights(run):
     assert "not feasible" in run("ftr check grid.nc --ftrs ftrs.csv", status=3)
-    assert run("ftr auction grid.nc --bids wanted.csv --json") == pytest.approx(
+    assert run("ftr auction grid.nc --bids wanted.csv --json --out won") == pytest.approx(
         {"value": 180, "revenue": 180}
     )
+    assert run("ftr check grid.nc --ftrs won/ftrs.csv --json")["violations"] == 0
+    both = run(
+        "ftr check grid.nc --ftrs won/ftrs.csv --ftrs ftrs.csv --outages AC --outages AB --json", status=3
+    )
+    assert both["largest_overload"] == pytest.approx(90 + 120 - 60)
     assert run("ftr settle --ftrs ftrs.csv --prices prices.csv --json")["payoff"] == pytest.approx(360)
 
 
@@ -98,6 +106,21 @@ def test_a_calendar_without_a_zone_is_not_settled_in_utc_silently(run):
     command = "ftr settle --ftrs peak.csv --prices prices.csv"
     assert "Warning: FTR 'F': with no timezone" in run(command)
     assert "Warning" not in run(f"{command} --timezone America/Chicago")
+
+
+def test_a_traders_own_words(run):
+    assert run("ftr settle --ftrs sold.csv --prices prices.csv --json") == {
+        "payoff": -40,
+        "premium": 0,
+        "net": -40,
+    }
+
+
+@pytest.mark.filterwarnings("default::UserWarning")
+def test_a_right_that_is_never_tested_is_named(run):
+    assert "Warning: FTR 'F': its term and class cover no snapshot" in run(
+        "ftr check grid.nc --ftrs later.csv"
+    )
 
 
 def test_an_infeasible_market_has_its_own_status(run):
@@ -114,6 +137,8 @@ def test_an_infeasible_market_has_its_own_status(run):
         ("clear grid.nc --outages AB+AC", "splits an island"),
         ("clear grid.nc --series hours.csv", "TABLE=FILE"),
         ("clear grid.nc --names index", "only for a pandapower file"),
+        ("ftr settle --ftrs ftrs.csv --prices prices.csv --start 2026-01-06", "no hour of the prices"),
+        ("ftr check grid.nc --ftrs typed.csv", "Did you mean 'hedge'"),
         ("clear grid.nc --no-such-option", "No such option"),
         ("value grid.nc --mw 1 --bus A", "--bus and --price"),
         ("value grid.nc --mw ten --bus A --price 1", "must be numbers"),

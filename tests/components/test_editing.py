@@ -119,6 +119,7 @@ TRADE = {"source": "1", "sink": "2", "mw": 1}
         ("Hub", "H", {"weights": {"1": 0}}, "no member"),
         ("Hub", "north", {"weights": {"1": 1}}, "a bus has the same name"),
         ("Flowgate", "G", {"branches": {"x": 1}, "mw": 1}, r"ambiguous.*\('Transformer', 'x'\)"),
+        ("AdjustmentOffer", "O", {"bus": "1", "down_mw": [0, 1, 0]}, "down_price is required with down_mw"),
         ("FTR", "F", {"source": "1", "mw": 1}, "either source and sink"),
         ("FTR", "F", TRADE | {"hedge": "opton"}, "Did you mean 'option'"),
     ],

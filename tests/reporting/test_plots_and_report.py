@@ -59,8 +59,8 @@ def test_charts_of_studies(n, tmp_path):
     assert bars(drawn(gtsp.plot.modes, volume.sel(factor=1), "transactions/p")) == [[30, 0], [30, 20]]
     lines = drawn(gtsp.plot.sweep, volume, "transactions/p", "_T").lines
     np.testing.assert_allclose([line.get_ydata() for line in lines], [[0, 0], [10, 20], [10, 20]], atol=1e-6)
-    value = n.gtsp.value_transfer("A", "B", [10, 20])
-    np.testing.assert_allclose(drawn(gtsp.plot.value_curve, value).lines[0].get_ydata(), [600, 1200])
+    value = n.gtsp.value_transfer("A", "B", [10, 20, 500])
+    np.testing.assert_allclose(drawn(gtsp.plot.value_curve, value).lines[0].get_ydata()[:2], [600, 1200])
     for result, text in (
         (volume, "Bilateral share"),
         (volume.sel(factor=1), "Efficiency loss"),

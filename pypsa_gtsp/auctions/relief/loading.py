@@ -104,15 +104,7 @@ class Loading:
 
     @cached_property
     def angle_bounds(self) -> np.ndarray:
-        """PyPSA's limits on the angle across each branch, as bounds on its flow."""
-        system = self.system
-        angle, reactance = (by_frame(system.over_branches(name)) for name in ("v_ang_max", "x_pu_eff"))
-        applies = system.grid.in_service & np.isfinite(angle) & (reactance != 0)
-        applies[:, system.branch_slice("Line")] &= (system.table("Line").carrier == "AC").to_numpy()
-        reactance = np.where(applies, reactance, 1.0)
-        middle = -self.shift / reactance
-        width = np.where(applies, np.radians(angle) / np.abs(reactance), np.inf)
-        return np.stack([middle + width, middle - width])
+        return self.system.flows_within_angle_limits(self.shift)
 
     @cached_property
     def normal_bounds(self) -> np.ndarray:

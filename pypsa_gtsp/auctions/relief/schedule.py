@@ -14,6 +14,7 @@ import xarray as xr
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.kinds import KINDS
@@ -133,30 +134,15 @@ def _options_for(n: pypsa.Network, result: Any, options: Options) -> Options:
     """Take the snapshots, unless the user chose some, and the weighting of periods from a clearing."""
     if not isinstance(result, xr.DataTree) or not {*_SAME_NAMES, *PASSIVE_NODES} <= set(result.children):
         raise InputError("schedule must be the result of a clearing, such as n.gtsp.clear().")
-    flow = result["lines"].flow
-    if others := [dim for dim in flow.dims if dim not in ("scenario", "snapshot", "name")]:
-        raise InputError(f"schedule must be one clearing. Choose it with result.sel({others[0]}=...).")
-    scenarios = set(flow.scenario.to_numpy()) if "scenario" in flow.dims else set()
-    if (
-        "snapshot" not in flow.dims
-        or scenarios != set(n.scenarios)
-        or ("period" in flow.coords) != n.has_periods
-    ):
-        raise InputError("The schedule's snapshots and scenarios are not those of this network.")
+    snapshots = cleared_snapshots(n, result["lines"].flow, "schedule")
     weighs_periods = options.model.get("multi_investment_periods") or result.attrs.get(
         "multi_investment_periods"
     )
     return replace(
         options,
-        snapshots=_snapshots(flow) if options.snapshots is None else options.snapshots,
+        snapshots=snapshots if options.snapshots is None else options.snapshots,
         model={**options.model, "multi_investment_periods": bool(weighs_periods)},
     )
-
-
-def _snapshots(values: xr.DataArray) -> pd.Index:
-    if "period" in values.coords:
-        return pd.MultiIndex.from_arrays([values.period.to_numpy(), values.timestep.to_numpy()])
-    return values.indexes["snapshot"]
 
 
 def _cleared(market: Market, nodes: Nodes) -> Schedule:
@@ -183,7 +169,11 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
 
 def _aligned(system: System, nodes: Nodes) -> Nodes:
     """Put a clearing's nodes on the market's frames, and in the order of its names."""
-    at = {"snapshot": _snapshots(nodes["lines"].flow).get_indexer(system.n.snapshots)}
+    at = {
+        "snapshot": cleared_snapshots(system.n, nodes["lines"].flow, "schedule").get_indexer(
+            system.n.snapshots
+        )
+    }
     if len(missing := system.n.snapshots[at["snapshot"] < 0]):
         raise InputError(f"The schedule has no snapshots {listing(missing)}.")
     if system.n.has_scenarios:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import pypsa
 import xarray as xr
 
@@ -16,11 +17,13 @@ def award(n: pypsa.Network, result: xr.DataTree, prefix: str) -> None:
         raise InputError("award takes the result of auction_ftrs.")
     if not isinstance(prefix, str):
         raise InputError(f"prefix is {prefix!r}, but must be a text.")
+    rights = awarded_rights(result)
+    editing.add(n, "FTR", [prefix + name for name in rights.index], rights.to_dict("list"))
+
+
+def awarded_rights(result: xr.DataTree) -> pd.DataFrame:
+    """A table of FTRs by name, one for each award."""
     bids = result["bids"].to_dataset().to_dataframe()
     won = bids[bids.awarded > 0]
-    attributes = {key: won[key].tolist() for key in LABELS} | {
-        "mw": won.awarded.tolist(),
-        "premium": won.clearing_price.tolist(),
-        "side": np.where(won.sells == "", "buy", "sell").tolist(),
-    }
-    editing.add(n, "FTR", [prefix + name for name in won.index], attributes)
+    side = np.where(won.sells == "", "buy", "sell")
+    return won[list(LABELS)].assign(mw=won.awarded, premium=won.clearing_price, side=side)

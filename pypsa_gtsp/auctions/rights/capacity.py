@@ -56,8 +56,8 @@ class Capacity:
             _refuse_open_limits(system)
         get = cleared or partial(_zeros, system)
         self._ratings = np.stack([by_frame(side) for side in element_limits(market, get)], axis=1)
-        self._angles = by_frame(_angle_limits(system))
         self._shifts = by_frame(_shifts(system))
+        self._angles = system.flows_within_angle_limits(self._shifts).swapaxes(0, 1) * np.c_[SIGNS]
         self._link_in_service = by_frame(system.active("Link"))[:, system.is_transmission]
         self._links = _link_limits(system, get)
 
@@ -78,10 +78,7 @@ class Capacity:
         topology, shift = self._system.grid.topology_of[frame], self._shifts[frame]
         # As in a clearing, an angle limit holds only with every branch in service.
         by_angle = np.full(self._ratings[frame].shape, np.inf)
-        conducting = np.flatnonzero(topology.susceptance)
-        susceptance = topology.susceptance[conducting]
-        by_angle[:, conducting] = self._angles[frame, conducting] * np.abs(susceptance)
-        by_angle[:, conducting] -= np.outer(SIGNS, shift[conducting] * susceptance)
+        by_angle[:, : len(shift)] = self._angles[frame]
         return Block(
             frames,
             topology,
@@ -117,12 +114,6 @@ def _refuse_open_limits(system: System) -> None:
     if len(names := system.names("Link")[delayed & system.is_transmission]):
         faults.append(f"Link {listing(map(repr, names))}: a link with a delay cannot carry rights.")
     raise_faults(faults)
-
-
-def _angle_limits(system: System) -> np.ndarray:
-    """Radians by (*frames, branch). Direct current has no angles."""
-    is_ac = np.r_[system.table("Line").carrier == "AC", np.ones(len(system.names("Transformer")), dtype=bool)]
-    return np.where(is_ac, np.radians(system.over_branches("v_ang_max")), np.inf)
 
 
 def _shifts(system: System) -> np.ndarray:

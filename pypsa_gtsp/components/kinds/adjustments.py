@@ -24,10 +24,24 @@ ADJUSTMENT_OFFER = Kind(
         Attribute("bus", GRID_BUS, "Where it adjusts.", required=True),
         Attribute("transaction", Reference(("Transaction",)), "The transaction that it belongs to."),
         Attribute("up_mw", AMOUNT, "Most that it raises.", "MW", 0.0, varying=True),
-        Attribute("up_price", NUMBER, "What the operator pays to raise.", "currency/MWh", 0.0, varying=True),
+        Attribute(
+            "up_price",
+            NUMBER,
+            "What the operator pays to raise.",
+            "currency/MWh",
+            0.0,
+            varying=True,
+            required_with="up_mw",
+        ),
         Attribute("down_mw", AMOUNT, "Most that it lowers.", "MW", 0.0, varying=True),
         Attribute(
-            "down_price", NUMBER, "What the operator gets to lower.", "currency/MWh", 0.0, varying=True
+            "down_price",
+            NUMBER,
+            "What the operator gets to lower.",
+            "currency/MWh",
+            0.0,
+            varying=True,
+            required_with="down_mw",
         ),
         Attribute(
             "generator", Reference(("Generator",)), "The generator whose room it offers, and must not exceed."

@@ -158,9 +158,8 @@ class Audit:
         """By how many radians each branch passes its angle limit; minus infinity where it has none."""
         system = self.system
         across = self.passive("flow") * system.over_branches("x_pu_eff") + self.shift
-        excess = np.abs(across) - np.radians(system.over_branches("v_ang_max"))
+        excess = np.abs(across) - system.angle_limit
         limited = system.grid.in_service.reshape(excess.shape) & ~self.is_open & ~np.isnan(excess)
-        limited[..., system.branch_slice("Line")] &= (system.table("Line").carrier == "AC").to_numpy()
         return np.where(limited & (self.mode != "unconstrained"), excess, -np.inf)
 
     @cached_property
