@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import multiprocessing
+import os
 import resource
 import sys
 import time
@@ -63,6 +64,8 @@ def require_equal(ours: Run, baseline: Run) -> None:
 
 
 def _timed(job: Job, *arguments: Any) -> Run:
+    # HiGHS prints its banner from C, into the table.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
     pypsa.options.general.allow_network_requests = False

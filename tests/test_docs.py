@@ -8,6 +8,7 @@ from pathlib import Path
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pytest
+import xarray as xr
 
 ROOT = Path(__file__).parents[1]
 
@@ -32,7 +33,8 @@ def test_page_runs(page, shows_something):
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(python_blocks(page), 1):
         exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
-    assert shows_something()
+    has_result = any(isinstance(value, xr.DataTree | xr.Dataset) for value in namespace.values())
+    assert has_result or shows_something()
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import linopy
 import numpy as np
+import pandas as pd
 import pypsa
 import xarray as xr
 
@@ -13,6 +14,7 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.checks import ASSETS
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
@@ -30,6 +32,7 @@ from pypsa_gtsp.solve.integers import gap_above, priced_at
 from pypsa_gtsp.solve.solver import Solver, SolverSettings
 
 _FINGERPRINT = "gtsp_fingerprint"
+_SAFE_WEIGHT = 1e-3
 
 
 def add_market(n: pypsa.Network) -> None:
@@ -51,10 +54,10 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
             "There is no market to read. Call n.optimize(extra_functionality=n.gtsp.extra_functionality)."
         )
     if m.parameters.attrs[_FINGERPRINT] != _fingerprint(n):
-        raise InputError("The market has changed since the model was built. Solve it again.")
+        raise InputError("The network or its market has changed since the model was built. Solve it again.")
     if m.termination_condition in ("infeasible", "infeasible_or_unbounded"):
         raise InfeasibleError(f"The model is {m.termination_condition}. n.gtsp.clear says where.")
-    options = _options_of_model(n, **settings)
+    options = _options_of_model(n, extra_functionality=add_market, **settings)
     market = options.market_of(n)
     with _internals.quiet():
         matrices, wiring, solution = _priced_solution(m, market)
@@ -83,9 +86,11 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     write_flow_bounds_as_rows(own)
     matrices = Matrices(own, market.system)
     program, wiring = matrices.program, wire(matrices, market, None)
-    if not has_integers and program.hessian is None and len(program.row_lower) == row_count:
+    is_linear = not has_integers and program.hessian is None
+    if is_linear and len(program.row_lower) == row_count and wiring.weight.min() >= _SAFE_WEIGHT:
         return matrices, wiring, Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
-    # With integers every dual is zero, and HiGHS biases those of a quadratic program.
+    # With integers every dual is zero, HiGHS biases those of a quadratic program, and a
+    # solver's tolerances swamp the costs of a frame of tiny weight.
     solution = priced_at(program, x, FullEngine(program, wiring, Solver(SolverSettings())).solve)
     if not solution.found:
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")
@@ -103,5 +108,12 @@ def _options_of_model(n: pypsa.Network, **settings: object) -> Options:
 
 
 def _fingerprint(n: pypsa.Network) -> str:
-    """Rights may change after the solve, since they do not enter the model."""
-    return storage.fingerprint(n, [KINDS[kind] for kind in (*DEFINITIONS, "Hub")])
+    """A text that changes with any input of the model. Rights do not enter it, so they may change."""
+    tables = [n.snapshot_weightings, n.investment_period_weightings, n.scenario_weightings]
+    for c in (n.c[component] for component in ASSETS):
+        # PyPSA itself chooses the slack generators, as it solves.
+        inputs = c.defaults.index[c.defaults.status != "Output"].difference(["control"])
+        tables += [c.static[inputs.intersection(c.static.columns)]]
+        tables += [c.dynamic[name] for name in inputs if name in c.dynamic]
+    hashes = [pd.util.hash_pandas_object(table).sum() for table in tables if table.size]
+    return f"{hashes} {storage.fingerprint(n, [KINDS[kind] for kind in (*DEFINITIONS, 'Hub')])}"

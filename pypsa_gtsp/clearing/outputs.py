@@ -102,20 +102,29 @@ def write_outputs(
 ) -> None:
     """Write the cleared snapshots. Other snapshots keep their outputs, as they do in PyPSA."""
     for component in _ASSETS:
-        for attribute, old in n.c[component].dynamic.items():
-            if attribute.startswith("mu_") and len(old.columns):
-                old.iloc[system.positions] = 0.0
+        _reset_series(n, system, component)
     for component, attribute, values in _from_nodes(system, nodes):
         _write_series(n, system, component, attribute, values)
     for component, data in outputs.items():
-        for attribute, array in data.items():
+        for name, array in data.items():
             if "snapshot" in array.dims:
-                _write_series(n, system, component, str(attribute), array.to_numpy())
+                _write_series(n, system, component, str(name), array.to_numpy())
             else:
-                n.c[component].static.loc[_keys(n, data.indexes["name"]), attribute] = (
-                    array.to_numpy().ravel()
-                )
+                n.c[component].static.loc[_keys(n, data.indexes["name"]), name] = array.to_numpy().ravel()
     _internals.mark_solved(n, objective, constant, system.weighs_periods)
+
+
+def _reset_series(n: pypsa.Network, system: System, component: str) -> None:
+    """An output that this model lacks, such as an old commitment, must not linger."""
+    defaults, dynamic = n.c[component].defaults, n.c[component].dynamic
+    outputs = set(defaults.index[defaults.status == "Output"])
+    for attribute, old in list(dynamic.items()):
+        if (attribute in outputs or attribute.startswith("mu_")) and len(old.columns):
+            if len(system.positions) == len(n.snapshots):
+                dynamic[attribute] = old.iloc[:, :0].copy()
+            else:
+                dynamic[attribute] = old.astype(float)
+                dynamic[attribute].iloc[system.positions] = float(defaults.default.get(attribute, 0.0))
 
 
 def _from_nodes(system: System, nodes: Nodes) -> Iterator[tuple[str, str, np.ndarray]]:

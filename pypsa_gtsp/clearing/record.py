@@ -76,6 +76,7 @@ def option_attributes(system: System, options: Options, outages: Outages | None)
         "outage_rating": float(options.outage_rating),
         "reference_bus": json.dumps(options.reference_bus),
         "ftr_price": options.ftr_price,
+        "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
     }
 

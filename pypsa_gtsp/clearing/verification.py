@@ -37,6 +37,7 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         options.outages_of(market),
         options.reference_bus,
         options.ftr_price,
+        bool(result.attrs["extra_functionality"]),
     )
 
 

@@ -11,7 +11,9 @@ from pypsa import consistency
 
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
-_ASSETS = ("Generator", "Load", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
+ASSETS = ("Generator", "Load", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
+
+_WIDEST_WEIGHTS = 1e8
 
 # Inputs that the linear model never reads.
 _UNUSED = {"q_set", "weight", "g", "b", "length", "terrain_factor", "v_ang_min"}
@@ -30,7 +32,7 @@ def check_network(n: pypsa.Network, weighs_periods: bool) -> None:
         raise InputError("multi_investment_periods is set, but the network has no investment periods.")
     try:
         for c in n.components:
-            if c.name in _ASSETS:
+            if c.name in ASSETS:
                 consistency.check_for_unknown_buses(n, c, strict=True)
                 consistency.check_phase_shift_bounds(c, strict=True)
                 consistency.check_maintenance_attributes(n, c, strict=True)
@@ -54,11 +56,19 @@ def _weighting_faults(n: pypsa.Network, weighs_periods: bool) -> Iterator[str]:
                 f"The {what} {listing(unweighted)} have no positive weight in the objective, "
                 "so they have no prices. Weight them or leave them out."
             )
+            return
+    if (
+        spread := np.prod([weights.max() / weights.min() for weights in weightings.values()])
+    ) > _WIDEST_WEIGHTS:
+        yield (
+            f"The weights in the objective differ by a factor of {spread:.3g}. Beyond {_WIDEST_WEIGHTS:g}, "
+            "the prices of the lightest snapshots would be lost in rounding."
+        )
 
 
 def _missing_values(n: pypsa.Network) -> Iterator[str]:
     """PyPSA reads a NaN load as none, and a NaN limit as no limit."""
-    for c in (n.c[name] for name in _ASSETS):
+    for c in (n.c[name] for name in ASSETS):
         if c.static.empty:
             continue
         defaults = c.defaults

@@ -43,6 +43,8 @@ class Wiring:
     ratings: np.ndarray
     """The columns that are part of a rating, and so scale with the post-outage rating."""
     outages: Outages | None
+    weight: np.ndarray
+    """Each frame's weight in the objective."""
 
 
 def element_members(market: Market) -> sp.csr_array:
@@ -79,4 +81,5 @@ def wire(matrices: Matrices, market: Market, outages: Outages | None) -> Wiring:
         limits=np.stack(limits),
         ratings=np.flatnonzero(matrices.columns_named("(Line|Transformer)-s_nom")),
         outages=outages,
+        weight=system.weight.to_numpy().ravel(),
     )

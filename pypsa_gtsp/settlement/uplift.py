@@ -7,10 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.components.checks import ASSETS
 from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.offers import ever, offers_in
-from pypsa_gtsp.components.system import name_coordinate
+from pypsa_gtsp.components.system import System, name_coordinate
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import NODES, attributes
 
@@ -53,7 +54,8 @@ def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[Account]:
     whole = (
         _all_or_nothing(market) if mode != "tsp" and market.has("Transaction") else np.zeros(0, dtype=bool)
     )
-    if any(each.any() for each in (whole, *committable.values(), *(kind.is_discrete for kind in offers))):
+    choices = whole, *committable.values(), *(kind.is_discrete for kind in offers)
+    if any(each.any() for each in choices) or _has_other_integers(system):
         for node, listed in committable.items():
             cost = get(node, "cost")
             revenue = get(node, "surplus") + cost
@@ -66,6 +68,21 @@ def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[Account]:
         yield "transactions", ever(whole), surplus + charge, charge
     for kind in offers:
         yield kind.node, ever(kind.live), get(kind.node, "revenue"), get(kind.node, "cost")
+
+
+def _has_other_integers(system: System) -> bool:
+    """PyPSA also needs integers for modules, maintenance, and piecewise curves other than rising costs."""
+    for c in (system.n.c[component] for component in ASSETS if len(system.names(component))):
+        modular = c.static.filter(like="_nom_mod").gt(0).any(axis=1) & c.static.filter(
+            like="_extendable"
+        ).any(axis=1)
+        if ((modular | c.static.get("maintainable", False)) & c.static.active).any():
+            return True
+        for attribute, curves in c.piecewise.items():
+            values = curves.to_numpy(float)[1:, curves.columns.get_level_values(-1) == attribute]
+            if values.size and ("cost" not in attribute or (np.diff(values, axis=0) < 0).any()):
+                return True
+    return False
 
 
 def _committable(market: Market, component: str) -> np.ndarray:

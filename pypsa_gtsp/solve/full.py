@@ -11,6 +11,7 @@ from pypsa_gtsp.model.wiring import Wiring
 from pypsa_gtsp.solve.blocks import Block, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.scaling import solve_at_scale
 from pypsa_gtsp.solve.security import PostOutageLimits
 from pypsa_gtsp.solve.solver import Solver
 
@@ -31,6 +32,9 @@ class FullEngine:
         self._security = wiring.outages and PostOutageLimits(program.matrix, wiring, wiring.outages)
 
     def solve(self, program: Program) -> Solution:
+        return solve_at_scale(self._solve, program, self._folded_wiring.weight)
+
+    def _solve(self, program: Program) -> Solution:
         lower, upper = self._folding.bounds(program)
         folded = replace(program, lower=lower, upper=upper, matrix=self._matrix)
         folded = replace(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pypsa_gtsp.model.wiring import Wiring
 from pypsa_gtsp.solve.blocks import Block, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.reduced import ReducedBlock
+from pypsa_gtsp.solve.scaling import solve_at_scale
 from pypsa_gtsp.solve.solver import Solver
 
 
@@ -120,7 +122,8 @@ class LazyEngine:
             hessian=hessian if hessian is not None and hessian.count_nonzero() else None,
             integer=integer if integer is not None and integer.any() else None,
         )
-        return part.reduced.solve(self.solver, block, self._wiring.fixed_shift[part.frames])
+        solve = partial(part.reduced.solve, self.solver, fixed_shift=self._wiring.fixed_shift[part.frames])
+        return solve_at_scale(solve, block, self._wiring.weight[part.frames])
 
     def _lay_out(self, block: Block) -> _Part:
         wiring, frames = self._wiring, block.frames
@@ -144,6 +147,7 @@ class LazyEngine:
             balance=np.arange(wiring.balance[frames].size).reshape(wiring.balance[frames].shape),
             shift=column_of[wiring.shift[frames]],
             limits=row_of[wiring.limits[:, frames]],
+            weight=wiring.weight[frames],
             ratings=column_of[np.intersect1d(wiring.ratings, others)]
             if len(wiring.ratings)
             else wiring.ratings,

@@ -15,27 +15,45 @@ from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.highs import Highs
 
-# The second try is slower, and copes with costs of very different sizes.
+# A close point shows best which bounds hold. Where PIQP cannot get so close, its own tolerances
+# serve, and after those a slower mode that copes with costs of very different sizes.
 _TRIES: tuple[dict[str, Any], ...] = (
+    {
+        "eps_abs": 1e-10,
+        "eps_rel": 1e-13,
+        "eps_duality_gap_abs": 1e-11,
+        "eps_duality_gap_rel": 1e-14,
+        "max_iter": 80,
+    },
     {},
     {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000},
 )
+_CLOSE_ENOUGH = 1e-9
 
 
 def solve_quadratic(program: Program, settings: Mapping[str, Any]) -> Solution:
     program = program.flattened()
-    for extra in _TRIES:
+    found: list[tuple[float, Solution]] = []
+    for number, extra in enumerate(_TRIES):
         end, near = _interior_point(program, {**extra, **settings})
         if near is not None:
             solution = optimality.polish(program, near)
-            if optimality.error(program, solution) <= optimality.ACCEPTABLE:
-                return _with_vertex_duals(program, solution)
+            found.append((optimality.error(program, solution), solution))
+            if found[-1][0] <= _CLOSE_ENOUGH:
+                break
         # PIQP can mistake a hard program for an infeasible one. A simplex cannot.
-        if not Highs({}).solve(replace(program, cost=0 * program.cost, hessian=None)).found:
-            return Solution(Status.INFEASIBLE)
-        if _has_descending_ray(program):
-            return Solution(Status.UNBOUNDED)
-    raise SolverError(f"PIQP found no optimum: it ended with {end}.")
+        if number == 0 and (verdict := _why_no_optimum(program)):
+            return Solution(verdict)
+    error, best = min(found, key=lambda each: each[0], default=(np.inf, None))
+    if best is None or not error <= optimality.ACCEPTABLE:
+        raise SolverError(f"PIQP found no point close enough to an optimum: it ended with {end}.")
+    return _with_vertex_duals(program, best)
+
+
+def _why_no_optimum(program: Program) -> Status | None:
+    if not Highs({}).solve(replace(program, cost=0 * program.cost, hessian=None)).found:
+        return Status.INFEASIBLE
+    return Status.UNBOUNDED if _has_descending_ray(program) else None
 
 
 def _interior_point(program: Program, settings: Mapping[str, Any]) -> tuple[str, Solution | None]:

@@ -160,6 +160,45 @@ def test_a_cap_on_losses_that_holds_back_a_flow_is_congestion():
     assert first(r.buses.congestion) == [0, 30 - 0.002 * 25]
 
 
+@pytest.mark.parametrize("engine", ["lazy", "full"])
+def test_a_frame_of_tiny_weight_has_exact_prices(engine):
+    n = triangle()
+    n.snapshot_weightings["objective"] = 1 / 8760
+    n.set_scenarios({"rare": 1e-6, "usual": 1 - 1e-6})
+    np.testing.assert_allclose(cleared(n, engine=engine).buses.lmp, [[[10, 40, 25]]] * 2)
+
+
+def test_a_quadratic_market_just_past_a_step():
+    n = network()
+    n.add("Bus", "A")
+    costs = {"marginal_cost": [10, 40, 1000], "marginal_cost_quadratic": [0.01, 0.01, 0]}
+    n.add("Generator", ["g", "h", "shed"], bus="A", p_nom=[100, 100, 500], **costs)
+    n.add("Load", "town", bus="A", p_set=200.001)
+    assert first(cleared(n).buses.lmp) == [1000]
+
+
+def test_a_cost_that_is_not_convex_gets_uplift_and_a_stale_status_goes():
+    n = triangle()
+    n.generators_t.status["cheap"] = 0.0
+    n.add("Generator", "steps", bus="B", p_nom=60, marginal_cost={0: 0, 0.3: 50, 0.6: 5, 1: 70})
+    r = cleared(n)
+    # Its 36 MW cost 18 * 50 + 18 * 5, and leave the line room, so they earn 10 each.
+    assert r.uplift.payment.sel(name="Generator:steps") == pytest.approx(990 - 360)
+    assert n.generators_t.status.empty
+
+
+def test_verify_knows_idle_generators_and_impossible_storage():
+    n, short = triangle(2), triangle(2)
+    short.generators.p_nom = [50, 300]
+    assert n.gtsp.verify(short.gtsp.clear()).ok.tolist() == [True, True, True, False, True]
+    n.add("Store", "E", bus="B", e_nom=100, e_initial=50)
+    n.add("StorageUnit", "S", bus="B", p_nom=5, state_of_charge_initial=5)
+    r = cleared(n)
+    n.stores.e_initial, n.storage_units.state_of_charge_initial = 0.0, 0.0
+    checks = n.gtsp.verify(r, detail=True).droplevel("identity")
+    assert list(checks.index[~checks.ok]) == ["storage units make no energy", "stores' energy"]
+
+
 def test_a_users_own_variable_cost_and_dual():
     def pay_for_ab(n, snapshots):
         m = n.model

@@ -138,6 +138,10 @@ def test_results_needs_a_model_of_this_market():
     with pytest.raises(gtsp.InputError, match="no market to read"):
         n.gtsp.results()
     n.optimize(extra_functionality=n.gtsp.extra_functionality, log_to_console=False)
+    n.snapshot_weightings["objective"] *= 4
+    with pytest.raises(gtsp.InputError, match="has changed"):
+        n.gtsp.results()
+    n.snapshot_weightings["objective"] //= 4
     n.gtsp.add("Bid", "late", bus="A", mw=1, price=99)
     with pytest.raises(gtsp.InputError, match="has changed"):
         n.gtsp.results()

@@ -255,7 +255,7 @@ def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
     n.gtsp.add("Transaction", "T", **path, all_or_nothing=True)
     n.gtsp.add("FTR", "F", **path, start="2024-02-01", end="2024-02-02T00:00", timezone="America/Chicago")
     n.gtsp.add("FTRBid", "B", **path, price=-2, hedge="obligation")
-    n.gtsp.add("AdjustmentOffer", "A", bus="7", transaction="T", up_mw=3)
+    n.gtsp.add("AdjustmentOffer", "A", bus="7", transaction="T", up_mw=3, up_price=4)
     n.gtsp.add("CapacityOffer", "C", branch="G", mw=1, price=2, direction="reverse")
     n.gtsp.add("BranchOffer", "O", branch=("Transformer", "2"), switchable=False)
     n.gtsp.add("PhaseShifter", "P", branch="L", mw=1, price=2, active=False)

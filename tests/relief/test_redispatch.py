@@ -121,7 +121,7 @@ def test_coupling_is_refused_unless_waived(schedule):
 )
 def test_a_bad_call_changes_nothing(schedule, options, message):
     n = triangle()
-    n.gtsp.add("AdjustmentOffer", "dear", bus="B", up_mw=1)
+    n.gtsp.add("AdjustmentOffer", "dear", bus="B", up_mw=1, up_price=1)
     before = offers(n)
     with pytest.raises(gtsp.InputError, match=message):
         n.gtsp.add_redispatch_offers(schedule=schedule, **options)

@@ -48,6 +48,8 @@ class Audit:
     outages: Outages | None
     reference_buses: tuple[str, ...]
     ftr_price: str
+    has_own_rows: bool
+    """Whether the model may have held rows of the user's, of which the inputs say nothing."""
 
     def __post_init__(self) -> None:
         for name, node in NODES.items():

@@ -14,6 +14,7 @@ from pypsa_gtsp.settlement.ratings import dispatch_range, outage_swings
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
+from pypsa_gtsp.settlement.verify.pool import check_storage
 
 
 def check_flows(audit: Audit) -> Checks:
@@ -45,6 +46,7 @@ def check_flows(audit: Audit) -> Checks:
     if audit.mode != "unconstrained":
         yield "angle limits", breach(audit.angle_excess)
     yield "generator limits", _dispatch_breach(audit, "generators", "p")
+    yield from check_storage(audit)
     yield "link limits", _dispatch_breach(audit, "links", "flow")
     for node in ("bids", "transactions"):
         p, wanted = audit.get(node, "p"), Curves.of(audit.market, NODES[node].component).mw

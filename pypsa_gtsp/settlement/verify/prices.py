@@ -13,6 +13,7 @@ from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices, check_uplift
+from pypsa_gtsp.settlement.verify.pool import check_generator_prices
 
 # A trade this close to a bound or to the end of a block, in MW, counts as there.
 _AT_BOUND = 1e-6
@@ -96,6 +97,7 @@ def check_trades(audit: Audit) -> Checks:
         )
         value = curves.value(p)
         yield f"{node} pay no more than their value", breach((price * p - value) * by_price, value, audit.lmp)
+    yield from check_generator_prices(audit)
     yield from check_offer_choices(audit)
     yield from check_uplift(audit)
 
