@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -107,6 +108,9 @@ def _clear_window(
     except Exception as error:
         error.add_note(f"Raised in {name}.")
         raise
+    finally:
+        # A linopy model refers to itself, so it would outlive its window by several more.
+        gc.collect()
 
 
 def _clear_windows(
