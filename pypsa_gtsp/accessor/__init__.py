@@ -12,8 +12,9 @@ from pypsa_gtsp.accessor.rights import RightsMethods
 from pypsa_gtsp.accessor.studies import StudyMethods
 
 
+# The manual lists methods from the last of these to the first.
 class MarketAccessor(
-    ComponentMethods, FileMethods, ClearingMethods, StudyMethods, ReliefMethods, RightsMethods
+    StudyMethods, RightsMethods, ReliefMethods, ClearingMethods, FileMethods, ComponentMethods
 ):
     """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`."""
 

@@ -43,7 +43,9 @@ def infeasibility(problem: Problem, what: str = "The market cannot clear") -> In
 def find_faults(problem: Problem) -> Findings:
     matrices, wiring, program = problem.matrices, problem.wiring, problem.program
     link_rows = np.stack([_link_rows(problem, side) for side in ("upper", "lower")])
-    grid_rows = matrices.rows_named("|".join([limits.RATING_ROWS, limits.FLOWGATE_ROWS, limits.ANGLE_ROWS]))
+    grid_rows = matrices.rows_named(
+        "|".join([limits.RATING_ROWS, limits.FLOWGATE_ROWS, limits.ANGLE_ROWS, limits.LOSS_CAP_ROWS])
+    )
     grid_rows[link_rows[link_rows >= 0]] = True
     if grid_rows.any() and (breaches := least_breaches(program, np.flatnonzero(grid_rows), problem.solve)):
         return _overloads(problem, breaches, np.concatenate([wiring.limits, link_rows], axis=-1))
@@ -87,9 +89,7 @@ def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> Findin
             text += f" after the outage of {outage_name(system, outages.cases[after[frame, element]])}"
         findings[frame].append(text)
     for row, amount in list(amounts.items())[:_MOST_FRAMES]:
-        findings[None].append(
-            f"the angle limit {problem.matrices.describe_row(row)} is passed by {amount:.6g} MW"
-        )
+        findings[None].append(f"the limit {problem.matrices.describe_row(row)} is passed by {amount:.6g} MW")
     return findings
 
 

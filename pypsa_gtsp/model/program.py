@@ -96,6 +96,20 @@ class Program:
         return x * (self.cost + self.gradient(x)) / 2
 
 
+def with_slack(program: Program, rows: np.ndarray) -> tuple[Program, np.ndarray, np.ndarray]:
+    """Return the program that minimises the breach of `rows`, and the row and sign of each new column."""
+    above, below = (rows[np.isfinite(bound[rows])] for bound in (program.row_upper, program.row_lower))
+    rows, signs = np.r_[above, below], np.repeat([1.0, -1.0], [len(above), len(below)])
+    count = len(rows)
+    entries = sp.csr_array((-signs, (rows, np.arange(count))), shape=(len(program.row_lower), count))
+    costless = replace(program, cost=np.zeros(len(program.cost)), hessian=None)
+    return (
+        costless.with_columns(np.ones(count), np.zeros(count), np.full(count, np.inf), entries),
+        rows,
+        signs,
+    )
+
+
 class Status(Enum):
     OPTIMAL = "optimal"
     STOPPED = "stopped"

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_gtsp.components.system import selection
-from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.model.program import Program, Solution, with_slack
 from pypsa_gtsp.solve.solver import FEASIBILITY
 
 
@@ -29,13 +28,8 @@ def least_breaches(
 
     `solve` must build a new engine, since the program that it gets has more columns.
     """
-    above, below = (rows[np.isfinite(bound[rows])] for bound in (program.row_upper, program.row_lower))
-    rows, signs = np.r_[above, below], np.repeat([1.0, -1.0], [len(above), len(below)])
-    entries = selection(rows, len(program.row_lower)).T * -signs
-    costless = replace(program, cost=np.zeros(len(program.cost)), hessian=None)
-    solution = solve(
-        costless.with_columns(np.ones(len(rows)), np.zeros(len(rows)), np.full(len(rows), np.inf), entries)
-    )
+    elastic, rows, signs = with_slack(program, rows)
+    solution = solve(elastic)
     if not solution.found:
         return None
     amounts = solution.x[len(program.cost) :]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import highspy
@@ -10,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp.errors import InputError, SolverError
-from pypsa_gtsp.model.program import Program, Rows, Solution, Status
+from pypsa_gtsp.model.program import Program, Rows, Solution, Status, with_slack
 
 _End = highspy.HighsModelStatus
 
@@ -22,6 +23,7 @@ _DEFAULTS = {
 }
 # When HiGHS ends without a verdict: an old basis may be too ill-conditioned, or else the simplex itself.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
+_SURE_BREACH = 1e-5
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
 _STATUSES = {
     _End.kOptimal: Status.OPTIMAL,
@@ -66,6 +68,8 @@ class Highs:
             info = highs.getInfo()
             gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
             return Solution(status or Status.STOPPED, np.array(point.col_value), gap=gap)
+        if status is None and end not in _LIMITS and _must_break_a_row(program):
+            return Solution(Status.INFEASIBLE)
         if status is None:
             raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
         return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
@@ -163,6 +167,14 @@ class Highs:
             _check(
                 self._highs.passHessian(columns, half.nnz, triangular, half.indptr, half.indices, half.data)
             )
+
+
+def _must_break_a_row(program: Program) -> bool:
+    """HiGHS can fail to prove a program infeasible and yet find its least breach, which always exists."""
+    flat, fresh = replace(program.flattened(), integer=None), Highs({})
+    fresh._load(with_slack(flat, np.arange(len(flat.row_lower)))[0])
+    fresh._highs.run()
+    return fresh._highs.getModelStatus() == _End.kOptimal and fresh._highs.getObjectiveValue() > _SURE_BREACH
 
 
 def _silent_highs() -> highspy.Highs:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import pypsa_gtsp as gtsp
+from benchmarks.markets import pglib_path
 from tests.markets import triangle
 
 
@@ -26,6 +27,12 @@ def test_a_shortage_names_its_island_also_with_quadratic_costs():
         gtsp.InfeasibleError, match="falls short of demand by 100 MW in the island of buses A, B, C"
     ):
         n.gtsp.clear()
+
+
+def test_a_market_that_highs_cannot_prove_infeasible_is_still_explained():
+    n = gtsp.read_matpower(pglib_path("case118_ieee"))
+    with pytest.raises(gtsp.InfeasibleError, match="snapshot now"):
+        n.gtsp.clear(transmission_losses=True)
 
 
 def test_a_conflict_off_the_grid_names_its_constraint():
