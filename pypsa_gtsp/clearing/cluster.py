@@ -14,6 +14,11 @@ Task = tuple[str, tuple[Any, ...]]
 """What to call the task in an error, and the arguments of the function."""
 
 
+def thread_count(client: Any) -> int:
+    """How many tasks can run at once: 1 without a client, and on a cluster that has no workers yet."""
+    return max(sum(client.nthreads().values()), 1) if client else 1
+
+
 def run_tasks(function: Callable[..., T], tasks: Iterable[Task], client: Any) -> Iterator[tuple[int, T]]:
     """Yield each task's number and result, as they finish.
 
@@ -34,7 +39,7 @@ def run_tasks(function: Callable[..., T], tasks: Iterable[Task], client: Any) ->
             finished.add(future)
 
     try:
-        submit(2 * max(sum(client.nthreads().values()), 1))
+        submit(2 * thread_count(client))
         for future in finished:
             number, name = running.pop(future)
             try:

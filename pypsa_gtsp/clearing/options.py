@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from typing import Any
 
@@ -81,6 +81,11 @@ class Options:
     @property
     def has_losses(self) -> bool:
         return bool(self.model.get("transmission_losses"))
+
+    @property
+    def portable(self) -> Options:
+        """The options for a task, whose market holds only the snapshots that were asked for."""
+        return replace(self, client=None, snapshots=None)
 
     def market_of(self, n: pypsa.Network) -> Market:
         """Check a network against these options, and return its market."""

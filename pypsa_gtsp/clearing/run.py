@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.clearing.cluster import run_tasks
+from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
 from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
@@ -19,7 +19,7 @@ from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.windows import Canvas, Plan
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import BranchOffers
+from pypsa_gtsp.components.offers import can_switch
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.readout import Values
@@ -76,7 +76,7 @@ def _clear_model(
     return Cleared(
         settle_frames(readout, options.reference_bus),
         read_outputs(readout, options.assign_all_duals),
-        Record.of("lazy" if problem.is_lazy else "full", readout, solution),
+        Record.of(problem.engine_name, readout, solution),
     )
 
 
@@ -84,7 +84,7 @@ def _explained(
     problem: Problem, options: Options, outages: Outages | None, history: History | None
 ) -> InfeasibleError:
     market, what = problem.market, "The market cannot clear"
-    if market.has("BranchOffer") and BranchOffers(market).is_discrete.any():
+    if can_switch(market):
         # The bounds of a switch rest on the ratings, so they would not give way with them.
         closed = market.with_values("BranchOffer", switchable=market["BranchOffer"].switchable & False)
         problem = Problem.clearing(closed, options, outages, history)
@@ -119,9 +119,8 @@ def _clear_windows(
     system = market.system
     nodes, outputs = Canvas(system), Canvas(system)
     client = None if plan.in_order else options.client
-    at_once = max(sum(client.nthreads().values()), 1) if client else 1
-    solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / at_once))
-    portable = replace(options, client=None, snapshots=None, solver=solver)
+    solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / thread_count(client)))
+    portable = replace(options.portable, solver=solver)
 
     def tasks() -> Iterator[tuple[str, tuple[object, ...]]]:
         for window in plan.windows:

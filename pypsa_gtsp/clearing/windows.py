@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.coupling import Coupling, shares_choices_between_scenarios
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import storage
@@ -71,9 +72,7 @@ def _own_size(system: System, options: Options) -> int:
         system.frames.size // length
     )
     count = -(-length * per_snapshot // _WINDOW_SIZE)
-    if options.client:
-        count = max(count, sum(options.client.nthreads().values()))
-    return -(-length // count)
+    return -(-length // max(count, thread_count(options.client)))
 
 
 @dataclass

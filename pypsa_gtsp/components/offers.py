@@ -168,3 +168,7 @@ class PhaseShifters(Offers):
 def offers_in(market: Market) -> list[CapacityOffers | BranchOffers | PhaseShifters]:
     """The kinds of offer that a market has."""
     return [view(market) for view in (CapacityOffers, BranchOffers, PhaseShifters) if market.has(view.kind)]
+
+
+def can_switch(market: Market) -> bool:
+    return market.has("BranchOffer") and bool(BranchOffers(market).is_discrete.any())

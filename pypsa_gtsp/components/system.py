@@ -163,6 +163,11 @@ class System:
         """What the fixed loads withdraw, by (*frames, bus)."""
         return times(-self.loads * self.dense("Load", "sign"), self.at_buses("Load"))
 
+    def has_piecewise_cost(self, component: str) -> np.ndarray:
+        """Which assets have a piecewise marginal cost."""
+        curves = self.n.c[component].piecewise["marginal_cost"]
+        return self.names(component).isin(curves.columns.get_level_values(0))
+
     @cached_property
     def no_load_cost(self) -> np.ndarray:
         """Each generator's cost per hour that does not depend on its dispatch, by (*frames, name)."""

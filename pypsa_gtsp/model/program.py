@@ -88,6 +88,16 @@ class Program:
             added=None,
         )
 
+    def hessian_on(self, columns: np.ndarray) -> sp.csr_array | None:
+        """The hessian of some columns, or None if their cost is linear."""
+        part = None if self.hessian is None else self.hessian[columns][:, columns]
+        return part if part is not None and part.count_nonzero() else None
+
+    def integer_on(self, columns: np.ndarray) -> np.ndarray | None:
+        """The mask of integers among some columns, or None if there are none."""
+        part = None if self.integer is None else self.integer[columns]
+        return part if part is not None and part.any() else None
+
     def gradient(self, x: np.ndarray) -> np.ndarray:
         return self.cost if self.hessian is None else self.cost + self.hessian @ x
 

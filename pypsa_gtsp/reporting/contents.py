@@ -35,6 +35,8 @@ class Chart:
     node: str = ""
     """The chart is left out if this node has no rows."""
     needs_snapshots: bool = False
+    needs_variable: tuple[str, str] | None = None
+    """A node and a variable that only some results of the kind hold."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ _CONTENTS = {
             Listing("Offers", "offers", "p payment must_run", "bus transaction", unsigned=True),
             Listing("Transactions", "transactions", "cost_share usage_charge p", "source sink"),
         ),
-        (Chart(plot.overloads),),
+        (Chart(plot.overloads, needs_variable=("lines", "allocation")),),
     ),
     "ftr_feasibility": Contents(
         "Simultaneous feasibility of FTRs",

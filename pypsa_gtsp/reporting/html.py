@@ -12,7 +12,6 @@ from pathlib import Path
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
-from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.results import staged
 from pypsa_gtsp.plot._common import bar_height
@@ -60,8 +59,9 @@ def render(result: Result, title: str | None = None) -> str:
 
 
 def _applies(chart: Chart, result: Result) -> bool:
-    if chart.draw is plot.overloads:
-        return "allocation" in node_of(result, "lines")
+    if chart.needs_variable:
+        node, variable = chart.needs_variable
+        return variable in node_of(result, node)
     if chart.needs_snapshots:
         return node_of(result, "totals").sizes["snapshot"] > 1
     return not chart.node or node_of(result, chart.node).sizes["name"] > 0

@@ -80,8 +80,6 @@ class FullEngine:
 
 def _part(program: Program, block: Block) -> Program:
     columns, rows = block.columns, block.rows
-    hessian = None if program.hessian is None else program.hessian[columns][:, columns]
-    integer = None if program.integer is None else program.integer[columns]
     return Program(
         cost=program.cost[columns],
         lower=program.lower[columns],
@@ -89,6 +87,6 @@ def _part(program: Program, block: Block) -> Program:
         matrix=program.matrix[rows][:, columns],
         row_lower=program.row_lower[rows],
         row_upper=program.row_upper[rows],
-        hessian=hessian if hessian is not None and hessian.count_nonzero() else None,
-        integer=integer if integer is not None and integer.any() else None,
+        hessian=program.hessian_on(columns),
+        integer=program.integer_on(columns),
     )

@@ -78,13 +78,14 @@ class LazyEngine:
 
     def solve(self, program: Program) -> Solution:
         lower, upper = self._folding.bounds(program)
+        folded = replace(program, lower=lower, upper=upper)
         # Each array ends in a spare entry, which the gaps write to.
         x, column_duals = np.zeros(len(lower) + 1), np.zeros(len(lower) + 1)
         duals = np.zeros(len(program.row_lower) + 1)
         solutions = []
         for number in self.solver.in_turn(program, [part.others for part in self._parts]):
             part = self._parts[number]
-            solution = self._solve_part(part, replace(program, lower=lower, upper=upper))
+            solution = self._solve_part(part, folded)
             if solution.status is Status.INFEASIBLE:
                 return solution
             solutions.append(Solution(solution.status, gap=solution.gap))
@@ -110,8 +111,6 @@ class LazyEngine:
         )
 
     def _solve_part(self, part: _Part, program: Program) -> Solution:
-        hessian = None if program.hessian is None else program.hessian[part.others][:, part.others]
-        integer = None if program.integer is None else program.integer[part.others]
         block = Program(
             cost=pick(program.cost, part.columns),
             lower=pick(program.lower, part.columns),
@@ -119,8 +118,8 @@ class LazyEngine:
             matrix=program.matrix,
             row_lower=pick(program.row_lower, part.rows),
             row_upper=pick(program.row_upper, part.rows),
-            hessian=hessian if hessian is not None and hessian.count_nonzero() else None,
-            integer=integer if integer is not None and integer.any() else None,
+            hessian=program.hessian_on(part.others),
+            integer=program.integer_on(part.others),
         )
         solve = partial(part.reduced.solve, self.solver, fixed_shift=self._wiring.fixed_shift[part.frames])
         return solve_at_scale(solve, block, self._wiring.weight[part.frames])

@@ -68,8 +68,8 @@ class Solver:
         self._share, self._has_integers = 1.0, False
         self.restart_clock()
 
-    def restart_clock(self, timed: bool = True) -> None:
-        limit = self.settings.options.get("time_limit") if timed and self.settings.is_built_in else None
+    def restart_clock(self) -> None:
+        limit = self.settings.options.get("time_limit") if self.settings.is_built_in else None
         seconds, now = np.inf if limit is None else float(limit), monotonic()
         self.deadline = now + seconds
         self._end_of_searches = now + seconds * self.settings.time_share

@@ -13,11 +13,12 @@ from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import can_switch
 from pypsa_gtsp.components.system import by_frame
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.solve.solver import FEASIBILITY
-from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, can_switch, has_independent_frames, run_shares
+from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, has_independent_frames, run_shares
 from pypsa_gtsp.studies.variations import Volume
 
 _BISECTED_TO = 1e-4

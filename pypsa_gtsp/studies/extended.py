@@ -13,13 +13,14 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.offers import can_switch
 from pypsa_gtsp.components.system import by_frame, selection, times
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.program import Program, Rows, Solution, Status
 from pypsa_gtsp.model.readout import pick
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
-from pypsa_gtsp.studies.tasks import can_switch, has_independent_frames
+from pypsa_gtsp.studies.tasks import has_independent_frames
 
 # A charge per MW that is too small to matter, but makes the solver take no more MW than it needs.
 _TIE_BREAK = 1e-5
@@ -77,6 +78,7 @@ class ExtendedModel:
 
     def __init__(self, market: Market, options: Options, outages: Outages | None) -> None:
         self._market, self._options, self._outages = market, options, outages
+        # The bounds of a switch rest on all that may be injected, so a model holds only up to those sizes.
         self._weights, self._switches = market.system.weight.to_numpy().ravel(), can_switch(market)
         self._loaded: tuple[Additions | None, float] = None, 0.0
 

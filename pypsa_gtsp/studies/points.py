@@ -31,7 +31,7 @@ from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import BATCH, blanked, gather
 from pypsa_gtsp.studies.stretches import find_stretches
-from pypsa_gtsp.studies.tasks import Share, portable, run_shares
+from pypsa_gtsp.studies.tasks import Share, run_shares
 from pypsa_gtsp.studies.variations import Variation
 
 # Points times columns that are settled at once: a few hundred megabytes.
@@ -139,7 +139,7 @@ def _afresh(
     tasks = (
         (
             f"the point {value:g} in mode {mode}",
-            (market, replace(portable(options), mode=mode), variation, value),
+            (market, replace(options.portable, mode=mode), variation, value),
         )
         for value in values
         for mode in modes

@@ -11,13 +11,12 @@ import linopy
 import numpy as np
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing.cluster import run_tasks
+from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import BranchOffers
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.formulation import build_pypsa_model
 from pypsa_gtsp.progress import with_progress
@@ -69,7 +68,7 @@ def run_shares(
 
     Points are split only to keep workers busy, since each task builds its own model.
     """
-    threads = sum(options.client.nthreads().values()) if options.client else 1
+    threads = thread_count(options.client)
     runs = np.array_split(np.arange(len(points)), np.clip(threads // len(windows), 1, len(points)))
     places = [(window, run) for window in windows for run in runs]
     is_alone = len(places) == 1 and options.client is None
@@ -77,21 +76,11 @@ def run_shares(
     def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
         for window, run in places:
             part = market if len(windows) == 1 else market.window(window.snapshots, window.scenario)
-            share = Share(part, portable(options), points[run], is_alone)
+            share = Share(part, options.portable, points[run], is_alone)
             yield window.describe(market.system), (share, *arguments)
 
     for number, result in with_progress(run_tasks(function, tasks(), options.client), len(places), "Solving"):
         yield *places[number], result
-
-
-def portable(options: Options) -> Options:
-    """The options for a task, whose market holds only the snapshots that were asked for."""
-    return replace(options, client=None, snapshots=None)
-
-
-def can_switch(market: Market) -> bool:
-    """The bounds of a switch rest on all that may be injected, so a model holds only up to those sizes."""
-    return market.has("BranchOffer") and bool(BranchOffers(market).is_discrete.any())
 
 
 def has_independent_frames(market: Market, options: Options) -> bool:

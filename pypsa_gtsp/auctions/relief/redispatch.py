@@ -18,9 +18,10 @@ from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_m
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
+from pypsa_gtsp.components.offers import ever
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.references import Directory, static_table
-from pypsa_gtsp.components.system import System, by_frame
+from pypsa_gtsp.components.system import System
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
 # An offer must be finite. This is beyond any real overload.
@@ -115,7 +116,7 @@ def _couplings(system: System, positions: np.ndarray) -> Iterator[str]:
     }
     remedy = "pass ignore_coupling=True to redispatch without it"
     for feature, present in found.items():
-        applies = _ever(present & system.active("Generator"))[positions]
+        applies = ever(present & system.active("Generator"))[positions]
         if len(names := system.names("Generator")[positions[applies]]):
             yield (
                 f"Generator {listing(map(repr, names))}: an adjustment offer cannot express {feature}. "
@@ -125,15 +126,11 @@ def _couplings(system: System, positions: np.ndarray) -> Iterator[str]:
         yield f"GlobalConstraint {listing(map(repr, names))}: an offer cannot express it, so {remedy}."
 
 
-def _ever(mask: np.ndarray) -> np.ndarray:
-    return np.asarray(by_frame(mask).any(axis=0))
-
-
 def _steps(system: System, schedule: Schedule, positions: np.ndarray, count: int) -> Steps:
     """One step for a linear cost, `count` for a quadratic one, and one for each piece of a piecewise one."""
     lowest, highest = free_range(system, schedule)
-    curved = _ever(system.dense("Generator", "marginal_cost_quadratic") != 0)
-    unlimited = _ever(np.isinf(lowest) | np.isinf(highest))
+    curved = ever(system.dense("Generator", "marginal_cost_quadratic") != 0)
+    unlimited = ever(np.isinf(lowest) | np.isinf(highest))
     lowest = np.where(np.isinf(lowest), schedule.dispatch - _UNLIMITED_MW, lowest)
     highest = np.where(np.isinf(highest), schedule.dispatch + _UNLIMITED_MW, highest)
     cost, curves = (

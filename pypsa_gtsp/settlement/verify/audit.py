@@ -23,6 +23,9 @@ from pypsa_gtsp.settlement.pool import ONE_PORTS
 from pypsa_gtsp.settlement.ratings import capacity, element_limits
 from pypsa_gtsp.settlement.schema import NODES
 
+# An amount this close to a bound or to the end of a block, in MW, counts as there.
+AT_BOUND = 1e-6
+
 Checks = Iterator[tuple[str, float]]
 """The name of each check, with its residual."""
 

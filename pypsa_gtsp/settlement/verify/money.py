@@ -91,9 +91,7 @@ def _cost(audit: Audit, node: str, variable: str) -> np.ndarray:
     )
     if component == "Generator":
         cost = cost + system.no_load_cost
-    piecewise = system.names(component).isin(
-        system.n.c[component].piecewise["marginal_cost"].columns.get_level_values(0)
-    )
+    piecewise = system.has_piecewise_cost(component)
     return np.where(
         piecewise | (system.dense(component, "committable") > 0), audit.get(node, "cost"), cost * audit.hours
     )

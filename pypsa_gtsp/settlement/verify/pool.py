@@ -8,9 +8,8 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.system import System
 from pypsa_gtsp.model.reach import per_unit
 from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach
-
-_AT_BOUND = 1e-6
+from pypsa_gtsp.settlement.ratings import dispatch_range
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 
 
 def check_storage(audit: Audit) -> Checks:
@@ -89,14 +88,9 @@ def check_generator_prices(audit: Audit) -> Checks:
         *(f"ramp_limit_{k}" for k in ("up", "down", "start_up", "shut_down")),
     )
     tied = np.any([np.isfinite(dense(each)).any(axis=-2, keepdims=True) for each in ties], axis=0)
-    piecewise = system.n.c.generators.piecewise["marginal_cost"].columns.get_level_values(0)
-    tied = (
-        tied | (dense("committable") + dense("maintainable") > 0) | system.names("Generator").isin(piecewise)
-    )
+    tied = tied | (dense("committable") + dense("maintainable") > 0) | system.has_piecewise_cost("Generator")
     price = pick(audit.lmp, system.bus_of("Generator")) * dense("sign")
     margin = price - dense("marginal_cost") - 2 * dense("marginal_cost_quadratic") * p
-    lowest, highest = (
-        per_unit(dense(f"p_{end}_pu"), audit.capacity("generators", "p_nom")) for end in ("min", "max")
-    )
-    forgone = np.maximum(margin * (p < highest - _AT_BOUND), -margin * (p > lowest + _AT_BOUND))
+    lowest, highest = dispatch_range(system, audit.get, "generators")
+    forgone = np.maximum(margin * (p < highest - AT_BOUND), -margin * (p > lowest + AT_BOUND))
     yield "generators follow their prices", breach(forgone * (system.active("Generator") & ~tied), audit.lmp)

@@ -11,12 +11,9 @@ from pypsa_gtsp.model.wiring import element_members
 from pypsa_gtsp.settlement.contingencies import weights_after
 from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import NODES
-from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices, check_uplift
 from pypsa_gtsp.settlement.verify.pool import check_generator_prices
-
-# A trade this close to a bound or to the end of a block, in MW, counts as there.
-_AT_BOUND = 1e-6
 
 
 def check_price_differences(audit: Audit) -> Checks:
@@ -86,10 +83,8 @@ def check_trades(audit: Audit) -> Checks:
         yield f"firm {node} run in full", breach(np.abs(curves.mw - p) * in_full, curves.mw)
         yield f"{node} run whole or not at all", breach(np.minimum(p, curves.mw - p) * whole, curves.mw)
 
-        gain_from_more = np.where(
-            p < curves.mw - _AT_BOUND, _marginal_value(curves, p, _AT_BOUND) - price, 0.0
-        )
-        gain_from_less = np.where(p > _AT_BOUND, price - _marginal_value(curves, p, -_AT_BOUND), 0.0)
+        gain_from_more = np.where(p < curves.mw - AT_BOUND, _marginal_value(curves, p, AT_BOUND) - price, 0.0)
+        gain_from_less = np.where(p > AT_BOUND, price - _marginal_value(curves, p, -AT_BOUND), 0.0)
         by_price = ~in_full & ~whole
         yield (
             f"{node} follow their prices",
