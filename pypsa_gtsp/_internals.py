@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import copy
 import logging
+import threading
 import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +50,11 @@ def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) 
 def create_model_without_cycles(n: pypsa.Network, snapshots: pd.Index, **options: Any) -> linopy.Model:
     """Build PyPSA's model of everything but the voltage law, whose dense block is its slowest part."""
     n.cycle_matrix = lambda **_: pd.DataFrame()
+    # The impedances are known already. Infinite ones would put NaN into the rows of losses.
+    n.calculate_dependent_values = lambda: None
+    for static in (n.c.lines.static, n.c.transformers.static):
+        for column in ("x_pu_eff", "r_pu_eff"):
+            static[column] = np.nan_to_num(static[column].to_numpy(float), posinf=0.0)
     try:
         n.optimize.create_model(snapshots, consistency_check=False, **options)
     except ValueError as error:
@@ -56,8 +62,14 @@ def create_model_without_cycles(n: pypsa.Network, snapshots: pd.Index, **options
         if "Objective function could not be created" not in str(error):
             raise
     finally:
-        del n.cycle_matrix
+        del n.cycle_matrix, n.calculate_dependent_values
     return n.model
+
+
+def thaw(m: linopy.Model) -> None:
+    """Make frozen constraints editable, and those that are added later too."""
+    m._freeze_constraints = m._sparse = False
+    m.constraints.data.update({name: rows.mutable() for name, rows in m.constraints.items()})
 
 
 def stored_model(n: pypsa.Network) -> linopy.Model | None:
@@ -105,15 +117,40 @@ def read_csv_folder(folder: Path, mend: Callable[[str, pd.DataFrame], pd.DataFra
     return n
 
 
+def _shared(make: Callable[[], AbstractContextManager[Any]]) -> Callable[[], Any]:
+    """Let the first thread to come enter a context, and the last to leave end it.
+
+    Log levels and warning filters belong to the whole process, so threads that each saved and
+    restored them would restore each other's changes.
+    """
+    lock, stack, inside = threading.Lock(), ExitStack(), 0
+
+    @contextmanager
+    def enter() -> Iterator[None]:
+        nonlocal inside
+        with lock:
+            if not inside:
+                stack.enter_context(make())
+            inside += 1
+        try:
+            yield
+        finally:
+            with lock:
+                inside -= 1
+                if not inside:
+                    stack.close()
+
+    return enter
+
+
 @contextmanager
-def quiet() -> Iterator[None]:
-    """Hold back the logs of PyPSA and linopy, and their notices of coming releases."""
+def _quiet() -> Iterator[None]:
     loggers = [logging.getLogger(name) for name in ("pypsa", "linopy")]
     levels = [logger.level for logger in loggers]
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:
-        with warnings.catch_warnings():
+        with warning_filters_kept(), warnings.catch_warnings():
             warnings.filterwarnings("ignore", category=LinopySemanticsWarning)
             warnings.filterwarnings("ignore", "pandas infers the `str` dtype", FutureWarning)
             warnings.filterwarnings("ignore", "Deleting a single level of a MultiIndex", FutureWarning)
@@ -121,3 +158,10 @@ def quiet() -> Iterator[None]:
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)
+
+
+warning_filters_kept = _shared(warnings.catch_warnings)
+"""Undo what the libraries' own `catch_warnings` leave behind when threads overlap."""
+
+quiet = _shared(_quiet)
+"""Hold back the logs of PyPSA and linopy, and their notices of coming releases."""

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import inspect
+import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -16,6 +18,14 @@ class InfeasibleError(RuntimeError):
 
 class SolverError(RuntimeError):
     """The solver ended with neither an optimum nor a proof of infeasibility."""
+
+
+def warn(message: str) -> None:
+    """Give a UserWarning that points at the user's own line."""
+    frame, level = inspect.currentframe(), 1
+    while frame and frame.f_globals.get("__name__", "").startswith(("pypsa_gtsp", "contextlib")):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def suggestion(word: object, known: Iterable[str]) -> str:

@@ -28,6 +28,17 @@ def triangle(hours=1):
     return n
 
 
+def two_buses(load=400, hours=1, **line):
+    """Power costs 10 at A and 40 at B, where the load is. With `line`, a line AB joins them."""
+    n = network(hours)
+    n.add("Bus", ["A", "B"])
+    n.add("Generator", ["ga", "gb"], bus=["A", "B"], p_nom=1000, marginal_cost=[10, 40])
+    n.add("Load", "d", bus="B", p_set=load)
+    if line:
+        n.add("Line", "AB", bus0="A", bus1="B", x=0.1, **line)
+    return n
+
+
 def random_grid(seed, hours=2, buses=7, islands=1):
     """A pool that always clears. Each island has a ring, a chord, a parallel line and a spur."""
     rng, n = np.random.default_rng(seed), network(hours)

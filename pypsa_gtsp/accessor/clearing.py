@@ -9,7 +9,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.clearing import hook, run, verification
+from pypsa_gtsp.clearing import export, hook, run, verification
 from pypsa_gtsp.clearing.options import Options
 
 
@@ -95,6 +95,15 @@ class ClearingMethods:
     ) -> xr.DataTree:
         """Return the result of a model solved with `extra_functionality`. The options are `clear`'s."""
         return hook.read_results(self._n, reference_bus=reference_bus, ftr_price=ftr_price)
+
+    def to_pypsa(self, result: xr.DataTree) -> pypsa.Network:
+        """Return a plain PyPSA network that holds the whole market of `result`, on its snapshots.
+
+        Each bid and each end of a transaction is a Load at its schedule, and every dispatch is both an
+        output and a set point, so `statistics`, `lpf` and `pf` balance. A warning names any topology
+        or phase shift that PyPSA cannot hold.
+        """
+        return export.to_pypsa(self._n, result)
 
     def verify(self, result: xr.DataTree, *, detail: bool = False) -> pd.DataFrame:
         """Recompute the five identities from the network's inputs and `result` alone.

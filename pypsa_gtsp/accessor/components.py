@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.components import editing
+from pypsa_gtsp.components import editing, moving
 from pypsa_gtsp.components.kinds import kind_named
 
 
@@ -44,6 +45,24 @@ class ComponentMethods:
     def remove(self, kind: str, name: Any) -> None:
         """Remove one component or many. One that another component names is refused."""
         editing.remove(self._n, kind, name)
+
+    def remap(self, busmap: pd.Series | Mapping[str, str], onto: pypsa.Network | None = None) -> None:
+        """Point the components at new bus names, as after a clustering.
+
+        Parameters
+        ----------
+        busmap
+            The new name of each bus. A bus that it leaves out keeps its name.
+        onto
+            A clustered network to copy the components and their series into, in place of any of the
+            same names. This network then stays as it is.
+
+        Raises
+        ------
+        InputError
+            If a new name is unknown, or a named branch joins other buses now. Nothing is changed then.
+        """
+        moving.remap(self._n, busmap, onto)
 
     def table(self, kind: str, *, scenario: str | None = None) -> pd.DataFrame:
         """Return a copy of one kind's components: a row each, NaN where a series holds the value.

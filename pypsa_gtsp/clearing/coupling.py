@@ -10,18 +10,7 @@ import numpy as np
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.offers import offers_in
-from pypsa_gtsp.components.system import System
-
-DISPATCHABLE = ("Generator", "Link", "Process")
-NOMINAL = {
-    "Generator": "p",
-    "StorageUnit": "p",
-    "Store": "e",
-    "Line": "s",
-    "Transformer": "s",
-    "Link": "p",
-    "Process": "p",
-}
+from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, System
 
 
 @dataclass(frozen=True)
@@ -46,18 +35,20 @@ class Coupling:
 
 def shares_choices_between_scenarios(system: System) -> bool:
     """Capacity is built, and maintenance planned, before the scenario is known."""
-    return _is_extendable(system) or any(
-        _any(system, component, "maintainable") for component in DISPATCHABLE
+    return _is_extendable(system) or any(_any(system, c, "maintainable") for c in DISPATCHABLE)
+
+
+def looks_back(system: System) -> bool:
+    """Whether commitment or a ramp limit ties some unit to its own past."""
+    ramps = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
+    return any(
+        _any(system, component, "committable") or any(_any(system, component, ramp, np.nan) for ramp in ramps)
+        for component in DISPATCHABLE
     )
 
 
 def _has_state(system: System) -> bool:
-    ramps = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
-    return (
-        any(_any(system, component, "active") for component in ("StorageUnit", "Store"))
-        or any(_any(system, component, "committable") for component in DISPATCHABLE)
-        or any(_any(system, component, ramp, default=np.nan) for component in DISPATCHABLE for ramp in ramps)
-    )
+    return looks_back(system) or any(_any(system, store, "active") for store in ("StorageUnit", "Store"))
 
 
 def _spanning(system: System) -> Iterator[str]:
@@ -79,7 +70,7 @@ def _spanning(system: System) -> Iterator[str]:
 
 
 def _is_extendable(system: System) -> bool:
-    return any(_any(system, component, f"{letter}_nom_extendable") for component, letter in NOMINAL.items())
+    return any(_any(system, component, f"{nominal}_extendable") for component, nominal in NOMINAL.items())
 
 
 def _any(system: System, component: str, attribute: str, default: float = 0.0) -> bool:

@@ -9,10 +9,9 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing.coupling import DISPATCHABLE
 from pypsa_gtsp.clearing.outputs import as_frame
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import System
+from pypsa_gtsp.components.system import DISPATCHABLE, System
 from pypsa_gtsp.settlement.nodes import Nodes
 
 _LEVELS = {"StorageUnit": ("storage_units", "state_of_charge_initial"), "Store": ("stores", "e_initial")}

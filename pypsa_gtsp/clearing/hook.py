@@ -26,6 +26,7 @@ from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.wiring import Wiring, wire
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
 from pypsa_gtsp.solve.full import FullEngine
 from pypsa_gtsp.solve.integers import gap_above, priced_at
@@ -73,7 +74,9 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     """Take the solver's own solution, and solve again where its duals are not prices."""
     has_integers = bool(list(m.integers) or list(m.binaries) or list(m.variables.sos))
     stopped = has_integers and m.termination_condition in LIMITS and has_point(m)
-    if m.status != "ok" or not (m.termination_condition == "optimal" or stopped):
+    # An interior point without crossover may end short of a verdict. A linear program is solved again anyway.
+    unproven = m.termination_condition in ("unknown", "suboptimal") and not has_integers
+    if m.status != "ok" or not (m.termination_condition == "optimal" or stopped or unproven):
         hint = " n.gtsp.clear solves integers with quadratic costs." * (has_integers and m.is_quadratic)
         raise SolverError(
             f"The model has no optimum: it ended with {m.termination_condition or 'no solve'!r}.{hint}"
@@ -87,10 +90,18 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     matrices = Matrices(own, market.system)
     program, wiring = matrices.program, wire(matrices, market, None)
     is_linear = not has_integers and program.hessian is None
-    if is_linear and len(program.row_lower) == row_count and wiring.weight.min() >= _SAFE_WEIGHT:
-        return matrices, wiring, Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
-    # With integers every dual is zero, HiGHS biases those of a quadratic program, and a
-    # solver's tolerances swamp the costs of a frame of tiny weight.
+    has_duals = any("dual" in rows for _, rows in m.constraints.items())
+    if (
+        is_linear
+        and has_duals
+        and len(program.row_lower) == row_count
+        and wiring.weight.min() >= _SAFE_WEIGHT
+    ):
+        solution = Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
+        if optimality.holds(program, solution, optimality.EXACT):
+            return matrices, wiring, solution
+    # With integers every dual is zero, HiGHS biases those of a quadratic program, a solver's
+    # tolerances swamp the costs of a frame of tiny weight, and some solvers' duals are wrong.
     solution = priced_at(program, x, FullEngine(program, wiring, Solver(SolverSettings())).solve)
     if not solution.found:
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")

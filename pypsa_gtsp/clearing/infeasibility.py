@@ -11,7 +11,7 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
 from pypsa_gtsp.model import limits
 from pypsa_gtsp.model.program import Program
-from pypsa_gtsp.model.voltage_law import VOLTAGE_LAW
+from pypsa_gtsp.model.voltage_law import VOLTAGE_LAW_ROWS
 from pypsa_gtsp.model.wiring import element_names
 from pypsa_gtsp.settlement.contingencies import outage_name
 from pypsa_gtsp.solve.diagnosis import Breaches, least_breaches
@@ -55,7 +55,7 @@ def find_faults(problem: Problem) -> Findings:
     if breaches := least_breaches(unlimited, balances, problem.solve):
         return _imbalances(problem, breaches)
 
-    others = ~grid_rows & ~matrices.rows_named(VOLTAGE_LAW)
+    others = ~grid_rows & ~matrices.rows_named(VOLTAGE_LAW_ROWS)
     if breaches := least_breaches(unlimited, np.flatnonzero(others), problem.solve):
         pairs = list(zip(breaches.rows, breaches.amounts, strict=True))[:_MOST_FRAMES]
         return {

@@ -33,6 +33,13 @@ _MODEL_OPTIONS = (
 )
 
 
+# These say how linopy stores a model or hands it over. An infeasible market is always explained.
+_WITHOUT_EFFECT = (
+    *("freeze_constraints", "sparse", "chunk", "compute_infeasibilities", "progress", "reformulate_sos"),
+    *("explicit_coordinate_names", "set_names", "sanitize_zeros", "sanitize_infinities", "slice_size"),
+)
+
+
 @dataclass(frozen=True)
 class Options:
     """See `MarketAccessor.clear`."""
@@ -59,6 +66,7 @@ class Options:
         model = {"include_objective_constant": False} | {
             k: given.pop(k) for k in _MODEL_OPTIONS if k in given
         }
+        model = _model_kwargs(given.pop("model_kwargs", None)) | model
         chosen = {name: given.pop(name) for name in own if name in given}
         buses = chosen.get("reference_bus")
         buses = () if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
@@ -102,6 +110,13 @@ class Options:
         return None if self.mode == "unconstrained" else outages
 
 
+def _model_kwargs(given: Any) -> dict[str, Any]:
+    if given is not None and not isinstance(given, Mapping):
+        raise InputError(f"model_kwargs is {given!r}, but must be a dict.")
+    given = pypsa.options.params.optimize.model_kwargs if given is None else given
+    return {key: value for key, value in given.items() if key not in _WITHOUT_EFFECT}
+
+
 def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
     defaults = pypsa.options.params.optimize
     name, options = given.pop("solver_name", None), given.pop("solver_options", None)
@@ -110,17 +125,20 @@ def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"solver_options is {options!r}, but must be a dict.")
     options = dict(defaults.solver_options if options is None else options)
+    given = {key: value for key, value in given.items() if key not in _WITHOUT_EFFECT}
+    known = [*known, "solver_name", "solver_options", "model_kwargs"]
     if name in (None, "highs"):
         # HiGHS is always reached directly, and is silent unless its log is asked for.
         given.pop("io_api", None)
-        options |= {key: given.pop(key) for key in list(given) if is_highs_option(key)}
-        if options.get("log_to_console") or options.get("log_file"):
-            options.setdefault("output_flag", True)
-    elif name != "piqp":
-        options |= {
-            key: given.pop(key) for key in ("io_api", "log_to_console", "log_fn", "env") if key in given
-        }
+        if log := given.pop("log_fn", None):
+            given["log_file"] = str(log)
+        taken = [key for key in given if is_highs_option(key)]
+    else:
+        taken = [key for key in given if name != "piqp" and not suggestion(key, known)]
+    options |= {key: value for key in taken if (value := given.pop(key)) is not None}
+    if name in (None, "highs") and (options.get("log_to_console") or options.get("log_file")):
+        options.setdefault("output_flag", True)
     for key in given:
-        hint = suggestion(key, [*known, "solver_name", "solver_options"])
-        raise InputError(f"There is no option {key!r}.{hint or ' A solver takes its own in solver_options.'}")
+        hint = suggestion(key, known) or " A solver takes its own in solver_options."
+        raise InputError(f"There is no option {key!r}.{hint}")
     return SolverSettings(name, options)

@@ -11,28 +11,17 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.system import System, times
+from pypsa_gtsp.components.system import NOMINAL, System, times
 from pypsa_gtsp.model.readout import Readout, pick
 from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import NODES
 
-# For each component: its nominal attribute, and the variable that a piecewise marginal cost is on.
-_ASSETS = {
-    "Generator": ("p_nom", "p"),
-    "StorageUnit": ("p_nom", "p_dispatch"),
-    "Store": ("e_nom", "p"),
-    "Link": ("p_nom", "p"),
-    "Process": ("p_nom", "p"),
-    "Line": ("s_nom", "s"),
-    "Transformer": ("s_nom", "s"),
-}
-
 
 def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
     """The outputs of each PyPSA component that the result's nodes do not hold already."""
     system, outputs = readout.system, {}
-    for component in _ASSETS:
+    for component in NOMINAL:
         if len(system.names(component)):
             series = dict(_series(readout, component)) | (
                 dict(_duals(readout, component)) if all_duals else {}
@@ -64,14 +53,15 @@ def _series(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]
         if f"{component}-{attribute}" in variables and attribute != "p":
             yield attribute, readout.primal(f"{component}-{attribute}", component)
     if (piecewise := f"{component}-marginal_cost_piecewise") in variables:
-        dispatch = readout.primal(f"{component}-{_ASSETS[component][1]}", component)
+        dispatch = readout.primal(
+            f"{component}-{'p_dispatch' if component == 'StorageUnit' else 'p'}", component
+        )
         yield "marginal_cost_piecewise_opt", _average(readout.primal(piecewise, component), dispatch)
 
 
 def _lasting(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
-    nominal = _ASSETS[component][0]
-    capacity = readout.lasting(f"{component}-{nominal}", component, readout.system.dense(component, nominal))
-    yield f"{nominal}_opt", capacity
+    capacity = readout.capacity(component)
+    yield f"{NOMINAL[component]}_opt", capacity
     if (piecewise := f"{component}-capital_cost_piecewise") in readout.matrices.m.variables:
         yield (
             "capital_cost_piecewise_opt",
@@ -101,7 +91,7 @@ def write_outputs(
     n: pypsa.Network, system: System, nodes: Nodes, outputs: Nodes, objective: float, constant: float
 ) -> None:
     """Write the cleared snapshots. Other snapshots keep their outputs, as they do in PyPSA."""
-    for component in _ASSETS:
+    for component in NOMINAL:
         _reset_series(n, system, component)
     for component, attribute, values in _from_nodes(system, nodes):
         _write_series(n, system, component, attribute, values)

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import json
 import math
-import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.system import System
+from pypsa_gtsp.errors import warn
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.program import Solution, Status
 from pypsa_gtsp.model.readout import OBJECTIVE_CONSTANT, Readout
@@ -60,7 +60,7 @@ class Record:
             cause = "a limit stopped the search" if self.stopped else "the search ended at the gap allowed"
             size = "an unknown gap" if math.isnan(gap) else f"a gap of {100 * gap:.3g}%"
             message = f"The schedule is not proven optimal: {cause}, with {size}."
-            warnings.warn(message, UserWarning, stacklevel=5)
+            warn(message)
         return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
 
 

@@ -11,6 +11,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
+from pypsa_gtsp.clearing.coupling import looks_back
 from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
@@ -20,7 +21,8 @@ from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.windows import Canvas, Plan
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.offers import can_switch
-from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.components.system import DISPATCHABLE
+from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.progress import with_progress
@@ -43,6 +45,7 @@ def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
     """Clear the market of `n` and fill its outputs, which stay as they were if anything fails."""
     market = options.market_of(n)
     outages = options.outages_of(market)
+    _warn_of_a_forgotten_past(n, market)
     cleared = clear_market(market, options, outages)
     result = as_tree(
         cleared.nodes, cleared.record.attributes() | option_attributes(market.system, options, outages)
@@ -51,6 +54,17 @@ def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
         n, market.system, cleared.nodes, cleared.outputs, cleared.record.objective, cleared.record.constant
     )
     return result
+
+
+def _warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:
+    """PyPSA's own loop over snapshots starts each solve from the outputs of the one before."""
+    before = market.system.positions[0] - 1
+    past = (n.c[component].dynamic["p"] for component in DISPATCHABLE)
+    if before >= 0 and looks_back(market.system) and any(p.size and p.iloc[before].any() for p in past):
+        warn(
+            "Commitment and ramps start from the network's inputs, not from the outputs of the snapshots "
+            "before. For a rolling horizon, clear all snapshots in one call with window=."
+        )
 
 
 def clear_market(market: Market, options: Options, outages: Outages | None, explain: bool = True) -> Cleared:

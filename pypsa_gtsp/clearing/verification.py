@@ -8,6 +8,7 @@ import xarray as xr
 
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement.nodes import with_weightless_prices
 from pypsa_gtsp.settlement.tree import nodes_of
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -30,9 +31,10 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         result.attrs, str(lmp["mode"].item()) if "mode" in lmp.coords else result.attrs["mode"], snapshots
     )
     market = options.market_of(n)
+    nodes = {name: _in_order(node, n) for name, node in nodes_of(result).items()}
     return Audit(
         market,
-        {name: _in_order(node, n) for name, node in nodes_of(result).items()},
+        with_weightless_prices(nodes, market.system, 0.0),
         options.mode,
         options.outages_of(market),
         options.reference_bus,

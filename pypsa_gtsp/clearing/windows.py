@@ -59,7 +59,11 @@ class Plan:
             )
         in_order = size < length and coupling.has_state
         by_scenario = (
-            options.client and is_known and not in_order and not shares_choices_between_scenarios(system)
+            options.client
+            and is_known
+            and not in_order
+            and system.probability.all()
+            and not shares_choices_between_scenarios(system)
         )
         scenarios = storage.scenarios(system.n) if by_scenario else [None]
         spans = [slice(start, min(start + size, length)) for start in range(0, length, size)]

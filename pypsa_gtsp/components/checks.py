@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -15,8 +16,14 @@ ASSETS = ("Generator", "Load", "StorageUnit", "Store", "Line", "Transformer", "L
 
 _WIDEST_WEIGHTS = 1e8
 
-# Inputs that the linear model never reads.
-_UNUSED = {"q_set", "weight", "g", "b", "length", "terrain_factor", "v_ang_min"}
+# Inputs that the linear model never reads, or reads only through the impedance, which is checked apart.
+_NEVER_READ = r"q_set|weight|[gbrx]|length|terrain_factor|v_ang_min|num_parallel|tap_.*"
+# Inputs that it reads only where a flag is set.
+_READ_WITH = {
+    r"._nom_(min|max|mod)|capital_cost|fom_cost": r"._nom_extendable",
+    r"(start_up|shut_down|stand_by)_cost|min_(up|down)_time|(up|down)_time_before": "committable",
+    r"maintenance_.*": "maintainable",
+}
 
 
 def check_network(n: pypsa.Network, weighs_periods: bool) -> None:
@@ -51,15 +58,11 @@ def _weighting_faults(n: pypsa.Network, weighs_periods: bool) -> Iterator[str]:
     if n.has_scenarios:
         weightings["scenarios"] = n.scenario_weightings["weight"]
     for what, weights in weightings.items():
-        if len(unweighted := weights.index[~(weights > 0)]):
-            yield (
-                f"The {what} {listing(unweighted)} have no positive weight in the objective, "
-                "so they have no prices. Weight them or leave them out."
-            )
+        if len(unweighted := weights.index[~(weights >= 0)]):
+            yield f"The {what} {listing(unweighted)} have a weight in the objective that is negative or NaN."
             return
-    if (
-        spread := np.prod([weights.max() / weights.min() for weights in weightings.values()])
-    ) > _WIDEST_WEIGHTS:
+    spread = np.prod([weights.max() / weights[weights > 0].min() for weights in weightings.values()])
+    if spread > _WIDEST_WEIGHTS:
         yield (
             f"The weights in the objective differ by a factor of {spread:.3g}. Beyond {_WIDEST_WEIGHTS:g}, "
             "the prices of the lightest snapshots would be lost in rounding."
@@ -67,20 +70,46 @@ def _weighting_faults(n: pypsa.Network, weighs_periods: bool) -> Iterator[str]:
 
 
 def _missing_values(n: pypsa.Network) -> Iterator[str]:
-    """PyPSA reads a NaN load as none, and a NaN limit as no limit."""
+    """PyPSA reads a NaN load as none, and a NaN limit as no limit. An unread NaN gets its default."""
     for c in (n.c[name] for name in ASSETS):
         if c.static.empty:
             continue
         defaults = c.defaults
         is_number = defaults["type"].str.contains("float|series")
-        needed = defaults.index[(defaults.status != "Output") & is_number & defaults.default.notna()]
-        active = c.static["active"].to_numpy(bool)
-        for attribute in needed.difference(_UNUSED):
+        needed = defaults.default[(defaults.status != "Output") & is_number & defaults.default.notna()]
+        for attribute, default in needed[needed.index.isin(c.static.columns)].items():
             series = c.dynamic.get(attribute, pd.DataFrame())
-            missing = c.static[attribute].isna().to_numpy(copy=True) if attribute in c.static else ~active
+            missing = np.isnan(c.static[attribute].to_numpy(float))
             if len(series.columns):
                 at = c.static.index.get_indexer(series.columns)
                 missing[at[at >= 0]] = np.isnan(series.to_numpy(float)).any(axis=0)[at >= 0]
-            if (missing & active).any():
-                names = c.static.index[missing & active].unique("name")
+            if not missing.any() or re.fullmatch(_NEVER_READ, attribute):
+                continue
+            if (at_fault := missing & _is_read(n, c, attribute) & c.static["active"].to_numpy(bool)).any():
+                names = c.static.index[at_fault].unique("name")
                 yield f"{c.name} {listing(map(repr, names))}: {attribute} is NaN."
+            c.static[attribute] = c.static[attribute].fillna(default)
+            if len(series.columns):
+                c.dynamic[attribute] = series.fillna(default)
+
+
+def _is_read(n: pypsa.Network, c: pypsa.Components, attribute: str) -> np.ndarray | bool:
+    """For which assets the model reads an attribute."""
+
+    def flag(pattern: str) -> np.ndarray:
+        return c.static.filter(regex=f"^{pattern}$").to_numpy(bool).any(axis=1)
+
+    for pattern, needs in _READ_WITH.items():
+        if re.fullmatch(pattern, attribute):
+            return flag(needs)
+    if re.fullmatch(r"._nom", attribute):
+        return ~flag(r"._nom_extendable")
+    if attribute in ("lifetime", "build_year"):
+        return n.has_periods or c.static["overnight_cost"].notna().to_numpy()
+    if (c.name, attribute) == ("Generator", "efficiency"):
+        return bool((n.c.global_constraints.static["type"] == "primary_energy").any())
+    if port := re.fullmatch(r"(?:efficiency|rate|delay)(\d+)", attribute):
+        return (c.static[f"bus{port[1]}"].fillna("") != "").to_numpy()
+    if attribute.endswith("_initial"):
+        return ~flag("e_cyclic|cyclic_state_of_charge")
+    return True

@@ -10,10 +10,12 @@ import pypsa
 
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS, kind_named
+from pypsa_gtsp.components.landmarks import Survey
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
 from pypsa_gtsp.components.placement import check_placement
 from pypsa_gtsp.components.references import Directory, pointers
 from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.values import Branch, Reference, Weights
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
 
 
@@ -25,9 +27,15 @@ def add(n: pypsa.Network, kind_name: str, name: Any, attributes: Mapping[str, An
 def add_given(n: pypsa.Network, kind: Kind, given: Given) -> None:
     faults = Faults(kind)
     faults.add(given.names.intersection(storage.stored_names(n, kind)), "duplicate name: it exists already")
-    rows = valid_rows(kind, given, Directory(n), faults)
+    directory = Directory(n)
+    rows = valid_rows(kind, given, directory, faults)
     if len(rows.names):
-        storage.save(n, kind, dict.fromkeys(storage.scenarios(n), rows))
+        store(n, kind, dict.fromkeys(storage.scenarios(n), rows), directory)
+
+
+def store(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows], directory: Directory) -> None:
+    """Save valid rows, with the landmarks of the buses that they name now."""
+    storage.save(n, kind, by_scenario, Survey(directory).landmarks(kind, next(iter(by_scenario.values()))))
 
 
 def update(
@@ -46,8 +54,12 @@ def update(
         each: valid_rows(kind, _changed(kind, storage.load(n, kind, each, changes.names), changes), directory)
         for each in scenarios
     }
-    if len(changes.names):
-        storage.save(n, kind, updated)
+    if not len(changes.names):
+        return
+    if any(isinstance(kind.attributes[key].type, Reference | Branch | Weights) for key in attributes):
+        store(n, kind, updated, directory)
+    else:
+        storage.save(n, kind, updated, storage.landmarks(n, kind)[changes.names].tolist())
 
 
 def remove(n: pypsa.Network, kind_name: str, name: Any) -> None:

@@ -17,11 +17,12 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.checks import check_network
 from pypsa_gtsp.components.editing import valid_rows
 from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.moving import refuse_moved_components
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.components.references import pointers
 from pypsa_gtsp.components.schema import Kind, Rows
-from pypsa_gtsp.components.system import System, name_coordinate, selection
-from pypsa_gtsp.errors import InputError, listing, raise_faults
+from pypsa_gtsp.components.system import System, by_frame, name_coordinate, selection
+from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
 
 
 class Market:
@@ -46,6 +47,8 @@ class Market:
         for kind in KINDS:
             if market.has(kind):
                 market[kind]
+        refuse_moved_components(work)
+        _warn_of_surprises(market.system)
         return market
 
     def window(self, snapshots: slice, scenario: str | None = None) -> Market:
@@ -151,6 +154,23 @@ class Market:
             if "Hub" in pointer.targets and value in inactive and rows.static.at[name, "active"]:
                 faults.add([name], f"{attribute} {value!r} is an inactive hub")
         faults.raise_any()
+
+
+def _warn_of_surprises(system: System) -> None:
+    if len(system.names("Link")) and not system.on_grid.any():
+        warn(
+            "No bus has the carrier AC, DC or electricity, so no link counts as transmission and there is "
+            "no congestion rent. Set the carrier of the buses that carry power."
+        )
+    if system.has_no_circuit.any():
+        unbuilt = by_frame(system.taken_out & (system.over_branches("s_nom_extendable") > 0)).any(axis=0)
+        if labels := [
+            system.grid.labels[branch] for branch in np.flatnonzero(unbuilt & system.has_no_circuit)
+        ]:
+            warn(
+                f"{listing(labels)}: with an infinite impedance in a loop, it carries nothing however far it "
+                "is extended. Give it a num_parallel or an s_nom that sets its impedance."
+            )
 
 
 def snapshot_positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:

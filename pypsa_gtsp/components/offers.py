@@ -25,11 +25,6 @@ def site_slice(system: System, component: str) -> slice:
     return slice(sum(counts[:-1]), sum(counts))
 
 
-def event_weight(system: System) -> np.ndarray:
-    """What turns the cost of an event into money, by (*frames, 1). Its snapshot's length is no matter."""
-    return (system.hours.to_numpy() / system.n.snapshot_weightings["objective"].to_numpy())[..., np.newaxis]
-
-
 def ever(values: np.ndarray) -> np.ndarray:
     """Which names have a value other than zero in some frame."""
     return np.count_nonzero(by_frame(values), axis=0) > 0

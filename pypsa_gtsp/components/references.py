@@ -16,7 +16,7 @@ from pypsa_gtsp.components.schema import Kind, Rows
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS, Branch, BranchName, Reference, Weights
 from pypsa_gtsp.errors import suggestion
 
-GRID_CARRIERS = ("AC", "DC")
+OFF_GRID = "is not a grid bus: its carrier is not AC or DC, nor electricity"
 
 # Finding a close name is slow on a large grid, and a few hints show the pattern.
 _MOST_SUGGESTIONS = 10
@@ -49,9 +49,9 @@ class Directory:
 
     @cached_property
     def grid_buses(self) -> pd.Index:
-        """The buses that carry AC or DC, and any other that a line or transformer reaches."""
+        """The buses that carry AC, DC or electricity, and any other that a line or transformer reaches."""
         buses = static_table(self.n, "Bus")
-        on_grid = buses.carrier.isin(GRID_CARRIERS)
+        on_grid = buses.carrier.isin(("AC", "DC")) | (buses.carrier.astype(str).str.lower() == "electricity")
         for component in ("Line", "Transformer"):
             branches = static_table(self.n, component)
             on_grid |= buses.index.isin(branches.bus0) | buses.index.isin(branches.bus1)
@@ -83,7 +83,7 @@ class Directory:
                 continue
             needs_grid_bus = isinstance(pointer, Reference) and pointer.needs_grid_bus
             if needs_grid_bus and target == "Bus" and value not in self.grid_buses:
-                faults.add([name], f"{attribute} {value!r} is not a grid bus: its carrier is not AC or DC")
+                faults.add([name], f"{attribute} {value!r} {OFF_GRID}")
         if kind.name == "Hub":
             faults.add(rows.names.intersection(self.names("Bus")), "a bus has the same name")
 

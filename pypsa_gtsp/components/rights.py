@@ -33,6 +33,11 @@ def signs(rights: pd.DataFrame) -> np.ndarray:
     return np.where(rights.side == "sell", -1.0, 1.0) * rights.active.to_numpy()
 
 
+def positions(rights: pd.DataFrame) -> np.ndarray:
+    """Number the *positions*: the rights of one owner, path and hedge, which add up or cancel."""
+    return rights.fillna("").groupby([*PATH, "owner"]).ngroup().to_numpy()
+
+
 def on_flowgates(system: System, rights: pd.DataFrame) -> sp.csr_array:
     """By (right, flowgate): 1 for each flowgate right."""
     flowgates = system.names("Flowgate")

@@ -4,7 +4,7 @@ Format 1: a component is a row of GlobalConstraint named `gtsp:<Kind>:<name>`, o
 `gtsp_v1`, which PyPSA never models. Its column `gtsp_attributes` holds one JSON object: JSON
 survives CSV files where separate columns lose "007", "NA" and the last digits of floats.
 The object's `series` lists the attributes kept as the time series `gtsp_<attribute>`, so that a
-series which some tool has dropped is missed.
+series which some tool has dropped is missed. The column `gtsp_landmarks` may be absent.
 """
 
 from __future__ import annotations
@@ -21,6 +21,7 @@ from pypsa_gtsp.errors import InputError, listing
 _TYPE_PREFIX = "gtsp_v"
 _TYPE = f"{_TYPE_PREFIX}1"
 _COLUMN = "gtsp_attributes"
+_LANDMARKS = "gtsp_landmarks"
 _SERIES_PREFIX = "gtsp_"
 
 
@@ -57,13 +58,21 @@ def load(n: pypsa.Network, kind: Kind, scenario: str | None, names: pd.Index | N
         columns = _keys(labels, scenario)
         if len(lost := labels[~columns.isin(frame.columns)]):
             raise InputError(
-                f"{kind.name} {listing(map(repr, _names(kind, lost)))}: the series of {key} is lost."
+                f"{kind.name} {listing(map(repr, _names(kind, lost)))}: the series of {key} is lost. "
+                "Clustering drops series; n.gtsp.remap(busmap, onto=clustered) keeps them."
             )
         given.series[key] = frame[columns].reindex(n.snapshots).set_axis(_names(kind, labels), axis=1)
     return given
 
 
-def save(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows]) -> None:
+def landmarks(n: pypsa.Network, kind: Kind) -> pd.Series:
+    """By name: what `landmarks.py` recorded of each component's buses, or "" for nothing."""
+    stored = _stored(n, kind, scenarios(n)[0])
+    texts = stored[_LANDMARKS].fillna("").to_numpy() if _LANDMARKS in stored else ""
+    return pd.Series(texts, _names(kind, stored.index), dtype=object)
+
+
+def save(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows], landmarks: list[str]) -> None:
     """Write valid rows: new ones at the end, and known ones in their places."""
     component = n.c.global_constraints
     static, dynamic = component.static, dict(component.dynamic)
@@ -72,6 +81,7 @@ def save(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows]) -> N
         fields = component.defaults.default.drop("name").to_dict() | {
             "type": _TYPE,
             _COLUMN: _encode(kind, rows),
+            _LANDMARKS: landmarks,
         }
         new = pd.DataFrame(fields, keys)
         new = new.astype(dict.fromkeys(new.select_dtypes("str").columns, object))
@@ -95,6 +105,11 @@ def delete(n: pypsa.Network, kind: Kind, names: pd.Index) -> None:
     _commit(n, component.static.drop(keys), _without(dict(component.dynamic), keys))
 
 
+def take_over(n: pypsa.Network, other: pypsa.Network) -> None:
+    """Give a network the components of an edited copy of it."""
+    _commit(n, other.c.global_constraints.static, dict(other.c.global_constraints.dynamic))
+
+
 def fingerprint(n: pypsa.Network, kinds: list[Kind]) -> str:
     """Return a text that changes whenever a component of these kinds does."""
     parts = []
@@ -110,6 +125,10 @@ def fingerprint(n: pypsa.Network, kinds: list[Kind]) -> str:
 
 def _commit(n: pypsa.Network, static: pd.DataFrame, dynamic: dict[str, pd.DataFrame]) -> None:
     component = n.c.global_constraints
+    if n.has_scenarios and len(static):
+        # PyPSA writes a table in the order of its levels, and joins that with the order of its rows.
+        codes, levels = zip(*(static.index.get_level_values(k).factorize() for k in (0, 1)), strict=True)
+        static = static.set_axis(pd.MultiIndex(levels, codes, names=static.index.names))
     component.static = static
     component.dynamic.clear()
     component.dynamic.update(dynamic)

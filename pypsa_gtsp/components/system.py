@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -16,6 +17,17 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Grid
 
 PASSIVE_BRANCHES = ("Line", "Transformer")
+DISPATCHABLE = ("Generator", "Link", "Process")
+NOMINAL = {
+    "Generator": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+}
+"""The attribute that holds each component's capacity."""
 
 # PyPSA has no cost that is due whatever a generator does; MATPOWER's cases need one.
 NO_LOAD_COST = "gtsp_no_load_cost"
@@ -56,12 +68,16 @@ class System:
     @cached_property
     def hours(self) -> xr.DataArray:
         """What turns money per hour into a snapshot's money: its weighting times its period's."""
-        n = self.n
-        hours = n.snapshot_weightings["objective"].to_numpy(float)
+        return self.event_weight * self.n.snapshot_weightings["objective"].to_numpy(float)
+
+    @cached_property
+    def event_weight(self) -> xr.DataArray:
+        """What turns the cost of an event into money. Its snapshot's length is no matter."""
+        weight = (self.probability > 0).astype(float)
         if self.weighs_periods:
-            periods = n.snapshots.get_level_values("period")
-            hours = hours * n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
-        return self.frames + hours
+            periods = self.n.snapshots.get_level_values("period")
+            return weight * self.n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
+        return weight
 
     @cached_property
     def probability(self) -> xr.DataArray:
@@ -71,6 +87,11 @@ class System:
     def weight(self) -> xr.DataArray:
         """The weight of each frame in the objective."""
         return self.hours * self.probability
+
+    @cached_property
+    def has_price(self) -> np.ndarray:
+        """Which frames count in the objective. The others are dispatched, but have no prices."""
+        return self.weight.to_numpy() > 0
 
     def describe_frame(self, frame: int) -> str:
         scenario, snapshot = divmod(frame, len(self.n.snapshots))
@@ -119,6 +140,12 @@ class System:
 
     def active(self, component: str) -> np.ndarray:
         """Whether each asset is in service, by (*frames, name)."""
+        if component in PASSIVE_BRANCHES:
+            return self.grid.in_service.reshape(*self.frames.shape, -1)[..., self.branch_slice(component)]
+        return self.modelled(component)
+
+    def modelled(self, component: str) -> np.ndarray:
+        """Whether PyPSA gives each asset a variable, by (*frames, name)."""
         active = self.dense(component, "active") > 0
         if self.n.has_periods and "build_year" in self.table(component):
             period = self.n.snapshots.get_level_values("period").to_numpy()[:, np.newaxis]
@@ -168,10 +195,34 @@ class System:
         curves = self.n.c[component].piecewise["marginal_cost"]
         return self.names(component).isin(curves.columns.get_level_values(0))
 
+    def is_committable(self, component: str) -> np.ndarray:
+        table = self.table(component)
+        return (table.get("committable", False) & table.active).to_numpy(bool)
+
+    def has_discrete_choice(self, component: str) -> np.ndarray:
+        """Which assets need integers: for commitment, modules, maintenance, or a curve that is not convex."""
+        table, nominal = self.table(component), NOMINAL[component]
+        if table.empty:
+            return np.zeros(0, dtype=bool)
+        discrete = (table[f"{nominal}_mod"] > 0) & table[f"{nominal}_extendable"]
+        discrete |= table.get("maintainable", False) | table.get("committable", False)
+        for attribute, curves in self.n.c[component].piecewise.items():
+            if not curves.empty:
+                values = curves.loc[:, curves.columns.get_level_values(-1) == attribute].iloc[1:]
+                bends = (values.diff() < 0).any().to_numpy() | ("cost" not in attribute)
+                discrete |= table.index.isin(values.columns.get_level_values(0)[bends])
+        return (discrete & table.active).to_numpy(bool)
+
     @cached_property
     def no_load_cost(self) -> np.ndarray:
-        """Each generator's cost per hour that does not depend on its dispatch, by (*frames, name)."""
+        """Each generator's constant cost per hour, by (*frames, name). A committable one pays it while on."""
         return np.nan_to_num(self.dense("Generator", NO_LOAD_COST)) * self.active("Generator")
+
+    @cached_property
+    def unavoidable_cost(self) -> np.ndarray:
+        """The money of the constant costs that no choice changes, and that the model therefore lacks."""
+        always_due = self.dense("Generator", "committable") == 0
+        return self.no_load_cost * always_due * self.hours.to_numpy()[..., np.newaxis]
 
     @cached_property
     def branches(self) -> list[tuple[str, str]]:
@@ -217,24 +268,49 @@ class System:
         bus0, bus1 = (
             np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
         )
-        in_service = by_frame(np.concatenate([self.active(c) for c in PASSIVE_BRANCHES], axis=-1))
-        # PyPSA divides the flow of a direct-current island by resistance.
-        is_ac = (self.table("Bus").carrier == "AC").to_numpy()[bus0]
-        impedance = by_frame(np.where(is_ac, self.over_branches("x_pu_eff"), self.over_branches("r_pu_eff")))
+        in_service = by_frame(np.concatenate([self.modelled(c) for c in PASSIVE_BRANCHES], axis=-1))
         labels = [f"{component} {name!r}" for component, name in self.branches]
-        used = in_service.any(axis=0)
+        is_ac = (self.table("Bus").carrier == "AC").to_numpy()
         for at_fault, fault in (
-            (~np.isfinite(impedance).all(axis=0), "has no finite impedance (a transformer needs an s_nom)"),
-            ((impedance != impedance[0]).any(axis=0), "has an impedance that differs between scenarios"),
+            (np.isnan(self._impedance).any(axis=0), "has an impedance that is NaN"),
             (
-                is_ac != (self.table("Bus").carrier == "AC").to_numpy()[bus1],
-                "joins an AC bus to another carrier",
+                (self._impedance != self._impedance[0]).any(axis=0),
+                "has an impedance that differs between scenarios",
             ),
+            (is_ac[bus0] != is_ac[bus1], "joins an AC bus to another carrier"),
         ):
-            if (at_fault & used).any():
-                raise InputError(f"{listing(labels[i] for i in np.flatnonzero(at_fault & used))} {fault}.")
+            if len(faulty := np.flatnonzero(at_fault & in_service.any(axis=0))):
+                raise InputError(f"{listing(labels[branch] for branch in faulty)} {fault}.")
         slack_first = np.argsort(~self._holds_slack(), kind="stable")
-        return Grid(len(self.buses), bus0, bus1, impedance[0], in_service, labels, slack_first)
+        impedance = np.nan_to_num(self._impedance[0], posinf=0.0, neginf=0.0)
+        grid = Grid(len(self.buses), bus0, bus1, impedance, in_service, labels, slack_first)
+        if not self.has_no_circuit.any():
+            return grid
+        # In no loop a flow does not depend on the impedance. In a loop, all of it takes the other paths.
+        conducts = np.array([~self.has_no_circuit | topology.is_bridge for topology in grid.topology_of])
+        return replace(grid, in_service=in_service & conducts)
+
+    @cached_property
+    def taken_out(self) -> np.ndarray:
+        """Where PyPSA models a branch that is out of service, by (*frames, branch)."""
+        return np.concatenate([self.modelled(c) & ~self.active(c) for c in PASSIVE_BRANCHES], axis=-1)
+
+    @cached_property
+    def has_no_circuit(self) -> np.ndarray:
+        """Which branches have an infinite impedance: lines of no circuits, and transformers of no size."""
+        return np.isinf(self._impedance[0])
+
+    @cached_property
+    def _impedance(self) -> np.ndarray:
+        """By (frame, branch). PyPSA divides the flow of a direct-current island by resistance."""
+        bus0 = np.concatenate([self.bus_of(c, "bus0") for c in PASSIVE_BRANCHES])
+        is_ac = (self.table("Bus").carrier == "AC").to_numpy()[bus0]
+        impedance = np.where(is_ac, self.over_branches("x_pu_eff"), self.over_branches("r_pu_eff"))
+        no_size = (
+            np.concatenate([self.dense("Line", "s_nom") * np.nan, self.dense("Transformer", "s_nom")], -1)
+            == 0
+        )
+        return by_frame(np.where(no_size, np.inf, impedance)[..., :1, :])
 
     def _holds_slack(self) -> np.ndarray:
         holds = (self.table("Bus").control == "Slack").to_numpy(copy=True)

@@ -16,6 +16,9 @@ from pypsa_gtsp.grid.topology import Grid, Topology
 _NOISE = 1e-12
 _BRANCHES_PER_SOLVE = 512
 
+UNMOVED = 1e-9
+"""An outage whose factors on an element are below this leaves that element's limit as it is."""
+
 # The factors are large, so they live only as long as their topology.
 _KNOWN_FACTORS: WeakKeyDictionary[Topology, dict[Outages, OutageFactors]] = WeakKeyDictionary()
 

@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import re
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.components.values import Blocks, Branch, Choice, Moment, Number, Weights
-from pypsa_gtsp.errors import suggestion
+from pypsa_gtsp.errors import suggestion, warn
 from pypsa_gtsp.io.headers import is_date_format, is_remark, is_unit, key, split_note, split_unit, wrong_unit
 from pypsa_gtsp.io.numerals import is_number
 from pypsa_gtsp.io.table import Column, Table
@@ -144,4 +143,4 @@ class Vocabulary:
                 ignored.append(repr(column.header))
         if ignored and not table.faults:
             message = f"{table.source}: {self.kind.name} has no attribute {', '.join(ignored)}; not read."
-            warnings.warn(message, UserWarning, stacklevel=6)
+            warn(message)

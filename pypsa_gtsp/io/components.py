@@ -88,7 +88,7 @@ def read_components(
     faults.add(names.intersection(storage.stored_names(n, kind)), "duplicate name: it exists already")
     rows = {scenario: editing.valid_rows(kind, given[scenario], directory, faults) for scenario in scenarios}
     if len(names):
-        storage.save(n, kind, rows)
+        editing.store(n, kind, rows, directory)
 
 
 def _records(words: Vocabulary, path: FilePath, dialect: Dialect, known: Known) -> Records:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from os import PathLike
 from pathlib import Path
 
@@ -12,7 +11,7 @@ import pypsa
 
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.errors import listing
+from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.io.building import add_rows, importing
 from pypsa_gtsp.io.costs import Cost, add_dc_lines, add_generators
 from pypsa_gtsp.io.mfile import read_case
@@ -53,7 +52,7 @@ def read_matpower(path: str | PathLike[str]) -> pypsa.Network:
     with importing(file):
         n = _network(case, file.stem)
     if "gencost" not in case and len(n.c.generators.static):
-        warnings.warn(f"{file} has no gencost, so its generators cost nothing.", UserWarning, stacklevel=2)
+        warn(f"{file} has no gencost, so its generators cost nothing.")
     return n
 
 
@@ -134,6 +133,8 @@ def _located(table: pd.DataFrame, field: str, buses: pd.DataFrame) -> pd.DataFra
 def _priced(units: pd.DataFrame, case: dict[str, np.ndarray], field: str, prefix: str) -> pd.DataFrame:
     costs = _costs(case.get(field), field, units) if len(units) else []
     priced = units.assign(lowest=units.pmin, highest=units.pmax, cost=costs)
+    if len(units) and case.get(field, np.zeros(0)).size:
+        priced[["start_up_cost", "shut_down_cost"]] = np.nan_to_num(case[field][: len(units), 1:3])
     return priced.set_axis([f"{prefix}{row}" for row in units.index])
 
 

@@ -29,7 +29,7 @@ def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
         "Store": ("bus",),
     }
     for component, columns in ports.items():
-        always_active = by_frame(system.active(component)).all(axis=0)
+        always_active = by_frame(system.modelled(component)).all(axis=0)
         for column in columns:
             attached[system.bus_of(component, column)[always_active]] = True
     if len(bare := system.buses[~attached]):

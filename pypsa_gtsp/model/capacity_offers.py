@@ -42,5 +42,4 @@ def _raise_loss_caps(b: Builder, offers: CapacityOffers) -> None:
             rows, extra = b.m.constraints[name], times(offers["mw"], offers.at(component))
             rating = system.dense(component, "s_max_pu") * largest_capacity(system, component, "s_nom")
             rise = system.dense(component, "r_pu_eff") * extra * (2 * np.where(extra > 0, rating, 0) + extra)
-            names = rows.indexes["name"]
-            rows.update(rhs=rows.rhs + b.array(names, rise[..., system.names(component).get_indexer(names)]))
+            rows.update(rhs=rows.rhs + b.beside(rows, component, rise))

@@ -10,15 +10,19 @@ import pypsa
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.system import PASSIVE_BRANCHES
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, demand_written_afterwards
 from pypsa_gtsp.model.bids import define_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers
 from pypsa_gtsp.model.capacity_offers import define_capacity_offers
+from pypsa_gtsp.model.constant_costs import define_constant_costs
 from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.hubs import define_hubs
 from pypsa_gtsp.model.limits import remove_limits
+from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
 from pypsa_gtsp.model.phase_shifters import define_phase_shifters
+from pypsa_gtsp.model.service import free_of_limits
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.model.transactions import define_transactions
 from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_shifts, define_voltage_law
@@ -50,24 +54,34 @@ def build_pypsa_model(
     if history:
         work = history(work)
     anchor_bare_buses(work, market.system)
+    if options.get("transmission_losses"):
+        refuse_unknown_losses(market.system)
     try:
         with demand_written_afterwards(work, market.system):
             _internals.create_model_without_cycles(work, snapshots, **options)
-    except (ValueError, NotImplementedError) as error:
+    except (ValueError, RuntimeError, TypeError) as error:
         raise InputError(f"PyPSA cannot model this network: {error}") from error
     return work
 
 
 def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
     """Add the market to PyPSA's model."""
+    _internals.thaw(m)
     b = Builder.beside_pypsa(m, market)
+    if any(f"{component}-loss" in m.variables for component in PASSIVE_BRANCHES):
+        refuse_unknown_losses(market.system)
+        hold_lossless_at_zero(b)
+    free_of_limits(b)
     if mode == "unconstrained":
         remove_limits(m)
-    terms = sum((define(b, mode) for kind, define in DEFINITIONS.items() if market.has(kind)), Terms())
+    terms = sum(
+        (define(b, mode) for kind, define in DEFINITIONS.items() if market.has(kind)),
+        define_constant_costs(b),
+    )
     define_injections(b, define_hubs(b, terms.injections))
     define_shifts(b, terms.shifts)
-    if terms.shifts and PYPSA_VOLTAGE_LAW in m.constraints:
-        # PyPSA's cycles know nothing of these shifts.
+    if PYPSA_VOLTAGE_LAW in m.constraints and (terms.shifts or market.system.taken_out.any()):
+        # PyPSA's cycles know nothing of these shifts, and run through the branches that are out.
         m.remove_constraints(PYPSA_VOLTAGE_LAW)
         define_voltage_law(b)
     if terms.costs:

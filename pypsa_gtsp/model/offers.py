@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from linopy.constants import TERM_DIM
 
-from pypsa_gtsp.components.offers import SITES, Offers, event_weight
+from pypsa_gtsp.components.offers import SITES, Offers
 from pypsa_gtsp.model.terms import Builder, by_name
 
 Term = tuple[Any, linopy.Variable | np.ndarray]
@@ -60,7 +60,7 @@ class OfferBuilder:
         for side, sign in {"rise": 1.0, "fall": -1.0}.items():
             terms = [(sign, state), (-sign, before), (-step, changed)]
             self.rows(side, terms, "<=", sign * start, where=offers.change_cost > 0)
-        weight = event_weight(system) * system.probability.to_numpy()[..., np.newaxis]
+        weight = (system.event_weight * system.probability).to_numpy()[..., np.newaxis]
         return self._sum([(offers.change_cost * weight, changed)])
 
     def _labels(self, variable: linopy.Variable | np.ndarray) -> np.ndarray:

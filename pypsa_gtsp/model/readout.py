@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import times
+from pypsa_gtsp.components.system import NOMINAL, times
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.program import Program, Solution
 from pypsa_gtsp.model.wiring import Wiring
@@ -77,7 +77,11 @@ class Readout:
         self.matrices, self.wiring, self.values, self.lead = matrices, wiring, values, lead
         self.shape = (*values.x.shape[:-1], *self.system.frames.shape)
         self.hours = self.system.hours.to_numpy()[..., np.newaxis]
-        self.weight = self.system.weight.to_numpy()[..., np.newaxis]
+        # What is divided by a weight of 0 counts as 0, so that no money follows from it.
+        self.weight, self._probability = (
+            np.where(each > 0, each, np.inf)[..., np.newaxis]
+            for each in (self.system.weight, self.system.probability)
+        )
 
     def array(self, component: str, values: np.ndarray) -> xr.DataArray:
         return self.system.array(component, values, self.lead)
@@ -115,10 +119,8 @@ class Readout:
         """The money that the objective charges for the variables of a PyPSA component or of a kind."""
         names = self.system.names(component)
         columns, frames, owners = self._owned_columns(component)
-        return (
-            self._sum_into(self.values.costs, columns, frames * len(names) + owners, 1.0, len(names))
-            / (self.system.probability.to_numpy()[..., np.newaxis])
-        )
+        costs = self._sum_into(self.values.costs, columns, frames * len(names) + owners, 1.0, len(names))
+        return costs / self._probability
 
     def withdrawals(self, component: str) -> dict[str, np.ndarray]:
         """What links or processes take from the bus at each port, read from the balances themselves.
@@ -154,7 +156,7 @@ class Readout:
                     # A choice made before the scenario is known costs the same in each.
                     costs = costs[..., np.newaxis, :] * self.system.probability.to_numpy()
                 total[..., self._snapshots_of(labels)] += costs
-        return total / self.system.probability.to_numpy()
+        return total / self._probability[..., 0]
 
     def capital_cost(self) -> np.ndarray:
         """The expected money of the choices that belong to no snapshot, by (*lead)."""
@@ -172,6 +174,14 @@ class Readout:
             columns[at] = self.matrices.columns_of(labels.to_numpy())
         columns = columns.reshape((1,) * self.system.frames.ndim + (len(columns),))
         return np.where(columns >= 0, pick(self.values.x, columns), otherwise)
+
+    def capacity(self, component: str) -> np.ndarray:
+        """The nominal capacity, after any expansion. An extendable asset that is never active has none."""
+        nominal = NOMINAL[component]
+        fixed = np.where(
+            self.system.dense(component, f"{nominal}_extendable"), 0.0, self.system.dense(component, nominal)
+        )
+        return self.lasting(f"{component}-{nominal}", component, fixed)
 
     def _unflatten(self, positions: np.ndarray) -> np.ndarray:
         return positions.reshape(*self.system.frames.shape, positions.shape[-1])

@@ -104,6 +104,16 @@ class Builder:
         data = {"vars": (dims, labels), "coeffs": (dims, np.broadcast_to(coefficients, labels.shape).copy())}
         return linopy.LinearExpression(xr.Dataset(data, self.array(names, 0).coords), self.m)
 
+    def beside(self, labelled: Any, component: str, values: np.ndarray) -> xr.DataArray:
+        """Label a component's values by (*frames, name) for the names of a variable or constraint."""
+        names = labelled.indexes["name"]
+        return self.array(names, values[..., self.system.names(component).get_indexer(names)])
+
+    def set_bounds(self, constraint: str, component: str, where: np.ndarray, bound: float) -> None:
+        """Give some rows of a constraint on a component another right side."""
+        rows = self.m.constraints[constraint]
+        rows.update(rhs=rows.rhs.where(~self.beside(rows, component, where), bound))
+
     def add_to_rows(self, constraint: str, effects: Sequence[Effect], targets: pd.Index) -> None:
         """Add effects to the left side of a constraint, whose names are some of `targets`."""
         rows = self.m.constraints[constraint]

@@ -13,6 +13,7 @@ SHIFT = "gtsp-shift"
 PYPSA_SHIFT = "Transformer-phase_shift"
 PYPSA_VOLTAGE_LAW = "Kirchhoff-Voltage-Law"
 VOLTAGE_LAW = "gtsp-voltage_law"
+VOLTAGE_LAW_ROWS = f"{VOLTAGE_LAW}.*|{PYPSA_VOLTAGE_LAW}"
 
 
 def branch_numbers(b: Builder) -> pd.Index:
@@ -37,13 +38,16 @@ def define_shifts(b: Builder, shifts: list[Effect]) -> None:
 def define_voltage_law(b: Builder) -> None:
     """Tie each flow to the angles at its ends. Unlike PyPSA's cycles, these rows are sparse."""
     system, grid = b.system, b.system.grid
+    taken_out, shape = system.taken_out, (*system.frames.shape, -1)
+    if taken_out.any():
+        flow = b.total(_flows(b), names := branch_numbers(b))
+        b.m.add_constraints(flow == 0, name=f"{VOLTAGE_LAW}-out", mask=b.array(names, taken_out))
     if not grid.in_service.any():
         return
-    shape = (*system.frames.shape, -1)
     # Rows are in MW and angles in MW over a typical branch, which keeps coefficients near 1.
     conducting = grid.impedance != 0
     typical = np.median(
-        np.abs(grid.impedance[conducting & grid.in_service.any(axis=0)]) if conducting.any() else 1
+        np.abs(grid.impedance[used]) if (used := conducting & grid.in_service.any(axis=0)).any() else 1
     )
     per_radian = np.nan_to_num(1 / np.where(conducting, grid.impedance, typical))
 

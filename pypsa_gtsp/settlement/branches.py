@@ -9,10 +9,10 @@ from pypsa_gtsp.components.system import times
 from pypsa_gtsp.model import limits
 from pypsa_gtsp.model.balance import BALANCE_ROWS
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, PYPSA_VOLTAGE_LAW, VOLTAGE_LAW
+from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, VOLTAGE_LAW_ROWS
 from pypsa_gtsp.settlement.losses import loss_prices, warn_of_capped_flows
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.pool import port_revenue
+from pypsa_gtsp.settlement.pool import choices, port_revenue
 
 PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
 
@@ -20,8 +20,7 @@ PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
 _ACCOUNTED_FOR = "|".join(
     [
         BALANCE_ROWS,
-        VOLTAGE_LAW,
-        PYPSA_VOLTAGE_LAW,
+        VOLTAGE_LAW_ROWS,
         limits.RATING_ROWS,
         limits.FLOWGATE_ROWS,
         limits.LOSS_CURVE_ROWS,
@@ -46,7 +45,7 @@ def settle_passive_branches(readout: Readout) -> Nodes:
             * readout.hours,
             "other_price": other_price[..., part],
             "loss": loss,
-            "capacity": readout.lasting(f"{component}-s_nom", component, system.dense(component, "s_nom")),
+            "capacity": readout.capacity(component),
         }
         if component == "Transformer":
             values["phase_shift"] = np.degrees(system.fixed_shift[..., part]) + readout.primal(
@@ -69,7 +68,7 @@ def settle_links(readout: Readout) -> Nodes:
         "cost": cost,
         "surplus": np.where(system.is_transmission, 0.0, revenue - cost),
         **{f"p{port}": withdrawal for port, withdrawal in ports.items()},
-        "capacity": readout.lasting("Link-p_nom", "Link", system.dense("Link", "p_nom")),
+        **choices(readout, "Link"),
     }
     links = make_node(readout.market, "links", values, readout.lead)
     return {"links": links.assign_coords(transmission=("name", system.is_transmission))}

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.rights import Holdings, labels_of, on_flowgates
-from pypsa_gtsp.components.system import times
+from pypsa_gtsp.components.rights import Holdings, labels_of, on_flowgates, positions
+from pypsa_gtsp.components.system import selection, times
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
 FTR_PRICES = ("congestion", "lmp")
@@ -23,11 +24,17 @@ def settle_rights(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordin
         node[name] = make_node(market, "ftrs", {name: values}, lead)[name].variable
         return node[name].to_numpy()
 
-    energy = Holdings(market).dense() * market.system.hours.to_numpy()[..., np.newaxis]
+    holdings = Holdings(market)
+    energy = holdings.dense() * market.system.hours.to_numpy()[..., np.newaxis]
     payoff = put("payoff", energy * unit_payoffs(market, nodes, ftr_price))
     premium = put("premium", energy * market.dense("FTR", "premium"))
-    del energy
-    put("net", put("paid", prorate(payoff, funds(nodes))) - premium)
+    if (holdings.rights.side == "sell").any():
+        offset = payoff * _offset_by_sales(holdings.rights, energy)
+        paid = offset + prorate(payoff - offset, funds(nodes))
+    else:
+        del energy
+        paid = prorate(payoff, funds(nodes))
+    put("net", put("paid", paid) - premium)
     return node
 
 
@@ -51,6 +58,18 @@ def funds(nodes: Nodes) -> np.ndarray:
     links = nodes["links"]
     left = nodes["totals"].congestion_rent.to_numpy() - links.cost.to_numpy() @ links.transmission.to_numpy()
     return left - sum(nodes[node].revenue.to_numpy().sum(axis=-1) for node in OFFER_NODES)
+
+
+def _offset_by_sales(rights: pd.DataFrame, held: np.ndarray) -> np.ndarray:
+    """The share of each right that cancels against its owner's opposite rights of the same path and hedge."""
+    position = positions(rights)
+    members = selection(position, position.max() + 1)
+    bought, sold = times(held.clip(0), members), times((-held).clip(0), members)
+    offset = np.minimum(bought, sold)
+    of_bought, of_sold = (
+        (offset / np.where(side > 0, side, np.inf))[..., position] for side in (bought, sold)
+    )
+    return np.where(held > 0, of_bought, of_sold)
 
 
 def prorate(payoff: np.ndarray, funds: np.ndarray) -> np.ndarray:

@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
 from pypsa_gtsp.components.system import PASSIVE_BRANCHES
-from pypsa_gtsp.errors import listing
+from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.model.limits import LOSS_CAP_ROWS, LOSS_CURVE_ROWS
 from pypsa_gtsp.model.readout import Readout
 
@@ -44,7 +42,7 @@ def warn_of_capped_flows(readout: Readout) -> None:
             "below its rating, which shows as congestion. Refine it, as with "
             "transmission_losses={'mode': 'tangents', 'segments': 5}."
         )
-        warnings.warn(message, UserWarning, stacklevel=2)
+        warn(message)
 
 
 def _loss_columns(readout: Readout) -> np.ndarray:

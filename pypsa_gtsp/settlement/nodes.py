@@ -11,13 +11,13 @@ import xarray as xr
 
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import name_coordinate
-from pypsa_gtsp.settlement.schema import NODES, Node, attributes
+from pypsa_gtsp.components.system import System, name_coordinate
+from pypsa_gtsp.settlement.schema import NODES, PRICE, Node, attributes
 
 Nodes = dict[str, xr.Dataset]
 
 # These hold for the whole horizon, so they have no snapshot.
-_LASTING = ("capacity", "capital_cost")
+_LASTING = ("capacity", "capital_cost", "uplift", "uplift_charge")
 
 
 def make_node(
@@ -39,15 +39,30 @@ def make_node(
         array = (array if full else np.broadcast_to(array, tuple(sizes.values()))) + 0.0
         variable = xr.Variable(tuple(sizes), array, attributes(schema.variables, name))
         if name in _LASTING:
-            variable = variable.isel(
-                dict.fromkeys(["snapshot"] if schema.component else frames.dims, 0)
-            ).copy()
+            dropped = frames.dims if name == "capital_cost" else ["snapshot"]
+            variable = variable.isel(dict.fromkeys(dropped, 0)).copy()
         data[name] = variable
     return xr.Dataset(data, coords)
 
 
 def zero_node(market: Market, node: str, lead: xr.Coordinates | None = None) -> xr.Dataset:
     return make_node(market, node, dict.fromkeys(NODES[node].variables, 0.0), lead)
+
+
+def with_weightless_prices(nodes: Nodes, system: System, price: float) -> Nodes:
+    """Put `price` for every price of a frame of weight 0, which has none: NaN to show, 0 to reckon with."""
+    if system.has_price.all():
+        return nodes
+    has_price = system.frames.copy(data=system.has_price).reset_coords(drop=True)
+
+    def mended(node: xr.Dataset) -> xr.Dataset:
+        prices = {name: v for name, v in node.items() if v.attrs.get("units") == PRICE and v.size}
+        if not prices:
+            return node
+        priced = has_price.sel({dim: node.variables[dim].to_base_variable() for dim in has_price.dims})
+        return node.assign({name: v.variable.where(priced.variable, price) for name, v in prices.items()})
+
+    return {name: mended(node) for name, node in nodes.items()}
 
 
 def _label(market: Market, component: str, label: str) -> np.ndarray:

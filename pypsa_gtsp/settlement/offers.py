@@ -7,11 +7,13 @@ import xarray as xr
 
 from pypsa_gtsp.components.offers import (
     NEGLIGIBLE_MW,
+    SITES,
     BranchOffers,
     CapacityOffers,
     PhaseShifters,
     ever,
     offers_in,
+    site_slice,
 )
 from pypsa_gtsp.components.system import name_coordinate, selection, times
 from pypsa_gtsp.model.branch_offers import FLOW_ROWS, IN_SERVICE
@@ -28,18 +30,32 @@ Values = dict[str, np.ndarray]
 
 def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
     """Return the three nodes of offers, given those of the branches and contingencies."""
-    market = readout.market
+    market, after_outages = readout.market, nodes["contingencies"]
 
     def get(node: str, variable: str) -> np.ndarray:
         values = nodes[node][variable]
         return values.to_numpy() if "snapshot" in values.dims else values.to_numpy()[..., np.newaxis, :]
 
+    def by_site(of_contingencies: np.ndarray) -> np.ndarray:
+        frames, elements, _ = readout.values.outage_limits.T
+        site_count = site_slice(readout.system, SITES[-1]).stop
+        at_site = selection(frames * site_count + elements, readout.system.frames.size * site_count)
+        return times(of_contingencies, at_site).reshape(*readout.shape, site_count)
+
     settled = {node: _with_branches(nodes[node], []) for node in OFFER_NODES if not nodes[node].sizes["name"]}
-    for offers in offers_in(market):
+    if not (kinds := offers_in(market)):
+        return settled
+    normal, after = at_sites(get, "shadow_price"), after_outages.shadow_price.to_numpy()
+    # What one more MW of each limit is worth in all states, by (side, ..., site).
+    worth = np.stack([(sign * normal).clip(0) + by_site((sign * after).clip(0)) for sign in (1, -1)])
+    earned = normal * at_sites(get, "flow") + by_site(after * after_outages.flow.to_numpy())
+    for offers in kinds:
         if isinstance(offers, CapacityOffers):
-            values = _capacity(readout, offers, get, nodes["contingencies"].shadow_price.to_numpy())
+            values = _capacity(readout, offers, get, worth)
+            # The flow beyond a rating is not the branch's to sell.
+            earned = earned - (worth * offers.lift(values["p"])).sum(axis=0)
         elif isinstance(offers, BranchOffers):
-            values = _branches(readout, offers, get)
+            values = _branches(readout, offers, get, earned)
         else:
             values = _shifters(readout, offers)
         values["cost"] = readout.cost(offers.kind)
@@ -50,32 +66,12 @@ def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
     return settled
 
 
-def capacity_value(
-    offers: CapacityOffers, get: Getter, outage_limits: np.ndarray, outage_prices: np.ndarray
-) -> np.ndarray:
-    """The sum of the absolute shadow prices of the limits that each offer lifts, after outages too."""
-    normal = at_sites(get, "shadow_price")
-    frames, elements, _ = outage_limits.T
-    site_count = normal.shape[-1]
-    at_site = selection(frames * site_count + elements, offers.system.frames.size * site_count)
-    value = np.zeros(())
-    for sign, lifts in zip((1, -1), offers.lifts, strict=True):
-        after_outages = times((sign * outage_prices).clip(0), at_site).reshape(normal.shape)
-        value = value + lifts * ((sign * normal).clip(0) + after_outages)[..., offers.site]
-    return value
-
-
-def branch_value(offers: BranchOffers, get: Getter) -> np.ndarray:
-    """What each offer earns per MWh of absolute flow."""
-    return np.abs(at_sites(get, "shadow_price")[..., offers.site]) * offers.live + offers["price"]
-
-
-def _capacity(readout: Readout, offers: CapacityOffers, get: Getter, outage_prices: np.ndarray) -> Values:
+def _capacity(readout: Readout, offers: CapacityOffers, get: Getter, worth: np.ndarray) -> Values:
     p = readout.primal(EXCESS, offers.kind)
     if (free := (offers["price"] == 0) & (p > 0)).any():
         p = _as_needed(offers, p, free, excess(readout.market, get, readout.wiring.outages))
     reserved = np.round(readout.primal(RESERVED, offers.kind)) > 0
-    value = capacity_value(offers, get, readout.values.outage_limits, outage_prices)
+    value = sum(lifts * side[..., offers.site] for lifts, side in zip(offers.lifts, worth, strict=True))
     return {
         "p": p,
         "committed": np.where(offers["reservation_price"] > 0, reserved, p > NEGLIGIBLE_MW),
@@ -96,14 +92,14 @@ def _as_needed(offers: CapacityOffers, p: np.ndarray, free: np.ndarray, over: np
     return p
 
 
-def _branches(readout: Readout, offers: BranchOffers, get: Getter) -> Values:
+def _branches(readout: Readout, offers: BranchOffers, get: Getter, earned: np.ndarray) -> Values:
     committed = np.round(readout.primal(IN_SERVICE, offers.kind))
     flow = at_sites(get, "flow")[..., offers.site] * committed
     rows = readout.matrices.rows({FLOW_ROWS} & set(readout.matrices.m.constraints), offers.kind)
     return {
         "p": flow,
         "committed": committed,
-        "revenue": branch_value(offers, get) * np.abs(flow) * readout.hours,
+        "revenue": (earned[..., offers.site] * committed + offers["price"] * np.abs(flow)) * readout.hours,
         "flow_price": -readout.price(rows),
     }
 

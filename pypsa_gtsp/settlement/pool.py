@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pypsa_gtsp.components.system import System
+from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, System
 from pypsa_gtsp.model.readout import Readout, pick
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.schema import NODES
@@ -15,10 +15,7 @@ ONE_PORTS = ("generators", "storage_units", "stores", "loads")
 def settle_pool(readout: Readout) -> Nodes:
     system, primal = readout.system, readout.primal
     schedules = {
-        "generators": {
-            "p": primal("Generator-p", "Generator"),
-            "capacity": readout.lasting("Generator-p_nom", "Generator", system.dense("Generator", "p_nom")),
-        },
+        "generators": {"p": primal("Generator-p", "Generator")},
         "storage_units": {
             "p": primal("StorageUnit-p_dispatch", "StorageUnit")
             - primal("StorageUnit-p_store", "StorageUnit"),
@@ -32,16 +29,23 @@ def settle_pool(readout: Readout) -> Nodes:
         component = NODES[node].component
         price = pick(readout.lmp, system.bus_of(component))
         revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
-        cost = readout.cost(component) + (
-            system.no_load_cost * readout.hours if component == "Generator" else 0.0
-        )
-        nodes[node] = make_node(readout.market, node, schedule | _account(revenue, cost), readout.lead)
+        cost = readout.cost(component) + (system.unavoidable_cost if component == "Generator" else 0.0)
+        values = schedule | _account(revenue, cost) | choices(readout, component)
+        nodes[node] = make_node(readout.market, node, values, readout.lead)
 
     ports = readout.withdrawals("Process")
     revenue = port_revenue(system, "Process", ports, readout.lmp) * readout.hours
     values = {"p": primal("Process-p", "Process"), **_account(revenue, readout.cost("Process"))}
-    values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()}
+    values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()} | choices(readout, "Process")
     return nodes | {"processes": make_node(readout.market, "processes", values, readout.lead)}
+
+
+def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:
+    """The capacity and the status of each asset, for a component that has them."""
+    values = {"capacity": readout.capacity(component)} if component in NOMINAL else {}
+    if component in DISPATCHABLE:
+        values["committed"] = readout.primal(f"{component}-status", component)
+    return values
 
 
 def port_revenue(

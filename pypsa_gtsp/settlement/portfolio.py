@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from pypsa_gtsp.components.rights import label_coordinates, signs
 from pypsa_gtsp.components.schema import Rows
 from pypsa_gtsp.components.system import name_coordinate
 from pypsa_gtsp.components.values import Moment
-from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.settlement.ftrs import exercised
 from pypsa_gtsp.settlement.hourly_prices import PLACES, HourlyPrices
 from pypsa_gtsp.settlement.schema import ENERGY, FORMAT_VERSION, MONEY, Variables, attributes
@@ -135,7 +134,7 @@ def _warn_of_utc_calendars(rights: pd.DataFrame) -> None:
             f"FTR {listing(map(repr, names))}: with no timezone, days and peak hours are those of UTC, "
             "in which the prices are. Give the market's timezone, or 'UTC' if that is meant."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
 
 
 def _within(calendars: Calendars, start: Any, end: Any, times: pd.DatetimeIndex) -> Calendars:

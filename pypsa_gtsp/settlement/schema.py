@@ -36,6 +36,8 @@ _ACCOUNT = {
     "surplus": (MONEY, "revenue less operating cost"),
 }
 _CAPACITY = {"capacity": (POWER, "nominal capacity, after any expansion")}
+_COMMITTED = {"committed": ("1", "status of a committable unit; 0 for any other")}
+_UPLIFT_CHARGE = {"uplift_charge": (MONEY, "share of the uplift, for the whole horizon")}
 _LIMIT = {
     "flow": (POWER, "flow from bus0 to bus1"),
     "shadow_price": (PRICE, "price of the normal limit, positive from bus0 to bus1"),
@@ -59,24 +61,37 @@ _ENDS = ("bus0", "bus1")
 NODES = {
     "buses": Node("Bus", {**_PRICES, "angle": ("rad", "voltage angle")}, ("x", "y", "carrier")),
     "hubs": Node("Hub", _PRICES),
-    "generators": Node("Generator", {"p": (POWER, "dispatch"), **_ACCOUNT, **_CAPACITY}, ("bus", "carrier")),
+    "generators": Node(
+        "Generator", {"p": (POWER, "dispatch"), **_ACCOUNT, **_CAPACITY, **_COMMITTED}, ("bus", "carrier")
+    ),
     "storage_units": Node(
         "StorageUnit",
-        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "stored": (ENERGY, "state of charge")},
+        {
+            "p": (POWER, "dispatch less charging"),
+            **_ACCOUNT,
+            "stored": (ENERGY, "state of charge"),
+            **_CAPACITY,
+        },
         ("bus", "carrier"),
     ),
     "stores": Node(
         "Store",
-        {"p": (POWER, "dispatch less charging"), **_ACCOUNT, "stored": (ENERGY, "stored energy")},
+        {
+            "p": (POWER, "dispatch less charging"),
+            **_ACCOUNT,
+            "stored": (ENERGY, "stored energy"),
+            "capacity": (ENERGY, _CAPACITY["capacity"][1]),
+        },
         ("bus", "carrier"),
     ),
-    "loads": Node("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT}, ("bus", "carrier")),
+    "loads": Node("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT, **_UPLIFT_CHARGE}, ("bus", "carrier")),
     "bids": Node(
         "Bid",
         {
             "p": (POWER, "accepted demand"),
             "payment": (MONEY, "payment at the locational price"),
             "surplus": (MONEY, "value less payment"),
+            **_UPLIFT_CHARGE,
         },
         ("bus", "owner"),
     ),
@@ -88,6 +103,7 @@ NODES = {
             "price_difference": (PRICE, "price at the sink less price at the source"),
             "charge": (MONEY, "transmission charge"),
             "surplus": (MONEY, "value less charge"),
+            **_UPLIFT_CHARGE,
         },
         ("source", "sink", "owner"),
     ),
@@ -103,10 +119,13 @@ NODES = {
             "surplus": (MONEY, "revenue less operating cost of a link in the pool"),
             **_PORTS,
             **_CAPACITY,
+            **_COMMITTED,
         },
         (*_ENDS, "carrier"),
     ),
-    "processes": Node("Process", {"p": (POWER, "dispatch"), **_ACCOUNT, **_PORTS}, ("carrier",)),
+    "processes": Node(
+        "Process", {"p": (POWER, "dispatch"), **_ACCOUNT, **_PORTS, **_CAPACITY, **_COMMITTED}, ("carrier",)
+    ),
     "flowgates": Node("Flowgate", {**_LIMIT, "flow": (POWER, "weighted sum of flows")}),
     "contingencies": Node(
         "",
@@ -157,6 +176,7 @@ NODES = {
             "ftr_shortfall": (MONEY, "FTR shortfall"),
             "other_cost": (MONEY, "cost of the user's own objective terms"),
             "capital_cost": (MONEY, "capital cost"),
+            "uplift": (MONEY, "uplift over the whole horizon"),
         },
     ),
 }

@@ -12,13 +12,13 @@ from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement.branches import settle_flowgates, settle_links, settle_passive_branches
 from pypsa_gtsp.settlement.contingencies import settle_contingencies
 from pypsa_gtsp.settlement.ftrs import OFFER_NODES, settle_rights
-from pypsa_gtsp.settlement.nodes import Nodes, make_node, zero_node
+from pypsa_gtsp.settlement.nodes import Nodes, make_node, with_weightless_prices, zero_node
 from pypsa_gtsp.settlement.offers import settle_offers
 from pypsa_gtsp.settlement.pool import settle_pool
 from pypsa_gtsp.settlement.prices import settle_prices
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
-from pypsa_gtsp.settlement.uplift import settle_uplift
+from pypsa_gtsp.settlement.uplift import charge_uplift, settle_uplift
 
 SETTLEMENTS: dict[str, Callable[[Readout], Nodes]] = {
     "Bid": settle_bids,
@@ -53,12 +53,13 @@ def settle_horizon(
         else zero_node(market, "ftrs", lead)
     )
     payoff, paid = (rights[name].to_numpy().sum(axis=-1) for name in ("payoff", "paid"))
-    totals = nodes["totals"].assign(
-        make_node(market, "totals", {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid}, lead)
-    )
+    uplift = settle_uplift(market, nodes, mode)
+    bill = uplift.payment.to_numpy().sum(axis=-1, keepdims=True)
+    sums = {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid, "uplift": bill}
+    totals = nodes["totals"].assign(make_node(market, "totals", sums, lead))
     totals = totals[list(NODES["totals"].variables)].assign_coords(hours=("snapshot", _hours(market)))
-    nodes = nodes | {"ftrs": rights, "uplift": settle_uplift(market, nodes, mode), "totals": totals}
-    return {name: nodes[name] for name in NODES}
+    nodes = nodes | charge_uplift(market, nodes, bill) | {"ftrs": rights, "uplift": uplift, "totals": totals}
+    return with_weightless_prices({name: nodes[name] for name in NODES}, market.system, np.nan)
 
 
 def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
@@ -66,7 +67,7 @@ def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
         return np.sum([nodes[name][variable].to_numpy().sum(axis=-1) for name in names], axis=0)
 
     rent, charges = total("rent", "lines", "transformers", "links"), total("charge", "transactions")
-    welfare = -readout.operating_cost() - (readout.system.no_load_cost * readout.hours).sum(axis=-1)
+    welfare = -readout.operating_cost() - readout.system.unavoidable_cost.sum(axis=-1)
     value = total("surplus", "bids", "transactions") + total("payment", "bids") + charges
     cost = total("cost", "generators", "storage_units", "stores", "links", "processes", *OFFER_NODES)
     unexplained = value - cost - welfare
@@ -86,4 +87,4 @@ def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
 
 
 def _hours(market: Market) -> np.ndarray:
-    return np.atleast_2d(market.system.hours.to_numpy())[0]
+    return np.atleast_2d(market.system.hours.to_numpy()).max(axis=0)

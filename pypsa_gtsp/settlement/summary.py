@@ -7,14 +7,12 @@ import xarray as xr
 
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.settlement.schema import MONEY
-from pypsa_gtsp.settlement.tree import expectation
+from pypsa_gtsp.settlement.tree import by_probability, expectation
 
 
 def expected(values: xr.DataArray) -> xr.DataArray:
     """Weigh scenarios by their probabilities, and keep the snapshots."""
-    return (
-        (values * values.probability).sum("scenario", skipna=False) if "scenario" in values.dims else values
-    )
+    return by_probability(values).sum("scenario", skipna=False) if "scenario" in values.dims else values
 
 
 def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.DataArray:
@@ -26,7 +24,7 @@ def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.D
     hours = xr.ones_like(values["snapshot"], dtype=float)
     if isinstance(result, xr.DataTree) and "hours" in result["totals"].coords:
         hours = hours * result["totals"].hours
-    return (expectation(values * hours) / hours.sum()).assign_attrs(values.attrs)
+    return (expectation(values.where(hours > 0, 0.0) * hours) / hours.sum()).assign_attrs(values.attrs)
 
 
 def horizon_totals(result: xr.DataTree) -> xr.Dataset:

@@ -27,10 +27,15 @@ def nodes_of(tree: xr.DataTree) -> Nodes:
     return {name: child.to_dataset() for name, child in tree.children.items()}
 
 
+def by_probability(values: xr.DataArray) -> xr.DataArray:
+    """Weigh each scenario. One of probability 0 has no prices, and adds nothing."""
+    return values.where(values.probability > 0, 0.0) * values.probability
+
+
 def expectation(values: xr.DataArray) -> xr.DataArray:
     """Sum money over snapshots, and weigh scenarios by their probabilities. NaN stays NaN."""
     if "scenario" in values.dims:
-        values = values * values.probability
+        values = by_probability(values)
     return values.sum([dim for dim in ("scenario", "snapshot") if dim in values.dims], skipna=False)
 
 

@@ -1,17 +1,17 @@
-"""Payments to those whom the prices leave short of their bid cost over the horizon."""
+"""Payments to those whom the prices leave short of the cost of their own choices, and who bears them."""
 
 from __future__ import annotations
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.components.checks import ASSETS
 from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import ever, offers_in
-from pypsa_gtsp.components.system import System, name_coordinate
+from pypsa_gtsp.components.offers import BranchOffers, ever, offers_in
+from pypsa_gtsp.components.system import NOMINAL, System, name_coordinate, times
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import NODES, attributes
 
@@ -20,18 +20,35 @@ _POOL = ("generators", "storage_units", "stores", "links", "processes")
 # A shortfall this small beside the money that changes hands is the solver's rounding.
 _ROUNDING = 1e-9
 
-Account = tuple[str, np.ndarray, np.ndarray, np.ndarray]
-"""A node, which of its names always have a row, and their revenue and cost by (..., snapshot, name)."""
+
+@dataclass(frozen=True)
+class _Account:
+    """The participants of one node. Money is by (..., snapshot, name)."""
+
+    node: str
+    listed: np.ndarray
+    """Who has a row even when it is not short."""
+    revenue: np.ndarray
+    cost: np.ndarray
+    covered: np.ndarray
+    """The part of cost less revenue that uplift makes good."""
+
+    def over_horizon(self, loss: np.ndarray) -> np.ndarray:
+        short = loss.sum(axis=-2)
+        return np.where(short <= _ROUNDING * (1 + np.abs(self.cost).sum(axis=-2)), 0.0, short)
 
 
 def settle_uplift(market: Market, nodes: Nodes, mode: str) -> xr.Dataset:
     """Give a row to every offer and discrete choice, and to whoever else is short where there is one."""
     like = nodes["totals"].welfare.isel(snapshot=0, drop=True)
     names, kinds, payments = [], [], [np.zeros((*like.shape, 0))]
-    for node, listed, revenue, cost in _accounts(market, nodes, mode):
-        short = (cost - revenue).sum(axis=-2)
-        payment = np.where(short <= _ROUNDING * (1 + np.abs(cost).sum(axis=-2)), 0.0, short)
-        kind, rows = NODES[node].component, listed | ever(payment > 0)
+    for account in _accounts(market, nodes, mode):
+        kind, payment = NODES[account.node].component, account.over_horizon(account.covered)
+        rows = (
+            account.listed
+            | ever(payment > 0)
+            | ever(account.over_horizon(account.cost - account.revenue) > 0)
+        )
         names += [f"{kind}:{name}" for name in market.system.names(kind)[rows]]
         kinds += [kind] * int(rows.sum())
         payments.append(payment[..., rows])
@@ -44,50 +61,66 @@ def settle_uplift(market: Market, nodes: Nodes, mode: str) -> xr.Dataset:
     return xr.Dataset({"payment": ((*like.dims, "name"), np.concatenate(payments, axis=-1), labels)}, coords)
 
 
-def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[Account]:
+def charge_uplift(market: Market, nodes: Nodes, bill: np.ndarray) -> Nodes:
+    """Share the `bill` among loads, bids and transactions, by the energy that each takes from the grid."""
+    system = market.system
+    takes_from_grid = {
+        "loads": -system.dense("Load", "sign") * system.on_grid[system.bus_of("Load")],
+        "bids": system.on_grid[system.buses.get_indexer(market["Bid"].bus.to_numpy())],
+        "transactions": 1.0,
+    }
+    hours = system.hours.to_numpy()[..., np.newaxis]
+    energy = {
+        node: ((nodes[node].p.to_numpy() * rate).clip(0) * hours).sum(axis=-2)
+        for node, rate in takes_from_grid.items()
+    }
+    total = sum(each.sum(axis=-1, keepdims=True) for each in energy.values())
+    per_mwh = bill / np.where(total > 0, total, np.inf)
+    charged = {}
+    for node, taken in energy.items():
+        dims = [dim for dim in nodes[node].p.dims if dim != "snapshot"]
+        labels = attributes(NODES[node].variables, "uplift_charge")
+        charged[node] = nodes[node].assign(uplift_charge=(dims, taken * per_mwh, labels))
+    return charged
+
+
+def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[_Account]:
     system, offers = market.system, offers_in(market)
 
     def get(node: str, variable: str) -> np.ndarray:
         return nodes[node][variable].to_numpy()
 
-    committable = {node: _committable(market, NODES[node].component) for node in _POOL}
-    whole = (
-        _all_or_nothing(market) if mode != "tsp" and market.has("Transaction") else np.zeros(0, dtype=bool)
-    )
-    choices = whole, *committable.values(), *(kind.is_discrete for kind in offers)
-    if any(each.any() for each in choices) or _has_other_integers(system):
-        for node, listed in committable.items():
-            cost = get(node, "cost")
+    discrete = {
+        node: system.has_discrete_choice(NODES[node].component) for node in (*_POOL, "lines", "transformers")
+    }
+    whole = _all_or_nothing(market) if mode != "tsp" and market.has("Transaction") else np.zeros(0, bool)
+    if any(each.any() for each in (whole, *discrete.values(), *(kind.is_discrete for kind in offers))):
+        for node in _POOL:
+            component, cost = NODES[node].component, get(node, "cost")
             revenue = get(node, "surplus") + cost
-            if node == "links":
-                # A transmission link is the operator's own, unless it bids a commitment.
-                revenue = np.where(system.is_transmission & listed, get(node, "rent"), revenue)
-            yield node, listed, revenue, cost
+            loss = np.where(_must_run(system, component), (cost - revenue).clip(max=0), cost - revenue)
+            yield _Account(node, system.is_committable(component), revenue, cost, loss * discrete[node])
     if whole.any():
         charge, surplus = (get("transactions", variable) * whole for variable in ("charge", "surplus"))
-        yield "transactions", ever(whole), surplus + charge, charge
+        yield _Account("transactions", ever(whole), surplus + charge, charge, -surplus)
     for kind in offers:
-        yield kind.node, ever(kind.live), get(kind.node, "revenue"), get(kind.node, "cost")
+        revenue, cost = get(kind.node, "revenue"), get(kind.node, "cost")
+        loss = cost - revenue
+        if isinstance(kind, BranchOffers):
+            # What a link loses against the price is not made good, unless the link could have been off.
+            can_stop = kind["switchable"] | (times(system.is_committable("Link"), kind.at("Link").T) > 0)
+            at_price = kind["price"] * np.abs(get(kind.node, "p")) * system.hours.to_numpy()[..., np.newaxis]
+            loss = np.where(can_stop, loss, cost - np.maximum(revenue, at_price))
+        yield _Account(kind.node, ever(kind.live), revenue, cost, loss)
 
 
-def _has_other_integers(system: System) -> bool:
-    """PyPSA also needs integers for modules, maintenance, and piecewise curves other than rising costs."""
-    for c in (system.n.c[component] for component in ASSETS if len(system.names(component))):
-        modular = c.static.filter(like="_nom_mod").gt(0).any(axis=1) & c.static.filter(
-            like="_extendable"
-        ).any(axis=1)
-        if ((modular | c.static.get("maintainable", False)) & c.static.active).any():
-            return True
-        for attribute, curves in c.piecewise.items():
-            values = curves.to_numpy(float)[1:, curves.columns.get_level_values(-1) == attribute]
-            if values.size and ("cost" not in attribute or (np.diff(values, axis=0) < 0).any()):
-                return True
-    return False
-
-
-def _committable(market: Market, component: str) -> np.ndarray:
-    table = market.system.table(component)
-    return (table.get("committable", False) & table.active).to_numpy(bool)
+def _must_run(system: System, component: str) -> np.ndarray:
+    """Where an asset has a minimum that it cannot switch off, by (*frames, name)."""
+    nominal = NOMINAL[component]
+    extendable = system.dense(component, f"{nominal}_extendable") > 0
+    least = np.where(extendable, system.dense(component, f"{nominal}_min"), system.dense(component, nominal))
+    excludes_zero = (system.dense(component, "p_min_pu") > 0) | (system.dense(component, "p_max_pu") < 0)
+    return excludes_zero & (least > 0) & ~system.is_committable(component)
 
 
 def _all_or_nothing(market: Market) -> np.ndarray:

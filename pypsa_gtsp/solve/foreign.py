@@ -22,7 +22,7 @@ _FAILURES = {
     "infeasible_or_unbounded": Status.UNBOUNDED,
 }
 LIMITS = ("time_limit", "iteration_limit", "terminated_by_limit", "suboptimal")
-_SILENCE = {"scip": {"display/verblevel": 0}}
+_SILENCE = {"scip": {"display/verblevel": 0}, "gurobi": {"LogToConsole": 0}}
 
 
 def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -> Solution:
@@ -54,13 +54,11 @@ def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -
         if "dual" in m.constraints[group]:
             duals[rows] += np.nan_to_num(m.constraints[group].dual.to_numpy())
     solution = optimality.solution_at(program, x, duals)
-    if optimality.error(program, solution) > optimality.EXACT:
-        solution = optimality.polish(program, solution)
-    if not optimality.error(program, solution) <= optimality.ACCEPTABLE:
-        raise SolverError(
-            f"The duals from {name} do not meet the conditions of an optimum, so they are not prices."
-        )
-    return solution
+    return (
+        solution
+        if optimality.error(program, solution) <= optimality.EXACT
+        else optimality.polish(program, solution)
+    )
 
 
 def has_point(m: linopy.Model) -> bool:

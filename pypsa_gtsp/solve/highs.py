@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
+from threading import Event
 from typing import Any
 
 import highspy
@@ -21,9 +23,13 @@ _DEFAULTS = {
     # Distribution factors below HiGHS's own 1e-9 still add up over thousands of MW.
     "small_matrix_value": 1e-12,
 }
+# Without crossover, an interior point leaves a small price on every slack limit.
+_FOR_PRICES = {"run_crossover": "on"}
 # When HiGHS ends without a verdict: an old basis may be too ill-conditioned, or else the simplex itself.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
 _SURE_BREACH = 1e-5
+# A wait without an end would miss a Ctrl-C that reaches another thread.
+_SECONDS_DEAF = 0.2
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
 _STATUSES = {
     _End.kOptimal: Status.OPTIMAL,
@@ -43,7 +49,11 @@ class Highs:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._highs = _silent_highs()
         self._last: Program | None = None
-        for name, value in {**_DEFAULTS, **options}.items():
+        # HiGHS fixes its number of threads at the first run in a thread, and hears no Ctrl-C in its own.
+        self._thread = ThreadPoolExecutor(1, "gtsp-highs")
+        self._cancelled = cancelled = Event()
+        self._highs.cbIpmInterrupt.subscribe(lambda event: cancelled.is_set() and event.interrupt())
+        for name, value in {**_DEFAULTS, **options, **_FOR_PRICES}.items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(f"solver_options: HiGHS does not take {name} = {value!r}.")
 
@@ -55,7 +65,7 @@ class Highs:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if program.integer is None else 0.0))
-        highs.run()
+        self._run()
         for changes in _RETRIES if program.integer is None and program.hessian is None else _RETRIES[:1]:
             if highs.getModelStatus() not in (*_STATUSES, *_LIMITS):
                 self._run_cold(changes)
@@ -74,13 +84,25 @@ class Highs:
             raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
         return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
 
+    def _run(self) -> None:
+        try:
+            running = self._thread.submit(self._highs.run)
+            while not wait([running], _SECONDS_DEAF).done:
+                pass
+            running.result()
+        except BaseException:
+            # The simplex and the integer search read their time limit as they go.
+            self._cancelled.set()
+            self._highs.setOptionValue("time_limit", 0.0)
+            raise
+
     def _run_cold(self, changes: Mapping[str, Any]) -> None:
         highs = self._highs
         before = {name: highs.getOptionValue(name)[1] for name in changes}
         highs.clearSolver()
         for name, value in changes.items():
             highs.setOptionValue(name, value)
-        highs.run()
+        self._run()
         for name, value in before.items():
             highs.setOptionValue(name, value)
 
@@ -173,7 +195,7 @@ def _must_break_a_row(program: Program) -> bool:
     """HiGHS can fail to prove a program infeasible and yet find its least breach, which always exists."""
     flat, fresh = replace(program.flattened(), integer=None), Highs({})
     fresh._load(with_slack(flat, np.arange(len(flat.row_lower)))[0])
-    fresh._highs.run()
+    fresh._run()
     return fresh._highs.getModelStatus() == _End.kOptimal and fresh._highs.getObjectiveValue() > _SURE_BREACH
 
 

@@ -24,10 +24,7 @@ def no_rows(x: np.ndarray, keys: np.ndarray) -> None:
 def add_rows_until_feasible(
     solver: Solver, program: Program, separate: Separator, timed: bool = True
 ) -> tuple[Program, Solution]:
-    """Return the program with the rows that it needed, and its solution.
-
-    A search for integers that a limit stops may leave rows broken. They are added, but not solved.
-    """
+    """Return a continuous program with the rows that it needed, and its checked solution."""
     while True:
         solution = solver.solve(program, timed)
         if solution.status is Status.UNBOUNDED:
@@ -35,10 +32,10 @@ def add_rows_until_feasible(
         else:
             broken = separate(solution.x, _keys(program)) if solution.found else None
         if not broken:
-            return program, solution
+            if not solution.found or solver.trusts(program, solution):
+                return program, solution
+            continue
         program = program.with_rows(broken)
-        if solution.status is Status.STOPPED:
-            return program, solution
 
 
 def _rows_that_bound(

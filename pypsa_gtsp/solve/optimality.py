@@ -1,6 +1,6 @@
 """Measure how far a point is from optimal, and make a nearly optimal one exact.
 
-These functions take a continuous program without added rows.
+These functions take a continuous program, and all but `holds` one without added rows.
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ from scipy.sparse.linalg import splu
 from pypsa_gtsp.model.program import Program, Solution, Status
 
 EXACT = 1e-11
+CLOSE = 1e-9
 ACCEPTABLE = 1e-6
 
 _REGULARISATION = 1e-9
@@ -39,6 +40,12 @@ def error(program: Program, solution: Solution) -> float:
     infeasibility = -np.minimum(above_lower, below_upper) / amount
     idle_price = np.minimum(np.abs(duals) / price, np.where(duals > 0, above_lower, below_upper) / amount)
     return float(np.maximum(infeasibility, idle_price).max(initial=0))
+
+
+def holds(program: Program, solution: Solution, tolerance: float) -> bool:
+    """Whether a point and its rows' duals meet the conditions of an optimum, whatever a solver says."""
+    flat = program.flattened()
+    return error(flat, solution_at(flat, solution.x, solution.row_duals)) <= tolerance
 
 
 def polish(program: Program, solution: Solution) -> Solution:

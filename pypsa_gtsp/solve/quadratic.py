@@ -28,7 +28,6 @@ _TRIES: tuple[dict[str, Any], ...] = (
     {},
     {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000},
 )
-_CLOSE_ENOUGH = 1e-9
 
 
 def solve_quadratic(program: Program, settings: Mapping[str, Any]) -> Solution:
@@ -39,7 +38,7 @@ def solve_quadratic(program: Program, settings: Mapping[str, Any]) -> Solution:
         if near is not None:
             solution = optimality.polish(program, near)
             found.append((optimality.error(program, solution), solution))
-            if found[-1][0] <= _CLOSE_ENOUGH:
+            if found[-1][0] <= optimality.CLOSE:
                 break
         # PIQP can mistake a hard program for an infeasible one. A simplex cannot.
         if number == 0 and (verdict := _why_no_optimum(program)):

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.components.system import selection
 from pypsa_gtsp.grid import Outages, Topology
+from pypsa_gtsp.grid.outages import UNMOVED
 from pypsa_gtsp.grid.topology import group_frames
 from pypsa_gtsp.model.readout import pick
 from pypsa_gtsp.model.wiring import Wiring
@@ -31,7 +32,9 @@ class PostOutageLimits:
         for frame, topology in enumerate(self._wiring.topology_of):
             factors = self._outages.factors(topology)
             reach = factors.changes(np.ones(len(topology.in_service)), np.abs(self._factors(topology)))
-            side, case, element = np.nonzero(((reach > 0) | (self._outages.rating < 1)) & limited[:, [frame]])
+            side, case, element = np.nonzero(
+                ((reach > UNMOVED) | (self._outages.rating < 1)) & limited[:, [frame]]
+            )
             keys.append(np.ravel_multi_index((side, frame, element, factors.cases[case]), self._shape))
         return np.concatenate(keys)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from time import monotonic
 from typing import Any
 
@@ -43,6 +44,11 @@ class SolverSettings:
     def is_built_in(self) -> bool:
         return self.name in _BUILT_IN
 
+    @property
+    def has_limit(self) -> bool:
+        """Whether the user has bounded the solver's time or its iterations."""
+        return any(option.endswith(("_limit", "max_iter")) for option in self.options)
+
     def options_of(self, solver: str) -> dict[str, Any]:
         """The options meant for "highs" or "piqp". Those of a search are HiGHS's, whichever is named."""
         if not self.is_built_in:
@@ -65,7 +71,7 @@ class Solver:
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
         self._highs = Highs(settings.options_of("highs"))
-        self._share, self._has_integers = 1.0, False
+        self._share, self._has_integers, self._is_distrusted = 1.0, False, False
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -120,7 +126,7 @@ class Solver:
         One that is not `timed` serves a search for integers. That must be priced however late it is,
         so the built-in solvers take over from a named one that fails.
         """
-        name, timed = self.settings.name, timed and not self._has_integers
+        timed = timed and not self._has_integers
         seconds = max(self.deadline - monotonic(), 0.0) if timed else np.inf
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
@@ -128,27 +134,60 @@ class Solver:
             return optimality.solution_at(
                 flat := program.flattened(), np.zeros(0), np.zeros(len(flat.row_lower))
             )
+        if self._is_distrusted:
+            return self._solve_by_default(program, seconds)
+        try:
+            return self._solve_as_asked(program, seconds, timed)
+        except SolverError:
+            # A limit of the user's must not be got round, but what their other options break is repaired.
+            if timed and (not self.settings.is_built_in or self.settings.has_limit):
+                raise
+            return self._solve_by_default(program, seconds)
+
+    def trusts(self, program: Program, solution: Solution) -> bool:
+        """Check an optimum before it becomes a price. If it fails, the defaults solve from here on."""
+        if not self._is_distrusted:
+            tolerance = (
+                optimality.CLOSE if self.settings.name or self.settings.options else optimality.ACCEPTABLE
+            )
+            self._is_distrusted = not optimality.holds(program, solution, tolerance)
+            return not self._is_distrusted
+        if not optimality.holds(program, solution, optimality.ACCEPTABLE):
+            raise SolverError("No solver's duals meet the conditions of an optimum, so there are no prices.")
+        return True
+
+    def _solve_as_asked(self, program: Program, seconds: float, timed: bool) -> Solution:
+        name = self.settings.name
         if name not in _BUILT_IN:
-            try:
-                return solve_with_linopy(program, str(name), self.settings.options)
-            except SolverError:
-                if timed:
-                    raise
+            return solve_with_linopy(program, str(name), self.settings.options)
         if program.hessian is None and not (name == "piqp" and timed):
             return self._highs.solve(program, seconds)
         if name == "highs" and timed:
-            return self._unbiased(program, self._highs.solve(program, seconds))
-        if not seconds:
-            raise SolverError("PIQP found no optimum: time limit reached.")
-        return solve_quadratic(program, self.settings.options_of("piqp"))
+            return _unbiased(program, self._highs.solve(program, seconds))
+        return _solve_in_time(program, seconds, self.settings.options_of("piqp"))
 
-    @staticmethod
-    def _unbiased(program: Program, solution: Solution) -> Solution:
-        """HiGHS regularises a quadratic program, which biases its prices."""
-        if not solution.found:
-            return solution
-        flat = program.flattened()
-        return optimality.polish(flat, optimality.solution_at(flat, solution.x, solution.row_duals))
+    def _solve_by_default(self, program: Program, seconds: float) -> Solution:
+        if program.hessian is None:
+            return self._strict_highs.solve(program, seconds)
+        return _solve_in_time(program, seconds, {})
+
+    @cached_property
+    def _strict_highs(self) -> Highs:
+        return Highs({"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8})
+
+
+def _solve_in_time(program: Program, seconds: float, options: Mapping[str, Any]) -> Solution:
+    if not seconds:
+        raise SolverError("PIQP found no optimum: time limit reached.")
+    return solve_quadratic(program, options)
+
+
+def _unbiased(program: Program, solution: Solution) -> Solution:
+    """HiGHS regularises a quadratic program, which biases its prices."""
+    if not solution.found:
+        return solution
+    flat = program.flattened()
+    return optimality.polish(flat, optimality.solution_at(flat, solution.x, solution.row_duals))
 
 
 def _has_impossible_bounds(program: Program) -> bool:

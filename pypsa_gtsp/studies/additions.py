@@ -12,6 +12,7 @@ import pypsa
 import scipy.sparse as sp
 
 from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.references import OFF_GRID
 from pypsa_gtsp.components.system import by_frame, selection
 from pypsa_gtsp.components.values import NUMBER, Text
 from pypsa_gtsp.errors import InputError, raise_faults
@@ -109,7 +110,7 @@ def _positions(market: Market, role: str, names: Sequence[Any], is_path: bool) -
         if target == "Hub" and not market["Hub"].active.sel(name=text):
             faults.append(f"{role} {name!r} is an inactive hub.")
         elif is_path and target == "Bus" and text not in directory.grid_buses:
-            faults.append(f"{role} {name!r} is not a grid bus: its carrier is not AC or DC.")
+            faults.append(f"{role} {name!r} {OFF_GRID}.")
         texts.append(text)
     raise_faults(list(dict.fromkeys(faults)))
     if not texts:

@@ -18,7 +18,7 @@ from pypsa_gtsp.components.system import by_frame, selection, times
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.grid import Outages
 from pypsa_gtsp.model.program import Program, Rows, Solution, Status
-from pypsa_gtsp.model.readout import pick
+from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
 from pypsa_gtsp.studies.tasks import has_independent_frames
 
@@ -127,7 +127,7 @@ class ExtendedModel:
         stopped = solution.status is Status.STOPPED
         return Trial.at_prices(
             self._market,
-            pick(solution.row_duals, self._problem.wiring.balance) / self._weights[:, np.newaxis],
+            self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)]))).lmp,
             watched,
             record=Record(self._problem.engine_name, float(costs.sum()), 0.0, solution.gap, stopped),
             turnover=float(np.abs(costs).sum()),

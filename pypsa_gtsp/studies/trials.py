@@ -83,7 +83,7 @@ def _solve_rolling(
     for sizes in share.tracked(share.points, len(share.points)):
         market = with_assets(share.market, additions, sizes)
         cleared = clear_market(market, share.options, outages)
-        record, lmp = cleared.record, cleared.nodes["buses"].lmp.to_numpy()
+        record, lmp = cleared.record, cleared.nodes["buses"].lmp.fillna(0).to_numpy()
         turnover = abs(record.objective)
         trials.append(
             Trial.at_prices(market, lmp, watched, record=record, turnover=turnover, is_convex=False)

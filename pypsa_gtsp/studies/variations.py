@@ -12,12 +12,11 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing.coupling import NOMINAL
 from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.checks import check_network
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import NO_LOAD_COST, System
+from pypsa_gtsp.components.system import NO_LOAD_COST, NOMINAL, System
 from pypsa_gtsp.components.values import Number, Text
 from pypsa_gtsp.errors import InputError, listing, require_choice, suggestion
 

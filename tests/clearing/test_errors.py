@@ -72,8 +72,8 @@ def nan_load(n):
     n.loads_t.p_set["town"] = [1.0, np.nan]
 
 
-def weightless_snapshot(n):
-    n.snapshot_weightings.iloc[1] = 0.0
+def negative_weight(n):
+    n.snapshot_weightings.iloc[1] = -1.0
 
 
 def risk_preference(n):
@@ -117,7 +117,7 @@ def inactive_hub(n):
     ("spoil", "message"),
     [
         (nan_load, "Load 'town': p_set is NaN"),
-        (weightless_snapshot, "01:00:00 have no positive weight"),
+        (negative_weight, "01:00:00 have a weight in the objective that is negative"),
         (risk_preference, "risk preference"),
         (loop_without_impedance, "loop without impedance"),
         (reactance_by_scenario, "AB.*scenarios"),

@@ -26,7 +26,7 @@ def test_committable_units_get_prices_and_uplift():
     assert_verified(n, r)
     assert r.buses.lmp.to_numpy().ravel() == pytest.approx([10, 10, 50])
     assert n.buses_t.marginal_price["A"].to_numpy() == pytest.approx([10, 10, 50])
-    paid = {"Generator:must run": 90 - 70, "Generator:peaker": 200 + 40 * 40}
+    paid = {"Generator:must run": 0, "Generator:peaker": 200 + 40 * 40}
     assert r.uplift.payment.to_series().to_dict() == pytest.approx(paid)
 
 

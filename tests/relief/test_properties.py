@@ -9,6 +9,9 @@ import pypsa_gtsp as gtsp
 from pypsa_gtsp.auctions.relief import accounts, run
 from tests.relief.oracle import ENDS, Case
 
+# Random offers pay no heed to the sizes of their transactions.
+pytestmark = pytest.mark.filterwarnings("ignore:.*runs backwards")
+
 OUTAGES = [(0,), (3,), (6, 8)]
 RATING = 1.1
 SECURE = {"outages": OUTAGES, "rating": RATING}

@@ -5,7 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from pypsa_gtsp.auctions.relief.areas import Areas
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.loading import Loading, Usage, pro_rata
 from pypsa_gtsp.auctions.relief.model import OFFER
@@ -26,6 +28,7 @@ class Accounts:
     payment: np.ndarray
     usage_charge: np.ndarray
     cost_share: np.ndarray
+    unallocated_cost: np.ndarray
     limits: np.ndarray
     """The outcome's limits and those asked for, each once and in order."""
     by_limit: dict[str, np.ndarray]
@@ -48,7 +51,12 @@ def settle(loading: Loading, outcome: Outcome, wanted: np.ndarray, keep_parties:
     count = len(party_names(system))
     by_limit = {name: np.zeros(len(limits)) for name in ("preferred_flow", "flow", "limit", "overload")}
     by_limit |= {name: np.zeros((len(limits), count)) for name in BY_PARTY if keep_parties}
-    charges, priced, allocated = np.zeros((3, system.frames.size, count))
+    causes = np.flatnonzero((price != 0) | (worst > 0))
+    pools = _CostPools(loading, limits, causes)
+    charges, (priced, allocated) = (
+        np.zeros((system.frames.size, count)),
+        np.zeros((2, len(pools.frames), count)),
+    )
     step = max(_CELLS_AT_A_TIME // max(count, outcome.parts.size and outcome.p.shape[1], 1), 1)
     for rows in (slice(start, start + step) for start in range(0, len(limits), step)):
         usage = Usage(loading, limits[rows])
@@ -56,13 +64,36 @@ def settle(loading: Loading, outcome: Outcome, wanted: np.ndarray, keep_parties:
         values["usage_charge"] = values.pop("final") * price[rows, np.newaxis] * hours[usage.frames]
         for name, array in by_limit.items():
             array[rows] = values[name]
-        into_frames = selection(usage.frames, system.frames.size).T
-        charges += into_frames @ values["usage_charge"]
-        priced += into_frames @ (values["allocation"] * np.abs(price[rows, np.newaxis]))
-        allocated += into_frames @ (values["allocation"] * worst[rows, np.newaxis])
+        charges += selection(usage.frames, system.frames.size).T @ values["usage_charge"]
+        into_pools = selection(pools.of_limit[rows], len(pools.frames)).T
+        priced += into_pools @ (values["allocation"] * np.abs(price[rows, np.newaxis]))
+        allocated += into_pools @ (values["allocation"] * worst[rows, np.newaxis])
     shares = pro_rata(np.where(priced.any(axis=1, keepdims=True), priced, allocated))
-    cost_share = shares * payment.sum(axis=1, keepdims=True)
-    return Accounts(change, payment, charges, cost_share, limits, by_limit | {"usage_price": price})
+    cost, into_frames = pools.total(payment), selection(pools.frames, system.frames.size).T
+    cost_share, unallocated = (
+        into_frames @ (shares * cost[:, np.newaxis]),
+        into_frames @ (cost * ~shares.any(axis=1)),
+    )
+    return Accounts(
+        change, payment, charges, cost_share, unallocated, limits, by_limit | {"usage_price": price}
+    )
+
+
+class _CostPools:
+    """Each overloaded island of each frame bears its own cost. Islands that one limit spans share theirs."""
+
+    def __init__(self, loading: Loading, limits: np.ndarray, causes: np.ndarray) -> None:
+        of_cause, of_bus = Areas(loading.market).cost_pools(limits[causes, 0], limits[causes, 1])
+        pools, first = np.unique(of_cause, return_index=True)
+        self.frames = limits[causes[first], 0]
+        self.of_limit = np.full(len(limits), -1)
+        self.of_limit[causes] = np.searchsorted(pools, of_cause)
+        at_offers = of_bus[:, loading.offer_buses.indices]
+        self._of_offer = pd.Index(pools).get_indexer(at_offers.ravel())
+
+    def total(self, payment: np.ndarray) -> np.ndarray:
+        """Sum payments by (frame, offer) into the pools."""
+        return payment.ravel() @ selection(self._of_offer, len(self.frames))
 
 
 def _settle_limits(usage: Usage, outcome: Outcome, change: np.ndarray) -> dict[str, np.ndarray]:

@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.auctions.relief.areas import Areas
 from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading, Usage
 from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, define_auction
 from pypsa_gtsp.auctions.relief.must_run import find_must_run
@@ -92,7 +93,8 @@ class Auction:
 
     @cached_property
     def congested(self) -> np.ndarray:
-        return np.isin(np.arange(self.loading.system.frames.size), self.overloads[:, 0])
+        """Which buses lie in an island with an overload, by (frame, bus)."""
+        return Areas(self.loading.market).congested(self.overloads[:, 0], self.overloads[:, 1])
 
     @cached_property
     def removals(self) -> Removals | None:
@@ -122,8 +124,10 @@ class Auction:
 
     @cached_property
     def program(self) -> Program:
-        """A frame without an overload is left alone, so a flow at its very limit must get no price."""
-        program, calm = self.problem.program, self._normal_rows[:, :, ~self.congested]
+        """An island without an overload is left alone, so a flow at its very limit must get no price."""
+        can_move = self.congested[:, self.loading.system.grid.bus0] @ abs(self.loading.members).T > 0
+        can_move[self.overloads[:, 0], self.overloads[:, 1]] = True
+        program, calm = self.problem.program, self._normal_rows[:, :, ~can_move]
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
         lower[calm[calm >= 0]], upper[calm[calm >= 0]] = -np.inf, np.inf
         return replace(program, row_lower=lower, row_upper=upper)

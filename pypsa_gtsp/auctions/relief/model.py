@@ -18,10 +18,10 @@ WAYS = {"up": 1.0, "down": -1.0}
 
 
 def define_auction(loading: Loading, congested: np.ndarray, separate_markets: bool) -> Builder:
-    """Buy the cheapest adjustments that keep every limit, in the frames of the mask `congested`."""
+    """Buy the cheapest adjustments that keep every limit, where buses are `congested` by (frame, bus)."""
     b = Builder.blank(loading.market)
     if b.market.has(OFFER):
-        define_offers(b, congested)
+        define_offers(b, congested @ loading.offer_buses.T > 0)
     if b.market.has(OFFER) and separate_markets:
         define_separate_markets(b)
     define_flows(b, loading)
@@ -33,8 +33,10 @@ def define_auction(loading: Loading, congested: np.ndarray, separate_markets: bo
 
 
 def offered(market: Market, way: str) -> np.ndarray:
-    """The MW on offer "up" or "down", by (*frames, name)."""
-    return market.dense(OFFER, f"{way}_mw") * market[OFFER].active.to_numpy()
+    """The MW on offer "up" or "down", by (*frames, name). An inactive transaction's offers are inactive."""
+    idle = market.system.names("Transaction")[~market["Transaction"].active.to_numpy()]
+    active = market[OFFER].active.to_numpy() & ~pd.Index(market[OFFER]["transaction"].to_numpy()).isin(idle)
+    return market.dense(OFFER, f"{way}_mw") * active
 
 
 def adjustments(b: Builder, matrix: sp.csr_array) -> list[Effect]:
@@ -46,9 +48,9 @@ def adjustments(b: Builder, matrix: sp.csr_array) -> list[Effect]:
     ]
 
 
-def define_offers(b: Builder, congested: np.ndarray) -> None:
+def define_offers(b: Builder, is_open: np.ndarray) -> None:
     """Pay for each MW up, and be paid for each MW down, as bid."""
-    names, is_open = b.system.names(OFFER), _on_frames(b, congested[:, np.newaxis])
+    names, is_open = b.system.names(OFFER), _on_frames(b, is_open)
     costs = []
     for way, sign in WAYS.items():
         mw = b.variable(f"gtsp-{OFFER}-{way}", names, 0.0, offered(b.market, way) * is_open)

@@ -218,4 +218,4 @@ def _replace_offers(
         rows[scenario] = editing.valid_rows(kind, given, directory)
     if len(outdated):
         storage.delete(n, kind, outdated)
-    storage.save(n, kind, rows)
+    editing.store(n, kind, rows, directory)

@@ -83,7 +83,7 @@ def result_nodes(
     totals = {
         "cost": cost,
         "usage_charges": accounts.usage_charge.sum(axis=1),
-        "unallocated_cost": np.where(accounts.cost_share.any(axis=1), 0.0, cost),
+        "unallocated_cost": accounts.unallocated_cost,
     }
     nodes = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),

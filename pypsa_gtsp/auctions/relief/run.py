@@ -13,7 +13,7 @@ from pypsa_gtsp.auctions.relief.auction import Outcome, hold_auction
 from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading
 from pypsa_gtsp.auctions.relief.model import OFFER
 from pypsa_gtsp.auctions.relief.results import result_nodes
-from pypsa_gtsp.auctions.relief.room import check_room
+from pypsa_gtsp.auctions.relief.room import check_room, warn_of_reversals
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import party_names, scheduled_market
 from pypsa_gtsp.clearing.options import Options
@@ -42,6 +42,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
     if rules.detail == "auto":
         rules = replace(rules, detail="all" if size <= _SMALL else "congested")
     outcome = _hold_auctions(loading, rules, options, every_outage)
+    warn_of_reversals(market, schedule, outcome.p)
 
     shown = np.full(loading.members.shape[0], rules.detail == "all")
     if rules.detail == "congested":

@@ -91,7 +91,9 @@ def _priced_grid(
     at_buses, on_elements, on_links = [], [], []
     for number, block in enumerate(blocks):
         hours = hours_of(market, block)
-        rows = np.flatnonzero((in_block == number) & (-duals > ZERO * hours))
+        rows = np.flatnonzero((in_block == number) & (-duals > ZERO * max(hours, ZERO)))
+        # Snapshots of no weight have no price per hour.
+        hours = hours or np.nan
         side, element, outage, price = sides[rows], elements[rows], outages[rows], -duals[rows] / hours
         limits, signed = setting.loader.limits(block, side, element, outage), SIGNS[side] * price
         constraints.add_in(block, element, side, outage, shadow_price=signed, limit=limits.size)

@@ -11,7 +11,7 @@ from pypsa_gtsp.components.calendars import TERM, Calendars
 from pypsa_gtsp.components.kinds.rights import FTR_BID
 from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.parsing import Faults
-from pypsa_gtsp.components.rights import PATH, Coverage, Holdings, labels_of
+from pypsa_gtsp.components.rights import PATH, Coverage, Holdings, labels_of, positions
 from pypsa_gtsp.components.system import by_frame
 
 # A sale may pass what is held by this many MW, which is the rounding of sums.
@@ -99,7 +99,7 @@ def _sale_sizes(
     # Whoever offers a right without an owner is taken to own it.
     owners = rights.owner.to_numpy(copy=True)
     owners[right] = offers.owner.to_numpy()
-    position = rights.assign(owner=owners).fillna("").groupby([*PATH, "owner"]).ngroup().to_numpy()
+    position = positions(rights.assign(owner=owners))
 
     states = {}
     for frame in range(market.system.frames.size):

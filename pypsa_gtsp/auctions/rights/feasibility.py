@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -18,7 +17,7 @@ from pypsa_gtsp.auctions.rights.setting import Setting
 from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitList, grid_nodes, totals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.rights import Holdings
-from pypsa_gtsp.errors import InfeasibleError, listing
+from pypsa_gtsp.errors import InfeasibleError, listing, warn
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement.tree import as_tree
 
@@ -48,7 +47,7 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
         message = (
             f"FTR {listing(map(repr, untested))}: its term and class cover no snapshot, so it is not tested."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
+        warn(message)
     setting = Setting.of(market, options, share, holdings)
     states = list(with_progress(held_states(setting), len(setting.blocks), "Testing rights"))
     violations = find_violations(setting, states)

@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from pypsa_gtsp.auctions.rights.capacity import SIGNS, Block
 from pypsa_gtsp.auctions.rights.paths import Paths
 from pypsa_gtsp.grid import OutageFactors, Outages, Topology
+from pypsa_gtsp.grid.outages import UNMOVED
 
 NO_OUTAGE = -1
 
@@ -79,10 +80,11 @@ class Loader:
         linear = np.outer(SIGNS, paths.members @ flows + paths.link_members @ link_flow)
         options = _Options(self.option_flows(topology)[:, half != 0], half[half != 0])
         spread = options.spread(paths.members)
-        normal = linear + spread + [mw @ gates for gates in paths.gates]
+        gated = np.array([mw @ gates for gates in paths.gates])
+        normal = linear + spread + gated
         loading = Loading(block, normal, np.full(normal.shape, -np.inf), np.full(normal.shape, NO_OUTAGE))
         if self.outages and len((factors := self.outages.factors(topology)).cases):
-            search = _OutageSearch(factors, paths.members, flows, options)
+            search = _OutageSearch(factors, paths.members, flows, options, gated * (self.outages.rating >= 1))
             limited = np.flatnonzero(np.any(np.broadcast_to(floor, normal.shape) < np.inf, axis=0))
             for elements in _pieces(limited, len(factors.members)):
                 floors = np.broadcast_to(floor, normal.shape)[:, elements]
@@ -146,8 +148,15 @@ class _OutageSearch:
     """
 
     def __init__(
-        self, factors: OutageFactors, members: sp.csr_array, flows: np.ndarray, options: _Options
+        self,
+        factors: OutageFactors,
+        members: sp.csr_array,
+        flows: np.ndarray,
+        options: _Options,
+        gated: np.ndarray,
     ) -> None:
+        """`gated` is what flowgate rights add where an outage leaves a limit as it is, by (side, element)."""
+        self._gated = gated
         self._factors, self._members, self._flows, self._options = factors, members, flows, options
         self._gross = np.abs(options.flows) @ np.abs(options.half)
 
@@ -161,6 +170,8 @@ class _OutageSearch:
         worst, cases = np.full(linear.shape, -np.inf), np.zeros(linear.shape, dtype=int)
         for side, sign in enumerate(SIGNS):
             after = sign * change + linear[side]
+            if (gated := self._gated[side, elements]).any():
+                after += gated * (factors.changes(np.ones(len(self._flows)), np.abs(shares)) <= UNMOVED)
             bound = after + spread + doubt
             at = np.flatnonzero(bound.max(axis=0) > floors[side])
             if not len(at):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
@@ -12,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.errors import InputError, listing, require_choice
+from pypsa_gtsp.errors import InputError, listing, require_choice, warn
 from pypsa_gtsp.io.building import add_rows, importing
 from pypsa_gtsp.io.costs import add_dc_lines, add_generators
 from pypsa_gtsp.io.pandapower import branches, injections, transformers
@@ -64,7 +63,7 @@ def from_pandapower(
         n = _network(sites, max_loading_percent, notices)
         n.name = str(content.get("name") or Path(source).stem)
     for notice in notices:
-        warnings.warn(f"{source}: {notice}.", UserWarning, stacklevel=2)
+        warn(f"{source}: {notice}.")
     return n
 
 

@@ -74,6 +74,14 @@ class Audit:
             [*self.system.frames.dims, *(["name"] if "name" in values.dims else [])]
         ).to_numpy()
 
+    def has(self, node: str, variable: str) -> bool:
+        """A stored result may be older than a variable."""
+        return variable in self.nodes[node]
+
+    @cached_property
+    def has_price(self) -> np.ndarray:
+        return self.system.has_price[..., np.newaxis]
+
     def total(self, variable: str, *nodes: str) -> np.ndarray:
         return np.sum([self.get(node, variable).sum(axis=-1) for node in nodes], axis=0)
 
@@ -162,7 +170,7 @@ class Audit:
     def angle_excess(self) -> np.ndarray:
         """By how many radians each branch passes its angle limit; minus infinity where it has none."""
         system = self.system
-        across = self.passive("flow") * system.over_branches("x_pu_eff") + self.shift
+        across = self.passive("flow") * system.grid.impedance + self.shift
         excess = np.abs(across) - system.angle_limit
         limited = system.grid.in_service.reshape(excess.shape) & ~self.is_open & ~np.isnan(excess)
         return np.where(limited & (self.mode != "unconstrained"), excess, -np.inf)

@@ -7,11 +7,13 @@ import numpy as np
 from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.model.readout import pick
 from pypsa_gtsp.settlement.branches import PASSIVE_NODES
-from pypsa_gtsp.settlement.ftrs import OFFER_NODES, settle_rights
+from pypsa_gtsp.settlement.ftrs import OFFER_NODES
 from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
 from pypsa_gtsp.settlement.schema import NODES
-from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
+from pypsa_gtsp.settlement.verify.rights import check_rights
+from pypsa_gtsp.settlement.verify.uplift import check_uplift_charges
 
 
 def check_rent(audit: Audit) -> Checks:
@@ -64,16 +66,34 @@ def check_welfare(audit: Audit) -> Checks:
     shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_NODES)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares, _turnover(audit))
-    yield from _check_rights(audit)
+    yield from _check_cash(audit)
 
 
-def _check_rights(audit: Audit) -> Checks:
-    if audit.market.has("FTR"):
-        for name, expected in settle_rights(audit.market, audit.nodes, audit.ftr_price, None).items():
-            yield f"FTR {name}", mismatch(audit.get("ftrs", str(name)), expected.to_numpy())
-    payoff, paid = audit.total("payoff", "ftrs"), audit.total("paid", "ftrs")
-    yield "total FTR payoff", mismatch(audit.get("totals", "ftr_payoff"), payoff)
-    yield "FTR shortfall", mismatch(audit.get("totals", "ftr_shortfall"), payoff - paid, payoff)
+def _check_cash(audit: Audit) -> Checks:
+    """Follow all that is paid in over the horizon to whoever gets it."""
+    transmission = audit.system.is_transmission
+    link_costs, offers = audit.get("links", "cost") @ transmission, audit.total("revenue", *OFFER_NODES)
+    funds = audit.total("rent", *PASSIVE_NODES, "links") - link_costs - offers
+    yield from check_rights(audit, funds)
+    yield from check_uplift_charges(audit)
+
+    rights, sellers = audit.total("paid", "ftrs"), ("generators", "storage_units", "stores", "processes")
+    paid_in = (
+        audit.total("payment", "bids")
+        + audit.total("charge", "transactions")
+        - audit.total("revenue", "loads")
+    )
+    pool_links = audit.total("surplus", "links") + audit.get("links", "cost") @ ~transmission
+    paid_out = audit.total("revenue", *sellers) + pool_links + link_costs + offers + rights
+    paid_in, paid_out, surplus = (each.sum(axis=-1) for each in (paid_in, paid_out, funds - rights))
+    if audit.has("totals", "uplift"):
+        charges = audit.total("uplift_charge", "loads", "bids", "transactions")[..., 0]
+        # Where nobody takes energy from the grid, the operator bears the uplift.
+        paid_in, paid_out = (
+            paid_in + charges,
+            paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0),
+        )
+    yield "cash adds up", mismatch(paid_in, paid_out + surplus, _turnover(audit))
 
 
 def _revenue(audit: Audit, node: str) -> np.ndarray:
@@ -84,17 +104,33 @@ def _revenue(audit: Audit, node: str) -> np.ndarray:
 
 
 def _cost(audit: Audit, node: str, variable: str) -> np.ndarray:
-    """The cost from the inputs. The result's own stands in where dispatch alone does not give it."""
+    """The cost from the inputs. The result's own stands in where its schedule does not give it."""
     system, component, p = audit.system, NODES[node].component, audit.get(node, variable)
-    cost = p * (
-        system.dense(component, "marginal_cost") + p * system.dense(component, "marginal_cost_quadratic")
+
+    def dense(attribute: str) -> np.ndarray:
+        return system.dense(component, attribute)
+
+    committable, constant = (
+        system.is_committable(component),
+        system.no_load_cost if node == "generators" else 0.0,
     )
-    if component == "Generator":
-        cost = cost + system.no_load_cost
-    piecewise = system.has_piecewise_cost(component)
-    return np.where(
-        piecewise | (system.dense(component, "committable") > 0), audit.get(node, "cost"), cost * audit.hours
+    cost = (
+        p * (dense("marginal_cost") + p * dense("marginal_cost_quadratic")) + constant * ~committable
+    ) * audit.hours
+    unknown = system.has_piecewise_cost(component) & ((np.abs(p) > AT_BOUND) | (dense("p_min_pu") < 0))
+    if not audit.has(node, "committed") or system.n.has_periods:
+        return np.where(unknown | committable, audit.get(node, "cost"), cost)
+    on = audit.get(node, "committed")
+    change = np.diff(on, axis=-2, prepend=(dense("up_time_before")[..., :1, :] > 0) & committable)
+    events = change.clip(0) * dense("start_up_cost") + (-change).clip(0) * dense("shut_down_cost")
+    cost += (
+        on * (dense("stand_by_cost") + constant) * audit.hours
+        + events * (system.probability > 0).to_numpy()[..., np.newaxis]
     )
+    unknown |= committable & (
+        (dense("p_nom_mod") > 0) | (dense("start_up_cost") + dense("shut_down_cost") < 0)
+    )
+    return np.where(unknown, audit.get(node, "cost"), cost)
 
 
 def _turnover(audit: Audit) -> np.ndarray:

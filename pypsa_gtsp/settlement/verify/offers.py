@@ -10,14 +10,12 @@ from pypsa_gtsp.components.offers import (
     CapacityOffers,
     Offers,
     PhaseShifters,
-    event_weight,
     offers_in,
 )
+from pypsa_gtsp.components.system import by_frame, times
 from pypsa_gtsp.grid import Topology
-from pypsa_gtsp.settlement.offers import branch_value, capacity_value
 from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.ratings import at_sites
-from pypsa_gtsp.settlement.uplift import settle_uplift
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 
 
@@ -53,7 +51,7 @@ def check_offer_prices(audit: Audit) -> Checks:
         np.abs(charged - np.sign(p) * offers["price"]),
         np.abs(charged) - offers["price"],
     )
-    yield "flow prices of branch_offers", breach(off_price * closed, lmp)
+    yield "flow prices of branch_offers", breach(off_price * closed * audit.has_price, lmp)
     if audit.is_open.any() and not audit.has_losses:
         impedance = np.abs(audit.system.grid.impedance)
         yield (
@@ -76,7 +74,7 @@ def check_offer_choices(audit: Audit) -> Checks:
             lowest, known = -mw, known & ~offers.is_discrete
         gain_from_more = (value - np.where(p < -NEGLIGIBLE_MW, -price, price)) * (p < mw - NEGLIGIBLE_MW)
         gain_from_less = (np.where(p > NEGLIGIBLE_MW, price, -price) - value) * (p > lowest + NEGLIGIBLE_MW)
-        gain = np.maximum(gain_from_more, gain_from_less) * known
+        gain = np.maximum(gain_from_more, gain_from_less) * known * audit.has_price
         yield f"{offers.node} follow their prices", breach(gain, audit.lmp)
 
 
@@ -85,20 +83,30 @@ def check_offer_accounts(audit: Audit) -> Checks:
     for offers in offers_in(audit.market):
         node = offers.node
         p, revenue = audit.get(node, "p"), audit.get(node, "revenue")
-        value, known = _value(audit, offers)
-        expected = value * (np.abs(p) if isinstance(offers, BranchOffers) else p) * audit.hours
-        yield f"revenue of {node}", mismatch(revenue, np.where(known, expected, revenue), p * audit.hours)
+        if isinstance(offers, BranchOffers):
+            expected = _left_for_branches(audit, offers) + offers["price"] * np.abs(p) * audit.hours
+        else:
+            value, known = _value(audit, offers)
+            expected = np.where(known, value * p * audit.hours, revenue)
+        yield f"revenue of {node}", mismatch(revenue, expected, p * audit.hours)
         yield f"cost of {node}", mismatch(audit.get(node, "cost"), _cost(audit, offers))
 
 
-def check_uplift(audit: Audit) -> Checks:
-    """Identity 4: whoever the prices leave short is paid just that. A row that is missing is zero."""
-    paid, due = (
-        node.payment for node in (audit.nodes["uplift"], settle_uplift(audit.market, audit.nodes, audit.mode))
-    )
-    names = np.union1d(paid["name"].to_numpy().astype(str), due["name"].to_numpy().astype(str))
-    paid, due = (each.reset_coords(drop=True).reindex(name=names, fill_value=0.0) for each in (paid, due))
-    yield "uplift covers every shortfall", mismatch(paid.transpose(*due.dims).to_numpy(), due.to_numpy())
+def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
+    """What the limits of each offer's branch collect, less what its capacity offers are paid of that."""
+    after = audit.nodes["contingencies"]
+    collected = at_sites(audit.get, "shadow_price") * at_sites(audit.get, "flow")
+    collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
+    passed_on = times(audit.get("capacity_offers", "revenue"), CapacityOffers(audit.market).at_sites)
+    return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.node, "committed")
+
+
+def _over_outages(audit: Audit, values: np.ndarray) -> np.ndarray:
+    """Sum values by contingency into (*frames, site)."""
+    total = np.zeros(at_sites(audit.get, "flow").shape)
+    frames, elements, _ = audit.contingencies.T
+    np.add.at(by_frame(total), (frames, elements), values[: len(frames)])
+    return total
 
 
 def _cost(audit: Audit, offers: Offers) -> np.ndarray:
@@ -110,16 +118,24 @@ def _cost(audit: Audit, offers: Offers) -> np.ndarray:
         hourly = hourly + offers["reservation_price"] * committed
     if isinstance(offers, BranchOffers):
         changes = committed != offers.before(committed, "initially_on")
-    return hourly * audit.hours + offers.change_cost * changes * event_weight(audit.system)
+    return (
+        hourly * audit.hours
+        + offers.change_cost * changes * audit.system.event_weight.to_numpy()[..., np.newaxis]
+    )
 
 
 def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
     """What one more MW of each offer is worth, and where the result has the prices to tell."""
     if isinstance(offers, CapacityOffers):
-        prices = audit.nodes["contingencies"].shadow_price.to_numpy()[: len(audit.contingencies)]
-        return capacity_value(offers, audit.get, audit.contingencies, prices), offers.live | True
-    if isinstance(offers, BranchOffers):
-        return branch_value(offers, audit.get), offers.live | True
+        normal, after = (
+            at_sites(audit.get, "shadow_price"),
+            audit.nodes["contingencies"].shadow_price.to_numpy(),
+        )
+        forward, reverse = (
+            (np.maximum(way * normal, 0) + _over_outages(audit, np.maximum(way * after, 0)))[..., offers.site]
+            for way in (1, -1)
+        )
+        return forward * offers.lifts[0] + reverse * offers.lifts[1], offers.live | True
     value = _shift_value(audit)[..., offers.site] * np.radians(PhaseShifters(audit.market).degrees_per_mw)
     # Losses and a branch's own angle limit put prices on a shift that the result does not list.
     return value, (audit.angle_excess[..., offers.site] < -1e-9) & (not audit.has_losses)

@@ -93,4 +93,7 @@ def check_generator_prices(audit: Audit) -> Checks:
     margin = price - dense("marginal_cost") - 2 * dense("marginal_cost_quadratic") * p
     lowest, highest = dispatch_range(system, audit.get, "generators")
     forgone = np.maximum(margin * (p < highest - AT_BOUND), -margin * (p > lowest + AT_BOUND))
-    yield "generators follow their prices", breach(forgone * (system.active("Generator") & ~tied), audit.lmp)
+    yield (
+        "generators follow their prices",
+        breach(forgone * (system.active("Generator") & ~tied & audit.has_price), audit.lmp),
+    )

@@ -12,8 +12,9 @@ from pypsa_gtsp.settlement.contingencies import weights_after
 from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
-from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices, check_uplift
+from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.pool import check_generator_prices
+from pypsa_gtsp.settlement.verify.uplift import check_uplift
 
 
 def check_price_differences(audit: Audit) -> Checks:
@@ -85,7 +86,7 @@ def check_trades(audit: Audit) -> Checks:
 
         gain_from_more = np.where(p < curves.mw - AT_BOUND, _marginal_value(curves, p, AT_BOUND) - price, 0.0)
         gain_from_less = np.where(p > AT_BOUND, price - _marginal_value(curves, p, -AT_BOUND), 0.0)
-        by_price = ~in_full & ~whole
+        by_price = ~in_full & ~whole & audit.has_price
         yield (
             f"{node} follow their prices",
             breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp),

@@ -1,0 +1,111 @@
+"""A cleared market as a plain PyPSA network."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.outputs import as_frame, write_outputs
+from pypsa_gtsp.clearing.verification import audit_of
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.offers import ever
+from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System, by_frame
+from pypsa_gtsp.errors import InputError, listing, warn
+from pypsa_gtsp.settlement.nodes import Nodes, with_weightless_prices
+from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.tree import expectation
+from pypsa_gtsp.settlement.verify.audit import Audit
+
+
+def to_pypsa(n: pypsa.Network, result: xr.DataTree) -> pypsa.Network:
+    audit = audit_of(n, result, "to_pypsa")
+    with _internals.quiet():
+        plain = _internals.working_copy(audit.system.n)
+        for kind in KINDS.values():
+            storage.delete(plain, kind, storage.stored_names(plain, kind))
+        system = System(plain, np.arange(len(plain.snapshots)), audit.system.weighs_periods)
+        totals = audit.nodes["totals"]
+        unmodelled = (system.unavoidable_cost.sum(axis=-1) * system.probability).sum()
+        objective = float(totals.capital_cost - expectation(totals.welfare) - unmodelled)
+        nodes = with_weightless_prices(audit.nodes, audit.system, np.nan)
+        write_outputs(plain, system, nodes, _further_outputs(audit.nodes), objective, 0.0)
+        for component in (*DISPATCHABLE, "StorageUnit", "Store"):
+            # A power flow reads set points.
+            plain.c[component].dynamic["p_set"] = plain.c[component].dynamic["p"].copy()
+        _add_trades(plain, audit)
+        lost = _set_grid(plain, audit)
+    if lost:
+        warn(f"PyPSA's power flow cannot hold {', or '.join(lost)}, so lpf and pf will differ.")
+    return plain
+
+
+def _further_outputs(nodes: Nodes) -> Nodes:
+    """The outputs that PyPSA names otherwise than the result does."""
+    outputs = {}
+    for name, node in NODES.items():
+        if node.component in NOMINAL and nodes[name].sizes["name"]:
+            stored = "e" if node.component == "Store" else "state_of_charge"
+            names = {"capacity": f"{NOMINAL[node.component]}_opt", "committed": "status", "stored": stored}
+            data = {new: nodes[name][old] for old, new in names.items() if old in nodes[name]}
+            if node.component == "StorageUnit":
+                data |= {"p_dispatch": nodes[name].p.clip(0), "p_store": (-nodes[name].p).clip(0)}
+            outputs[node.component] = xr.Dataset(data)
+    return outputs
+
+
+def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
+    """Add a load for each bid and each end of a transaction; at a hub, one for each of its buses."""
+    market, buses = audit.market, audit.system.buses
+    ends = [
+        ("bids", "bus", "", 1.0),
+        ("transactions", "source", " source", -1.0),
+        ("transactions", "sink", " sink", 1.0),
+    ]
+    for node, attribute, suffix, sign in ends:
+        kind = NODES[node].component
+        places = market[kind][attribute].to_numpy()
+        shares = sp.coo_array(market.at_locations(places) @ market.location_weights)
+        if not shares.nnz:
+            continue
+        trades, at = audit.system.names(kind)[shares.row], buses[shares.col]
+        names = pd.Index(
+            [
+                f"{kind} {trade}{suffix}" + ("" if place == bus else f" {bus}")
+                for trade, place, bus in zip(trades, places[shares.row], at, strict=True)
+            ]
+        )
+        if len(taken := names.intersection(plain.c.loads.static.index.unique("name"))):
+            raise InputError(f"Load {listing(map(repr, taken))}: to_pypsa needs that name. Rename the load.")
+        if kind not in plain.c.carriers.static.index.unique("name"):
+            plain.add("Carrier", kind)
+        plain.add("Load", names, bus=list(at), carrier=kind)
+        p = as_frame(
+            plain, names, sign * shares.data * audit.get(node, "p")[..., shares.row], plain.snapshots
+        )
+        for series in ("p_set", "p"):
+            known = plain.c.loads.dynamic[series]
+            plain.c.loads.dynamic[series] = pd.concat([known, p], axis=1) if known.size else p.copy()
+
+
+def _set_grid(plain: pypsa.Network, audit: Audit) -> list[str]:
+    """Fix each shift and take out each open branch, where that is the same in all frames. Name the rest."""
+    system, labels = audit.system, np.array(audit.system.grid.labels, dtype=object)
+    is_out, degrees = by_frame(audit.is_open | system.taken_out), by_frame(np.degrees(audit.shift))
+    degrees = np.where(is_out, degrees[is_out.argmin(axis=0), np.arange(len(labels))], degrees)
+    gone, unheld = np.asarray(is_out.all(axis=0)), np.ptp(degrees, axis=0) > 1e-9
+    unheld[system.branch_slice("Line")] = ever(np.abs(degrees) > 1e-9)[system.branch_slice("Line")]
+    for component in PASSIVE_BRANCHES:
+        static, part = plain.c[component].static, system.branch_slice(component)
+        own = system.names(component).get_indexer(static.index.get_level_values("name"))
+        static["active"] &= ~gone[part][own]
+        if component == "Transformer":
+            static["phase_shift"] = np.where(
+                (gone | unheld)[part][own], static.phase_shift, degrees[0, part][own]
+            )
+    found = {"the shift of": unheld & ~gone, "the changing state of": is_out.any(axis=0) & ~gone}
+    return [f"{what} {listing(labels[which])}" for what, which in found.items() if which.any()]

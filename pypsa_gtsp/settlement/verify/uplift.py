@@ -1,0 +1,75 @@
+"""Who is due uplift, and who bears it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pypsa_gtsp.components.curves import Curves
+from pypsa_gtsp.components.offers import BranchOffers, offers_in
+from pypsa_gtsp.components.system import NOMINAL
+from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
+
+
+def check_uplift(audit: Audit) -> Checks:
+    """Identity 4: whoever its own choice leaves short is paid just that. A row that is missing is zero."""
+    names, losses = [], []
+    for kind, loss in _losses(audit):
+        names += [f"{kind}:{name}" for name in audit.system.names(kind)]
+        losses.append(loss.sum(axis=-2, keepdims=True))
+    due, paid = np.concatenate(losses, axis=-1).clip(0), audit.get("uplift", "payment")
+    rows = pd.Index(names).get_indexer(audit.nodes["uplift"]["name"].to_numpy())
+    unpaid = np.delete(due, rows[rows >= 0], axis=-1)
+    costs = audit.get("generators", "cost")
+    yield (
+        "uplift covers every shortfall",
+        max(mismatch(paid, due[..., rows] * (rows >= 0)), mismatch(unpaid, 0, costs)),
+    )
+
+
+def check_uplift_charges(audit: Audit) -> Checks:
+    """Identity 5: every MWh that is taken from the grid bears the same part of the uplift."""
+    if not audit.has("totals", "uplift"):
+        return
+    system, bill = audit.system, audit.total("payment", "uplift")
+    yield "total uplift", mismatch(audit.get("totals", "uplift"), bill)
+    taken = {
+        "loads": -audit.injection("loads") * system.on_grid[system.bus_of("Load")],
+        "bids": audit.get("bids", "p") * system.on_grid[audit.bid_buses],
+        "transactions": audit.get("transactions", "p"),
+    }
+    mwh = np.concatenate([(p.clip(0) * audit.hours).sum(axis=-2, keepdims=True) for p in taken.values()], -1)
+    charged = np.concatenate([audit.get(node, "uplift_charge") for node in taken], axis=-1)
+    share = mwh / np.maximum(mwh.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+    yield "uplift charges", mismatch(charged, bill[..., np.newaxis] * share)
+
+
+def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
+    """For each component or kind, the losses that count, by (*frames, name). A gain is negative."""
+    system = audit.system
+    for node in ("generators", "storage_units", "stores", "links", "processes"):
+        component = NODES[node].component
+        # The surplus of a transmission link is 0, since the rent meets its costs.
+        loss, size = -audit.get(node, "surplus"), NOMINAL[component]
+        built = np.where(
+            system.dense(component, f"{size}_extendable"),
+            *(system.dense(component, size + end) for end in ("_min", "")),
+        )
+        lowest, highest = (system.dense(component, f"p_{end}_pu") for end in ("min", "max"))
+        could_stop = system.is_committable(component) | (built == 0) | ((lowest <= 0) & (highest >= 0))
+        yield component, loss * system.has_discrete_choice(component) * (could_stop | (loss < 0))
+    chosen = audit.market["Transaction"].all_or_nothing.to_numpy() & (audit.mode != "tsp")
+    yield (
+        "Transaction",
+        -audit.get("transactions", "surplus") * (chosen & ~Curves.of(audit.market, "Transaction").firm),
+    )
+    for offers in offers_in(audit.market):
+        revenue = audit.get(offers.node, "revenue")
+        if isinstance(offers, BranchOffers):
+            committable = [c == "Link" and system.table(c).committable[name] for c, name in offers.branches]
+            from_limits = revenue - offers["price"] * np.abs(audit.get(offers.node, "p")) * audit.hours
+            revenue = revenue - from_limits.clip(max=0) * ~(offers["switchable"] | committable)
+        yield offers.kind, audit.get(offers.node, "cost") - revenue
