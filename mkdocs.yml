@@ -25,6 +25,7 @@ nav:
   - Reference:
       - components.md
       - results.md
+      - glossary.md
       - api.md
       - limits.md
       - performance.md
