@@ -7,7 +7,7 @@ from typing import Any
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Attribute
 from pypsa_gtsp.components.values import Choice
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement import NODES
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:

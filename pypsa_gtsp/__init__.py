@@ -9,10 +9,10 @@ from importlib.metadata import version
 from pypsa_gtsp import examples, plot
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
-from pypsa_gtsp.io.components import read_table
-from pypsa_gtsp.io.matpower import read_matpower
-from pypsa_gtsp.io.pandapower.network import from_pandapower
-from pypsa_gtsp.io.prices import read_prices
+from pypsa_gtsp.io.grids.matpower import read_matpower
+from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
+from pypsa_gtsp.io.prices.reader import read_prices
+from pypsa_gtsp.io.tables.components import read_table
 from pypsa_gtsp.reporting.html import report
 from pypsa_gtsp.settlement.owners import ftrs_by_owner, hedge_view
 from pypsa_gtsp.settlement.portfolio import settle_ftrs

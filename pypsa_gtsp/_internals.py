@@ -1,7 +1,5 @@
 """Every use of a private name of PyPSA or linopy, so that an upgrade has one place to check."""
 
-from __future__ import annotations
-
 import copy
 import logging
 import threading

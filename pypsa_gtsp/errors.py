@@ -1,7 +1,5 @@
 """The errors that this package raises, and the wording that they share."""
 
-from __future__ import annotations
-
 import inspect
 import warnings
 from collections.abc import Iterable

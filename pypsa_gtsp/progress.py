@@ -1,7 +1,5 @@
 """A progress bar for long work, shown only to someone who is watching."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from threading import Lock
 from typing import TypeVar

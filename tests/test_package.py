@@ -8,11 +8,14 @@ ROOT = Path(__file__).parents[1]
 
 # A module may import from its own package, and from the layers below its own.
 LAYERS = [
-    {"errors"},
+    {"errors", "arrays"},
     {"_internals", "progress", "grid"},
     {"components"},
+    {"market"},
+    {"security"},
+    {"solve"},
     {"model"},
-    {"solve", "settlement"},
+    {"settlement"},
     {"clearing"},
     {"studies", "auctions", "io", "plot", "examples"},
     {"reporting"},

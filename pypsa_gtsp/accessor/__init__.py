@@ -1,7 +1,5 @@
 """`n.gtsp`: the market of a PyPSA network. These modules hold docstrings and delegation."""
 
-from __future__ import annotations
-
 import inspect
 
 import pypsa
@@ -19,7 +17,10 @@ from pypsa_gtsp.accessor.studies import StudyMethods
 class MarketAccessor(
     StudyMethods, RightsMethods, ReliefMethods, ClearingMethods, FileMethods, ComponentMethods
 ):
-    """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`."""
+    """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`.
+
+    In the examples, `n` is `gtsp.examples.two_bus()`: A sends 100 MW at 10 to B, where power costs 40.
+    """
 
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n

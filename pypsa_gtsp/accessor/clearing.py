@@ -1,7 +1,5 @@
 """The methods of `n.gtsp` that clear a market and check the result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -68,32 +66,35 @@ class ClearingMethods:
         ------
         InputError, InfeasibleError, SolverError
             The network's outputs then stay as they were.
+
+        Examples
+        --------
+        >>> n.gtsp.clear().buses.lmp.values
+        array([[10., 40.]])
         """
-        options = Options.parse(
-            snapshots=snapshots,
-            mode=mode,
-            outages=outages,
-            engine=engine,
-            window=window,
-            client=client,
-            solver_name=solver_name,
-            solver_options=solver_options,
-            extra_functionality=extra_functionality,
-            outage_rating=outage_rating,
-            reference_bus=reference_bus,
-            ftr_price=ftr_price,
-            **pypsa_options,
-        )
+        options = Options.among(locals())
         return run.clear(self._n, options)
 
     def extra_functionality(self, n: pypsa.Network, snapshots: pd.Index) -> None:
-        """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`."""
+        """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`.
+
+        Examples
+        --------
+        >>> _ = n.optimize(extra_functionality=n.gtsp.extra_functionality, log_to_console=False)
+        """
         hook.add_market(n)
 
     def results(
         self, *, reference_bus: str | Sequence[str] | None = None, ftr_price: str = "congestion"
     ) -> xr.DataTree:
-        """Return the result of a model solved with `extra_functionality`. The options are `clear`'s."""
+        """Return the result of a model solved with `extra_functionality`. The options are `clear`'s.
+
+        Examples
+        --------
+        >>> _ = n.optimize(extra_functionality=n.gtsp.extra_functionality, log_to_console=False)
+        >>> n.gtsp.results().totals.congestion_rent.item()
+        3000.0
+        """
         return hook.read_results(self._n, reference_bus=reference_bus, ftr_price=ftr_price)
 
     def to_pypsa(self, result: xr.DataTree) -> pypsa.Network:
@@ -102,6 +103,12 @@ class ClearingMethods:
         Each bid and each end of a transaction is a Load at its schedule, and every dispatch is both an
         output and a set point, so `statistics`, `lpf` and `pf` balance. A warning names any topology
         or phase shift that PyPSA cannot hold.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.to_pypsa(n.gtsp.clear()).loads_t.p.iloc[0].tolist()
+        [400.0, -20.0, 20.0]
         """
         return export.to_pypsa(self._n, result)
 
@@ -113,5 +120,10 @@ class ClearingMethods:
         pandas.DataFrame
             One row an identity, or with `detail` one row a check. `residual` is the largest
             relative breach, and `ok` says whether it is at most 1e-6.
+
+        Examples
+        --------
+        >>> all(n.gtsp.verify(n.gtsp.clear()).ok)
+        True
         """
         return verification.verify(self._n, result, detail)

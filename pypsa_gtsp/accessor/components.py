@@ -1,7 +1,5 @@
 """The methods of `n.gtsp` that edit and list components."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -32,6 +30,12 @@ class ComponentMethods:
         ------
         InputError
             With every row at fault. The network is left as it was.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.clear().transactions.charge.item()
+        600.0
         """
         editing.add(self._n, kind, name, attrs)
 
@@ -39,11 +43,22 @@ class ComponentMethods:
         """Change attributes of existing components, given as for `add`. None restores a default.
 
         With `scenario`, attributes that may vary change in that scenario alone.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.update("Transaction", "deal", price=25)
         """
         editing.update(self._n, kind, name, attrs, scenario)
 
     def remove(self, kind: str, name: Any) -> None:
-        """Remove one component or many. One that another component names is refused."""
+        """Remove one component or many. One that another component names is refused.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.remove("Transaction", "deal")
+        """
         editing.remove(self._n, kind, name)
 
     def remap(self, busmap: pd.Series | Mapping[str, str], onto: pypsa.Network | None = None) -> None:
@@ -61,6 +76,11 @@ class ComponentMethods:
         ------
         InputError
             If a new name is unknown, or a named branch joins other buses now. Nothing is changed then.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.remap({"A": "B", "B": "A"})
         """
         moving.remap(self._n, busmap, onto)
 
@@ -68,9 +88,22 @@ class ComponentMethods:
         """Return a copy of one kind's components: a row each, NaN where a series holds the value.
 
         A network with scenarios gives its first one, unless `scenario` names another.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.table("Transaction").price.to_dict()
+        {'deal': 50.0}
         """
         return editing.stored_rows(self._n, kind_named(kind), scenario).static
 
     def series(self, kind: str, attr: str, *, scenario: str | None = None) -> pd.DataFrame:
-        """Return an attribute that may vary, by snapshot and name, with static values filled in."""
+        """Return an attribute that may vary, by snapshot and name, with static values filled in.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.series("Transaction", "mw").deal.tolist()
+        [20.0]
+        """
         return editing.series(self._n, kind, attr, scenario)

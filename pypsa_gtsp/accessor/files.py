@@ -1,13 +1,11 @@
 """The methods of `n.gtsp` that read files."""
 
-from __future__ import annotations
-
 import pypsa
 
-from pypsa_gtsp.io.components import read_components
-from pypsa_gtsp.io.series import SeriesFiles
-from pypsa_gtsp.io.table import Dialect
-from pypsa_gtsp.io.text import FilePath
+from pypsa_gtsp.io.tables.components import read_components
+from pypsa_gtsp.io.tables.series import SeriesFiles
+from pypsa_gtsp.io.tables.table import Dialect
+from pypsa_gtsp.io.tables.text import FilePath
 
 
 class FileMethods:
@@ -42,5 +40,10 @@ class FileMethods:
         ------
         InputError
             With the file, and the row, column and cause of each fault. The network is left as it was.
+
+        Examples
+        --------
+        >>> pd.DataFrame({"name": ["mill"], "bus": "B", "mw": 5, "price": 60}).to_csv("bids.csv", index=False)
+        >>> n.gtsp.read("Bid", "bids.csv")
         """
         read_components(self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding))

@@ -1,7 +1,5 @@
 """The methods of `n.gtsp` for the adjustment auction."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -74,18 +72,14 @@ class ReliefMethods:
         InfeasibleError
             With the branches and the MW that the offers cannot relieve.
         InputError, SolverError
+
+        Examples
+        --------
+        >>> n.gtsp.add_redispatch_offers()
+        >>> n.gtsp.relieve().totals.cost.item()
+        9000.0
         """
-        options = Options.parse(
-            snapshots=snapshots,
-            outages=outages,
-            outage_rating=outage_rating,
-            engine=engine,
-            window=window,
-            solver_name=solver_name,
-            solver_options=solver_options,
-            reference_bus=reference_bus,
-            multi_investment_periods=multi_investment_periods,
-        )
+        options = Options.among(locals())
         return run.relieve(
             self._n, Rules(separate_markets, formulation, find_must_run, detail), schedule, options
         )
@@ -128,12 +122,13 @@ class ReliefMethods:
         ------
         InputError, InfeasibleError, SolverError
             The network is then left as it was.
+
+        Examples
+        --------
+        >>> n.gtsp.add_redispatch_offers(markup=2)
+        >>> n.gtsp.table("AdjustmentOffer").up_price.tolist()
+        [12.0, 42.0]
         """
-        options = Options.parse(
-            snapshots=snapshots,
-            solver_name=solver_name,
-            solver_options=solver_options,
-            multi_investment_periods=multi_investment_periods,
-        )
+        options = Options.among(locals())
         pricing = redispatch.Pricing(markup, relative_markup, steps, ignore_coupling)
         redispatch.add_redispatch_offers(self._n, generators, pricing, schedule, options)

@@ -1,7 +1,5 @@
 """The methods of `n.gtsp` for financial transmission rights."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -46,8 +44,14 @@ class RightsMethods:
         ------
         InputError
             For an option between islands, or a branch whose capacity is extendable.
+
+        Examples
+        --------
+        >>> n.gtsp.add("FTR", "hedge", source="A", sink="B", mw=130)
+        >>> n.gtsp.ftr_feasibility().violations.overload.item()
+        30.0
         """
-        options = Options.parse(snapshots=snapshots, outages=outages, outage_rating=outage_rating)
+        options = Options.among(locals())
         return ftr_feasibility(self._n, options, capacity_share)
 
     def auction_ftrs(
@@ -85,15 +89,14 @@ class RightsMethods:
             As `ftr_feasibility` does, and for a sale of more than is held.
         InfeasibleError
             If the held rights alone break limits. It names them.
+
+        Examples
+        --------
+        >>> n.gtsp.add("FTRBid", "bid", source="A", sink="B", mw=130, price=8)
+        >>> n.gtsp.auction_ftrs().bids.awarded.item()
+        100.0
         """
-        options = Options.parse(
-            snapshots=snapshots,
-            outages=outages,
-            outage_rating=outage_rating,
-            multi_investment_periods=multi_investment_periods,
-            solver_name=solver_name,
-            solver_options=solver_options,
-        )
+        options = Options.among(locals())
         return auction_ftrs(self._n, options, capacity_share)
 
     def award(self, result: xr.DataTree, *, prefix: str = "") -> None:
@@ -111,6 +114,11 @@ class RightsMethods:
         ------
         InputError
             If an FTR of such a name exists, as after awarding one result twice. Nothing is added then.
+
+        Examples
+        --------
+        >>> n.gtsp.add("FTRBid", "bid", source="A", sink="B", mw=130, price=8)
+        >>> n.gtsp.award(n.gtsp.auction_ftrs())
         """
         award(self._n, result, prefix)
 
@@ -122,5 +130,11 @@ class RightsMethods:
         xarray.DataTree
             `constraints` has one row for each snapshot and limit with a price: the MW `oversold`,
             and the `deficit` in money. `totals` sets the payoffs against the funds.
+
+        Examples
+        --------
+        >>> n.gtsp.add("FTR", "hedge", source="A", sink="B", mw=130)
+        >>> n.gtsp.ftr_funding(n.gtsp.clear()).constraints.deficit.item()
+        900.0
         """
         return ftr_funding(self._n, result)

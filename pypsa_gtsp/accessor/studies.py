@@ -1,7 +1,5 @@
 """The methods of `n.gtsp` that clear a market many times."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -21,6 +19,11 @@ class StudyMethods:
 
         The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
         A mode that is infeasible is NaN.
+
+        Examples
+        --------
+        >>> n.gtsp.compare().totals.efficiency_loss.values.ravel()
+        array([9000., 9000., 0.])
         """
         return compare(self._n, options_for_every_mode("compare", options))
 
@@ -47,6 +50,11 @@ class StudyMethods:
         xarray.DataTree
             `clear`'s result with a `value` dimension. Where the market is infeasible it is NaN, and
             `totals.feasible` is false.
+
+        Examples
+        --------
+        >>> n.gtsp.sweep("Line", "AB", "s_nom", [100, 200]).totals.congestion_rent.values.ravel()
+        array([3000., 6000.])
         """
         return sweeps.sweep(self._n, kind, name, attr, values, Options.parse(**options))
 
@@ -66,6 +74,12 @@ class StudyMethods:
             `compare`'s result with a `factor` dimension. `totals.bilateral_share` is the
             transactions' share of the load served, and `totals.critical_factor` the greatest factor
             at which TSP is feasible, whether or not it is among `factors`.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Transaction", "deal", source="A", sink="B", mw=20, price=50)
+        >>> n.gtsp.sweep_volume([1, 2]).totals.critical_factor.item()
+        5.0
         """
         return sweeps.sweep_volume(self._n, factors, options_for_every_mode("sweep_volume", options))
 
@@ -96,6 +110,11 @@ class StudyMethods:
         ------
         InfeasibleError
             If the market cannot clear without the addition.
+
+        Examples
+        --------
+        >>> n.gtsp.value_generation("B", mw=10, price=25).value.item()
+        150.0
         """
         return valuation.value_generation(self._n, bus, mw, price, Options.parse(**options))
 
@@ -117,6 +136,11 @@ class StudyMethods:
         -------
         xarray.Dataset
             As from `value_generation`, with the mean `price_difference` in place of `lmp`.
+
+        Examples
+        --------
+        >>> n.gtsp.value_transfer("A", "B", mw=10).value.item()
+        300.0
         """
         return valuation.value_transfer(self._n, source, sink, mw, Options.parse(**options))
 
@@ -156,6 +180,11 @@ class StudyMethods:
             come first, by falling `value`; the others follow by falling `upper_bound`. `value` and
             `lower_bound` are NaN for a candidate that was ruled out unsolved. `lmp` or
             `price_difference` is the mean without any addition.
+
+        Examples
+        --------
+        >>> n.gtsp.screen("generation", mw=10, price=5, best=1).bus.values
+        array(['B', 'A'], dtype=object)
         """
         return screening.screen(self._n, addition, mw, price, best, candidates, Options.parse(**options))
 
@@ -187,6 +216,12 @@ class StudyMethods:
             `generation_value`, `transfer_value`, `joint_value`, and `substitutable`: whether both
             are positive. `matching_generation_mw` is the least generation that is worth
             `transfer_value`, and `matching_transfer_mw` the reverse; each is NaN if no size is.
+
+        Examples
+        --------
+        >>> both = {"bus": "B", "price": 25, "source": "A", "sink": "B"}
+        >>> n.gtsp.substitute(generation_mw=10, transfer_mw=10, **both).matching_generation_mw.item()
+        20.0
         """
         return valuation.substitute(
             self._n, bus, generation_mw, price, source, sink, transfer_mw, Options.parse(**options)

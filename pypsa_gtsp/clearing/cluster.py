@@ -1,7 +1,5 @@
 """Run independent tasks here, or on a dask.distributed cluster."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import Any, TypeVar

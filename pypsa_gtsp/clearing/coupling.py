@@ -8,9 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import offers_in
-from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, System
+from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, Market, System
+from pypsa_gtsp.market.offers import offers_in
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,5 @@
 """A cleared market as a plain PyPSA network."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -9,16 +7,15 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import by_frame, ever
 from pypsa_gtsp.clearing.outputs import as_frame, write_outputs
 from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.offers import ever
-from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System, by_frame
 from pypsa_gtsp.errors import InputError, listing, warn
-from pypsa_gtsp.settlement.nodes import Nodes, with_weightless_prices
-from pypsa_gtsp.settlement.schema import NODES
-from pypsa_gtsp.settlement.tree import expectation
+from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System
+from pypsa_gtsp.settlement import NODES, Nodes, expectation
+from pypsa_gtsp.settlement.nodes import with_weightless_prices
 from pypsa_gtsp.settlement.verify.audit import Audit
 
 

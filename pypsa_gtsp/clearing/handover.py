@@ -1,7 +1,5 @@
 """Start a window from the state in which the windows before it have left the system."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,9 +8,9 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.outputs import as_frame
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import DISPATCHABLE, System
-from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.market import DISPATCHABLE, Market, System
+from pypsa_gtsp.settlement import Nodes
 
 _LEVELS = {"StorageUnit": ("storage_units", "state_of_charge_initial"), "Store": ("stores", "e_initial")}
 
@@ -21,12 +19,6 @@ _DISPATCH = {
     "Generator": ("generators", "p", "p"),
     "Link": ("links", "flow", "p0"),
     "Process": ("processes", "p", "p0"),
-}
-
-# For each kind: where the result has its state, and the attribute that holds its state at the start.
-_OFFER_STATES = {
-    "BranchOffer": ("branch_offers", "committed", "initially_on"),
-    "PhaseShifter": ("phase_shifters", "p", "initial_shift"),
 }
 
 
@@ -68,10 +60,11 @@ class Handover:
     def continued(self, market: Market) -> Market:
         """Return the window's market, with each switch and shifter as the snapshot before left it."""
         dims = (*self.system.frames.dims[:-1], "name")
-        for kind, (node, variable, attribute) in _OFFER_STATES.items():
-            if market.has(kind):
-                last = self.nodes[node][variable].to_numpy()[..., self.window.start - 1, :]
-                market = market.with_values(kind, **{attribute: xr.DataArray(last.copy(), dims=dims)})
+        for name, kind in KINDS.items():
+            if kind.hands_on and market.has(name):
+                variable, attribute = kind.hands_on
+                last = self.nodes[kind.list_name][variable].to_numpy()[..., self.window.start - 1, :]
+                market = market.with_values(name, **{attribute: xr.DataArray(last.copy(), dims=dims)})
         return market
 
     def _memory(self) -> int:

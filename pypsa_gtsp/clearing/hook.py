@@ -1,7 +1,5 @@
 """The market inside a user's own `n.optimize` call."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import linopy
@@ -14,23 +12,22 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.checks import ASSETS
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.checks import ASSETS
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.program import Solution, Status
 from pypsa_gtsp.model.readout import Readout, Values
-from pypsa_gtsp.model.wiring import Wiring, wire
+from pypsa_gtsp.model.wiring import wire
+from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
-from pypsa_gtsp.settlement.tree import as_tree
-from pypsa_gtsp.solve import optimality
+from pypsa_gtsp.solve import Solution, Solver, SolverSettings, Status, optimality
 from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
 from pypsa_gtsp.solve.full import FullEngine
 from pypsa_gtsp.solve.integers import gap_above, priced_at
-from pypsa_gtsp.solve.solver import Solver, SolverSettings
+from pypsa_gtsp.solve.wiring import Wiring
 
 _FINGERPRINT = "gtsp_fingerprint"
 _SAFE_WEIGHT = 1e-3
@@ -66,7 +63,7 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     nodes = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
     return as_tree(
         nodes,
-        Record.of("full", readout, solution).attributes() | option_attributes(market.system, options, None),
+        Record.of("full", readout, solution).attributes() | option_attributes(market, options),
     )
 
 
@@ -88,7 +85,7 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     own = m.copy() if bounded_flows(m) else m
     write_flow_bounds_as_rows(own)
     matrices = Matrices(own, market.system)
-    program, wiring = matrices.program, wire(matrices, market, None)
+    program, wiring = matrices.program, wire(matrices, market)
     is_linear = not has_integers and program.hessian is None
     has_duals = any("dual" in rows for _, rows in m.constraints.items())
     if (

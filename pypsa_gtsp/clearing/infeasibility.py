@@ -1,7 +1,5 @@
 """Say where a market is infeasible."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import replace
 
@@ -10,10 +8,9 @@ import numpy as np
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
 from pypsa_gtsp.model import limits
-from pypsa_gtsp.model.program import Program
 from pypsa_gtsp.model.voltage_law import VOLTAGE_LAW_ROWS
-from pypsa_gtsp.model.wiring import element_names
-from pypsa_gtsp.settlement.contingencies import outage_name
+from pypsa_gtsp.security import INTACT, Limits, describe_limits
+from pypsa_gtsp.solve import Program
 from pypsa_gtsp.solve.diagnosis import Breaches, least_breaches
 
 _MOST_FRAMES = 24
@@ -77,17 +74,17 @@ def _without(program: Program, rows: np.ndarray) -> Program:
 
 
 def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> Findings:
-    system, outages = problem.market.system, problem.wiring.outages
-    names = element_names(problem.market) + [("Link", name) for name in system.names("Link")]
-    after = {(frame, element): case for frame, element, case in breaches.solution.outage_limits.tolist()}
+    """`rows` are by (side, frame, site)."""
+    market, binding = problem.market, breaches.solution.outage_limits
+    names = market.elements + [("Link", name) for name in market.system.names("Link")]
+    frame, site, side = np.nonzero(np.isin(rows, breaches.rows).transpose(1, 2, 0))
+    outage = np.full(rows.shape[1:], INTACT)
+    outage[binding.frame, binding.element] = binding.outage
+    described = describe_limits(market, Limits.of(frame, site, outage[frame, site]), names)
     amounts = dict(zip(breaches.rows.tolist(), np.abs(breaches.amounts), strict=True))
     findings: Findings = defaultdict(list)
-    for frame, element, side in np.argwhere(np.isin(rows, breaches.rows).transpose(1, 2, 0)).tolist():
-        component, name = names[element]
-        text = f"{component} {name!r} is {amounts.pop(rows[side, frame, element]):.6g} MW over its limit"
-        if outages and (frame, element) in after:
-            text += f" after the outage of {outage_name(system, outages.cases[after[frame, element]])}"
-        findings[frame].append(text)
+    for number, row, (element, after) in zip(frame.tolist(), rows[side, frame, site], described, strict=True):
+        findings[number].append(f"{element} is {amounts.pop(row):.6g} MW over its limit{after}")
     for row, amount in list(amounts.items())[:_MOST_FRAMES]:
         findings[None].append(f"the limit {problem.matrices.describe_row(row)} is passed by {amount:.6g} MW")
     return findings
@@ -98,7 +95,7 @@ def _imbalances(problem: Problem, breaches: Breaches) -> Findings:
     excess = np.zeros(len(problem.program.row_lower) + 1)
     np.add.at(excess, breaches.rows, breaches.amounts)
     findings: Findings = defaultdict(list)
-    for frame, topology in enumerate(wiring.topology_of):
+    for frame, topology in enumerate(wiring.monitor.topology_of):
         by_island = topology.island_sums @ excess[wiring.balance[frame]]
         for island in np.flatnonzero(by_island):
             members = buses[topology.island == island]

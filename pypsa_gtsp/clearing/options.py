@@ -10,14 +10,13 @@ from typing import Any
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.outages import resolve_outages
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
-from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.contingencies import SecurityRules
 from pypsa_gtsp.model.formulation import MODES
 from pypsa_gtsp.settlement.ftrs import FTR_PRICES
+from pypsa_gtsp.solve import SolverSettings
 from pypsa_gtsp.solve.highs import is_highs_option
-from pypsa_gtsp.solve.solver import SolverSettings
 
 ENGINES = ("auto", "full", "lazy")
 
@@ -73,6 +72,14 @@ class Options:
         chosen["reference_bus"] = tuple(map(str, buses))
         return cls(**chosen, solver=_solver_settings(given, [*own, *_MODEL_OPTIONS]), model=model)
 
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        """Pick the options from the arguments of a method that has others too."""
+        names = {*(f.name for f in fields(cls)), *_MODEL_OPTIONS, "solver_name", "solver_options"}
+        return cls.parse(
+            **{k: v for k, v in arguments.items() if k in names}, **arguments.get("pypsa_options", {})
+        )
+
     def __post_init__(self) -> None:
         require_choice("mode", self.mode, MODES)
         require_choice("engine", self.engine, ENGINES)
@@ -102,12 +109,17 @@ class Options:
         for bus in self.reference_bus:
             if bus not in buses:
                 raise InputError(f"reference_bus {bus!r} is not a known Bus.{suggestion(bus, buses)}")
-        return market
+        return self.secured(market)
 
-    def outages_of(self, market: Market) -> Outages | None:
-        """The outages to be secure against. Without limits there is nothing for them to break."""
-        outages = resolve_outages(market.system, self.outages, self.outage_rating)
-        return None if self.mode == "unconstrained" else outages
+    def secured(self, market: Market) -> Market:
+        """Give a market the outages that these options name."""
+        return self.in_mode(
+            market.with_rules(SecurityRules.of(market.system, self.outages, self.outage_rating))
+        )
+
+    def in_mode(self, market: Market) -> Market:
+        """Without limits there is nothing for an outage to break."""
+        return market.with_rules(SecurityRules()) if self.mode == "unconstrained" else market
 
 
 def _model_kwargs(given: Any) -> dict[str, Any]:

@@ -1,7 +1,5 @@
 """PyPSA's usual outputs, so that `n.statistics` and `n.plot` work after a clearing."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,12 +8,12 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import pick, times
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.system import NOMINAL, System, times
-from pypsa_gtsp.model.readout import Readout, pick
-from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
-from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.market import NOMINAL, System
+from pypsa_gtsp.model.readout import Readout
+from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes
+from pypsa_gtsp.settlement.branches import passive_withdrawals
 
 
 def read_outputs(readout: Readout, all_duals: bool) -> Nodes:

@@ -5,27 +5,24 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import linopy
 import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.errors import InputError, SolverError
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.branch_offers import refuse_switching_with_outages
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.terms import Builder
 from pypsa_gtsp.model.voltage_law import define_voltage_law
-from pypsa_gtsp.model.wiring import Wiring, wire
+from pypsa_gtsp.model.wiring import wire
+from pypsa_gtsp.solve import Program, Solution, Solver, SolverSettings, Status
 from pypsa_gtsp.solve.full import FullEngine
 from pypsa_gtsp.solve.lazy import LazyEngine, obstacle_to_lazy
-from pypsa_gtsp.solve.solver import Solver, SolverSettings
+from pypsa_gtsp.solve.wiring import Wiring
 
 History = Callable[[pypsa.Network], pypsa.Network]
 Engine = LazyEngine | FullEngine
@@ -43,12 +40,8 @@ class Problem:
     solver: SolverSettings
 
     @classmethod
-    def clearing(
-        cls, market: Market, options: Options, outages: Outages | None, history: History | None = None
-    ) -> Problem:
+    def clearing(cls, market: Market, options: Options, history: History | None = None) -> Problem:
         """Build PyPSA's model, the market's terms and the user's own."""
-        if outages:
-            refuse_switching_with_outages(market)
         with _internals.quiet():
             work = build_pypsa_model(market, options.model, history)
             builder = define_market(work.model, market, options.mode)
@@ -56,21 +49,10 @@ class Problem:
             options.extra_functionality(work, _internals.model_snapshots(work))
             with _internals.quiet():
                 write_flow_bounds_as_rows(work.model)
-        return cls.of(builder, options, outages)
+        return cls.of(builder, options)
 
     @classmethod
-    def on_copy_of(
-        cls, pypsa_model: linopy.Model, market: Market, options: Options, outages: Outages | None
-    ) -> Problem:
-        """Add the market to a copy of PyPSA's model, which takes far longer to build than to copy."""
-        if outages:
-            refuse_switching_with_outages(market)
-        with _internals.quiet():
-            builder = define_market(pypsa_model.copy(), market, options.mode)
-        return cls.of(builder, options, outages)
-
-    @classmethod
-    def of(cls, builder: Builder, options: Options, outages: Outages | None) -> Problem:
+    def of(cls, builder: Builder, options: Options) -> Problem:
         """Choose the engine for a model that has flows and balances but no voltage law yet."""
         market = builder.market
         # Losses put a binding row on every flow, and other solvers cannot be kept warm.
@@ -78,7 +60,7 @@ class Problem:
         with _internals.quiet():
             if options.engine == "lazy" or (options.engine == "auto" and suits_lazy):
                 matrices = Matrices(builder.m, market.system)
-                wiring = wire(matrices, market, outages)
+                wiring = wire(matrices, market)
                 if (obstacle := obstacle_to_lazy(matrices.program, wiring)) is None:
                     return cls(market, matrices, wiring, True, options.solver)
                 if options.engine == "lazy":
@@ -87,7 +69,7 @@ class Problem:
                     )
             define_voltage_law(builder)
             matrices = Matrices(builder.m, market.system)
-            return cls(market, matrices, wire(matrices, market, outages), False, options.solver)
+            return cls(market, matrices, wire(matrices, market), False, options.solver)
 
     @property
     def program(self) -> Program:
@@ -125,7 +107,7 @@ class Problem:
         return solution
 
     def read(
-        self, values: Values, lead: xr.Coordinates | None = None, market: Market | None = None
+        self, values: Values, study: xr.Coordinates | None = None, market: Market | None = None
     ) -> Readout:
         """`market` stands in for the problem's own where a study has changed the program's numbers."""
-        return Readout(market or self.market, self.matrices, self.wiring, values, lead)
+        return Readout(market or self.market, self.matrices, self.wiring, values, study)

@@ -9,11 +9,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.system import System
 from pypsa_gtsp.errors import warn
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.program import Solution, Status
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.readout import OBJECTIVE_CONSTANT, Readout
+from pypsa_gtsp.solve import Solution, Status
 
 _PROVEN_OPTIMAL = 1e-7
 
@@ -64,15 +63,16 @@ class Record:
         return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
 
 
-def option_attributes(system: System, options: Options, outages: Outages | None) -> dict[str, Any]:
+def option_attributes(market: Market, options: Options) -> dict[str, Any]:
     """What `verify` needs in order to set the same problem again. Lists are JSON, for netCDF's sake."""
-    cases = [[system.branches[branch] for branch in case] for case in outages.cases] if outages else []
+    system, rules = market.system, market.rules
+    cases = [[system.branches[branch] for branch in outage.branches] for outage in rules.outages]
     return {
         "mode": options.mode,
-        "outages": "all" if outages and isinstance(options.outages, str) else json.dumps(cases),
-        "outages_left_out": json.dumps(
-            [system.branches[branch] for branch in outages.left_out] if outages else []
-        ),
+        "outages": "all"
+        if isinstance(options.outages, str) and options.mode != "unconstrained"
+        else json.dumps(cases),
+        "outages_left_out": json.dumps([system.branches[branch] for branch in rules.left_out]),
         "outage_rating": float(options.outage_rating),
         "reference_bus": json.dumps(options.reference_bus),
         "ftr_price": options.ftr_price,

@@ -1,7 +1,5 @@
 """Clear a market from end to end."""
 
-from __future__ import annotations
-
 import gc
 import math
 from collections.abc import Iterator
@@ -18,18 +16,15 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
 from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
-from pypsa_gtsp.clearing.windows import Canvas, Plan
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import can_switch
-from pypsa_gtsp.components.system import DISPATCHABLE
+from pypsa_gtsp.clearing.windows import Horizon, Plan
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
-from pypsa_gtsp.grid import Outages
+from pypsa_gtsp.market import DISPATCHABLE, Market
+from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement import Nodes, as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
-from pypsa_gtsp.settlement.tree import as_tree
-from pypsa_gtsp.solve.solver import SolverSettings
+from pypsa_gtsp.solve import SolverSettings
 
 
 @dataclass(frozen=True)
@@ -44,12 +39,9 @@ class Cleared:
 def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
     """Clear the market of `n` and fill its outputs, which stay as they were if anything fails."""
     market = options.market_of(n)
-    outages = options.outages_of(market)
     _warn_of_a_forgotten_past(n, market)
-    cleared = clear_market(market, options, outages)
-    result = as_tree(
-        cleared.nodes, cleared.record.attributes() | option_attributes(market.system, options, outages)
-    )
+    cleared = clear_market(market, options)
+    result = as_tree(cleared.nodes, cleared.record.attributes() | option_attributes(market, options))
     write_outputs(
         n, market.system, cleared.nodes, cleared.outputs, cleared.record.objective, cleared.record.constant
     )
@@ -67,23 +59,21 @@ def _warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:
         )
 
 
-def clear_market(market: Market, options: Options, outages: Outages | None, explain: bool = True) -> Cleared:
+def clear_market(market: Market, options: Options, explain: bool = True) -> Cleared:
     """Clear a market without touching any network. `explain` spends more solves on an infeasibility."""
     plan = Plan.of(market, options)
     if len(plan.windows) == 1:
-        cleared = _clear_model(market, options, outages, explain)
+        cleared = _clear_model(market, options, explain)
     else:
-        cleared = _clear_windows(market, options, outages, explain, plan)
+        cleared = _clear_windows(market, options, explain, plan)
     return replace(cleared, nodes=settle_horizon(market, cleared.nodes, options.ftr_price, mode=options.mode))
 
 
-def _clear_model(
-    market: Market, options: Options, outages: Outages | None, explain: bool, history: History | None = None
-) -> Cleared:
-    problem = Problem.clearing(market, options, outages, history)
+def _clear_model(market: Market, options: Options, explain: bool, history: History | None = None) -> Cleared:
+    problem = Problem.clearing(market, options, history)
     solution = problem.solve()
     if not solution.found:
-        raise _explained(problem, options, outages, history) if explain else InfeasibleError()
+        raise _explained(problem, options, history) if explain else InfeasibleError()
     if options.extra_functionality:
         problem.matrices.attach(solution)
     readout = problem.read(Values.of(problem.program, solution))
@@ -94,14 +84,12 @@ def _clear_model(
     )
 
 
-def _explained(
-    problem: Problem, options: Options, outages: Outages | None, history: History | None
-) -> InfeasibleError:
+def _explained(problem: Problem, options: Options, history: History | None) -> InfeasibleError:
     market, what = problem.market, "The market cannot clear"
     if can_switch(market):
         # The bounds of a switch rest on the ratings, so they would not give way with them.
         closed = market.with_values("BranchOffer", switchable=market["BranchOffer"].switchable & False)
-        problem = Problem.clearing(closed, options, outages, history)
+        problem = Problem.clearing(closed, options, history)
         what += ", however branches are switched. With all in service"
     # The user's limits and solver are for their own problem, and not for the search for a cause.
     return infeasibility(replace(problem, solver=SolverSettings()), what)
@@ -111,12 +99,11 @@ def _clear_window(
     name: str,
     market: Market,
     options: Options,
-    outages: Outages | None,
     explain: bool,
     history: History | None,
 ) -> Cleared:
     try:
-        return _clear_model(market, options, outages, explain, history)
+        return _clear_model(market, options, explain, history)
     except (InfeasibleError, InputError, SolverError) as error:
         raise type(error)(f"In {name}: {error}") from error
     except Exception as error:
@@ -127,11 +114,9 @@ def _clear_window(
         gc.collect()
 
 
-def _clear_windows(
-    market: Market, options: Options, outages: Outages | None, explain: bool, plan: Plan
-) -> Cleared:
+def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) -> Cleared:
     system = market.system
-    nodes, outputs = Canvas(system), Canvas(system)
+    nodes, outputs = Horizon(system), Horizon(system)
     client = None if plan.in_order else options.client
     solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / thread_count(client)))
     portable = replace(options.portable, solver=solver)
@@ -143,7 +128,7 @@ def _clear_windows(
             history = Handover(system, nodes.nodes, outputs.nodes, window.snapshots) if follows else None
             yield (
                 name,
-                (name, history.continued(part) if history else part, portable, outages, explain, history),
+                (name, history.continued(part) if history else part, portable, explain, history),
             )
 
     records: dict[int, Record] = {}

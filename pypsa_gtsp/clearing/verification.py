@@ -1,15 +1,13 @@
 """Set a result beside the inputs that it came from."""
 
-from __future__ import annotations
-
 import pandas as pd
 import pypsa
 import xarray as xr
 
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement import nodes_of
 from pypsa_gtsp.settlement.nodes import with_weightless_prices
-from pypsa_gtsp.settlement.tree import nodes_of
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
 
@@ -36,7 +34,6 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         market,
         with_weightless_prices(nodes, market.system, 0.0),
         options.mode,
-        options.outages_of(market),
         options.reference_bus,
         options.ftr_price,
         bool(result.attrs["extra_functionality"]),

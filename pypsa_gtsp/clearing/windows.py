@@ -11,11 +11,10 @@ from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.coupling import Coupling, shares_choices_between_scenarios
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import System
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.settlement.contingencies import ROW
-from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.market import Market, System
+from pypsa_gtsp.security import ROW
+from pypsa_gtsp.settlement import Nodes
 
 # Components times frames in one model: about half a gigabyte, and long enough to repay its build.
 _WINDOW_SIZE = 1_000_000
@@ -80,7 +79,7 @@ def _own_size(system: System, options: Options) -> int:
 
 
 @dataclass
-class Canvas:
+class Horizon:
     """Nodes for the whole horizon, filled in window by window so that no second copy is ever held."""
 
     system: System

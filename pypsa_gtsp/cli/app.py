@@ -1,7 +1,5 @@
 """The tree of commands, and the exit status of each way to end."""
 
-from __future__ import annotations
-
 import sys
 import warnings
 from importlib.metadata import version

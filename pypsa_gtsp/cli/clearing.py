@@ -1,7 +1,5 @@
 """The commands that clear a market."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import pypsa
@@ -12,7 +10,7 @@ from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
 
-MARKET = options.market("Bid", "Transaction", "FTR", "CapacityOffer", "BranchOffer", "PhaseShifter")
+MARKET = options.market("clear")
 
 Mode = Annotated[
     str, Option(help="gtsp: transactions bid. tsp: all run in full. unconstrained: lines have no limits.")

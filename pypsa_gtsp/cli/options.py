@@ -1,7 +1,5 @@
 """The groups of options that commands share."""
 
-from __future__ import annotations
-
 import inspect
 from collections.abc import Callable, Mapping
 from pathlib import Path
@@ -14,7 +12,7 @@ from typer import Option
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
 from pypsa_gtsp.errors import InputError, require_choice
-from pypsa_gtsp.io.networks import read_network
+from pypsa_gtsp.io.grids.networks import read_network
 
 Group = Callable[..., Any]
 
@@ -82,10 +80,10 @@ def pandapower(
     return {"names": names, "max_loading_percent": max_loading_percent}
 
 
-def market(*kinds: str, aliases: Mapping[str, str] | None = None) -> Group:
-    """Return the group that reads a network, with one option for a table of each of these kinds."""
+def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
+    """Return the group that reads a network, with one option for each kind that a command takes."""
     flags = {
-        name: KINDS[name].list_name.replace("_", "-") for name in KINDS if name in ("Hub", "Flowgate", *kinds)
+        name: kind.list_name.replace("_", "-") for name, kind in KINDS.items() if command in kind.commands
     }
 
     def table_option(kind: str) -> inspect.Parameter:

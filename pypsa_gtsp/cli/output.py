@@ -1,7 +1,5 @@
 """Print a result, and write it to a folder."""
 
-from __future__ import annotations
-
 import json
 import math
 import re
@@ -13,13 +11,13 @@ import pandas as pd
 import xarray as xr
 from rich import box
 from rich.console import Console
-from rich.table import Table as RichTable
+from rich.table import Table
 from rich.text import Text
 from typer import Option
 
 from pypsa_gtsp.io.results import write_result
 from pypsa_gtsp.reporting.contents import Result
-from pypsa_gtsp.reporting.digest import Digest, Table, totals_of
+from pypsa_gtsp.reporting.digest import Digest, Section, totals_of
 from pypsa_gtsp.reporting.html import render
 
 Output = Callable[..., None]
@@ -87,8 +85,8 @@ def _show(digest: Digest) -> None:
     console.print()
 
 
-def _grid(table: Table) -> RichTable:
-    grid = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def _grid(table: Section) -> Table:
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for position, heading in enumerate(table.cells.columns):
         words, bracket, unit = heading.partition(" (")
         lines = [*words.split(" ", 1), *([f"({unit}"] if bracket else [])]

@@ -1,7 +1,5 @@
 """The command for the adjustment auction."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import pypsa
@@ -11,7 +9,7 @@ from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
 
-_MARKET = options.market("Bid", "Transaction", "AdjustmentOffer", aliases={"AdjustmentOffer": "--offers"})
+_MARKET = options.market("relieve", aliases={"AdjustmentOffer": "--offers"})
 
 
 @uses(n=_MARKET, secure=options.security, weights=options.periods, deliver=output)

@@ -1,7 +1,5 @@
 """The commands for financial transmission rights."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -14,14 +12,14 @@ from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.errors import InfeasibleError
-from pypsa_gtsp.io.components import read_table
-from pypsa_gtsp.io.prices import read_prices
+from pypsa_gtsp.io.prices.reader import read_prices
+from pypsa_gtsp.io.tables.components import read_table
 from pypsa_gtsp.settlement.portfolio import settle_ftrs
 
 Share = Annotated[float, Option(help="The share of every limit that rights may use.")]
 
 
-@uses(n=options.market("FTR"), secure=options.security, deliver=output)
+@uses(n=options.market("check"), secure=options.security, deliver=output)
 def check(n: pypsa.Network, secure: dict[str, Any], deliver: Output, capacity_share: Share = 1.0) -> None:
     """Test whether rights are simultaneously feasible. If not, the exit status is 3."""
     result = n.gtsp.ftr_feasibility(capacity_share=capacity_share, **secure)
@@ -31,7 +29,7 @@ def check(n: pypsa.Network, secure: dict[str, Any], deliver: Output, capacity_sh
 
 
 @uses(
-    n=options.market("FTR", "FTRBid", aliases={"FTRBid": "--bids"}),
+    n=options.market("auction", aliases={"FTRBid": "--bids"}),
     secure=options.security,
     weights=options.periods,
     deliver=output,

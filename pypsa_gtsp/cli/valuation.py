@@ -1,7 +1,5 @@
 """The command that values new generation and transfer capability."""
 
-from __future__ import annotations
-
 from typing import Annotated, Any
 
 import pypsa

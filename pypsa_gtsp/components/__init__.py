@@ -1,1 +1,1 @@
-"""Market components: their schemas, their storage in a network, and the validated `Market` view."""
+"""Market components: their schemas, and how they are parsed, edited and stored in a network."""

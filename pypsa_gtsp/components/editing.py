@@ -1,7 +1,5 @@
 """Add, change, remove and list a network's components. A call that fails changes nothing."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -14,7 +12,7 @@ from pypsa_gtsp.components.landmarks import Survey
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
 from pypsa_gtsp.components.placement import check_placement
 from pypsa_gtsp.components.references import Directory, pointers
-from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.components.values import Branch, Reference, Weights
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
 
@@ -33,7 +31,9 @@ def add_given(n: pypsa.Network, kind: Kind, given: Given) -> None:
         store(n, kind, dict.fromkeys(storage.scenarios(n), rows), directory)
 
 
-def store(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows], directory: Directory) -> None:
+def store(
+    n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Components], directory: Directory
+) -> None:
     """Save valid rows, with the landmarks of the buses that they name now."""
     storage.save(n, kind, by_scenario, Survey(directory).landmarks(kind, next(iter(by_scenario.values()))))
 
@@ -76,7 +76,7 @@ def remove(n: pypsa.Network, kind_name: str, name: Any) -> None:
     storage.delete(n, kind, names)
 
 
-def stored_rows(n: pypsa.Network, kind: Kind, scenario: str | None = None) -> Rows:
+def stored_rows(n: pypsa.Network, kind: Kind, scenario: str | None = None) -> Components:
     """Return the rows as stored, unchecked, so that a user can look at broken ones and mend them."""
     return parse_rows(kind, storage.load(n, kind, _chosen_scenario(n, scenario)), Faults(kind))
 
@@ -90,7 +90,7 @@ def series(n: pypsa.Network, kind_name: str, attribute: str, scenario: str | Non
     return pd.DataFrame(values.repeat(len(n.snapshots) // len(values), axis=0), n.snapshots, rows.names)
 
 
-def valid_rows(kind: Kind, given: Given, directory: Directory, faults: Faults | None = None) -> Rows:
+def valid_rows(kind: Kind, given: Given, directory: Directory, faults: Faults | None = None) -> Components:
     """Return the rows, or raise one InputError that names all their faults."""
     faults = faults or Faults(kind)
     rows = parse_rows(kind, given, faults)

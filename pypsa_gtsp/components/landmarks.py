@@ -5,8 +5,6 @@ component's *landmarks* let that be noticed: the number of buses, and for each b
 itself or as the end of a branch, the name, the coordinates and a checksum of the neighbours' names.
 """
 
-from __future__ import annotations
-
 import json
 import zlib
 from collections import defaultdict
@@ -17,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.components.references import Directory, pointers, static_table
-from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
 
 
@@ -30,7 +28,7 @@ class Survey:
         self._xy = np.nan_to_num(self._buses[["x", "y"]].to_numpy(float))
         self._known: dict[str, list[Any]] = {}
 
-    def landmarks(self, kind: Kind, rows: Rows) -> list[str]:
+    def landmarks(self, kind: Kind, rows: Components) -> list[str]:
         """The landmarks of each row, as the text that is stored."""
         named = self.buses_named(kind, rows)
         return [
@@ -38,7 +36,7 @@ class Survey:
             for row in rows.names
         ]
 
-    def buses_named(self, kind: Kind, rows: Rows, only_ends: bool = False) -> dict[str, list[str]]:
+    def buses_named(self, kind: Kind, rows: Components, only_ends: bool = False) -> dict[str, list[str]]:
         """For each row, the buses that it names and the two ends of each branch that it names."""
         named: dict[str, list[str]] = defaultdict(list)
         for row, _, pointer, value in pointers(kind, rows):

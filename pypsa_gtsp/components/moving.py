@@ -1,7 +1,5 @@
 """Follow components to new bus names, and notice those that a clustering has moved."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """Turn the arguments of `add` and `update` into valid rows, or name every fault."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import Flag, Number, Text
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
@@ -132,14 +130,14 @@ def _as_series(
     return value.iloc[positions][names].set_axis(snapshots)
 
 
-def parse_rows(kind: Kind, given: Given, faults: Faults) -> Rows:
+def parse_rows(kind: Kind, given: Given, faults: Faults) -> Components:
     """Give every value its canonical form, fill in defaults, and note what is wrong in `faults`."""
     columns, series = {}, {}
     for key, attribute in kind.attributes.items():
         if key in given.series:
             series[key] = _parse_series(attribute, given.series[key], faults)
         columns[key] = _parse_column(attribute, given, faults)
-    rows = Rows(kind.frame(given.names, columns), series)
+    rows = Components(kind.frame(given.names, columns), series)
     for rule in kind.rules:
         for at_fault, fault in rule(rows):
             faults.add(rows.names[np.asarray(at_fault)], fault)

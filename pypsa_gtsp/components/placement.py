@@ -1,7 +1,5 @@
 """Check that each transmission offer is on a branch that can take it."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from contextlib import suppress
 
@@ -10,32 +8,25 @@ import networkx as nx
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.parsing import Faults, parse_rows
 from pypsa_gtsp.components.references import Directory, pointers, static_table
-from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.errors import listing
-
-OFFER_KINDS = ("CapacityOffer", "BranchOffer", "PhaseShifter")
 
 Branches = dict[str, tuple[str, str]]
 """The (component, name) of each offer's branch."""
 
 
-def check_placement(kind: Kind, rows: Rows, directory: Directory, faults: Faults) -> None:
+def check_placement(kind: Kind, rows: Components, directory: Directory, faults: Faults) -> None:
     """Note in `faults` every active offer in `rows` that cannot be where it is."""
-    if kind.name not in OFFER_KINDS or not len(rows.names):
-        return
-    branches = _branches(kind, rows, directory)
-    _check_links(kind, rows, branches, directory, faults)
-    if kind.name == "BranchOffer":
-        _check_one_each(kind, rows, branches, directory, faults)
-    if kind.name == "PhaseShifter":
-        _check_loops(branches, directory, faults)
+    checks = {"link": _check_links, "one each": _check_one_each, "loop": _check_loops}
+    for rule in kind.placement if len(rows.names) else ():
+        checks[rule](kind, rows, _branches(kind, rows, directory), directory, faults)
 
 
 def in_no_loop(component: str, name: str) -> str:
     return f"{component} {name!r} is in no loop, so a shift cannot move its flow"
 
 
-def _branches(kind: Kind, rows: Rows, directory: Directory) -> Branches:
+def _branches(kind: Kind, rows: Components, directory: Directory) -> Branches:
     """Leave out inactive offers, and those whose branch is at fault already."""
     found = {}
     for name, _, pointer, value in pointers(kind, rows):
@@ -45,7 +36,9 @@ def _branches(kind: Kind, rows: Rows, directory: Directory) -> Branches:
     return found
 
 
-def _check_links(kind: Kind, rows: Rows, branches: Branches, directory: Directory, faults: Faults) -> None:
+def _check_links(
+    kind: Kind, rows: Components, branches: Branches, directory: Directory, faults: Faults
+) -> None:
     links = static_table(directory.n, "Link")
     further_ports = links.filter(regex=r"^bus([2-9]|\d\d+)$").fillna("")
     for offer, (component, name) in branches.items():
@@ -54,11 +47,13 @@ def _check_links(kind: Kind, rows: Rows, branches: Branches, directory: Director
         link = links.loc[name]
         if not link[["bus0", "bus1"]].isin(directory.grid_buses).all() or any(further_ports.loc[name]):
             faults.add([offer], f"Link {name!r} is not transmission: it does not join just two grid buses")
-        elif link.committable and (kind.name == "CapacityOffer" or rows.static.at[offer, "switchable"]):
+        elif link.committable and rows.static.loc[offer].get("switchable", True):
             faults.add([offer], f"Link {name!r} is committable, so its own status sets its limits")
 
 
-def _check_one_each(kind: Kind, rows: Rows, branches: Branches, directory: Directory, faults: Faults) -> None:
+def _check_one_each(
+    kind: Kind, rows: Components, branches: Branches, directory: Directory, faults: Faults
+) -> None:
     n, others = directory.n, directory.names(kind.name).difference(rows.names)
     everyone = branches
     if len(others):
@@ -75,7 +70,9 @@ def _check_one_each(kind: Kind, rows: Rows, branches: Branches, directory: Direc
             )
 
 
-def _check_loops(branches: Branches, directory: Directory, faults: Faults) -> None:
+def _check_loops(
+    kind: Kind, rows: Components, branches: Branches, directory: Directory, faults: Faults
+) -> None:
     grid, ends = nx.MultiGraph(), {}
     for component in ("Line", "Transformer"):
         table = static_table(directory.n, component)

@@ -1,7 +1,5 @@
 """Check and resolve the names by which components point at buses, branches and each other."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
@@ -12,7 +10,7 @@ import pypsa
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.parsing import Faults
-from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS, Branch, BranchName, Reference, Weights
 from pypsa_gtsp.errors import suggestion
 
@@ -73,7 +71,7 @@ class Directory:
         hint = suggestion(name, known) if self._suggestions_left >= 0 else ""
         raise ValueError(f"is not a known {' or '.join(targets)}.{hint}")
 
-    def check(self, kind: Kind, rows: Rows, faults: Faults) -> None:
+    def check(self, kind: Kind, rows: Components, faults: Faults) -> None:
         """Note in `faults` every name in `rows` that points at nothing, or at two things."""
         for name, attribute, pointer, value in pointers(kind, rows):
             try:
@@ -88,7 +86,7 @@ class Directory:
             faults.add(rows.names.intersection(self.names("Bus")), "a bus has the same name")
 
 
-def pointers(kind: Kind, rows: Rows) -> Iterator[tuple[str, str, Reference | Branch, Any]]:
+def pointers(kind: Kind, rows: Components) -> Iterator[tuple[str, str, Reference | Branch, Any]]:
     """Yield (row, attribute, type, name pointed at) for each name that the rows hold."""
     for key, attribute in kind.attributes.items():
         if isinstance(attribute.type, Weights):

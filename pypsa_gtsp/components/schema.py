@@ -1,7 +1,5 @@
 """What a kind of component is: attributes with types, units and defaults, and rules across them."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -11,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.components.values import Flag, Number, Text, ValueType
+from pypsa_gtsp.components.variables import Variables
 from pypsa_gtsp.errors import InputError, suggestion
 
 
@@ -33,7 +32,7 @@ class Attribute:
 
 
 @dataclass(frozen=True)
-class Rows:
+class Components:
     """Components of one kind. Where a row has a series, its static value is NaN."""
 
     static: pd.DataFrame
@@ -53,7 +52,7 @@ class Rows:
         return values
 
 
-Rule = Callable[[Rows], Iterator[tuple[Any, str]]]
+Rule = Callable[[Components], Iterator[tuple[Any, str]]]
 """A rule across attributes. It yields a mask of the rows at fault with what is wrong with them."""
 
 _COMMON = (
@@ -64,13 +63,25 @@ _COMMON = (
 
 @dataclass(frozen=True, eq=False)
 class Kind:
-    """The schema of one kind. It alone drives defaults, validation, storage, readers and the docs."""
+    """All that generic code knows of a kind: to check, store, read, settle, report and document it."""
 
     name: str
     list_name: str
     description: str
     own_attributes: tuple[Attribute, ...]
     rules: tuple[Rule, ...] = ()
+    results: Variables = field(default_factory=dict)
+    """The variables of its node in a clearing's result, if it has one."""
+    labels: tuple[str, ...] = ()
+    """The attributes that this node carries along."""
+    commands: tuple[str, ...] = ("clear", "relieve", "check", "auction")
+    """The commands that have an option for its table."""
+    sells_transmission: bool = False
+    """Whether its `revenue` comes out of the congestion rent, and uplift makes up its `cost`."""
+    placement: tuple[str, ...] = ()
+    """What `placement.py` asks of its branch."""
+    hands_on: tuple[str, str] | None = None
+    """The variable that ends a window, and the attribute from which it starts the next."""
 
     @cached_property
     def attributes(self) -> dict[str, Attribute]:

@@ -7,15 +7,13 @@ The object's `series` lists the attributes kept as the time series `gtsp_<attrib
 series which some tool has dropped is missed. The column `gtsp_landmarks` may be absent.
 """
 
-from __future__ import annotations
-
 import json
 
 import pandas as pd
 import pypsa
 
 from pypsa_gtsp.components.parsing import Given, is_unset
-from pypsa_gtsp.components.schema import Kind, Rows
+from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.errors import InputError, listing
 
 _TYPE_PREFIX = "gtsp_v"
@@ -72,7 +70,9 @@ def landmarks(n: pypsa.Network, kind: Kind) -> pd.Series:
     return pd.Series(texts, _names(kind, stored.index), dtype=object)
 
 
-def save(n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Rows], landmarks: list[str]) -> None:
+def save(
+    n: pypsa.Network, kind: Kind, by_scenario: dict[str | None, Components], landmarks: list[str]
+) -> None:
     """Write valid rows: new ones at the end, and known ones in their places."""
     component = n.c.global_constraints
     static, dynamic = component.static, dict(component.dynamic)
@@ -143,7 +143,7 @@ def _is_ours(key: str) -> bool:
     return key.startswith(_SERIES_PREFIX)
 
 
-def _encode(kind: Kind, rows: Rows) -> list[str]:
+def _encode(kind: Kind, rows: Components) -> list[str]:
     texts = []
     for name, record in rows.static.to_dict("index").items():
         data = {

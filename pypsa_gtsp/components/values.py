@@ -1,7 +1,5 @@
 """The types of attribute values. Each turns what a user gives into one canonical form."""
 
-from __future__ import annotations
-
 import datetime as dt
 import math
 import re

@@ -1,7 +1,5 @@
 """An adjustment auction small enough to work by hand."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The two- and three-bus markets of the paper on dispatchable transmission."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The 14-bus market of the paper on the generalised transmission scheduling problem."""
 
-from __future__ import annotations
-
 import math
 
 import pypsa

@@ -4,8 +4,6 @@ The reactances are those of case57_ieee in the IEEE PES Power Grid Library (PGLi
 Copyright (c) 1999 Richard D. Christie, University of Washington, under CC-BY-4.0.
 """
 
-from __future__ import annotations
-
 import math
 
 import pypsa

@@ -1,6 +1,6 @@
-"""Linear power flow on sparse matrices: islands, bridges, distribution and outage factors."""
+"""Linear power flow on sparse matrices: islands, PTDF and LODF."""
 
-from pypsa_gtsp.grid.outages import OutageFactors, Outages
-from pypsa_gtsp.grid.topology import Grid, Topology
+from pypsa_gtsp.grid.lodf import LODF, Outage
+from pypsa_gtsp.grid.topology import Grid, Topology, group_frames
 
-__all__ = ["Grid", "OutageFactors", "Outages", "Topology"]
+__all__ = ["LODF", "Grid", "Outage", "Topology", "group_frames"]

@@ -6,10 +6,10 @@ Buses and branches are the last axis of every array. A branch carries
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import networkx as nx
 import numpy as np
@@ -18,6 +18,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from pypsa_gtsp.errors import InputError, listing
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,10 +56,12 @@ class Grid:
         return group_frames(self.topology_of)
 
 
-def group_frames(topology_of: Sequence[Topology]) -> Iterator[tuple[Topology, np.ndarray]]:
-    """Yield each distinct topology with the positions at which it stands."""
-    for topology in dict.fromkeys(topology_of):
-        yield topology, np.flatnonzero([other is topology for other in topology_of])
+def group_frames(of_frame: Iterable[T]) -> Iterator[tuple[T, np.ndarray]]:
+    """Yield each distinct item, such as a topology, with the positions at which it stands."""
+    positions: dict[T, list[int]] = {}
+    for frame, item in enumerate(of_frame):
+        positions.setdefault(item, []).append(frame)
+    return ((item, np.array(frames)) for item, frames in positions.items())
 
 
 class Topology:
@@ -70,6 +74,7 @@ class Topology:
 
     def __init__(self, grid: Grid, in_service: np.ndarray) -> None:
         self.grid, self.in_service = grid, in_service
+        self.known_lodfs: dict[object, Any] = {}
         self.island_count, self.island = self._components(in_service)
         _, first = np.unique(self.island[grid.reference_order], return_index=True)
         self.references: np.ndarray = grid.reference_order[first]
@@ -87,13 +92,18 @@ class Topology:
         """Angles by (case, bus), zero at each reference."""
         return self._at_buses(self._unknowns(injection, shift))
 
-    def distribution_factors(self, weights: Any) -> np.ndarray:
-        """For weighted sums of flows by (sum, branch): their rise per MW injected, by (sum, bus)."""
+    def ptdf(self, weights: Any) -> np.ndarray:
+        """The rise of weighted sums of flows per MW injected, by (sum, bus): their PTDF."""
         return self._at_buses(self._transposed(weights))
 
-    def shift_factors(self, weights: Any) -> np.ndarray:
-        """For weighted sums of flows by (sum, branch): their rise per radian of shift, by (sum, branch)."""
+    def psdf(self, weights: Any) -> np.ndarray:
+        """Their rise per radian of phase shift, by (sum, branch): the phase shift distribution factors."""
         return (self._flow_matrix @ self._transposed(weights)).T - _dense(weights) * self.susceptance
+
+    def own_psdf(self, branches: np.ndarray) -> np.ndarray:
+        """The rise of each of these branches' flow per radian of its own shift."""
+        rows = self._flow_matrix[branches]
+        return (rows * self._solve(rows.toarray().T).T).sum(axis=1) - self.susceptance[branches]
 
     @cached_property
     def island_sums(self) -> sp.csr_array:

@@ -1,7 +1,5 @@
 """Write a result to a folder, as netCDF and as CSV tables."""
 
-from __future__ import annotations
-
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping

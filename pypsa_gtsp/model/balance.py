@@ -1,7 +1,5 @@
 """The power balance of each bus."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,7 +8,8 @@ import linopy
 import numpy as np
 import pypsa
 
-from pypsa_gtsp.components.system import System, by_frame
+from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.market import System
 from pypsa_gtsp.model.terms import Builder, Effect, by_name
 
 BALANCE_ROWS = r"Bus.*-nodal_balance"

@@ -1,14 +1,12 @@
 """Offers to let a flow pass its rating."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.offers import SITES, CapacityOffers
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, times
+from pypsa_gtsp.arrays import times
+from pypsa_gtsp.market import PASSIVE_BRANCHES
+from pypsa_gtsp.market.offers import SITES, CapacityOffers
 from pypsa_gtsp.model.limits import rating_constraints
 from pypsa_gtsp.model.offers import OfferBuilder, Term
-from pypsa_gtsp.model.reach import largest_capacity
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 EXCESS = "gtsp-CapacityOffer-p"
@@ -40,6 +38,6 @@ def _raise_loss_caps(b: Builder, offers: CapacityOffers) -> None:
     for component in PASSIVE_BRANCHES:
         if (name := f"{component}-loss_upper") in b.m.constraints:
             rows, extra = b.m.constraints[name], times(offers["mw"], offers.at(component))
-            rating = system.dense(component, "s_max_pu") * largest_capacity(system, component, "s_nom")
+            rating = system.dense(component, "s_max_pu") * system.largest_capacity(component)
             rise = system.dense(component, "r_pu_eff") * extra * (2 * np.where(extra > 0, rating, 0) + extra)
             rows.update(rhs=rows.rhs + b.beside(rows, component, rise))

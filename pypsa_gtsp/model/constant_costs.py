@@ -1,7 +1,5 @@
 """The constant cost of committable generators."""
 
-from __future__ import annotations
-
 from pypsa_gtsp.model.terms import Builder, Terms
 
 

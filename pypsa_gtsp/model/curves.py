@@ -1,13 +1,11 @@
 """The willingness to pay that bids and transactions share."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import linopy
 import numpy as np
 
-from pypsa_gtsp.components.curves import Curves
+from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.terms import Builder
 
 

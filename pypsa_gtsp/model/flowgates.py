@@ -1,11 +1,8 @@
 """Flowgates."""
 
-from __future__ import annotations
-
-import numpy as np
-
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.model.limits import FLOWS
 from pypsa_gtsp.model.terms import Builder, Terms
+from pypsa_gtsp.security import Ratings
 
 
 def define_flowgates(b: Builder, mode: str) -> Terms:
@@ -13,16 +10,14 @@ def define_flowgates(b: Builder, mode: str) -> Terms:
     if mode == "unconstrained":
         return Terms()
     market, names = b.market, b.system.names("Flowgate")
-    passive, links = market.flowgate_members
-    effects = b.effect("Link-p", "Link", links.T.tocsr())
-    for component in PASSIVE_BRANCHES:
-        effects += b.effect(
-            f"{component}-s", component, passive[:, b.system.branch_slice(component)].T.tocsr()
-        )
-    flow, active = b.total(effects, names), market["Flowgate"].active.to_numpy()
-    forward, reverse = (
-        np.where(active, market.dense("Flowgate", limit), np.inf) for limit in ("mw", "mw_reverse")
-    )
+    gates = market.members[len(b.system.branches) :]
+    effects = [
+        effect
+        for component, variable in FLOWS.items()
+        for effect in b.effect(variable, component, gates[:, b.system.branch_slice(component)].T.tocsr())
+    ]
+    flow, limits = b.total(effects, names), Ratings.of(market).intact[..., len(b.system.branches) :]
+    forward, reverse = limits.reshape(2, *b.system.frames.shape, -1)
     b.m.add_constraints(flow, "<=", b.array(names, forward), name="gtsp-Flowgate-upper")
     b.m.add_constraints(flow, ">=", b.array(names, -reverse), name="gtsp-Flowgate-lower")
     return Terms()

@@ -1,7 +1,5 @@
 """The clearing problem: PyPSA's model, with the terms of every kind added."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,9 +7,8 @@ import linopy
 import pypsa
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, demand_written_afterwards
 from pypsa_gtsp.model.bids import define_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers

@@ -1,7 +1,5 @@
 """Hubs."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from pypsa_gtsp.model.terms import Builder, Effect

@@ -1,14 +1,13 @@
 """The rows that limit flows, by the names that PyPSA and this package give them."""
 
-from __future__ import annotations
-
 import re
 
 import linopy
 import numpy as np
 
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.market import PASSIVE_BRANCHES
 
+FLOWS = {"Line": "Line-s", "Transformer": "Transformer-s", "Link": "Link-p"}
 RATING_ROWS = r"(Line|Transformer)-(fix|ext)-s-(upper|lower)"
 LINK_RATING_ROWS = r"Link-(fix|ext|com|com-ext|com-mod)-p-(upper|lower).*"
 FLOWGATE_ROWS = r"gtsp-Flowgate-(upper|lower)"

@@ -1,13 +1,10 @@
 """Keep PyPSA's losses from vanishing on branches that give its curves no scale."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.offers import ever
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, System
+from pypsa_gtsp.arrays import ever, per_unit
 from pypsa_gtsp.errors import listing, raise_faults
-from pypsa_gtsp.model.reach import largest_capacity, per_unit
+from pypsa_gtsp.market import PASSIVE_BRANCHES, System
 from pypsa_gtsp.model.terms import Builder
 
 
@@ -35,4 +32,4 @@ def hold_lossless_at_zero(b: Builder) -> None:
 
 
 def _largest_rating(system: System, component: str) -> np.ndarray:
-    return per_unit(system.dense(component, "s_max_pu"), largest_capacity(system, component, "s_nom"))
+    return per_unit(system.dense(component, "s_max_pu"), system.largest_capacity(component))

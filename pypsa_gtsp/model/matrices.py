@@ -1,7 +1,5 @@
 """A linopy model as a `Program`, with the way from its labels to rows and columns."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable
 
@@ -10,10 +8,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.components.system import System
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.market import System
 from pypsa_gtsp.model.terms import by_name
+from pypsa_gtsp.solve import Program, Solution
 
 
 class Matrices:

@@ -1,17 +1,14 @@
 """The means to write the variables, rows and costs of one kind of transmission offer."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 
 import linopy
 import numpy as np
-import xarray as xr
-from linopy.constants import TERM_DIM
 
-from pypsa_gtsp.components.offers import SITES, Offers
+from pypsa_gtsp.market.offers import SITES, Offers
 from pypsa_gtsp.model.terms import Builder, by_name
+from pypsa_gtsp.solve.expressions import expression
 
 Term = tuple[Any, linopy.Variable | np.ndarray]
 """A coefficient that broadcasts to (*frames, name), and a variable or its labels in that shape."""
@@ -69,10 +66,7 @@ class OfferBuilder:
         return by_name(self._offers.names, variable.labels, self._b.system.frames.dims)
 
     def _sum(self, terms: Sequence[Term]) -> linopy.LinearExpression:
-        """linopy's own arithmetic would align coordinates at every step, and take most of the time."""
         like = self._b.array(self._offers.names, 0)
         labels = np.stack([self._labels(variable) for _, variable in terms], axis=-1)
         factors = np.stack([np.broadcast_to(factor, like.shape) for factor, _ in terms], axis=-1, dtype=float)
-        dims = (*like.dims, TERM_DIM)
-        data = {"vars": (dims, np.where(factors == 0, -1, labels)), "coeffs": (dims, factors)}
-        return linopy.LinearExpression(xr.Dataset(data, like.coords), self._b.m)
+        return expression(self._b.m, labels, factors, like)

@@ -1,13 +1,11 @@
 """Offers to shift the phase of a line or transformer."""
 
-from __future__ import annotations
-
 import linopy
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.components.offers import PhaseShifters
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.market import PASSIVE_BRANCHES
+from pypsa_gtsp.market.offers import PhaseShifters
 from pypsa_gtsp.model.limits import angle_constraints
 from pypsa_gtsp.model.offers import OfferBuilder
 from pypsa_gtsp.model.terms import Builder, Effect, Terms

@@ -11,11 +11,12 @@ import numpy as np
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import NOMINAL, times
+from pypsa_gtsp.arrays import pick, times
+from pypsa_gtsp.market import NOMINAL, Market
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.program import Program, Solution
-from pypsa_gtsp.model.wiring import Wiring
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve import Program, Solution
+from pypsa_gtsp.solve.wiring import Wiring
 
 OBJECTIVE_CONSTANT = "objective_constant"
 
@@ -28,7 +29,7 @@ class Values:
     duals: np.ndarray
     costs: np.ndarray
     gradient: np.ndarray
-    outage_limits: np.ndarray
+    outage_limits: Limits
     outage_duals: np.ndarray
 
     @classmethod
@@ -47,12 +48,10 @@ class Values:
     @classmethod
     def stack(cls, points: Sequence[Values]) -> Values:
         """Put solutions of programs with one matrix along a new first axis."""
-        limits, row = np.unique(
-            np.concatenate([p.outage_limits for p in points]), axis=0, return_inverse=True
-        )
+        limits, _ = Limits.joined(point.outage_limits for point in points).merged()
         outage_duals = np.zeros((len(points), len(limits)))
-        point = np.repeat(np.arange(len(points)), [len(p.outage_duals) for p in points])
-        outage_duals[point, row.ravel()] = np.concatenate([p.outage_duals for p in points])
+        for row, point in zip(outage_duals, points, strict=True):
+            row[np.searchsorted(limits.keys, point.outage_limits.keys)] = point.outage_duals
         x, duals, costs, gradient = (
             np.stack([getattr(p, a) for p in points]) for a in ("x", "duals", "costs", "gradient")
         )
@@ -60,9 +59,9 @@ class Values:
 
 
 class Readout:
-    """Arrays come by (*lead, *frames, name), with zeros for what the model does not hold.
+    """Arrays come by (*study, *frames, name), with zeros for what the model does not hold.
 
-    `lead` labels the leading axes of `values`, so that a study settles all its points at once.
+    `study` labels the leading axes of `values`, so that a study settles all its points at once.
     """
 
     def __init__(
@@ -71,10 +70,10 @@ class Readout:
         matrices: Matrices,
         wiring: Wiring,
         values: Values,
-        lead: xr.Coordinates | None = None,
+        study: xr.Coordinates | None = None,
     ) -> None:
         self.market, self.system = market, market.system
-        self.matrices, self.wiring, self.values, self.lead = matrices, wiring, values, lead
+        self.matrices, self.wiring, self.values, self.study = matrices, wiring, values, study
         self.shape = (*values.x.shape[:-1], *self.system.frames.shape)
         self.hours = self.system.hours.to_numpy()[..., np.newaxis]
         # What is divided by a weight of 0 counts as 0, so that no money follows from it.
@@ -84,7 +83,7 @@ class Readout:
         )
 
     def array(self, component: str, values: np.ndarray) -> xr.DataArray:
-        return self.system.array(component, values, self.lead)
+        return self.system.array(component, values, self.study)
 
     def primal(self, variable: str, component: str) -> np.ndarray:
         return pick(self.values.x, self.matrices.columns(variable, component))
@@ -109,6 +108,11 @@ class Readout:
     def flow(self) -> np.ndarray:
         """The flows of lines and transformers, in the grid's order."""
         return pick(self.values.x, self._unflatten(self.wiring.flow))
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """Those, and then the flows of links."""
+        return np.concatenate([self.flow, self.primal("Link-p", "Link")], axis=-1)
 
     @cached_property
     def shift(self) -> np.ndarray:
@@ -144,7 +148,7 @@ class Readout:
         return by_port
 
     def operating_cost(self) -> np.ndarray:
-        """The objective's money in each frame, by (*lead, *frames)."""
+        """The objective's money in each frame, by (*study, *frames)."""
         total, frames = np.zeros(self.shape), self.system.frames
         for _, variable in self.matrices.m.variables.items():
             if "snapshot" in variable.dims:
@@ -159,14 +163,14 @@ class Readout:
         return total / self._probability[..., 0]
 
     def capital_cost(self) -> np.ndarray:
-        """The expected money of the choices that belong to no snapshot, by (*lead)."""
+        """The expected money of the choices that belong to no snapshot, by (*study)."""
         variables = self.matrices.m.variables
         lasting = [v.labels.to_numpy().ravel() for name, v in variables.items() if _lasts(name, v)]
         columns = self.matrices.columns_of(np.concatenate([np.zeros(0, dtype=int), *lasting]))
         return pick(self.values.costs, columns).sum(axis=-1)
 
     def lasting(self, variable: str, component: str, otherwise: np.ndarray) -> np.ndarray:
-        """A variable without snapshots by (*lead, *frames, name), with `otherwise` where there is none."""
+        """A variable without snapshots by (*study, *frames, name), with `otherwise` where there is none."""
         columns = np.full(len(self.system.names(component)), -1)
         if variable in self.matrices.m.variables:
             labels = self.matrices.m[variable].labels
@@ -177,10 +181,8 @@ class Readout:
 
     def capacity(self, component: str) -> np.ndarray:
         """The nominal capacity, after any expansion. An extendable asset that is never active has none."""
-        nominal = NOMINAL[component]
-        fixed = np.where(
-            self.system.dense(component, f"{nominal}_extendable"), 0.0, self.system.dense(component, nominal)
-        )
+        nominal, system = NOMINAL[component], self.system
+        fixed = np.where(system.is_extendable(component), 0.0, system.dense(component, nominal))
         return self.lasting(f"{component}-{nominal}", component, fixed)
 
     def _unflatten(self, positions: np.ndarray) -> np.ndarray:
@@ -222,13 +224,6 @@ class Readout:
         entries = np.broadcast_to(weights, columns.shape), (columns, targets)
         matrix = sp.csr_array(entries, shape=(values.shape[-1], self.system.frames.size * count))
         return times(values, matrix).reshape(*self.shape, count)
-
-
-def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
-    """Take `positions` from the last axis, with zero where a position is -1."""
-    if not values.shape[-1]:
-        return np.zeros((*values.shape[:-1], *positions.shape))
-    return np.where(positions >= 0, values[..., positions], 0.0)
 
 
 def _lasts(name: str, variable: linopy.Variable) -> bool:

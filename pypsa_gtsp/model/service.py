@@ -1,10 +1,8 @@
 """Branches that PyPSA models, but that are out of service."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.market import PASSIVE_BRANCHES
 from pypsa_gtsp.model.limits import angle_constraints, rating_constraints
 from pypsa_gtsp.model.terms import Builder
 

@@ -11,9 +11,10 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy.constants import TERM_DIM
 
-from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.arrays import padded
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.solve.expressions import expression
 
 
 @dataclass(frozen=True)
@@ -100,9 +101,7 @@ class Builder:
         parts = [effect.variable.labels.transpose(*dims, "name").to_numpy() for effect in effects]
         absent = np.full((*self.system.frames.shape, 1), -1, dtype=np.int32)
         labels = np.concatenate([*parts, absent], axis=-1)[..., sources]
-        dims = (*dims, "name", TERM_DIM)
-        data = {"vars": (dims, labels), "coeffs": (dims, np.broadcast_to(coefficients, labels.shape).copy())}
-        return linopy.LinearExpression(xr.Dataset(data, self.array(names, 0).coords), self.m)
+        return expression(self.m, labels, coefficients, self.array(names, 0))
 
     def beside(self, labelled: Any, component: str, values: np.ndarray) -> xr.DataArray:
         """Label a component's values by (*frames, name) for the names of a variable or constraint."""
@@ -122,15 +121,6 @@ class Builder:
         effects = [effect.on(targets.get_indexer(names)) for effect in effects]
         if any(effect.matrix.nnz for effect in effects):
             rows.update(lhs=rows.lhs + self.total(effects, names))
-
-
-def padded(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
-    """Return each row's columns and values in two tables of one width, padded with -1 and 0."""
-    counts = np.diff(matrix.indptr)
-    used = np.arange(counts.max(initial=1)) < counts[:, np.newaxis]
-    columns, values = np.full(used.shape, -1), np.zeros(used.shape)
-    columns[used], values[used] = matrix.indices, matrix.data
-    return columns, values
 
 
 def by_name(system_names: pd.Index, labels: xr.DataArray, frame_dims: Sequence[Any]) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Bilateral transactions."""
 
-from __future__ import annotations
-
-from pypsa_gtsp.components.curves import Curves
+from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.curves import define_curves
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 

@@ -1,12 +1,10 @@
 """Phase shifts, and Kirchhoff's voltage law in angles."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
+from pypsa_gtsp.market import PASSIVE_BRANCHES
 from pypsa_gtsp.model.terms import Builder, Effect
 
 SHIFT = "gtsp-shift"

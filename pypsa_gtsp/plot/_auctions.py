@@ -1,7 +1,5 @@
 """Charts of the adjustment auction and of rights."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import xarray as xr

@@ -1,7 +1,5 @@
 """Charts of one clearing."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle
 
@@ -26,8 +24,8 @@ from pypsa_gtsp.plot._common import (
     name_rows,
     node,
 )
+from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.summary import expected, over_horizon
-from pypsa_gtsp.settlement.tree import expectation
 
 _PRICE_BANDS = (((0, 100), "All buses", 0.12), ((10, 90), "Middle 80%", 0.2), ((25, 75), "Middle half", 0.3))
 

@@ -1,7 +1,5 @@
 """What all charts share: colours, axes, and the choice of what to draw from a result."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, ParamSpec

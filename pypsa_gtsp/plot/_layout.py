@@ -1,7 +1,5 @@
 """Places for buses that have no coordinates."""
 
-from __future__ import annotations
-
 import networkx as nx
 import numpy as np
 import scipy.sparse as sp

@@ -1,7 +1,5 @@
 """The map of prices."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np

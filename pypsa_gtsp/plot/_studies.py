@@ -1,7 +1,5 @@
 """Charts of comparisons, sweeps and valuations."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from itertools import cycle, product
 
@@ -10,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
@@ -24,7 +23,6 @@ from pypsa_gtsp.plot._common import (
     name_rows,
     node,
 )
-from pypsa_gtsp.settlement.schema import MONEY
 from pypsa_gtsp.settlement.summary import over_horizon
 
 _DASHES = {"tsp": "--", "unconstrained": ":"}

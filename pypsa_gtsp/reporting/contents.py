@@ -1,7 +1,5 @@
 """Which tables and charts each kind of result gets."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -11,6 +9,8 @@ import xarray as xr
 
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement import ELEMENT_NODES
+from pypsa_gtsp.settlement.schema import OFFER_NODES
 
 Result = xr.DataTree | xr.Dataset
 
@@ -50,12 +50,6 @@ def _map_of_first_feasible_mode(comparison: xr.DataTree, ax: Any) -> Any:
     return plot.price_map(comparison.isel(mode=int(comparison["totals"].feasible.to_numpy().argmax())), ax=ax)
 
 
-_BRANCHES = ("lines", "transformers", "flowgates")
-_OFFERS = {
-    "capacity_offers": "Capacity offers",
-    "branch_offers": "Branch offers",
-    "phase_shifters": "Phase shifters",
-}
 _LIMIT = "snapshot component branch outage"
 
 _CONTENTS = {
@@ -69,15 +63,15 @@ _CONTENTS = {
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
             *(
                 Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True, unsigned=True)
-                for n in (*_BRANCHES, "links")
+                for n in (*ELEMENT_NODES, "links")
             ),
             Listing("Binding after outages", "contingencies", "shadow_price flow", _LIMIT, only_nonzero=True),
             Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
             Listing("Bids", "bids", "p payment surplus", "bus"),
             Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
             *(
-                Listing(title, node, "p committed cost revenue", unsigned=True)
-                for node, title in _OFFERS.items()
+                Listing(n.replace("_", " ").capitalize(), n, "p committed cost revenue", unsigned=True)
+                for n in OFFER_NODES
             ),
             Listing("Uplift", "uplift", "payment", only_nonzero=True),
         ),
@@ -125,7 +119,7 @@ _CONTENTS = {
                     only_nonzero=True,
                     unsigned=True,
                 )
-                for n in _BRANCHES
+                for n in ELEMENT_NODES
             ),
             Listing(
                 "Overloads after outages", "contingencies", "overload usage_price", _LIMIT, only_nonzero=True

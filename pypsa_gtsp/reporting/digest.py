@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
-from pypsa_gtsp.settlement.schema import MONEY
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 
 _NOTHING = 1e-9
@@ -34,7 +34,7 @@ _HIDDEN_IF_ZERO = ("other_cost", "capital_cost", "unallocated_cost", "other_defi
 
 
 @dataclass(frozen=True)
-class Table:
+class Section:
     title: str
     cells: pd.DataFrame
     """Texts. The first `labels` columns name a row, and the others hold its numbers."""
@@ -46,8 +46,8 @@ class Table:
 class Digest:
     title: str
     notes: list[str]
-    headline: Table
-    tables: list[Table]
+    headline: Section
+    tables: list[Section]
 
     @classmethod
     def of(cls, result: Result, most_rows: int) -> Digest:
@@ -71,7 +71,7 @@ def totals_of(result: Result) -> xr.Dataset:
     return result
 
 
-def _headline(result: Result) -> Table:
+def _headline(result: Result) -> Section:
     totals = totals_of(result)
     if isinstance(result, xr.Dataset):
         totals = totals[[name for name, values in totals.items() if not values.ndim]]
@@ -85,20 +85,20 @@ def _headline(result: Result) -> Table:
     headings = {name: _heading(str(name), values) for name, values in totals.items()}
     if not totals.dims:
         cells = [(headings[name], _text(values.item(), values)) for name, values in totals.items()]
-        return Table("Totals", pd.DataFrame(cells, columns=["", "Total"]))
+        return Section("Totals", pd.DataFrame(cells, columns=["", "Total"]))
     frame = totals.to_dataframe()
     texts = pd.DataFrame(
         {headings[name]: [_text(v, totals[name]) for v in frame[name]] for name in frame}, frame.index
     )
     if list(totals.dims) == ["mode"]:
-        return Table(
+        return Section(
             "Totals", texts.T.rename(columns=_MODE_NAMES).rename_axis(index="", columns=None).reset_index()
         )
     labels = frame.index.to_frame(index=False).map(_label).rename(columns=str.capitalize)
-    return Table("Totals", pd.concat([labels, texts.reset_index(drop=True)], axis=1), labels.shape[1])
+    return Section("Totals", pd.concat([labels, texts.reset_index(drop=True)], axis=1), labels.shape[1])
 
 
-def _table(result: Result, listing: Listing, most_rows: int) -> Table:
+def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     data = node_of(result, listing.node)
     names = [n for n in listing.variables.split() if n not in _HIDDEN_IF_ZERO or _is_ever_nonzero(data[n])]
     if not result.attrs.get("find_must_run"):
@@ -136,7 +136,7 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Table:
         else:
             columns[_heading(name, values)] = [_text(value, values) for value in values.to_numpy()]
     title = f"{listing.title}{_unit(first)}" if "mode" in first.dims else listing.title
-    return Table(title, pd.DataFrame(columns), label_count, " ".join(notes))
+    return Section(title, pd.DataFrame(columns), label_count, " ".join(notes))
 
 
 def _notes(result: Result) -> Iterator[str]:

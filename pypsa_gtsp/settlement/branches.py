@@ -1,20 +1,19 @@
 """Flows, shadow prices and rents of lines, transformers, links and flowgates."""
 
-from __future__ import annotations
-
 import numpy as np
+import xarray as xr
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import times
+from pypsa_gtsp.arrays import times
+from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.model import limits
 from pypsa_gtsp.model.balance import BALANCE_ROWS
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, VOLTAGE_LAW_ROWS
-from pypsa_gtsp.settlement.losses import loss_prices, warn_of_capped_flows
+from pypsa_gtsp.security import ROW, limit_labels
+from pypsa_gtsp.settlement.losses import warn_of_capped_flows
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.pool import choices, port_revenue
-
-PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
+from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES
 
 # Every row whose price on a flow the result reports by itself, or that is physics and no price.
 _ACCOUNTED_FOR = "|".join(
@@ -28,11 +27,11 @@ _ACCOUNTED_FOR = "|".join(
 )
 
 
-def settle_passive_branches(readout: Readout) -> Nodes:
+def settle_passive_branches(readout: Readout, by_loss_limits: np.ndarray) -> Nodes:
     system, matrices, columns = readout.system, readout.matrices, readout.wiring.flow
     shadow_price = readout.price_on(columns, matrices.rows_named(limits.RATING_ROWS))
     other_price = readout.price_on(columns, ~matrices.rows_named(_ACCOUNTED_FOR), with_cost=True)
-    other_price += loss_prices(readout)[1]
+    other_price += by_loss_limits
     warn_of_capped_flows(readout)
     nodes = {}
     for node, component in PASSIVE_NODES.items():
@@ -51,7 +50,7 @@ def settle_passive_branches(readout: Readout) -> Nodes:
             values["phase_shift"] = np.degrees(system.fixed_shift[..., part]) + readout.primal(
                 PYPSA_SHIFT, component
             )
-        nodes[node] = make_node(readout.market, node, values, readout.lead)
+        nodes[node] = make_node(readout.market, node, values, readout.study)
     return nodes
 
 
@@ -70,21 +69,32 @@ def settle_links(readout: Readout) -> Nodes:
         **{f"p{port}": withdrawal for port, withdrawal in ports.items()},
         **choices(readout, "Link"),
     }
-    links = make_node(readout.market, "links", values, readout.lead)
+    links = make_node(readout.market, "links", values, readout.study)
     return {"links": links.assign_coords(transmission=("name", system.is_transmission))}
 
 
 def settle_flowgates(readout: Readout) -> Nodes:
-    flow = flowgate_flows(readout.market, readout.flow, readout.primal("Link-p", "Link"))
-    upper, lower = readout.wiring.limits[..., len(readout.system.branches) :]
+    gates = slice(len(readout.system.branches), None)
+    flow, (upper, lower) = (
+        times(readout.flows, readout.market.members[gates].T),
+        readout.wiring.limits[..., gates],
+    )
     shadow_price = -readout.price(upper) - readout.price(lower)
     values = {"flow": flow, "shadow_price": shadow_price, "rent": shadow_price * flow * readout.hours}
-    return {"flowgates": make_node(readout.market, "flowgates", values, readout.lead)}
+    return {"flowgates": make_node(readout.market, "flowgates", values, readout.study)}
 
 
-def flowgate_flows(market: Market, passive_flows: np.ndarray, link_flows: np.ndarray) -> np.ndarray:
-    passive, links = market.flowgate_members
-    return times(passive_flows, passive.T) + times(link_flows, links.T)
+def settle_contingencies(readout: Readout) -> Nodes:
+    """The post-outage limits that bind, one row each."""
+    limits, study = readout.values.outage_limits, readout.study or xr.Coordinates()
+    flows = readout.flows.reshape(*study.sizes.values(), readout.system.frames.size, -1)
+    values = {
+        "flow": readout.wiring.monitor.flow_on(limits, flows),
+        "shadow_price": -readout.values.outage_duals / readout.weight.ravel()[limits.frame],
+    }
+    variables = NODES["contingencies"].variables
+    data = {name: ((*study.dims, ROW), array, attributes(variables, name)) for name, array in values.items()}
+    return {"contingencies": xr.Dataset(data, limit_labels(readout.market, limits) | dict(study.variables))}
 
 
 def passive_withdrawals(flow: np.ndarray, loss: np.ndarray) -> dict[str, np.ndarray]:

@@ -1,27 +1,24 @@
 """The payoffs of financial transmission rights, and their funding over the horizon."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.rights import Holdings, labels_of, on_flowgates, positions
-from pypsa_gtsp.components.system import selection, times
+from pypsa_gtsp.arrays import selection, times
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates, positions
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.schema import OFFER_NODES
 
 FTR_PRICES = ("congestion", "lmp")
 
-OFFER_NODES = ("capacity_offers", "branch_offers", "phase_shifters")
 
-
-def settle_rights(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordinates | None) -> xr.Dataset:
+def settle_rights(market: Market, nodes: Nodes, ftr_price: str, study: xr.Coordinates | None) -> xr.Dataset:
     # A year of many rights makes each variable large, so they are labelled one at a time.
-    node = make_node(market, "ftrs", {}, lead)
+    node = make_node(market, "ftrs", {}, study)
 
     def put(name: str, values: np.ndarray) -> np.ndarray:
-        node[name] = make_node(market, "ftrs", {name: values}, lead)[name].variable
+        node[name] = make_node(market, "ftrs", {name: values}, study)[name].variable
         return node[name].to_numpy()
 
     holdings = Holdings(market)
@@ -39,7 +36,7 @@ def settle_rights(market: Market, nodes: Nodes, ftr_price: str, lead: xr.Coordin
 
 
 def unit_payoffs(market: Market, nodes: Nodes, ftr_price: str) -> np.ndarray:
-    """What each right pays per MWh, by (*lead, *frames, name)."""
+    """What each right pays per MWh, by (*study, *frames, name)."""
     rights, buses = labels_of(market, "FTR"), nodes["buses"]
     # Between islands the energy components differ, and that counts as congestion.
     price = buses.lmp.to_numpy() - (buses.loss.to_numpy() if ftr_price == "congestion" else 0.0)
@@ -54,7 +51,7 @@ def exercised(spread: np.ndarray, hedge: np.ndarray) -> np.ndarray:
 
 
 def funds(nodes: Nodes) -> np.ndarray:
-    """The congestion rent that is left for rights, by (*lead, *frames)."""
+    """The congestion rent that is left for rights, by (*study, *frames)."""
     links = nodes["links"]
     left = nodes["totals"].congestion_rent.to_numpy() - links.cost.to_numpy() @ links.transmission.to_numpy()
     return left - sum(nodes[node].revenue.to_numpy().sum(axis=-1) for node in OFFER_NODES)

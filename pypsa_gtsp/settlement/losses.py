@@ -1,11 +1,9 @@
 """Divide what PyPSA's loss rows charge for a flow into true losses and congestion."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES
 from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.market import PASSIVE_BRANCHES
 from pypsa_gtsp.model.limits import LOSS_CAP_ROWS, LOSS_CURVE_ROWS
 from pypsa_gtsp.model.readout import Readout
 

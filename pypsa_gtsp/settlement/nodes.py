@@ -1,7 +1,5 @@
 """Label arrays as the nodes of a result."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -9,10 +7,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import System, name_coordinate
-from pypsa_gtsp.settlement.schema import NODES, PRICE, Node, attributes
+from pypsa_gtsp.components.variables import PRICE, Node, attributes
+from pypsa_gtsp.market import Market, System
+from pypsa_gtsp.settlement.schema import NODES
 
 Nodes = dict[str, xr.Dataset]
 
@@ -21,13 +20,13 @@ _LASTING = ("capacity", "capital_cost", "uplift", "uplift_charge")
 
 
 def make_node(
-    market: Market, node: str | Node, values: Mapping[str, Any], lead: xr.Coordinates | None = None
+    market: Market, node: str | Node, values: Mapping[str, Any], study: xr.Coordinates | None = None
 ) -> xr.Dataset:
-    """Label arrays that broadcast to (*lead, *frames, name). A node of no component has no name."""
+    """Label arrays that broadcast to (*study, *frames, name). A node of no component has no name."""
     schema = NODES[node] if isinstance(node, str) else node
     frames = market.system.frames
-    coords: dict[Any, Any] = {**(lead.variables if lead else {}), **frames.coords.variables}
-    sizes = {**(lead.sizes if lead else {}), **frames.sizes}
+    coords: dict[Any, Any] = {**(study.variables if study else {}), **frames.coords.variables}
+    sizes = {**(study.sizes if study else {}), **frames.sizes}
     if schema.component:
         names = market.system.names(schema.component)
         coords["name"], sizes["name"] = name_coordinate(names), len(names)
@@ -45,8 +44,8 @@ def make_node(
     return xr.Dataset(data, coords)
 
 
-def zero_node(market: Market, node: str, lead: xr.Coordinates | None = None) -> xr.Dataset:
-    return make_node(market, node, dict.fromkeys(NODES[node].variables, 0.0), lead)
+def zero_node(market: Market, node: str, study: xr.Coordinates | None = None) -> xr.Dataset:
+    return make_node(market, node, dict.fromkeys(NODES[node].variables, 0.0), study)
 
 
 def with_weightless_prices(nodes: Nodes, system: System, price: float) -> Nodes:

@@ -1,75 +1,68 @@
 """What transmission offers provide, cost and earn."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.components.offers import (
+from pypsa_gtsp.arrays import ever, name_coordinate, selection, times
+from pypsa_gtsp.market.offers import (
     NEGLIGIBLE_MW,
     SITES,
     BranchOffers,
     CapacityOffers,
     PhaseShifters,
-    ever,
     offers_in,
-    site_slice,
 )
-from pypsa_gtsp.components.system import name_coordinate, selection, times
 from pypsa_gtsp.model.branch_offers import FLOW_ROWS, IN_SERVICE
 from pypsa_gtsp.model.capacity_offers import EXCESS, RESERVED
 from pypsa_gtsp.model.phase_shifters import ANGLE, SETTING, SHIFTER_ROWS
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.ftrs import OFFER_NODES
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.ratings import Getter, at_sites, excess
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.numbers import Numbers
+from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES
 
 Values = dict[str, np.ndarray]
 
 
 def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
     """Return the three nodes of offers, given those of the branches and contingencies."""
-    market, after_outages = readout.market, nodes["contingencies"]
-
-    def get(node: str, variable: str) -> np.ndarray:
-        values = nodes[node][variable]
-        return values.to_numpy() if "snapshot" in values.dims else values.to_numpy()[..., np.newaxis, :]
+    market, after_outages, numbers = readout.market, nodes["contingencies"], Numbers(readout.market, nodes)
 
     def by_site(of_contingencies: np.ndarray) -> np.ndarray:
-        frames, elements, _ = readout.values.outage_limits.T
-        site_count = site_slice(readout.system, SITES[-1]).stop
-        at_site = selection(frames * site_count + elements, readout.system.frames.size * site_count)
+        limits = readout.values.outage_limits
+        site_count = readout.system.slice_of("Link", SITES).stop
+        at_site = selection(
+            limits.frame * site_count + limits.element, readout.system.frames.size * site_count
+        )
         return times(of_contingencies, at_site).reshape(*readout.shape, site_count)
 
     settled = {node: _with_branches(nodes[node], []) for node in OFFER_NODES if not nodes[node].sizes["name"]}
     if not (kinds := offers_in(market)):
         return settled
-    normal, after = at_sites(get, "shadow_price"), after_outages.shadow_price.to_numpy()
+    normal, after = numbers.sites("shadow_price"), after_outages.shadow_price.to_numpy()
     # What one more MW of each limit is worth in all states, by (side, ..., site).
     worth = np.stack([(sign * normal).clip(0) + by_site((sign * after).clip(0)) for sign in (1, -1)])
-    earned = normal * at_sites(get, "flow") + by_site(after * after_outages.flow.to_numpy())
+    earned = normal * numbers.sites("flow") + by_site(after * after_outages.flow.to_numpy())
     for offers in kinds:
         if isinstance(offers, CapacityOffers):
-            values = _capacity(readout, offers, get, worth)
+            values = _capacity(readout, offers, numbers, worth)
             # The flow beyond a rating is not the branch's to sell.
             earned = earned - (worth * offers.lift(values["p"])).sum(axis=0)
         elif isinstance(offers, BranchOffers):
-            values = _branches(readout, offers, get, earned)
+            values = _branches(readout, offers, numbers, earned)
         else:
             values = _shifters(readout, offers)
         values["cost"] = readout.cost(offers.kind)
         ordered = {name: values[name] for name in NODES[offers.node].variables}
         settled[offers.node] = _with_branches(
-            make_node(market, offers.node, ordered, readout.lead), offers.branches
+            make_node(market, offers.node, ordered, readout.study), offers.branches
         )
     return settled
 
 
-def _capacity(readout: Readout, offers: CapacityOffers, get: Getter, worth: np.ndarray) -> Values:
+def _capacity(readout: Readout, offers: CapacityOffers, numbers: Numbers, worth: np.ndarray) -> Values:
     p = readout.primal(EXCESS, offers.kind)
     if (free := (offers["price"] == 0) & (p > 0)).any():
-        p = _as_needed(offers, p, free, excess(readout.market, get, readout.wiring.outages))
+        p = _as_needed(offers, p, free, numbers.overload())
     reserved = np.round(readout.primal(RESERVED, offers.kind)) > 0
     value = sum(lifts * side[..., offers.site] for lifts, side in zip(offers.lifts, worth, strict=True))
     return {
@@ -92,9 +85,9 @@ def _as_needed(offers: CapacityOffers, p: np.ndarray, free: np.ndarray, over: np
     return p
 
 
-def _branches(readout: Readout, offers: BranchOffers, get: Getter, earned: np.ndarray) -> Values:
+def _branches(readout: Readout, offers: BranchOffers, numbers: Numbers, earned: np.ndarray) -> Values:
     committed = np.round(readout.primal(IN_SERVICE, offers.kind))
-    flow = at_sites(get, "flow")[..., offers.site] * committed
+    flow = numbers.sites("flow")[..., offers.site] * committed
     rows = readout.matrices.rows({FLOW_ROWS} & set(readout.matrices.m.constraints), offers.kind)
     return {
         "p": flow,

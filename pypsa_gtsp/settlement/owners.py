@@ -1,16 +1,15 @@
 """Results by owner: the totals of rights, and how well they hedge transactions."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.components.system import name_coordinate, selection, times
+from pypsa_gtsp.arrays import name_coordinate, selection, times
+from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.settlement.schema import MONEY, NODES
+from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.tree import expectation
 
 

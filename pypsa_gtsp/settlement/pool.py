@@ -1,11 +1,10 @@
 """What PyPSA's generators, storage, loads and processes earn and pay."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.system import DISPATCHABLE, NOMINAL, System
-from pypsa_gtsp.model.readout import Readout, pick
+from pypsa_gtsp.arrays import pick
+from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, System
+from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.schema import NODES
 
@@ -31,13 +30,13 @@ def settle_pool(readout: Readout) -> Nodes:
         revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
         cost = readout.cost(component) + (system.unavoidable_cost if component == "Generator" else 0.0)
         values = schedule | _account(revenue, cost) | choices(readout, component)
-        nodes[node] = make_node(readout.market, node, values, readout.lead)
+        nodes[node] = make_node(readout.market, node, values, readout.study)
 
     ports = readout.withdrawals("Process")
     revenue = port_revenue(system, "Process", ports, readout.lmp) * readout.hours
     values = {"p": primal("Process-p", "Process"), **_account(revenue, readout.cost("Process"))}
     values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()} | choices(readout, "Process")
-    return nodes | {"processes": make_node(readout.market, "processes", values, readout.lead)}
+    return nodes | {"processes": make_node(readout.market, "processes", values, readout.study)}
 
 
 def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:

@@ -1,7 +1,5 @@
 """Settle a table of rights against published hourly prices, with no network."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -10,17 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.components.calendars import EARLIEST, LATEST, Calendars
 from pypsa_gtsp.components.kinds.rights import FTR
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
-from pypsa_gtsp.components.rights import label_coordinates, signs
-from pypsa_gtsp.components.schema import Rows
-from pypsa_gtsp.components.system import name_coordinate
+from pypsa_gtsp.components.schema import Components
 from pypsa_gtsp.components.values import Moment
+from pypsa_gtsp.components.variables import ENERGY, MONEY, Variables, attributes
 from pypsa_gtsp.errors import InputError, listing, warn
+from pypsa_gtsp.market.holdings import label_coordinates, signs
 from pypsa_gtsp.settlement.ftrs import exercised
 from pypsa_gtsp.settlement.hourly_prices import PLACES, HourlyPrices
-from pypsa_gtsp.settlement.schema import ENERGY, FORMAT_VERSION, MONEY, Variables, attributes
+from pypsa_gtsp.settlement.schema import FORMAT_VERSION
 
 VARIABLES: Variables = {
     "payoff": (MONEY, "payoff"),
@@ -83,7 +82,7 @@ def settle_ftrs(
     payoff = np.zeros((len(rights), len(table.times)))
     hours, energy = np.zeros((2, len(rights)))
     for step in _steps(len(rights)):
-        part = Rows(rights.iloc[step], _series_of(rows, rights.index[step]))
+        part = Components(rights.iloc[step], _series_of(rows, rights.index[step]))
         counted = covered[:, calendars.of_right[step]] & part.static.active.to_numpy()
         held = part.values("mw") * signs(part.static) * counted
         source, sink, flowgate = (table.values[:, places[place][step]] for place in PLACES)
@@ -107,7 +106,7 @@ def settle_ftrs(
     )
 
 
-def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPrices) -> Rows:
+def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPrices) -> Components:
     if not isinstance(ftrs, pd.DataFrame):
         raise InputError(f"ftrs is a {type(ftrs).__name__}, but must be a DataFrame with one row a right.")
     if ftrs.columns.has_duplicates:
@@ -160,5 +159,5 @@ def _steps(count: int) -> Iterator[slice]:
     return (slice(first, first + _RIGHTS_PER_STEP) for first in range(0, count, _RIGHTS_PER_STEP))
 
 
-def _series_of(rows: Rows, names: pd.Index) -> dict[str, pd.DataFrame]:
+def _series_of(rows: Components, names: pd.Index) -> dict[str, pd.DataFrame]:
     return {key: series.loc[:, series.columns.isin(names)] for key, series in rows.series.items()}

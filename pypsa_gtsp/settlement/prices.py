@@ -1,39 +1,37 @@
 """Locational prices and their components."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.components.system import System, by_frame, times
+from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.grid import Topology
+from pypsa_gtsp.market import System
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.losses import loss_prices
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
 
-def settle_prices(readout: Readout, reference_buses: tuple[str, ...]) -> Nodes:
+def settle_prices(readout: Readout, reference_buses: tuple[str, ...], for_lost_power: np.ndarray) -> Nodes:
     market, system, lmp = readout.market, readout.system, readout.lmp
     energy = at_reference(system, lmp, reference_buses)
     loss = np.zeros(lmp.shape)
-    if (on_flows := loss_prices(readout)[0]).any():
-        loss = price_spread(system, on_flows)
+    if for_lost_power.any():
+        loss = price_spread(system, for_lost_power)
         loss -= at_reference(system, loss, reference_buses)
     prices = {"lmp": lmp, "energy": energy, "congestion": lmp - energy - loss, "loss": loss}
     injection = times(readout.flow, system.grid.incidence)
     angle = by_topology(system, Topology.angles, injection, readout.shift)
     at_hubs = {name: times(values, market.hub_weights.T) for name, values in prices.items()}
     return {
-        "buses": make_node(market, "buses", prices | {"angle": angle}, readout.lead),
-        "hubs": make_node(market, "hubs", at_hubs, readout.lead),
+        "buses": make_node(market, "buses", prices | {"angle": angle}, readout.study),
+        "hubs": make_node(market, "hubs", at_hubs, readout.study),
     }
 
 
 def price_spread(system: System, flow_prices: np.ndarray) -> np.ndarray:
     """What prices on flows add to each bus's price, against the bus that anchors its island."""
-    return -by_topology(system, Topology.distribution_factors, flow_prices)
+    return -by_topology(system, Topology.ptdf, flow_prices)
 
 
 def at_reference(system: System, values: np.ndarray, reference_buses: tuple[str, ...]) -> np.ndarray:
@@ -51,7 +49,7 @@ def at_reference(system: System, values: np.ndarray, reference_buses: tuple[str,
 
 
 def by_topology(system: System, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:
-    """Apply a function of a topology and arrays by (case, x) to arrays by (*lead, *frames, x)."""
+    """Apply a function of a topology and arrays by (case, x) to arrays by (*study, *frames, x)."""
     cases = arrays[0].shape[:-1]
     tables = [by_frame(np.broadcast_to(array, (*cases, array.shape[-1]))) for array in arrays]
     groups = list(system.grid.topologies())

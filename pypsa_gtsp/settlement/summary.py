@@ -1,12 +1,10 @@
 """The headline figures of a result."""
 
-from __future__ import annotations
-
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.settlement.schema import MONEY
 from pypsa_gtsp.settlement.tree import by_probability, expectation
 
 

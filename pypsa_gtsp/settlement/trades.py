@@ -1,9 +1,7 @@
 """What bids and transactions pay, and what they keep."""
 
-from __future__ import annotations
-
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.system import times
+from pypsa_gtsp.arrays import times
+from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
@@ -14,7 +12,7 @@ def settle_bids(readout: Readout) -> Nodes:
         p * readout.lmp[..., readout.system.buses.get_indexer(market["Bid"].bus.to_numpy())] * readout.hours
     )
     values = {"p": p, "payment": payment, "surplus": -readout.cost("Bid") - payment}
-    return {"bids": make_node(market, "bids", values, readout.lead)}
+    return {"bids": make_node(market, "bids", values, readout.study)}
 
 
 def settle_transactions(readout: Readout) -> Nodes:
@@ -28,4 +26,4 @@ def settle_transactions(readout: Readout) -> Nodes:
         "charge": charge,
         "surplus": -readout.cost("Transaction") - charge,
     }
-    return {"transactions": make_node(market, "transactions", values, readout.lead)}
+    return {"transactions": make_node(market, "transactions", values, readout.study)}

@@ -1,7 +1,5 @@
 """Operations on whole results."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
@@ -9,8 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.components.system import plain_labels
-from pypsa_gtsp.settlement.contingencies import ROW
+from pypsa_gtsp.arrays import plain_labels
+from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
 
@@ -47,7 +45,7 @@ def blanked(nodes: Nodes) -> Nodes:
     }
 
 
-def gather(parts: Sequence[tuple[np.ndarray, Nodes]], lead: xr.Coordinates) -> Nodes:
+def gather(parts: Sequence[tuple[np.ndarray, Nodes]], study: xr.Coordinates) -> Nodes:
     """Put results of one network at their flat positions on new leading dimensions.
 
     A part has one position, or a list of them and the first dimension `BATCH`. Where no part is
@@ -61,22 +59,22 @@ def gather(parts: Sequence[tuple[np.ndarray, Nodes]], lead: xr.Coordinates) -> N
         pieces = [nodes.pop(name) for _, nodes in parts]
         if name in _SPARSE_NODES:
             pieces = _on_common_rows(pieces, _SPARSE_NODES[name], is_blank)
-        gathered[name] = _placed(pieces, positions, lead)
+        gathered[name] = _placed(pieces, positions, study)
     return gathered
 
 
-def _placed(pieces: list[xr.Dataset], positions: list[np.ndarray], lead: xr.Coordinates) -> xr.Dataset:
-    shape = tuple(lead.sizes.values())
+def _placed(pieces: list[xr.Dataset], positions: list[np.ndarray], study: xr.Coordinates) -> xr.Dataset:
+    shape = tuple(study.sizes.values())
     data: dict[Hashable, xr.Variable] = {}
     for piece, at in zip(pieces, positions, strict=True):
         for name in piece.data_vars:
             values = piece.variables[name]
             if name not in data:
                 blank = np.full((*shape, *values.shape[at.ndim :]), np.nan)
-                data[name] = xr.Variable((*lead.dims, *values.dims[at.ndim :]), blank, values.attrs)
+                data[name] = xr.Variable((*study.dims, *values.dims[at.ndim :]), blank, values.attrs)
             data[name].data[np.unravel_index(at, shape)] = values.data
     own = {name: coord for name, coord in pieces[0].coords.variables.items() if name != BATCH}
-    return xr.Dataset(data, {**lead.variables, **own})
+    return xr.Dataset(data, {**study.variables, **own})
 
 
 # The nodes whose rows depend on the solution, with the dimension of those rows.

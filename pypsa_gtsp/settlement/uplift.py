@@ -1,19 +1,18 @@
 """Payments to those whom the prices leave short of the cost of their own choices, and who bears them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import BranchOffers, ever, offers_in
-from pypsa_gtsp.components.system import NOMINAL, System, name_coordinate, times
+from pypsa_gtsp.arrays import ever, name_coordinate, times
+from pypsa_gtsp.components.variables import attributes
+from pypsa_gtsp.market import NOMINAL, Curves, Market, System
+from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import NODES, attributes
+from pypsa_gtsp.settlement.numbers import Numbers
+from pypsa_gtsp.settlement.schema import NODES
 
 _POOL = ("generators", "storage_units", "stores", "links", "processes")
 
@@ -85,11 +84,7 @@ def charge_uplift(market: Market, nodes: Nodes, bill: np.ndarray) -> Nodes:
 
 
 def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[_Account]:
-    system, offers = market.system, offers_in(market)
-
-    def get(node: str, variable: str) -> np.ndarray:
-        return nodes[node][variable].to_numpy()
-
+    system, offers, get = market.system, offers_in(market), Numbers(market, nodes).get
     discrete = {
         node: system.has_discrete_choice(NODES[node].component) for node in (*_POOL, "lines", "transformers")
     }
@@ -117,8 +112,11 @@ def _accounts(market: Market, nodes: Nodes, mode: str) -> Iterator[_Account]:
 def _must_run(system: System, component: str) -> np.ndarray:
     """Where an asset has a minimum that it cannot switch off, by (*frames, name)."""
     nominal = NOMINAL[component]
-    extendable = system.dense(component, f"{nominal}_extendable") > 0
-    least = np.where(extendable, system.dense(component, f"{nominal}_min"), system.dense(component, nominal))
+    least = np.where(
+        system.is_extendable(component),
+        system.dense(component, f"{nominal}_min"),
+        system.dense(component, nominal),
+    )
     excludes_zero = (system.dense(component, "p_min_pu") > 0) | (system.dense(component, "p_max_pu") < 0)
     return excludes_zero & (least > 0) & ~system.is_committable(component)
 

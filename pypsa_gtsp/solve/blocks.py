@@ -1,19 +1,17 @@
 """Split a program into the parts that share no row: one for each frame, unless something couples them."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.model.program import Program
-from pypsa_gtsp.model.wiring import Wiring
+from pypsa_gtsp.solve.program import Program
+from pypsa_gtsp.solve.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class Part:
     """Positions in the whole program, each in rising order."""
 
     frames: np.ndarray
@@ -21,11 +19,11 @@ class Block:
     rows: np.ndarray
 
 
-def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool = True) -> list[Block]:
+def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool = True) -> list[Part]:
     """Group the frames, the columns and the given rows. What touches no frame is one block more."""
     frame_count, column_count = len(wiring.flow), len(program.cost)
     if not split:
-        return [Block(np.arange(frame_count), np.arange(column_count), rows)]
+        return [Part(np.arange(frame_count), np.arange(column_count), rows)]
     # Most columns belong to a frame outright. Only the rest are nodes of their own, which keeps
     # the graph small: its edges are just the places where a row passes from one node to another.
     matrix, frames = program.matrix, np.arange(frame_count)[:, np.newaxis]
@@ -59,4 +57,4 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
         return np.split(np.argsort(of, kind="stable"), np.cumsum(np.bincount(of, minlength=count))[:-1])
 
     parts = zip(*map(members, groups), strict=True)
-    return [Block(frames, columns, rows[positions]) for frames, columns, positions in parts]
+    return [Part(frames, columns, rows[positions]) for frames, columns, positions in parts]

@@ -1,13 +1,11 @@
 """Find what makes a program infeasible, by letting chosen rows give way."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_gtsp.model.program import Program, Solution, with_slack
+from pypsa_gtsp.solve.program import Program, Solution, with_slack
 from pypsa_gtsp.solve.solver import FEASIBILITY
 
 

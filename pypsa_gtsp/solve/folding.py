@@ -1,11 +1,9 @@
 """Turn rows with one entry into bounds, and their columns' duals back into theirs."""
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.model.program import Program
+from pypsa_gtsp.solve.program import Program
 from pypsa_gtsp.solve.solver import FEASIBILITY
 
 

@@ -1,20 +1,17 @@
 """Any other solver that linopy can reach."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
 import linopy
 import numpy as np
 import xarray as xr
-from linopy.constants import TERM_DIM
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.model.program import Program, Solution, Status
-from pypsa_gtsp.model.terms import padded
 from pypsa_gtsp.solve import optimality
+from pypsa_gtsp.solve.expressions import expression, sparse_rows
+from pypsa_gtsp.solve.program import Program, Solution, Status
 
 _FAILURES = {
     "infeasible": Status.INFEASIBLE,
@@ -81,7 +78,7 @@ def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.
     """Return the model, each column's label, and the rows of each of its constraints."""
     m = linopy.Model()
     integer = np.zeros(len(program.cost), dtype=bool) if program.integer is None else program.integer
-    labels = np.full(len(integer) + 1, -1)
+    labels = np.full(len(integer), -1)
     for is_integer in (False, True):
         if len(columns := np.flatnonzero(integer == is_integer)):
             lower, upper = (
@@ -89,36 +86,25 @@ def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.
             )
             labels[columns] = m.add_variables(lower, upper, integer=is_integer).labels.to_numpy()
 
-    def expression(columns: np.ndarray, values: np.ndarray) -> linopy.LinearExpression:
-        dims = "row", TERM_DIM
-        data = xr.Dataset(
-            {"vars": (dims, labels[columns]), "coeffs": (dims, values)}, {"row": np.arange(len(values))}
-        )
-        return linopy.LinearExpression(data, m)
-
     equal = program.row_lower == program.row_upper
     sides = {
         "=": (equal, program.row_lower),
         ">=": (~equal, program.row_lower),
         "<=": (~equal, program.row_upper),
     }
-    # linopy pads a constraint's rows to one width, so rows of like width go together.
-    counts = np.diff(program.matrix.indptr)
-    width_class = np.ceil(np.log2(np.maximum(counts, 1)))
     groups = {}
     for sign, (applies, bound) in sides.items():
-        applies = applies & np.isfinite(bound)
-        for width in np.unique(width_class[applies]):
-            rows = np.flatnonzero(applies & (width_class == width))
-            left = expression(*padded(program.matrix[rows]))
+        for rows, left in sparse_rows(
+            m, program.matrix, labels, np.flatnonzero(applies & np.isfinite(bound))
+        ):
             groups[m.add_constraints(left, sign, left.const.copy(data=bound[rows])).name] = rows
 
-    objective = expression(np.arange(len(integer))[:, np.newaxis], program.cost[:, np.newaxis]).sum()
+    def terms(columns: np.ndarray, factors: Any) -> linopy.LinearExpression:
+        return expression(m, labels[columns, np.newaxis], np.c_[factors], "row")
+
+    objective = terms(np.arange(len(labels)), program.cost).sum()
     if program.hessian is not None:
         entries = program.hessian.tocoo()
-        half, ones = entries.data[:, np.newaxis] / 2, np.ones((entries.nnz, 1))
-        objective += (
-            expression(entries.row[:, np.newaxis], half) * expression(entries.col[:, np.newaxis], ones)
-        ).sum()
+        objective += (terms(entries.row, entries.data / 2) * terms(entries.col, 1.0)).sum()
     m.objective = objective
-    return m, labels[:-1], groups
+    return m, labels, groups

@@ -1,19 +1,18 @@
 """The full engine: every row of the model goes to the solver at once."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_gtsp.model.program import Program, Rows, Solution, Status
-from pypsa_gtsp.model.wiring import Wiring
-from pypsa_gtsp.solve.blocks import Block, find_blocks
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve.blocks import Part, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.post_outage import PostOutageRows, binding
+from pypsa_gtsp.solve.program import Program, Rows, Solution, Status
 from pypsa_gtsp.solve.scaling import solve_at_scale
-from pypsa_gtsp.solve.security import PostOutageLimits
 from pypsa_gtsp.solve.solver import Solver
+from pypsa_gtsp.solve.wiring import Wiring
 
 
 class FullEngine:
@@ -29,7 +28,7 @@ class FullEngine:
         row_of = np.full(len(program.row_lower) + 1, -1)
         row_of[self._kept] = np.arange(len(self._kept))
         self._folded_wiring = replace(wiring, balance=row_of[wiring.balance])
-        self._security = wiring.outages and PostOutageLimits(program.matrix, wiring, wiring.outages)
+        self._post_outage = PostOutageRows(program.matrix, wiring) if wiring.monitor.has_outages else None
 
     def solve(self, program: Program) -> Solution:
         return solve_at_scale(self._solve, program, self._folded_wiring.weight)
@@ -40,12 +39,10 @@ class FullEngine:
         folded = replace(
             folded, row_lower=program.row_lower[self._kept], row_upper=program.row_upper[self._kept]
         )
-        if self._security:
-            bounds = program.row_lower, program.row_upper
-            keys = self._security.every(*bounds)
-            folded = folded.with_rows(
-                Rows(self._security.matrix(keys), *self._security.bounds(keys, *bounds), keys)
-            )
+        bounds, limits = (program.row_lower, program.row_upper), Limits.of()
+        if rows := self._post_outage:
+            limits = rows.every(*bounds)
+            folded = folded.with_rows(Rows(rows.matrix(limits), *rows.bounds(limits, *bounds), limits.keys))
         if folded.integer is None or not self.solver.settings.is_built_in:
             _, solution = solve_and_price(self.solver, folded)
         else:
@@ -55,10 +52,8 @@ class FullEngine:
         duals = np.zeros(len(program.row_lower))
         duals[self._kept] = solution.row_duals[: len(self._kept)]
         self._folding.unfold(program, solution.x, solution.column_duals, duals)
-        if self._security:
-            limits, outage_duals = self._security.binding(keys, solution.row_duals[len(self._kept) :])
-            solution = replace(solution, outage_limits=limits, outage_duals=outage_duals)
-        return replace(solution, row_duals=duals)
+        limits, outage_duals = binding(limits, solution.row_duals[len(self._kept) :])
+        return replace(solution, row_duals=duals, outage_limits=limits, outage_duals=outage_duals)
 
     def _search_blocks(self, program: Program) -> Solution:
         """Search independent frames one by one: together, their search trees would multiply."""
@@ -78,7 +73,7 @@ class FullEngine:
         return Solution(worst, x, duals, column_duals, gap)
 
 
-def _part(program: Program, block: Block) -> Program:
+def _part(program: Program, block: Part) -> Program:
     columns, rows = block.columns, block.rows
     return Program(
         cost=program.cost[columns],

@@ -1,7 +1,5 @@
 """HiGHS, kept warm from one program to the next."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
@@ -13,7 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp.errors import InputError, SolverError
-from pypsa_gtsp.model.program import Program, Rows, Solution, Status, with_slack
+from pypsa_gtsp.solve.program import Program, Rows, Solution, Status, with_slack
 
 _End = highspy.HighsModelStatus
 

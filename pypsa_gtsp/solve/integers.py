@@ -1,15 +1,13 @@
 """Prices for a program with integers: search, fix the integers, and solve again for the duals."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.solve.loop import Separator, add_rows_until_feasible, no_rows
+from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.tangents import Tangents
 
@@ -86,7 +84,7 @@ class _Search:
             raise SolverError(f"{cause} before any choice of the integers gave a feasible schedule.")
         # Rows found after the best schedule do not bind it.
         duals = self._best.row_duals
-        duals = np.pad(duals, (0, len(self.program.row_lower) + len(self._keys()) - len(duals)))
+        duals = np.pad(duals, (0, len(self.program.row_lower) + len(self.program.keys) - len(duals)))
         status = Status.STOPPED if status is Status.STOPPED and not self._is_done() else Status.OPTIMAL
         gap = gap_above(self._bound, self.program, self._best.x)
         return replace(self._best, status=status, row_duals=duals, gap=gap)
@@ -96,9 +94,11 @@ class _Search:
         # Only HiGHS is told to try harder, so any other solver would repeat itself.
         strict = desperate = not self._solver.settings.is_built_in
         while not self._is_done():
-            row_count, choice_count = len(self._keys()), len(self._tried)
+            row_count, choice_count = len(self.program.keys), len(self._tried)
             status = self._search(strict, desperate)
-            is_tighter = len(self._keys()) > row_count or (self._tangents and len(self._tried) > choice_count)
+            is_tighter = len(self.program.keys) > row_count or (
+                self._tangents and len(self._tried) > choice_count
+            )
             if status is Status.STOPPED:
                 if self._best is not None or (desperate and not is_tighter):
                     return status
@@ -125,7 +125,7 @@ class _Search:
             return Status.INFEASIBLE
         self._bound = float(np.fmax(self._bound, program.column_costs(found.x).sum() - found.gap))
         x = found.x[: len(self.program.cost)]
-        if broken := self._separate(x, self._keys()):
+        if broken := self._separate(x, self.program.keys):
             self.program = self.program.with_rows(broken)
         if self._tangents:
             self._tangents.touch(x)
@@ -157,9 +157,6 @@ class _Search:
 
     def _cost(self, solution: Solution) -> float:
         return float(self.program.column_costs(solution.x).sum())
-
-    def _keys(self) -> np.ndarray:
-        return np.zeros(0, dtype=np.int64) if self.program.added is None else self.program.added.keys
 
 
 def _without_idle_choices(program: Program, x: np.ndarray) -> np.ndarray | None:

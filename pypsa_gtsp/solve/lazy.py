@@ -1,7 +1,5 @@
 """The lazy engine: solve the grid apart from the rest, and add only the limits that matter."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -9,14 +7,15 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.model.program import Program, Solution, Status
-from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.model.wiring import Wiring
-from pypsa_gtsp.solve.blocks import Block, find_blocks
+from pypsa_gtsp.arrays import pick
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve.blocks import Part, find_blocks
 from pypsa_gtsp.solve.folding import Folding
+from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.reduced import ReducedBlock
 from pypsa_gtsp.solve.scaling import solve_at_scale
 from pypsa_gtsp.solve.solver import Solver
+from pypsa_gtsp.solve.wiring import Wiring
 
 
 def obstacle_to_lazy(program: Program, wiring: Wiring) -> str | None:
@@ -29,7 +28,9 @@ def obstacle_to_lazy(program: Program, wiring: Wiring) -> str | None:
         return "a bus balance is not an equality"
     if not len(flows):
         return None
-    outflow = sp.kron(sp.eye_array(len(wiring.flow)), wiring.topology_of[0].grid.incidence.T, format="csr")
+    outflow = sp.kron(
+        sp.eye_array(len(wiring.flow)), wiring.monitor.topology_of[0].grid.incidence.T, format="csr"
+    )
     outflow = outflow[:, np.flatnonzero(wiring.flow.ravel() >= 0)]
     mismatch = program.matrix[balances][:, flows] + outflow[np.flatnonzero(wiring.balance.ravel() >= 0)]
     if mismatch.count_nonzero() or outflow[np.flatnonzero(wiring.balance.ravel() < 0)].count_nonzero():
@@ -38,7 +39,7 @@ def obstacle_to_lazy(program: Program, wiring: Wiring) -> str | None:
 
 
 @dataclass(frozen=True, eq=False)
-class _Part:
+class _PlacedPart:
     """A block in the layout of its `ReducedBlock`: positions in the program, -1 for a gap."""
 
     frames: np.ndarray
@@ -92,9 +93,7 @@ class LazyEngine:
             if solution.found:
                 x[part.columns], column_duals[part.columns] = solution.x, solution.column_duals
                 duals[part.rows] = solution.row_duals
-                limits = np.column_stack(
-                    [part.frames[solution.outage_limits[:, 0]], solution.outage_limits[:, 1:]]
-                )
+                limits = solution.outage_limits.on_frames(part.frames)
                 solutions[-1] = replace(
                     solutions[-1], outage_limits=limits, outage_duals=solution.outage_duals
                 )
@@ -106,11 +105,11 @@ class LazyEngine:
         return Solution(
             *(Status.STOPPED if Status.STOPPED in statuses else Status.OPTIMAL, x, duals, column_duals),
             gap=sum(solution.gap for solution in solutions),
-            outage_limits=np.concatenate([solution.outage_limits for solution in solutions]),
+            outage_limits=Limits.joined(solution.outage_limits for solution in solutions),
             outage_duals=np.concatenate([solution.outage_duals for solution in solutions]),
         )
 
-    def _solve_part(self, part: _Part, program: Program) -> Solution:
+    def _solve_part(self, part: _PlacedPart, program: Program) -> Solution:
         block = Program(
             cost=pick(program.cost, part.columns),
             lower=pick(program.lower, part.columns),
@@ -124,7 +123,7 @@ class LazyEngine:
         solve = partial(part.reduced.solve, self.solver, fixed_shift=self._wiring.fixed_shift[part.frames])
         return solve_at_scale(solve, block, self._wiring.weight[part.frames])
 
-    def _lay_out(self, block: Block) -> _Part:
+    def _lay_out(self, block: Part) -> _PlacedPart:
         wiring, frames = self._wiring, block.frames
         others = block.columns[~self._is_flow[block.columns]]
         columns = np.concatenate([others, wiring.flow[frames].ravel()])
@@ -141,7 +140,8 @@ class LazyEngine:
         )
         local = replace(
             wiring,
-            topology_of=[wiring.topology_of[frame] for frame in frames],
+            monitor=wiring.monitor[frames],
+            link=column_of[wiring.link[frames]],
             flow=len(others) + np.arange(wiring.flow[frames].size).reshape(wiring.flow[frames].shape),
             balance=np.arange(wiring.balance[frames].size).reshape(wiring.balance[frames].shape),
             shift=column_of[wiring.shift[frames]],
@@ -151,12 +151,20 @@ class LazyEngine:
             if len(wiring.ratings)
             else wiring.ratings,
         )
-        arrays = matrix.indptr, matrix.indices, matrix.data, local.shift, local.limits, local.ratings
+        arrays = (
+            matrix.indptr,
+            matrix.indices,
+            matrix.data,
+            local.shift,
+            local.link,
+            local.limits,
+            local.ratings,
+        )
         first_lazy = len(rows) - int(is_lazy.sum())
-        key = (len(others), first_lazy, *local.topology_of, *(array.tobytes() for array in arrays))
+        key = (len(others), first_lazy, *local.monitor.topology_of, *(array.tobytes() for array in arrays))
         if key not in self._shared:
             self._shared[key] = ReducedBlock(matrix, local, first_lazy)
-        return _Part(frames, others, columns, rows, self._shared[key])
+        return _PlacedPart(frames, others, columns, rows, self._shared[key])
 
 
 def _mask(positions: np.ndarray, size: int) -> np.ndarray:

@@ -1,13 +1,11 @@
 """The lazy-row loop: solve, add the rows that the solution breaks, and solve again."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_gtsp.model.program import Program, Rows, Solution, Status
+from pypsa_gtsp.solve.program import Program, Rows, Solution, Status
 from pypsa_gtsp.solve.solver import Solver
 
 Separator = Callable[[np.ndarray, np.ndarray], Rows | None]
@@ -30,7 +28,7 @@ def add_rows_until_feasible(
         if solution.status is Status.UNBOUNDED:
             solution, broken = _rows_that_bound(solver, program, separate, timed)
         else:
-            broken = separate(solution.x, _keys(program)) if solution.found else None
+            broken = separate(solution.x, program.keys) if solution.found else None
         if not broken:
             if not solution.found or solver.trusts(program, solution):
                 return program, solution
@@ -46,10 +44,6 @@ def _rows_that_bound(
         lower = np.where(np.isfinite(program.lower), program.lower, np.minimum(program.upper, 0) - size)
         upper = np.where(np.isfinite(program.upper), program.upper, np.maximum(program.lower, 0) + size)
         boxed = solver.solve(replace(program, lower=lower, upper=upper), timed)
-        if boxed.found and (broken := separate(boxed.x, _keys(program))):
+        if boxed.found and (broken := separate(boxed.x, program.keys)):
             return Solution(Status.UNBOUNDED), broken
     return Solution(Status.UNBOUNDED if boxed.found else Status.INFEASIBLE), None
-
-
-def _keys(program: Program) -> np.ndarray:
-    return np.zeros(0, dtype=np.int64) if program.added is None else program.added.keys

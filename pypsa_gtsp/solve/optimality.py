@@ -3,14 +3,12 @@
 These functions take a continuous program, and all but `holds` one without added rows.
 """
 
-from __future__ import annotations
-
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from pypsa_gtsp.model.program import Program, Solution, Status
+from pypsa_gtsp.solve.program import Program, Solution, Status
 
 EXACT = 1e-11
 CLOSE = 1e-9

@@ -1,7 +1,5 @@
 """Quadratic programs, by PIQP's interior-point method."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -11,9 +9,9 @@ import piqp
 import scipy.sparse as sp
 
 from pypsa_gtsp.errors import InputError, SolverError
-from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.highs import Highs
+from pypsa_gtsp.solve.program import Program, Solution, Status
 
 # A close point shows best which bounds hold. Where PIQP cannot get so close, its own tolerances
 # serve, and after those a slower mode that copes with costs of very different sizes.

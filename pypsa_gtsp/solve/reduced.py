@@ -1,20 +1,18 @@
 """One block with its flows eliminated: each is a linear function of injections and shifts."""
 
-from __future__ import annotations
-
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.components.system import selection
-from pypsa_gtsp.grid.topology import group_frames
-from pypsa_gtsp.model.program import Program, Rows, Solution
-from pypsa_gtsp.model.wiring import Wiring
+from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.grid import group_frames
+from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.security import PostOutageLimits
+from pypsa_gtsp.solve.post_outage import PostOutageRows, binding
+from pypsa_gtsp.solve.program import Program, Rows, Solution
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
+from pypsa_gtsp.solve.wiring import Wiring
 
 # Most broken rows mend themselves once the worst are in, and every row added is dense.
 _ROWS_PER_FRAME_AND_ROUND = 20
@@ -35,16 +33,16 @@ class ReducedBlock:
         self._matrix, self._wiring, self._first_lazy = matrix, wiring, first_lazy
         self._width = matrix.shape[1] - wiring.flow.size
         self._first_plain = wiring.balance.size
-        self._topologies = list(group_frames(wiring.topology_of))
+        self._topologies = list(group_frames(wiring.monitor.topology_of))
         self._injection = matrix[: self._first_plain, : self._width]
         self._shift = selection(wiring.shift.ravel(), self._width) * np.radians(1.0)
-        sums = [sp.csr_array((0, 0))] + [topology.island_sums for topology in wiring.topology_of]
+        sums = [sp.csr_array((0, 0))] + [topology.island_sums for topology in wiring.monitor.topology_of]
         self._island_sums = sp.block_diag(sums, format="csr")
         plain = matrix[self._first_plain : first_lazy, : self._width]
         self._core = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
         self._lazy = matrix[first_lazy:]
         self._frame_of_lazy = self._first_frames(self._lazy[:, self._width :])
-        self._security = wiring.outages and PostOutageLimits(matrix, wiring, wiring.outages)
+        self._post_outage = PostOutageRows(matrix, wiring) if wiring.monitor.has_outages else None
         self._pool = Rows.none(self._width)
         self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
         self._slack_for = np.zeros(0, dtype=int)
@@ -111,13 +109,10 @@ class ReducedBlock:
         excess = np.maximum(activity - row_upper[first:], row_lower[first:] - activity)
         rows = np.flatnonzero(excess > FEASIBILITY)
         keys, frames, excess = first + rows, self._frame_of_lazy[rows], excess[rows]
-        if self._security:
-            more = self._security.broken(x, row_lower, row_upper)
-            keys, frames, excess = (
-                np.r_[keys, more[0] + len(row_lower)],
-                np.r_[frames, more[1]],
-                np.r_[excess, more[2]],
-            )
+        if self._post_outage:
+            more = self._post_outage.broken(x, row_lower, row_upper)
+            keys, frames = np.r_[keys, more.keys + len(row_lower)], np.r_[frames, more.frame]
+            excess = np.r_[excess, more.excess]
         if not len(keys):
             return keys
         order = np.lexsort((-excess, frames))
@@ -128,9 +123,9 @@ class ReducedBlock:
     def _rows(self, keys: np.ndarray) -> sp.csr_array:
         """The rows of sorted keys, on all columns."""
         own = keys < self._matrix.shape[0]
-        if own.all() or not self._security:
+        if own.all() or not self._post_outage:
             return self._matrix[keys]
-        after_outages = self._security.matrix(keys[~own] - self._matrix.shape[0])
+        after_outages = self._post_outage.matrix(self._limits(keys))
         return sp.vstack([self._matrix[keys[own]], after_outages], format="csr")
 
     def _bounds(
@@ -139,11 +134,13 @@ class ReducedBlock:
         own = keys < len(row_lower)
         lower, upper = np.empty(len(keys)), np.empty(len(keys))
         lower[own], upper[own] = row_lower[keys[own]], row_upper[keys[own]]
-        if self._security:
-            lower[~own], upper[~own] = self._security.bounds(
-                keys[~own] - len(row_lower), row_lower, row_upper
-            )
+        if self._post_outage:
+            lower[~own], upper[~own] = self._post_outage.bounds(self._limits(keys), row_lower, row_upper)
         return lower - offset, upper - offset
+
+    def _limits(self, keys: np.ndarray) -> Limits:
+        """The post-outage limits among some keys."""
+        return Limits.from_keys(keys[keys >= self._matrix.shape[0]] - self._matrix.shape[0])
 
     def _in_other_columns(self, on_flows: sp.csr_array) -> sp.csr_array:
         """Rewrite rows on flows as rows on the other columns, up to a constant."""
@@ -159,9 +156,9 @@ class ReducedBlock:
         for topology, its_frames in self._topologies:
             here = np.flatnonzero(np.isin(frames, its_frames))
             place = rows[here], frames[here], (on_flows.shape[0], frame_count)
-            result = result + _placed(topology.distribution_factors(weights[here]), *place) @ self._injection
+            result = result + _placed(topology.ptdf(weights[here]), *place) @ self._injection
             if self._shift.nnz:
-                result = result + _placed(topology.shift_factors(weights[here]), *place) @ self._shift
+                result = result + _placed(topology.psdf(weights[here]), *place) @ self._shift
         result.data[np.abs(result.data) <= _NOISE] = 0.0
         result.eliminate_zeros()
         return result
@@ -174,24 +171,15 @@ class ReducedBlock:
         flow_prices = (self._pool_on_flows.T @ pool_duals - flow_cost).reshape(self._wiring.flow.shape)
         prices = (self._island_sums.T @ reduced.row_duals[:islands]).reshape(self._wiring.balance.shape)
         for topology, frames in self._topologies:
-            prices[frames] += topology.distribution_factors(flow_prices[frames])
+            prices[frames] += topology.ptdf(flow_prices[frames])
         duals = np.concatenate(
             [prices.ravel(), reduced.row_duals[islands:core], np.zeros(self._lazy.shape[0])]
         )
         own = keys < len(duals)
         duals[keys[own]] = pool_duals[own]
-        binding: dict[str, Any] = {}
-        if self._security:
-            limits, outage_duals = self._security.binding(keys[~own] - len(duals), pool_duals[~own])
-            binding = {"outage_limits": limits, "outage_duals": outage_duals}
-        column_duals = np.concatenate([reduced.column_duals, np.zeros(len(flow_cost))])
-        return replace(
-            reduced,
-            x=self._point(reduced.x, base_flows),
-            row_duals=duals,
-            column_duals=column_duals,
-            **binding,
-        )
+        x, column_duals = self._point(reduced.x, base_flows), np.r_[reduced.column_duals, 0 * flow_cost]
+        outages = binding(self._limits(keys), pool_duals[~own])
+        return Solution(reduced.status, x, duals, column_duals, reduced.gap, *outages)
 
     def _drop_slack_rows(self) -> None:
         stale = self._slack_for >= _SOLVES_BEFORE_A_SLACK_ROW_GOES

@@ -1,13 +1,11 @@
 """Keep the costs of lightly weighted frames above the solvers' absolute tolerances."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from pypsa_gtsp.model.program import Program, Solution
+from pypsa_gtsp.solve.program import Program, Solution
 
 
 def solve_at_scale(solve: Callable[[Program], Solution], program: Program, weights: np.ndarray) -> Solution:

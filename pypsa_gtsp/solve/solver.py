@@ -1,7 +1,5 @@
 """Choose the solver for a program, and hold the user's time limit over all of them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -12,10 +10,10 @@ import linopy
 import numpy as np
 
 from pypsa_gtsp.errors import InputError, SolverError, suggestion
-from pypsa_gtsp.model.program import Program, Solution, Status
 from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
+from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.quadratic import solve_quadratic
 
 FEASIBILITY = 1e-7

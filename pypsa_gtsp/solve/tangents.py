@@ -1,14 +1,12 @@
 """Quadratic costs as tangents, for a search for integers that takes only linear ones."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.model.program import Program, Rows
+from pypsa_gtsp.solve.program import Program, Rows
 
 # Spread over each column's range, so that the first search is not far off anywhere.
 _FIRST_TANGENTS = 5

@@ -11,12 +11,12 @@ import pandas as pd
 import pypsa
 import scipy.sparse as sp
 
-from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.arrays import by_frame, selection
 from pypsa_gtsp.components.references import OFF_GRID
-from pypsa_gtsp.components.system import by_frame, selection
 from pypsa_gtsp.components.values import NUMBER, Text
 from pypsa_gtsp.errors import InputError, raise_faults
-from pypsa_gtsp.solve.solver import FEASIBILITY
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.solve import FEASIBILITY
 from pypsa_gtsp.studies.arguments import number
 from pypsa_gtsp.studies.variations import edited
 

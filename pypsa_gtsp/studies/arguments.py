@@ -1,7 +1,5 @@
 """Check the numbers that a study is asked about."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Set
 from typing import Any
 

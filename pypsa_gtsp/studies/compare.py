@@ -1,7 +1,5 @@
 """The three modes side by side."""
 
-from __future__ import annotations
-
 from typing import Any
 
 import numpy as np
@@ -9,13 +7,12 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.formulation import MODES
-from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import MONEY
-from pypsa_gtsp.settlement.tree import as_tree, nodes_of
-from pypsa_gtsp.studies.points import clear_points
+from pypsa_gtsp.settlement import Nodes, as_tree, nodes_of
+from pypsa_gtsp.studies.batches import clear_at_values
 from pypsa_gtsp.studies.variations import Variation
 
 
@@ -33,8 +30,8 @@ def clear_in_every_mode(
     market: Market, options: Options, variation: Variation, values: np.ndarray, labels: dict[str, Any]
 ) -> tuple[Nodes, dict[str, Any]]:
     """Return the nodes and attributes of a comparison. `labels` holds the coordinate of the values."""
-    lead = xr.Coordinates(labels | {"mode": np.array(MODES, dtype=object)})
-    nodes, attrs = clear_points(market, options, variation, values, MODES, lead)
+    study = xr.Coordinates(labels | {"mode": np.array(MODES, dtype=object)})
+    nodes, attrs = clear_at_values(market, options, variation, values, MODES, study)
     del attrs["mode"]
     return nodes | {"totals": _with_efficiency_loss(nodes["totals"])}, attrs
 

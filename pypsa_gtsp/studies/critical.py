@@ -1,23 +1,19 @@
 """The greatest volume of transactions that the conventional method can schedule in full."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.windows import Plan
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import can_switch
-from pypsa_gtsp.components.system import by_frame
 from pypsa_gtsp.errors import InfeasibleError
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.solve.solver import FEASIBILITY
+from pypsa_gtsp.market import Curves, Market
+from pypsa_gtsp.market.offers import can_switch
+from pypsa_gtsp.solve import FEASIBILITY
 from pypsa_gtsp.studies.tasks import ENDLESS_MW, Share, has_independent_frames, run_shares
 from pypsa_gtsp.studies.variations import Volume
 
@@ -30,15 +26,15 @@ def critical_factor(market: Market, options: Options, factors: np.ndarray, clear
     `clears` says at which of `factors` it is known to.
     """
     options = replace(options, mode="tsp")
-    plan, outages = Plan.of(market, options), options.outages_of(market)
+    plan = Plan.of(market, options)
     if plan.in_order:
-        return _bisected(market, options, outages, factors, clears)
-    shares = run_shares(_feasible_range, market, options, plan.windows, np.ones(1), outages, clears.any())
+        return _bisected(market, options, factors, clears)
+    shares = run_shares(_feasible_range, market, options, plan.windows, np.ones(1), clears.any())
     least, greatest = np.array([found for _, _, found in shares]).T
     return float(greatest.min()) if least.max() <= greatest.min() + FEASIBILITY else np.nan
 
 
-def _feasible_range(share: Share, outages: Outages | None, is_feasible: bool) -> tuple[float, float]:
+def _feasible_range(share: Share, is_feasible: bool) -> tuple[float, float]:
     """Return the least and the greatest factor at which a window clears.
 
     Counterflows may be all that lets a market clear, so the least need not be zero. It is not
@@ -47,16 +43,16 @@ def _feasible_range(share: Share, outages: Outages | None, is_feasible: bool) ->
     endless = ENDLESS_MW / max(Curves.of(share.market, "Transaction").mw.max(), 1.0)
     most = min(10.0, endless) if can_switch(share.market) else endless
     while True:
-        extreme = _extreme_factor(share, outages, most)
+        extreme = _extreme_factor(share, most)
         greatest = extreme(1)
         if not (is_cut_off := np.isclose(greatest, most)) or most == endless:
             return 0.0 if is_feasible else extreme(-1), np.inf if is_cut_off else greatest
         most = min(100 * most, endless)
 
 
-def _extreme_factor(share: Share, outages: Outages | None, most: float) -> Callable[[int], float]:
+def _extreme_factor(share: Share, most: float) -> Callable[[int], float]:
     """Make the factor a variable from 0 to `most`, and return what finds its highest (1) or lowest (-1)."""
-    problem = share.problem(Volume(), "tsp", outages, most)
+    problem = share.problem(Volume(), "tsp", most)
     program, matrices = problem.program, problem.matrices
     scheduled = by_frame(matrices.columns("gtsp-Transaction-p", "Transaction"))
     # Independent frames get a factor each, so that they can still be solved one by one.
@@ -79,9 +75,7 @@ def _extreme_factor(share: Share, outages: Outages | None, most: float) -> Calla
     return extreme
 
 
-def _bisected(
-    market: Market, options: Options, outages: Outages | None, factors: np.ndarray, clears: np.ndarray
-) -> float:
+def _bisected(market: Market, options: Options, factors: np.ndarray, clears: np.ndarray) -> float:
     """A rolling horizon is no one program, so it is searched between the factors that were swept."""
     if not clears.any() or clears[factors.argmax()]:
         return np.nan
@@ -90,7 +84,7 @@ def _bisected(
     while high - low > _BISECTED_TO * max(high, 1.0):
         middle = (low + high) / 2
         try:
-            clear_market(Volume().applied(market, middle), options, outages, explain=False)
+            clear_market(Volume().applied(market, middle), options, explain=False)
         except InfeasibleError:
             high = middle
         else:

@@ -8,17 +8,16 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import by_frame, selection, times
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record
 from pypsa_gtsp.clearing.run import clear_market
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import can_switch
-from pypsa_gtsp.components.system import by_frame, selection, times
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.program import Program, Rows, Solution, Status
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Values
+from pypsa_gtsp.solve import Program, Rows, Solution, Status
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
 from pypsa_gtsp.studies.tasks import has_independent_frames
 
@@ -29,7 +28,7 @@ _MOST_SWITCHED_MW = 1e5
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class Appraisal:
     """One solution. Money is over the horizon, and in expectation."""
 
     record: Record
@@ -44,17 +43,17 @@ class Trial:
     """For an unlimited addition, the least size that gives this solution."""
 
     @classmethod
-    def at_prices(cls, market: Market, lmp: np.ndarray, watched: Additions, **others: Any) -> Trial:
+    def at_prices(cls, market: Market, lmp: np.ndarray, watched: Additions, **others: Any) -> Appraisal:
         prices, weights = times(by_frame(lmp), market.location_weights.T), market.system.weight.to_numpy()
         return cls(margins=watched.margins(prices, weights), earnings=weights.ravel() @ prices, **others)
 
-    def weighted(self, weight: float) -> Trial:
+    def weighted(self, weight: float) -> Appraisal:
         record = Record.total([self.record], [weight])
         scaled = (weight * self.turnover, weight * self.margins, weight * self.earnings)
-        return Trial(record, *scaled, self.is_convex, self.needed)
+        return Appraisal(record, *scaled, self.is_convex, self.needed)
 
-    def __add__(self, other: Trial) -> Trial:
-        return Trial(
+    def __add__(self, other: Appraisal) -> Appraisal:
+        return Appraisal(
             Record.total([self.record, other.record], [1.0, 1.0]),
             self.turnover + other.turnover,
             self.margins + other.margins,
@@ -68,7 +67,7 @@ class Trial:
         """The difference in welfare that rounding alone could make."""
         return 1e-7 + 1e-11 * self.turnover
 
-    def gain_over(self, base: Trial) -> float:
+    def gain_over(self, base: Appraisal) -> float:
         gain = base.record.objective - self.record.objective
         return 0.0 if abs(gain) <= base.noise else gain
 
@@ -76,13 +75,13 @@ class Trial:
 class ExtendedModel:
     """A market's program with a column more for each frame and addition, on an engine that stays warm."""
 
-    def __init__(self, market: Market, options: Options, outages: Outages | None) -> None:
-        self._market, self._options, self._outages = market, options, outages
+    def __init__(self, market: Market, options: Options) -> None:
+        self._market, self._options = market, options
         # The bounds of a switch rest on all that may be injected, so a model holds only up to those sizes.
         self._weights, self._switches = market.system.weight.to_numpy().ravel(), can_switch(market)
         self._loaded: tuple[Additions | None, float] = None, 0.0
 
-    def solve(self, additions: Additions, sizes: np.ndarray, watched: Additions) -> Trial:
+    def solve(self, additions: Additions, sizes: np.ndarray, watched: Additions) -> Appraisal:
         """`additions` must be the same object as last time for the engine to be kept."""
         is_unlimited, room = np.isinf(sizes).any(), 0.0
         if self._switches and sizes.any():
@@ -102,7 +101,7 @@ class ExtendedModel:
             market = (
                 with_assets(self._market, additions, np.full(len(additions), room)) if room else self._market
             )
-            self._problem = Problem.clearing(market, self._options, self._outages)
+            self._problem = Problem.clearing(market, self._options)
         problem, self._loaded = self._problem, (additions, room)
         program, self._own_columns = problem.program, len(problem.program.cost)
         into_rows = selection(problem.wiring.balance.ravel(), len(program.row_lower))
@@ -118,14 +117,14 @@ class ExtendedModel:
             self._program.upper[problem.matrices.columns(f"{component}-p", component)[..., idle]] = 0.0
         self._engine = problem.lasting_engine(self._program)
 
-    def _trial(self, program: Program, solution: Solution, watched: Additions) -> Trial:
+    def _trial(self, program: Program, solution: Solution, watched: Additions) -> Appraisal:
         if not solution.found:
             # Without the addition it is infeasible too, and a clearing says why.
-            clear_market(self._market, self._options, self._outages)
+            clear_market(self._market, self._options)
             raise SolverError("The solver found no schedule with the addition, though there is one without.")
         costs = program.column_costs(solution.x[: len(program.cost)])
         stopped = solution.status is Status.STOPPED
-        return Trial.at_prices(
+        return Appraisal.at_prices(
             self._market,
             self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)]))).lmp,
             watched,
@@ -134,13 +133,13 @@ class ExtendedModel:
             is_convex=program.integer is None,
         )
 
-    def _unlimited(self, program: Program, watched: Additions) -> Trial:
+    def _unlimited(self, program: Program, watched: Additions) -> Appraisal:
         """Find the optimum that needs the least size."""
         solution, needed = self._most_frugal(program)
         if solution.status is Status.UNBOUNDED or (self._switches and np.isclose(needed, _MOST_SWITCHED_MW)):
             endless = Record(self._problem.engine_name, -np.inf, 0.0, 0.0, False)
             nothing = np.zeros(len(watched)), np.zeros(len(self._market.locations))
-            return Trial(endless, 0.0, *nothing, program.integer is None, np.inf)
+            return Appraisal(endless, 0.0, *nothing, program.integer is None, np.inf)
         if solution.found and program.hessian is not None:
             # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
             ample = np.where(np.arange(len(program.cost)) < self._own_columns, program.upper, 2 * needed + 1)

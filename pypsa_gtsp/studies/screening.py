@@ -4,8 +4,6 @@ Welfare is concave in the sizes of all candidates together. So every solution's 
 every candidate's value, and each one solved rules out the others that would relieve the same limits.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from numbers import Integral
 from typing import Any
@@ -15,16 +13,16 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import name_coordinate
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, listing, require_choice
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.additions import Additions
+from pypsa_gtsp.studies.appraisal import Appraiser
 from pypsa_gtsp.studies.arguments import number
-from pypsa_gtsp.studies.extended import Trial
-from pypsa_gtsp.studies.trials import Trials
+from pypsa_gtsp.studies.extended import Appraisal
 from pypsa_gtsp.studies.valuation import PRICE_NAMES, as_dataset
 
 # The candidates that get columns in one model.
@@ -46,16 +44,18 @@ def screen(
     entrants = (
         _sites(market, candidates, price) if addition == "generation" else _paths(market, candidates, price)
     )
-    trials = Trials(market, options)
-    if trials.is_rolling:
+    appraiser = Appraiser(market, options)
+    if appraiser.is_rolling:
         raise InputError("screen needs bounds, which windows that hand on a state do not give. Drop window.")
-    (base,) = trials.run(entrants[:0], np.zeros((1, 0)), entrants)
+    (base,) = appraiser.run(entrants[:0], np.zeros((1, 0)), entrants)
     if not base.is_convex:
         raise InputError(
             "screen needs bounds, which hold only for a model without integers. "
             "Use value_generation or value_transfer for each candidate."
         )
-    race = _Race(trials, entrants, base, mw, len(entrants) if best is None else min(int(best), len(entrants)))
+    race = _Race(
+        appraiser, entrants, base, mw, len(entrants) if best is None else min(int(best), len(entrants))
+    )
     for _ in with_progress(race.run(), len(race.contenders()), "Screening"):
         pass
 
@@ -64,7 +64,7 @@ def screen(
         "value": race.value[order],
         "lower_bound": race.lower_bound[order],
         "upper_bound": mw * base.margins[order],
-        PRICE_NAMES[addition]: trials.mean_prices(base, entrants)[order],
+        PRICE_NAMES[addition]: appraiser.mean_prices(base, entrants)[order],
         "best": np.arange(len(order)) < race.places,
     }
     attrs = {"addition": addition, "mw": mw, "solved": race.solved}
@@ -72,14 +72,16 @@ def screen(
     if addition == "generation":
         attrs["price"], ends = float(entrants.price[0]), {"bus": entrants.sink}
     labels = {end: ("candidate", names[positions[order]]) for end, positions in ends.items()}
-    return as_dataset(trials, values, "candidate", attrs).assign_coords(labels)
+    return as_dataset(appraiser, values, "candidate", attrs).assign_coords(labels)
 
 
 class _Race:
     """Solves candidates until the `places` best are known."""
 
-    def __init__(self, trials: Trials, entrants: Additions, base: Trial, mw: float, places: int) -> None:
-        self._trials, self._entrants, self._base, self._mw = trials, entrants, base, mw
+    def __init__(
+        self, appraiser: Appraiser, entrants: Additions, base: Appraisal, mw: float, places: int
+    ) -> None:
+        self._trials, self._entrants, self._base, self._mw = appraiser, entrants, base, mw
         self.places, self.solved = places, 0
         self._ceiling = mw * base.margins
         self.value = np.where(self._ceiling > 0, np.nan, 0.0)
@@ -97,8 +99,8 @@ class _Race:
                 watched = self.contenders(watched)
                 sizes = self._mw * (next_up[:, np.newaxis] == heat)
                 found = self._trials.run(additions, sizes, self._entrants[watched])
-                for candidate, trial in zip(next_up, found, strict=True):
-                    self._record(candidate, trial, watched)
+                for candidate, appraisal in zip(next_up, found, strict=True):
+                    self._record(candidate, appraisal, watched)
                     yield candidate
 
     def contenders(self, among: np.ndarray | None = None) -> np.ndarray:
@@ -115,8 +117,8 @@ class _Race:
         winners = known[np.argsort(-self.value[known], kind="stable")[: self.places]]
         return np.r_[winners, by_bound[~np.isin(by_bound, winners)]]
 
-    def _record(self, candidate: int, trial: Trial, watched: np.ndarray) -> None:
-        tangents, value = self._mw * trial.margins, trial.gain_over(self._base)
+    def _record(self, candidate: int, appraisal: Appraisal, watched: np.ndarray) -> None:
+        tangents, value = self._mw * appraisal.margins, appraisal.gain_over(self._base)
         self.value[candidate], self.lower_bound[candidate] = value, tangents[watched == candidate].item()
         # Take this candidate away again at these prices, and put each other one in.
         bounds = value - self.lower_bound[candidate] + tangents

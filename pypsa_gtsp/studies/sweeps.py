@@ -1,7 +1,5 @@
 """How a clearing moves with one attribute, and with the volume of bilateral trade."""
 
-from __future__ import annotations
-
 import json
 from typing import Any
 
@@ -11,12 +9,11 @@ import xarray as xr
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.tree import as_tree, expectation
+from pypsa_gtsp.settlement import Nodes, as_tree, expectation
 from pypsa_gtsp.studies.arguments import numbers
+from pypsa_gtsp.studies.batches import clear_at_values
 from pypsa_gtsp.studies.compare import clear_in_every_mode
 from pypsa_gtsp.studies.critical import critical_factor
-from pypsa_gtsp.studies.points import clear_points
 from pypsa_gtsp.studies.variations import Volume, attribute_variation
 
 
@@ -28,8 +25,8 @@ def sweep(
     rows = f"{kind} {listing(map(repr, variation.names))}"
     values = numbers(f"{rows}: {attribute}", values, variation.allowed)
     labels = {"units": variation.unit, "long_name": f"{attribute} of {kind} {listing(variation.names, 3)}"}
-    lead = xr.Coordinates({"value": ("value", values, labels)})
-    nodes, attrs = clear_points(market, options, variation, values, [options.mode], lead)
+    study = xr.Coordinates({"value": ("value", values, labels)})
+    nodes, attrs = clear_at_values(market, options, variation, values, [options.mode], study)
     swept = {"swept_kind": kind, "swept_names": json.dumps(variation.names), "swept_attribute": attribute}
     return as_tree(nodes, attrs | swept)
 

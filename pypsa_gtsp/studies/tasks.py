@@ -1,7 +1,5 @@
 """Share out the points of a study over windows and workers."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -16,9 +14,8 @@ from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.windows import Window
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.formulation import build_pypsa_model
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.variations import Variation
 
@@ -41,16 +38,16 @@ class Share:
     is_alone: bool
     """Whether it is the only task, and runs in this process."""
 
-    def problem(self, variation: Variation, mode: str, outages: Outages | None, value: float) -> Problem:
+    def problem(self, variation: Variation, mode: str, value: float) -> Problem:
         """Build the model at one value, on PyPSA's model of the market itself wherever that holds."""
-        market, options = variation.viewed(self.market, value), replace(self.options, mode=mode)
-        outages = None if mode == "unconstrained" else outages
+        options = replace(self.options, mode=mode)
+        market = options.in_mode(variation.viewed(self.market, value))
         if variation.changes_pypsa_model or options.extra_functionality:
-            return Problem.clearing(market, options, outages)
-        if self.market not in _PYPSA_MODELS:
-            with _internals.quiet():
+            return Problem.clearing(market, options)
+        with _internals.quiet():
+            if self.market not in _PYPSA_MODELS:
                 _PYPSA_MODELS[self.market] = build_pypsa_model(self.market, options.model).model
-        return Problem.on_copy_of(_PYPSA_MODELS[self.market], market, options, outages)
+            return Problem.of(define_market(_PYPSA_MODELS[self.market].copy(), market, mode), options)
 
     def tracked(self, steps: Iterable[T], total: int) -> Iterable[T]:
         return with_progress(steps, total, "Solving") if self.is_alone else steps

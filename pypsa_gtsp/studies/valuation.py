@@ -1,7 +1,5 @@
 """What new generation or transfer capability is worth, and whether one can stand in for the other."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,12 +10,13 @@ from scipy.optimize import brentq
 
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.values import AMOUNT
-from pypsa_gtsp.settlement.schema import FORMAT_VERSION, MONEY, POWER, PRICE, Variables, attributes
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Variables, attributes
+from pypsa_gtsp.settlement.schema import FORMAT_VERSION
 from pypsa_gtsp.studies.additions import Additions
+from pypsa_gtsp.studies.appraisal import Appraiser
 from pypsa_gtsp.studies.arguments import number, numbers
-from pypsa_gtsp.studies.extended import Trial
+from pypsa_gtsp.studies.extended import Appraisal
 from pypsa_gtsp.studies.tasks import ENDLESS_MW
-from pypsa_gtsp.studies.trials import Trials
 
 VARIABLES: Variables = {
     "mw": (POWER, "size of the addition"),
@@ -46,13 +45,13 @@ _MATCHED_TO_MW = 1e-3
 def value_generation(n: pypsa.Network, bus: Any, mw: Any, price: Any, options: Options) -> xr.Dataset:
     market = options.market_of(n)
     addition = Additions.generation(market, [bus], price)
-    return _value_curve(Trials(market, options), "generation", addition, numbers("mw", mw, AMOUNT))
+    return _value_curve(Appraiser(market, options), "generation", addition, numbers("mw", mw, AMOUNT))
 
 
 def value_transfer(n: pypsa.Network, source: Any, sink: Any, mw: Any, options: Options) -> xr.Dataset:
     market = options.market_of(n)
     addition = Additions.transfer(market, [source], [sink])
-    return _value_curve(Trials(market, options), "transfer", addition, numbers("mw", mw, AMOUNT))
+    return _value_curve(Appraiser(market, options), "transfer", addition, numbers("mw", mw, AMOUNT))
 
 
 def substitute(
@@ -69,11 +68,11 @@ def substitute(
     both = Additions.generation(market, [bus], price) + Additions.transfer(market, [source], [sink])
     given = {"generation_mw": generation_mw, "transfer_mw": transfer_mw}
     sizes = {name: number(name, mw, AMOUNT) for name, mw in given.items()}
-    trials = Trials(market, options)
-    base, *others = trials.run(both, np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * list(sizes.values()))
-    generation, transfer, joint = (trial.gain_over(base) for trial in others)
+    appraiser = Appraiser(market, options)
+    base, *others = appraiser.run(both, np.array([[0, 0], [1, 0], [0, 1], [1, 1]]) * list(sizes.values()))
+    generation, transfer, joint = (appraisal.gain_over(base) for appraisal in others)
     match = _climb_to if base.is_convex else _search_for
-    matching = match(trials, both, base, np.array([transfer, generation]))
+    matching = match(appraiser, both, base, np.array([transfer, generation]))
     values = {
         "generation_value": generation,
         "transfer_value": transfer,
@@ -82,62 +81,71 @@ def substitute(
         "matching_generation_mw": matching[0],
         "matching_transfer_mw": matching[1],
     }
-    return as_dataset(trials, values, (), _described(trials, both[:1]) | _described(trials, both[1:]) | sizes)
+    return as_dataset(
+        appraiser, values, (), _described(appraiser, both[:1]) | _described(appraiser, both[1:]) | sizes
+    )
 
 
-def as_dataset(trials: Trials, values: Mapping[str, Any], dims: Any, attrs: Mapping[str, Any]) -> xr.Dataset:
+def as_dataset(
+    appraiser: Appraiser, values: Mapping[str, Any], dims: Any, attrs: Mapping[str, Any]
+) -> xr.Dataset:
     """Label numbers, and arrays along `dims`."""
     data = {name: (dims if np.ndim(v) else (), v, attributes(VARIABLES, name)) for name, v in values.items()}
-    return xr.Dataset(data, attrs={"format_version": FORMAT_VERSION, **attrs, **trials.attributes()})
+    return xr.Dataset(data, attrs={"format_version": FORMAT_VERSION, **attrs, **appraiser.attributes()})
 
 
-def _value_curve(trials: Trials, kind: str, addition: Additions, mw: np.ndarray) -> xr.Dataset:
+def _value_curve(appraiser: Appraiser, kind: str, addition: Additions, mw: np.ndarray) -> xr.Dataset:
     # In rising order, each solve starts near the last.
-    sizes = np.unique(np.r_[0.0, mw, [] if trials.is_rolling else [np.inf]])
-    found = trials.run(addition, sizes[:, np.newaxis])
+    sizes = np.unique(np.r_[0.0, mw, [] if appraiser.is_rolling else [np.inf]])
+    found = appraiser.run(addition, sizes[:, np.newaxis])
     base, unlimited, asked = found[0], found[-1], [found[k] for k in np.searchsorted(sizes, mw)]
-    margin, bounded = np.array([trial.margins[0] for trial in asked]), mw if base.is_convex else mw * np.nan
-    most = np.nan if trials.is_rolling else unlimited.gain_over(base)
+    margin, bounded = (
+        np.array([appraisal.margins[0] for appraisal in asked]),
+        mw if base.is_convex else mw * np.nan,
+    )
+    most = np.nan if appraiser.is_rolling else unlimited.gain_over(base)
     values = {
         "mw": mw,
-        "value": [trial.gain_over(base) for trial in asked],
+        "value": [appraisal.gain_over(base) for appraisal in asked],
         "lower_bound": bounded * margin,
         "upper_bound": bounded * base.margins[0],
         "margin": margin,
-        PRICE_NAMES[kind]: [trials.mean_prices(trial, addition)[0] for trial in asked],
+        PRICE_NAMES[kind]: [appraiser.mean_prices(appraisal, addition)[0] for appraisal in asked],
         "saturation_mw": 0.0 if most == 0 else unlimited.needed,
         "saturation_value": most,
     }
-    return as_dataset(trials, values, "mw", {"addition": kind} | _described(trials, addition))
+    return as_dataset(appraiser, values, "mw", {"addition": kind} | _described(appraiser, addition))
 
 
-def _described(trials: Trials, addition: Additions) -> dict[str, Any]:
-    names, (source,), (sink,) = trials.market.locations, addition.source, addition.sink
+def _described(appraiser: Appraiser, addition: Additions) -> dict[str, Any]:
+    names, (source,), (sink,) = appraiser.market.locations, addition.source, addition.sink
     if source < 0:
         return {"bus": names[sink], "price": float(addition.price[0])}
     return {"source": names[source], "sink": names[sink]}
 
 
-def _climb_to(trials: Trials, additions: Additions, base: Trial, targets: np.ndarray) -> np.ndarray:
+def _climb_to(appraiser: Appraiser, additions: Additions, base: Appraisal, targets: np.ndarray) -> np.ndarray:
     """The least size of each addition alone that is worth its target, or NaN.
 
     A concave curve lies below its tangents, so Newton's steps from zero never pass the answer.
     """
     sizes, latest = np.zeros(len(additions)), [base] * len(additions)
     while True:
-        missing = targets - [trial.gain_over(base) for trial in latest]
-        margins = np.array([trial.margins[k] for k, trial in enumerate(latest)])
+        missing = targets - [appraisal.gain_over(base) for appraisal in latest]
+        margins = np.array([appraisal.margins[k] for k, appraisal in enumerate(latest)])
         is_short = missing > base.noise
         sizes[is_short & (margins == 0)] = np.nan
         if not len(climbing := np.flatnonzero(is_short & (margins > 0))):
             return sizes
         sizes[climbing] += missing[climbing] / margins[climbing]
         rows = np.diag(np.nan_to_num(sizes))[climbing]
-        for k, trial in zip(climbing, trials.run(additions, rows), strict=True):
-            latest[k] = trial
+        for k, appraisal in zip(climbing, appraiser.run(additions, rows), strict=True):
+            latest[k] = appraisal
 
 
-def _search_for(trials: Trials, additions: Additions, base: Trial, targets: np.ndarray) -> np.ndarray:
+def _search_for(
+    appraiser: Appraiser, additions: Additions, base: Appraisal, targets: np.ndarray
+) -> np.ndarray:
     """As `_climb_to`, for a value that may have steps and no useful tangent."""
 
     def least(unit: np.ndarray, target: float) -> float:
@@ -145,7 +153,7 @@ def _search_for(trials: Trials, additions: Additions, base: Trial, targets: np.n
 
         def excess(size: float) -> float:
             if size not in gains:
-                gains[size] = trials.run(additions, size * unit[np.newaxis])[0].gain_over(base)
+                gains[size] = appraiser.run(additions, size * unit[np.newaxis])[0].gain_over(base)
             return gains[size] - target + base.noise
 
         low, high = 0.0, 0.0

@@ -1,7 +1,5 @@
 """The ways in which one number changes a market."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -13,12 +11,12 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.components import editing, storage
-from pypsa_gtsp.components.checks import check_network
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import NO_LOAD_COST, NOMINAL, System
 from pypsa_gtsp.components.values import Number, Text
 from pypsa_gtsp.errors import InputError, listing, require_choice, suggestion
+from pypsa_gtsp.market import NOMINAL, Market, System
+from pypsa_gtsp.market.checks import check_network
+from pypsa_gtsp.market.system import NO_LOAD_COST
 
 _PYPSA_COMPONENTS = (*NOMINAL, "Load", "Carrier", "GlobalConstraint")
 
@@ -31,7 +29,7 @@ def edited(market: Market, edit: Callable[[pypsa.Network], None], check: bool = 
         edit(work)
         if check:
             check_network(work, system.weighs_periods)
-    return Market(System(work, system.positions, system.weighs_periods))
+    return Market(System(work, system.positions, system.weighs_periods), market.rules)
 
 
 class Variation:
@@ -55,7 +53,7 @@ class Variation:
 
 
 @dataclass(frozen=True)
-class Setting(Variation):
+class AttributeVariation(Variation):
     """Gives one attribute of some components the value."""
 
     kind: str
@@ -65,7 +63,7 @@ class Setting(Variation):
     unit: str
 
 
-class KindAttribute(Setting):
+class KindAttribute(AttributeVariation):
     """Sets an attribute of some rows of a kind."""
 
     def edit(self, n: pypsa.Network, value: float) -> None:
@@ -81,7 +79,7 @@ class KindAttribute(Setting):
         return self.viewed(market, values) if KINDS[self.kind].attribute(self.attribute).varying else None
 
 
-class PypsaAttribute(Setting):
+class PypsaAttribute(AttributeVariation):
     """Sets an attribute of some of PyPSA's own components, in every snapshot and scenario."""
 
     changes_pypsa_model = True
@@ -125,7 +123,7 @@ class Volume(Variation):
         return market.with_values("Transaction", mw=values * rows.mw)
 
 
-def attribute_variation(market: Market, kind: str, name: Any, attribute: str) -> Setting:
+def attribute_variation(market: Market, kind: str, name: Any, attribute: str) -> AttributeVariation:
     """Check that an attribute of these components can be swept, and say how."""
     require_choice("kind", kind, [*KINDS, *_PYPSA_COMPONENTS])
     names = _known_names(market.system, kind, name)

@@ -5,7 +5,7 @@ import pytest
 import xarray as xr
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.io.networks import read_network
+from pypsa_gtsp.io.grids.networks import read_network
 from pypsa_gtsp.io.results import write_result
 
 

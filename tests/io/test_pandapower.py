@@ -10,7 +10,7 @@ import pypsa
 import pytest
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.io.networks import read_network
+from pypsa_gtsp.io.grids.networks import read_network
 from tests.markets import assert_verified, net_welfare
 
 DATA = Path(__file__).parents[1] / "data" / "pandapower"

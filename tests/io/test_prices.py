@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.io import finding
+from pypsa_gtsp.io.tables import finding
 
 NAN = np.nan
 ERCOT = "DeliveryDate,HourEnding,SettlementPoint,SettlementPointPrice,DSTFlag\n"

@@ -8,7 +8,7 @@ import pytest
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.io import workbook
+from pypsa_gtsp.io.tables import workbook
 
 CLEAN = "name,source,sink,mw,price,active\nT1,7,007,1800.5,-15.25,True\nNA,NA,Zürich,20,,False\n"
 GERMAN = "Name;From;To;MW;Price (€/MWh);Active\r\nT1;7,0;007;1.800,5;-15,25;Ja\r\nNA;NA;Zürich;20;;Nein\r\n"

@@ -6,10 +6,9 @@ import pytest
 import scipy.sparse as sp
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.model.program import Program, Status
+from pypsa_gtsp.solve import Program, Solver, SolverSettings, Status
 from pypsa_gtsp.solve import solver as solver_module
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.solver import Solver, SolverSettings
 from tests.markets import assert_verified, network, triangle
 
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pypsa_gtsp.settlement.ftrs import OFFER_NODES
+from pypsa_gtsp.settlement.schema import OFFER_NODES
 from tests.markets import assert_verified, net_welfare, random_grid, random_market
 from tests.offers.enumeration import best_welfare
 

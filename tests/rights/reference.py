@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 
-def distribution_factors(n, lost=()):
+def ptdf(n, lost=()):
     """By (line, bus), from the pseudo-inverse of the grid without the lost lines."""
     incidence = np.zeros((len(n.lines), len(n.buses)))
     for k, line in enumerate(n.lines.itertuples()):
@@ -37,14 +37,14 @@ def limit_rows(n, rights, outages, rating=1.0):
     is_option = np.r_[rights.hedge == "option", np.zeros(len(n.links), bool)]
     rows, limits = [], []
     for lost in [(), *outages]:
-        flows = members @ distribution_factors(n, lost)[0] @ injections
+        flows = members @ ptdf(n, lost)[0] @ injections
         for k, gate in enumerate(rights.flowgate):
             if gate and not lost:
                 flows[len(lines) + gates.index.get_loc(gate), k] = 1
         for sign, sizes in ((1, gates.mw), (-1, gates.mw_reverse)):
             rows.append(np.where(is_option, np.maximum(sign * flows, 0), sign * flows))
             limits.append(np.r_[n.lines.s_nom, sizes] * (rating if lost else 1))
-    factors, incidence = distribution_factors(n)
+    factors, incidence = ptdf(n)
     unbalanced = (np.eye(len(n.buses)) - incidence.T @ factors) @ injections
     limited = np.isfinite(np.concatenate(limits))
     return np.vstack(rows)[limited], np.concatenate(limits)[limited], np.round(unbalanced, 12)

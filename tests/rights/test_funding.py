@@ -9,9 +9,9 @@ import pytest
 import xarray as xr
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.components.market import Market
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.settlement import nodes_of
 from pypsa_gtsp.settlement.ftrs import settle_rights
-from pypsa_gtsp.settlement.tree import nodes_of
 from tests.markets import assert_verified, random_market, triangle
 
 

@@ -2,8 +2,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pypsa_gtsp.model.program import Program
-from pypsa_gtsp.solve import optimality
+from pypsa_gtsp.solve import Program, optimality
 
 
 def nearest_to_zero(row_lower, row_upper):

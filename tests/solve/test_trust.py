@@ -14,8 +14,7 @@ import pytest
 import scipy.sparse as sp
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.model.program import Program
-from pypsa_gtsp.solve import highs
+from pypsa_gtsp.solve import Program, highs
 from tests.markets import assert_verified, triangle
 
 PYPSA_EUR = {

@@ -1,18 +1,17 @@
 """Allocate overloads, charge for usage, and share out the cost."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.arrays import by_frame, pieces, selection
 from pypsa_gtsp.auctions.relief.areas import Areas
 from pypsa_gtsp.auctions.relief.auction import Outcome
-from pypsa_gtsp.auctions.relief.loading import Loading, Usage, pro_rata
 from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage, pro_rata
 from pypsa_gtsp.auctions.relief.schedule import party_names
-from pypsa_gtsp.components.system import by_frame, selection
+from pypsa_gtsp.security import Limits
 
 BY_PARTY = ("contribution", "allocation", "usage_charge")
 
@@ -24,47 +23,43 @@ class Accounts:
     """The settlement of an outcome. Money is weighted, and arrays are by (frame, x) unless noted."""
 
     change: np.ndarray
-    """Of each branch's flow."""
+    """Of each flow."""
     payment: np.ndarray
     usage_charge: np.ndarray
     cost_share: np.ndarray
     unallocated_cost: np.ndarray
-    limits: np.ndarray
+    limits: Limits
     """The outcome's limits and those asked for, each once and in order."""
     by_limit: dict[str, np.ndarray]
     """By limit, or for those of BY_PARTY by (limit, party)."""
 
 
-def settle(loading: Loading, outcome: Outcome, wanted: np.ndarray, keep_parties: bool) -> Accounts:
+def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties: bool) -> Accounts:
     """Settle the limits that are overloaded or priced, and those `wanted`."""
-    system = loading.system
+    system = preferred.system
     hours = system.hours.to_numpy().reshape(-1, 1)
-    up_price, down_price = (by_frame(loading.market.dense(OFFER, f"{way}_price")) for way in ("up", "down"))
+    up_price, down_price = (by_frame(preferred.market.dense(OFFER, f"{way}_price")) for way in ("up", "down"))
     payment = outcome.p * np.where(outcome.p > 0, up_price, down_price) * hours
-    change = loading.flows_of(outcome.p @ loading.offer_buses)
+    change = preferred.flows_of(outcome.p @ preferred.offer_buses, 0 * preferred.schedule.link_flow)
 
-    limits, position = np.unique(np.concatenate([outcome.limits, wanted]), axis=0, return_inverse=True)
-    price, worst = (
-        np.bincount(position.ravel()[: len(values)], values, len(limits)).astype(float)
-        for values in (outcome.price, outcome.worst)
-    )
+    price, worst = (np.r_[values, np.zeros(len(wanted))] for values in (outcome.price, outcome.worst))
+    limits, (price, worst) = Limits.joined([outcome.limits, wanted]).merged(price, worst)
     count = len(party_names(system))
     by_limit = {name: np.zeros(len(limits)) for name in ("preferred_flow", "flow", "limit", "overload")}
     by_limit |= {name: np.zeros((len(limits), count)) for name in BY_PARTY if keep_parties}
     causes = np.flatnonzero((price != 0) | (worst > 0))
-    pools = _CostPools(loading, limits, causes)
+    pools = _CostPools(preferred, limits, causes)
     charges, (priced, allocated) = (
         np.zeros((system.frames.size, count)),
         np.zeros((2, len(pools.frames), count)),
     )
-    step = max(_CELLS_AT_A_TIME // max(count, outcome.parts.size and outcome.p.shape[1], 1), 1)
-    for rows in (slice(start, start + step) for start in range(0, len(limits), step)):
-        usage = Usage(loading, limits[rows])
+    for rows in pieces(len(limits), max(count, outcome.parts.size and outcome.p.shape[1]), _CELLS_AT_A_TIME):
+        usage = Usage(preferred, limits[rows])
         values = _settle_limits(usage, outcome, change)
-        values["usage_charge"] = values.pop("final") * price[rows, np.newaxis] * hours[usage.frames]
+        values["usage_charge"] = values.pop("final") * price[rows, np.newaxis] * hours[usage.limits.frame]
         for name, array in by_limit.items():
             array[rows] = values[name]
-        charges += selection(usage.frames, system.frames.size).T @ values["usage_charge"]
+        charges += selection(usage.limits.frame, system.frames.size).T @ values["usage_charge"]
         into_pools = selection(pools.of_limit[rows], len(pools.frames)).T
         priced += into_pools @ (values["allocation"] * np.abs(price[rows, np.newaxis]))
         allocated += into_pools @ (values["allocation"] * worst[rows, np.newaxis])
@@ -82,13 +77,13 @@ def settle(loading: Loading, outcome: Outcome, wanted: np.ndarray, keep_parties:
 class _CostPools:
     """Each overloaded island of each frame bears its own cost. Islands that one limit spans share theirs."""
 
-    def __init__(self, loading: Loading, limits: np.ndarray, causes: np.ndarray) -> None:
-        of_cause, of_bus = Areas(loading.market).cost_pools(limits[causes, 0], limits[causes, 1])
+    def __init__(self, preferred: Preferred, limits: Limits, causes: np.ndarray) -> None:
+        of_cause, of_bus = Areas(preferred.market).cost_pools(limits[causes])
         pools, first = np.unique(of_cause, return_index=True)
-        self.frames = limits[causes[first], 0]
+        self.frames = limits.frame[causes[first]]
         self.of_limit = np.full(len(limits), -1)
         self.of_limit[causes] = np.searchsorted(pools, of_cause)
-        at_offers = of_bus[:, loading.offer_buses.indices]
+        at_offers = of_bus[:, preferred.offer_buses.indices]
         self._of_offer = pd.Index(pools).get_indexer(at_offers.ravel())
 
     def total(self, payment: np.ndarray) -> np.ndarray:
@@ -103,7 +98,7 @@ def _settle_limits(usage: Usage, outcome: Outcome, change: np.ndarray) -> dict[s
     return {
         "preferred_flow": usage.flow,
         "flow": usage.flow + moved,
-        "limit": np.where(direction > 0, usage.bounds[0], -usage.bounds[1]),
+        "limit": np.where(direction > 0, *usage.sizes),
         "overload": usage.overload,
         "contribution": usage.contribution,
         "allocation": shares * usage.overload[:, np.newaxis],
@@ -115,6 +110,6 @@ def _by_parts(usage: Usage, parts: np.ndarray) -> np.ndarray:
     """Equation (28): the flow that each party's own part of the adjustments causes."""
     factors = usage.offer_factors
     flows = np.zeros((len(factors), parts.shape[-1]))
-    for frame in np.unique(usage.frames):
-        flows[usage.frames == frame] = factors[usage.frames == frame] @ parts[frame]
+    for frame in np.unique(usage.limits.frame):
+        flows[usage.limits.frame == frame] = factors[usage.limits.frame == frame] @ parts[frame]
     return flows

@@ -1,7 +1,5 @@
 """The parts of the grid that relief treats apart. An *area* is an island in one frame."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -9,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.model.wiring import element_members
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.security import Limits
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,19 +26,19 @@ class Areas:
     def count(self) -> int:
         return int(self.of_bus.max()) + 1
 
-    def touched_by(self, frames: np.ndarray, elements: np.ndarray) -> sp.csr_array:
+    def touched_by(self, limits: Limits) -> sp.csr_array:
         """By (limit, area): where the branches of each limit's element are."""
-        members = abs(element_members(self.market))[elements].tocoo()
-        areas = self.of_bus[frames[members.row], self.market.system.grid.bus0[members.col]]
-        return sp.csr_array((members.data, (members.row, areas)), shape=(len(frames), self.count))
+        members = abs(self.market.members[limits.element][:, : len(self.market.system.branches)]).tocoo()
+        areas = self.of_bus[limits.frame[members.row], self.market.system.grid.bus0[members.col]]
+        return sp.csr_array((members.data, (members.row, areas)), shape=(len(limits), self.count))
 
-    def congested(self, frames: np.ndarray, elements: np.ndarray) -> np.ndarray:
+    def congested(self, limits: Limits) -> np.ndarray:
         """Which buses lie in an area of these limits, by (frame, bus)."""
-        return (self.touched_by(frames, elements).sum(axis=0) > 0)[self.of_bus]
+        return (self.touched_by(limits).sum(axis=0) > 0)[self.of_bus]
 
-    def cost_pools(self, frames: np.ndarray, elements: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def cost_pools(self, limits: Limits) -> tuple[np.ndarray, np.ndarray]:
         """Join the areas that one of these limits spans. Return each limit's pool, and that of each bus."""
-        touched = self.touched_by(frames, elements)
+        touched = self.touched_by(limits)
         graph = sp.block_array([[None, touched], [touched.T, None]])
         pool = connected_components(graph, directed=False)[1]
-        return pool[: len(frames)], pool[len(frames) :][self.of_bus]
+        return pool[: len(limits)], pool[len(limits) :][self.of_bus]

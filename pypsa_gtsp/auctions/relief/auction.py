@@ -1,7 +1,5 @@
 """Solve the auction for the frames of one model."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,24 +7,22 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import by_frame, pick
 from pypsa_gtsp.auctions.relief.areas import Areas
-from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading, Usage
 from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, define_auction
 from pypsa_gtsp.auctions.relief.must_run import find_must_run
 from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
+from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage
 from pypsa_gtsp.auctions.relief.rules import Rules
-from pypsa_gtsp.auctions.relief.schedule import party_names
+from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Engine, Problem
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, by_frame
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
-from pypsa_gtsp.model.program import Program, Solution
-from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.model.wiring import element_names
-from pypsa_gtsp.settlement.contingencies import outage_name
+from pypsa_gtsp.market import PASSIVE_BRANCHES
+from pypsa_gtsp.security import Limits, describe_limits
+from pypsa_gtsp.solve import Program, Solution, SolverSettings
 from pypsa_gtsp.solve.diagnosis import least_breaches
-from pypsa_gtsp.solve.solver import SolverSettings
 
 _CANNOT_CLEAR = "The adjustment auction cannot clear"
 # Per MWh: far below any price, and well above the solvers' tolerance.
@@ -42,7 +38,7 @@ class Outcome:
     must_run: np.ndarray
     parts: np.ndarray
     """By (frame, offer, party). The net formulation has no party."""
-    limits: np.ndarray
+    limits: Limits
     """The limits that are overloaded or priced. One may be listed twice, and its prices then add up."""
     price: np.ndarray
     worst: np.ndarray
@@ -51,9 +47,10 @@ class Outcome:
     """None if there was nothing to solve."""
 
 
-def hold_auction(loading: Loading, rules: Rules, options: Options, every_outage: bool) -> Outcome:
-    system = loading.system
-    overloads, worst = loading.overloads(every_outage)
+def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_outage: bool) -> Outcome:
+    system = preferred.system
+    overloads = preferred.monitor.broken(preferred.flows, preferred.ratings, TOLERANCE, every_outage)
+    worst = overloads.is_worst_of_its_element(TOLERANCE)
     shape = system.frames.size, len(system.names(OFFER))
     parts = np.zeros((*shape, len(party_names(system)) if rules.by_transaction else 0))
     outcome = Outcome(
@@ -62,7 +59,7 @@ def hold_auction(loading: Loading, rules: Rules, options: Options, every_outage:
     if not len(overloads):
         return outcome
 
-    auction = Auction(loading, overloads[worst], rules, options)
+    auction = Auction(preferred, overloads[worst], rules, options)
     solution = auction.solve()
     x = auction.least_volume(solution)
     limits, price = auction.prices(solution)
@@ -72,7 +69,7 @@ def hold_auction(loading: Loading, rules: Rules, options: Options, every_outage:
         outcome,
         p=net[..., 0],
         parts=net[..., 1:] if auction.removals else parts,
-        limits=np.concatenate([overloads, limits]),
+        limits=Limits.joined([overloads, limits]),
         price=np.r_[outcome.price, price],
         worst=np.r_[worst, np.zeros(len(limits), dtype=bool)],
         engine=auction.engine.name,
@@ -85,8 +82,8 @@ def hold_auction(loading: Loading, rules: Rules, options: Options, every_outage:
 
 @dataclass(frozen=True, eq=False)
 class Auction:
-    loading: Loading
-    overloads: np.ndarray
+    preferred: Preferred
+    overloads: Limits
     """The worst overload of each element and direction."""
     rules: Rules
     options: Options
@@ -94,21 +91,21 @@ class Auction:
     @cached_property
     def congested(self) -> np.ndarray:
         """Which buses lie in an island with an overload, by (frame, bus)."""
-        return Areas(self.loading.market).congested(self.overloads[:, 0], self.overloads[:, 1])
+        return Areas(self.preferred.market).congested(self.overloads)
 
     @cached_property
     def removals(self) -> Removals | None:
-        if not (self.rules.by_transaction and self.loading.market.has(OFFER)):
+        if not (self.rules.by_transaction and self.preferred.market.has(OFFER)):
             return None
-        return Removals.of(Usage(self.loading, self.overloads))
+        return Removals.of(Usage(self.preferred, self.overloads))
 
     @cached_property
     def problem(self) -> Problem:
         with _internals.quiet():
-            b = define_auction(self.loading, self.congested, self.rules.separate_markets)
+            b = define_auction(self.preferred, self.congested, self.rules.separate_markets)
             if self.removals:
                 define_parts(b, self.removals)
-        return Problem.of(b, self.options, self.loading.outages)
+        return Problem.of(b, self.options)
 
     @cached_property
     def _normal_rows(self) -> np.ndarray:
@@ -118,15 +115,16 @@ class Auction:
         for component in PASSIVE_BRANCHES:
             for side, name in enumerate(f"{component}-v_ang-{side}" for side in ("upper", "lower")):
                 if name in matrices.m.constraints:
-                    part = self.loading.system.branch_slice(component)
+                    part = self.preferred.system.branch_slice(component)
                     angles[side, :, part] = by_frame(matrices.rows([name], component))
         return np.stack([ratings, angles])
 
     @cached_property
     def program(self) -> Program:
         """An island without an overload is left alone, so a flow at its very limit must get no price."""
-        can_move = self.congested[:, self.loading.system.grid.bus0] @ abs(self.loading.members).T > 0
-        can_move[self.overloads[:, 0], self.overloads[:, 1]] = True
+        ends, members = self.preferred.system.grid.bus0, self.preferred.market.members
+        can_move = self.congested[:, ends] @ abs(members[:, : len(ends)]).T > 0
+        can_move[self.overloads.frame, self.overloads.element] = True
         program, calm = self.problem.program, self._normal_rows[:, :, ~can_move]
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
         lower[calm[calm >= 0]], upper[calm[calm >= 0]] = -np.inf, np.inf
@@ -177,11 +175,11 @@ class Auction:
         x[kept] = solution.x[kept]
         return x
 
-    def prices(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+    def prices(self, solution: Solution) -> tuple[Limits, np.ndarray]:
         """The limits that have a price, and the fall in cost per MW more of each."""
         duals = pick(solution.row_duals, self._normal_rows).sum(axis=(0, 1))
         frame, element = np.nonzero(duals)
-        limits = [np.column_stack([frame, element, np.full(len(frame), NORMAL)]), solution.outage_limits]
+        limits = [Limits.of(frame, element), solution.outage_limits]
         values = [duals[frame, element], solution.outage_duals]
         if removals := self.removals:
             # Equation (27): a larger limit takes its share off every allocation.
@@ -189,7 +187,7 @@ class Auction:
             shared = pick(solution.row_duals, self._removal_rows) * removals.share
             values.append(np.bincount(removals.limit, shared, len(self.overloads)))
         price = -np.concatenate(values)
-        return np.concatenate(limits)[np.abs(price) > _NOISE], price[np.abs(price) > _NOISE]
+        return Limits.joined(limits)[np.abs(price) > _NOISE], price[np.abs(price) > _NOISE]
 
     @property
     def _removal_rows(self) -> np.ndarray:
@@ -205,17 +203,15 @@ class Auction:
         what = f"{_CANNOT_CLEAR} transaction by transaction, though formulation='net' can"
         if not (breaches := least_breaches(self.program, self._removal_rows, self.problem.solve)):
             return infeasibility(self.problem, what)
-        system, outages = self.loading.system, self.loading.outages
-        elements, parties = element_names(self.loading.market), party_names(system)
-        findings = defaultdict(list)
-        for row, mw in zip(np.searchsorted(self._removal_rows, breaches.rows), breaches.amounts, strict=True):
-            frame, element, case = self.overloads[removals.limit[row]]
-            text = "the allocation of {!r} on {} {!r}".format(
-                parties[removals.party[row]], *elements[element]
+        rows, system = np.searchsorted(self._removal_rows, breaches.rows), self.preferred.system
+        limits, parties = self.overloads[removals.limit[rows]], party_names(system)[removals.party[rows]]
+        described, findings = describe_limits(self.preferred.market, limits), defaultdict(list)
+        for frame, party, (element, after), mw in zip(
+            limits.frame, parties, described, breaches.amounts, strict=True
+        ):
+            findings[frame].append(
+                f"the allocation of {party!r} on {element}{after} is missed by {abs(mw):.6g} MW"
             )
-            if outages and case != NORMAL:
-                text += f" after the outage of {outage_name(system, outages.cases[case])}"
-            findings[frame].append(f"{text} is missed by {abs(mw):.6g} MW")
         lines = [
             f"- {system.describe_frame(frame)}: {listing(findings[frame])}" for frame in sorted(findings)
         ]

@@ -1,32 +1,31 @@
 """The adjustment auction in linopy. Frames are independent, so the objective carries no weights."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_gtsp.auctions.relief.loading import Loading
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, selection
+from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.auctions.relief.preferred import Preferred
+from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.terms import Builder, Effect
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, define_shifts
+from pypsa_gtsp.security import SIGNS, Ratings
 
 OFFER = "AdjustmentOffer"
 WAYS = {"up": 1.0, "down": -1.0}
 
 
-def define_auction(loading: Loading, congested: np.ndarray, separate_markets: bool) -> Builder:
+def define_auction(preferred: Preferred, congested: np.ndarray, separate_markets: bool) -> Builder:
     """Buy the cheapest adjustments that keep every limit, where buses are `congested` by (frame, bus)."""
-    b = Builder.blank(loading.market)
+    b = Builder.blank(preferred.market)
     if b.market.has(OFFER):
-        define_offers(b, congested @ loading.offer_buses.T > 0)
+        define_offers(b, congested @ preferred.offer_buses.T > 0)
     if b.market.has(OFFER) and separate_markets:
         define_separate_markets(b)
-    define_flows(b, loading)
-    define_held_settings(b, loading)
-    define_balances(b, loading)
+    define_flows(b, preferred)
+    define_held_settings(b, preferred)
+    define_balances(b, preferred)
     if b.market.has("Flowgate"):
         define_flowgates(b, "gtsp")
     return b
@@ -66,40 +65,42 @@ def define_separate_markets(b: Builder) -> None:
         b.m.add_constraints(net == 0, name="gtsp-separate_markets")
 
 
-def define_flows(b: Builder, loading: Loading) -> None:
+def define_flows(b: Builder, preferred: Preferred) -> None:
     """Give each branch in service a final flow within its rating and its angle limit."""
+    ratings = Ratings.of(b.market).intact * SIGNS[:, np.newaxis, np.newaxis]
+    by_angle = b.system.flows_within_angle_limits(preferred.shift)
     for component in PASSIVE_BRANCHES:
         names, part = b.system.names(component), b.system.branch_slice(component)
         in_service = b.array(names, b.system.active(component))
         if not in_service.any():
             continue
         flow = b.m.add_variables(coords=in_service.coords, name=f"{component}-s", mask=in_service)
-        for rows, bounds in (("fix-s", loading.ratings), ("v_ang", loading.angle_bounds)):
+        for rows, bounds in (("fix-s", ratings), ("v_ang", by_angle)):
             for side, sign, bound in zip(("upper", "lower"), ("<=", ">="), bounds[..., part], strict=True):
                 if np.isfinite(bound).any():
                     limit = b.array(names, _on_frames(b, bound))
                     b.m.add_constraints(flow, sign, limit, name=f"{component}-{rows}-{side}")
 
 
-def define_held_settings(b: Builder, loading: Loading) -> None:
+def define_held_settings(b: Builder, preferred: Preferred) -> None:
     """Hold the phase shifts, and the flows of the links that flowgates count, at the schedule."""
-    schedule = loading.schedule
+    schedule = preferred.schedule
     if schedule.held_shift.any():
         b.variable(PYPSA_SHIFT, b.system.names("Transformer"), schedule.held_shift, schedule.held_shift)
         define_shifts(b, [])
-    if b.market.flowgate_members[1].nnz:
+    if b.market.members[:, b.system.branch_slice("Link")].nnz:
         b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
 
 
-def define_balances(b: Builder, loading: Loading) -> None:
+def define_balances(b: Builder, preferred: Preferred) -> None:
     """At each bus, the final flows carry away the preferred injection and the adjustments."""
     system = b.system
-    effects = adjustments(b, loading.offer_buses)
+    effects = adjustments(b, preferred.offer_buses)
     for component in PASSIVE_BRANCHES:
         effects += b.effect(
             f"{component}-s", component, -system.grid.incidence[system.branch_slice(component)]
         )
-    injection = b.array(system.buses, _on_frames(b, loading.injection))
+    injection = b.array(system.buses, _on_frames(b, preferred.injection))
     b.m.add_constraints(b.total(effects, system.buses), "=", -injection, name="Bus-nodal_balance")
 
 

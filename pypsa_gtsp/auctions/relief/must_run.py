@@ -1,13 +1,11 @@
 """Find the offers without which the auction cannot clear."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 import numpy as np
 
+from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE
-from pypsa_gtsp.model.readout import pick
 
 
 def find_must_run(

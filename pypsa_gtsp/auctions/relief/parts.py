@@ -4,15 +4,13 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import linopy
 import numpy as np
-import xarray as xr
-from linopy.constants import TERM_DIM
 
-from pypsa_gtsp.auctions.relief.loading import Usage
 from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, offered
+from pypsa_gtsp.auctions.relief.preferred import Usage
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.model.terms import Builder
+from pypsa_gtsp.solve.expressions import expression
 
 REMOVAL = "gtsp-removal"
 
@@ -40,7 +38,7 @@ class Removals:
 def define_parts(b: Builder, removals: Removals) -> None:
     """Split each adjustment among the parties that have an allocation, each within the offer's range."""
     usage, names = removals.usage, b.system.names(OFFER)
-    frames = usage.frames[removals.limit]
+    frames = usage.limits.frame[removals.limit]
     if (terms := 2 * len(frames) * len(names)) > _MOST_TERMS:
         raise InputError(
             f"formulation='per_transaction' would need {terms:,} coefficients: two for each offer and each "
@@ -61,11 +59,6 @@ def define_parts(b: Builder, removals: Removals) -> None:
 
     factors = usage.offer_factors[removals.limit]
     factors = np.hstack([sign * factors for sign in WAYS.values()])
-    dims = "removal", TERM_DIM
-    data = {
-        "vars": (dims, np.where(np.abs(factors) > _NOISE, np.hstack(labels), -1)),
-        "coeffs": (dims, factors),
-    }
-    change = linopy.LinearExpression(xr.Dataset(data, {"removal": np.arange(len(frames))}), b.m)
+    change = expression(b.m, np.hstack(labels), np.where(np.abs(factors) > _NOISE, factors, 0.0), "removal")
     allocation = (usage.direction() * usage.overload)[removals.limit] * removals.share
     b.m.add_constraints(change, "=", change.const.copy(data=-allocation), name=REMOVAL)

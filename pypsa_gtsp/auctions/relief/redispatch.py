@@ -1,7 +1,5 @@
 """Make adjustment offers from the generators' room above and below the preferred schedule."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -12,17 +10,17 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.auctions.relief.room import free_range
+from pypsa_gtsp.arrays import ever
+from pypsa_gtsp.auctions.relief.headroom import free_range
 from pypsa_gtsp.auctions.relief.rules import require_flag
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
-from pypsa_gtsp.components.offers import ever
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.references import Directory, static_table
-from pypsa_gtsp.components.system import System
 from pypsa_gtsp.errors import InputError, listing, raise_faults
+from pypsa_gtsp.market import System
 
 # An offer must be finite. This is beyond any real overload.
 _UNLIMITED_MW = 1e6

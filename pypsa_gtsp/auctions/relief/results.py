@@ -1,21 +1,19 @@
 """The nodes of an adjustment auction's result."""
 
-from __future__ import annotations
-
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.arrays import by_frame, name_coordinate, times
 from pypsa_gtsp.auctions.relief.accounts import BY_PARTY, Accounts
 from pypsa_gtsp.auctions.relief.auction import Outcome
-from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading
 from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import has_pool, party_names
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import by_frame, name_coordinate, times
-from pypsa_gtsp.settlement.contingencies import ROW, row_labels
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.schema import MONEY, POWER, PRICE, Node, attributes
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, attributes
+from pypsa_gtsp.market import ELEMENTS, Market
+from pypsa_gtsp.security import ROW, limit_labels
+from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
 
 _LIMIT = {
     "preferred_flow": (POWER, "flow in the preferred schedule"),
@@ -26,11 +24,6 @@ _LIMIT = {
     "contribution": (POWER, "flow that the transaction alone causes"),
     "allocation": (POWER, "overload allocated to the transaction"),
     "usage_charge": (MONEY, "usage price times the transaction's final flow"),
-}
-ELEMENT_NODES = {
-    "lines": Node("Line", _LIMIT, ("bus0", "bus1")),
-    "transformers": Node("Transformer", _LIMIT, ("bus0", "bus1")),
-    "flowgates": Node("Flowgate", _LIMIT),
 }
 OFFERS = Node(
     OFFER,
@@ -70,15 +63,15 @@ TOTALS = Node(
 
 
 def result_nodes(
-    loading: Loading, outcome: Outcome, accounts: Accounts, rules: Rules, shown: np.ndarray
+    preferred: Preferred, outcome: Outcome, accounts: Accounts, rules: Rules, shown: np.ndarray
 ) -> Nodes:
     """`shown` marks the elements that get the variables by transaction."""
-    market, hours = loading.market, np.atleast_2d(loading.system.hours.to_numpy())[0]
+    market, hours = preferred.market, preferred.system.snapshot_hours
     offers = _node(
         market, OFFERS, {"p": outcome.p, "payment": accounts.payment, "must_run": outcome.must_run}
     )
     must_run = offers.must_run.to_numpy() > 0 if rules.find_must_run else np.full(offers.p.shape, np.nan)
-    injections = {"preferred_injection": loading.injection, "adjustment": outcome.p @ loading.offer_buses}
+    injections = {"preferred_injection": preferred.injection, "adjustment": outcome.p @ preferred.offer_buses}
     cost = accounts.payment.sum(axis=1)
     totals = {
         "cost": cost,
@@ -88,9 +81,9 @@ def result_nodes(
     nodes = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
         "buses": _node(market, BUSES, injections),
-        **_elements(loading, accounts, shown, "name" if rules.detail == "all" else "branch"),
-        "contingencies": _contingencies(loading, accounts),
-        "transactions": _transactions(loading, accounts),
+        **_elements(preferred, accounts, shown, "name" if rules.detail == "all" else "branch"),
+        "contingencies": _contingencies(preferred, accounts),
+        "transactions": _transactions(preferred, accounts),
         "totals": _node(market, TOTALS, totals).assign_coords(hours=("snapshot", hours)),
     }
     if rules.by_transaction:
@@ -119,23 +112,23 @@ def _by_party(
     return dataset.assign_coords(transaction=name_coordinate(party_names(market.system))).assign(data)
 
 
-def _elements(loading: Loading, accounts: Accounts, shown: np.ndarray, dim: str) -> Nodes:
-    market, system, by_limit = loading.market, loading.system, accounts.by_limit
-    frames, elements, cases = accounts.limits.T
-    normal, preferred = cases == NORMAL, loading.element_flow
+def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: str) -> Nodes:
+    market, system, by_limit = preferred.market, preferred.system, accounts.by_limit
+    limits, flow = accounts.limits, times(preferred.flows, market.members.T)
+    normal, elements, (forward, reverse) = limits.is_intact, limits.element, preferred.ratings.intact
     values = {
-        "preferred_flow": preferred,
-        "flow": preferred + times(accounts.change, loading.members.T),
-        "limit": np.where(preferred < 0, -loading.normal_bounds[1], loading.normal_bounds[0]),
-        "overload": np.zeros(preferred.shape),
-        "usage_price": np.zeros(preferred.shape),
+        "preferred_flow": flow,
+        "flow": flow + times(accounts.change, market.members.T),
+        "limit": np.where(flow < 0, reverse, forward),
+        "overload": np.zeros(flow.shape),
+        "usage_price": np.zeros(flow.shape),
     }
     for name in ("limit", "overload", "usage_price"):
-        values[name][frames[normal], elements[normal]] = by_limit[name][normal]
-    nodes, start = {}, 0
-    for name, node in ELEMENT_NODES.items():
-        names = system.names(node.component)
-        part, start = slice(start, start + len(names)), start + len(names)
+        values[name][limits.frame[normal], elements[normal]] = by_limit[name][normal]
+    nodes = {}
+    for name, component in ELEMENT_NODES.items():
+        node = Node(component, _LIMIT, () if component == "Flowgate" else ("bus0", "bus1"))
+        names, part = system.names(component), system.slice_of(component, ELEMENTS)
         nodes[name] = _node(market, node, {variable: array[:, part] for variable, array in values.items()})
         if BY_PARTY[0] not in by_limit:
             continue
@@ -150,11 +143,11 @@ def _elements(loading: Loading, accounts: Accounts, shown: np.ndarray, dim: str)
     return nodes
 
 
-def _contingencies(loading: Loading, accounts: Accounts) -> xr.Dataset:
-    rows = accounts.limits[:, 2] != NORMAL
-    coords = row_labels(loading.market, loading.outages, accounts.limits[rows])
+def _contingencies(preferred: Preferred, accounts: Accounts) -> xr.Dataset:
+    rows = ~accounts.limits.is_intact
+    coords = limit_labels(preferred.market, accounts.limits[rows])
     if BY_PARTY[0] in accounts.by_limit:
-        coords["transaction"] = name_coordinate(party_names(loading.system))
+        coords["transaction"] = name_coordinate(party_names(preferred.system))
     data = {
         name: ((ROW, "transaction")[: values.ndim], values[rows] + 0.0, attributes(_LIMIT, name))
         for name in _LIMIT
@@ -163,16 +156,16 @@ def _contingencies(loading: Loading, accounts: Accounts) -> xr.Dataset:
     return xr.Dataset(data, coords)
 
 
-def _transactions(loading: Loading, accounts: Accounts) -> xr.Dataset:
-    market, system = loading.market, loading.system
-    names, p = party_names(system), by_frame(loading.schedule.traded)
+def _transactions(preferred: Preferred, accounts: Accounts) -> xr.Dataset:
+    market, system = preferred.market, preferred.system
+    names, p = party_names(system), by_frame(preferred.schedule.traded)
     labels = {
         label: list(values.to_numpy())
         for label, values in make_node(market, TRANSACTIONS, {}).coords.items()
         if label in TRANSACTIONS.labels
     }
     if has_pool(system):
-        p = np.column_stack([p, np.maximum(by_frame(loading.schedule.pool), 0.0).sum(axis=1)])
+        p = np.column_stack([p, np.maximum(by_frame(preferred.schedule.pool), 0.0).sum(axis=1)])
         labels = {label: [*values, ""] for label, values in labels.items()}
     values = {"p": p, "usage_charge": accounts.usage_charge, "cost_share": accounts.cost_share}
     data = {

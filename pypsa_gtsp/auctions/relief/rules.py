@@ -1,7 +1,5 @@
 """The options that only `relieve` has."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

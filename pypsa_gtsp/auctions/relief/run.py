@@ -1,7 +1,5 @@
 """Relieve congestion from end to end."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
@@ -10,16 +8,17 @@ import xarray as xr
 
 from pypsa_gtsp.auctions.relief.accounts import settle
 from pypsa_gtsp.auctions.relief.auction import Outcome, hold_auction
-from pypsa_gtsp.auctions.relief.loading import NORMAL, Loading
+from pypsa_gtsp.auctions.relief.headroom import check_headroom, warn_of_reversals
 from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.results import result_nodes
-from pypsa_gtsp.auctions.relief.room import check_room, warn_of_reversals
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import party_names, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import option_attributes
 from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.settlement import as_tree
 
 # The most numbers in one variable by transaction for which detail="auto" gives every branch: 16 MB.
 _SMALL = 2_000_000
@@ -31,25 +30,24 @@ _PART_SIZE = 4
 
 def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options: Options) -> xr.DataTree:
     market, schedule = scheduled_market(n, result, options)
-    check_room(market, schedule)
-    system, outages = market.system, options.outages_of(market)
-    loading = Loading(market, schedule, outages, options.reference_bus)
+    check_headroom(market, schedule)
+    system, elements = market.system, len(market.elements)
+    preferred = Preferred(market, schedule, options.reference_bus)
 
-    size = system.frames.size * loading.members.shape[0] * max(len(party_names(system)), 1)
+    size = system.frames.size * elements * max(len(party_names(system)), 1)
     every_outage = rules.detail == "all" or (
-        rules.detail == "auto" and size * len(outages.cases if outages else ()) <= _SMALL
+        rules.detail == "auto" and size * len(market.rules.outages) <= _SMALL
     )
     if rules.detail == "auto":
         rules = replace(rules, detail="all" if size <= _SMALL else "congested")
-    outcome = _hold_auctions(loading, rules, options, every_outage)
+    outcome = _hold_auctions(preferred, rules, options, every_outage)
     warn_of_reversals(market, schedule, outcome.p)
 
-    shown = np.full(loading.members.shape[0], rules.detail == "all")
+    shown = np.full(elements, rules.detail == "all")
     if rules.detail == "congested":
-        shown[outcome.limits[outcome.limits[:, 2] == NORMAL, 1]] = True
-    wanted = np.argwhere(np.broadcast_to(shown, (system.frames.size, len(shown))))
-    wanted = np.column_stack([wanted, np.full(len(wanted), NORMAL)])
-    accounts = settle(loading, outcome, wanted, keep_parties=rules.detail != "none")
+        shown[outcome.limits.element[outcome.limits.is_intact]] = True
+    wanted = Limits.of(*np.nonzero(np.broadcast_to(shown, (system.frames.size, elements))))
+    accounts = settle(preferred, outcome, wanted, keep_parties=rules.detail != "none")
 
     attrs = {
         "kind": "relief",
@@ -60,25 +58,25 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
         "every_outage": int(every_outage),
         "engine": outcome.engine or "none",
     }
-    shared = option_attributes(system, options, outages)
+    shared = option_attributes(market, options)
     attrs |= {name: value for name, value in shared.items() if name not in ("mode", "ftr_price")}
-    return as_tree(result_nodes(loading, outcome, accounts, rules, shown), attrs)
+    return as_tree(result_nodes(preferred, outcome, accounts, rules, shown), attrs)
 
 
-def _hold_auctions(loading: Loading, rules: Rules, options: Options, every_outage: bool) -> Outcome:
+def _hold_auctions(preferred: Preferred, rules: Rules, options: Options, every_outage: bool) -> Outcome:
     """Hold the auction window by window, so that a long horizon needs no large model."""
-    market, system = loading.market, loading.system
-    length, size = len(system.positions), options.window or _window_length(loading, rules)
+    market, system = preferred.market, preferred.system
+    length, size = len(system.positions), options.window or _window_length(preferred, rules)
     if size >= length:
-        return hold_auction(loading, rules, options, every_outage)
+        return hold_auction(preferred, rules, options, every_outage)
     spans = [slice(start, start + size) for start in range(0, length, size)]
     options = replace(options, solver=replace(options.solver, time_share=1 / len(spans)))
     numbers = np.arange(system.frames.size).reshape(system.frames.shape)
     frames, outcomes = [numbers[..., span].ravel() for span in spans], []
     for span, its_frames in with_progress(zip(spans, frames, strict=True), len(spans), "Relieving windows"):
-        window = replace(loading, market=market.window(span), schedule=loading.schedule.window(span))
-        outcomes.append(outcome := hold_auction(window, rules, options, every_outage))
-        outcome.limits[:, 0] = its_frames[outcome.limits[:, 0]]
+        window = replace(preferred, market=market.window(span), schedule=preferred.schedule.window(span))
+        outcome = hold_auction(window, rules, options, every_outage)
+        outcomes.append(replace(outcome, limits=outcome.limits.on_frames(its_frames)))
 
     def joined(field: str) -> np.ndarray:
         return np.concatenate([getattr(outcome, field) for outcome in outcomes])
@@ -88,15 +86,15 @@ def _hold_auctions(loading: Loading, rules: Rules, options: Options, every_outag
         p=joined("p")[order],
         must_run=joined("must_run")[order],
         parts=joined("parts")[order],
-        limits=joined("limits"),
+        limits=Limits.joined(outcome.limits for outcome in outcomes),
         price=joined("price"),
         worst=joined("worst"),
         engine=next((outcome.engine for outcome in outcomes if outcome.engine), None),
     )
 
 
-def _window_length(loading: Loading, rules: Rules) -> int:
-    system = loading.system
+def _window_length(preferred: Preferred, rules: Rules) -> int:
+    system = preferred.system
     per_offer = 1 + rules.by_transaction * _PART_SIZE * len(party_names(system))
     per_frame = len(system.buses) + len(system.branches) + per_offer * len(system.names(OFFER))
     return max(_WINDOW_SIZE * len(system.positions) // (per_frame * system.frames.size), 1)

@@ -12,26 +12,21 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import by_frame, ever, selection, times
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.curves import Curves
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import PASSIVE_BRANCHES, System, by_frame, selection, times
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
-from pypsa_gtsp.settlement.branches import PASSIVE_NODES
-from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import NODES
-from pypsa_gtsp.settlement.tree import nodes_of
+from pypsa_gtsp.market import PASSIVE_BRANCHES, Curves, Market, System
+from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes, nodes_of
 
 POOL = "pool"
 TOLERANCE = 1e-6
 """MW that count as none: above what a solver leaves over."""
 
 _POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", "Bid")
-_TRANSMISSION_OFFERS = ("CapacityOffer", "BranchOffer", "PhaseShifter")
 _SAME_NAMES = ("buses", "generators", "links", "transactions")
 
 
@@ -82,15 +77,15 @@ def _unsupported(market: Market) -> Iterator[str]:
     system = market.system
     if has_pool(system) and POOL in system.names("Transaction"):
         yield f"Transaction {POOL!r}: that is the pool's name in an adjustment auction. Rename it."
-    for kind in _TRANSMISSION_OFFERS:
+    for kind in (name for name in KINDS if KINDS[name].sells_transmission):
         if market.has(kind) and len(names := system.names(kind)[market[kind].active.to_numpy()]):
             yield (
                 f"{kind} {listing(map(repr, names))}: an adjustment auction buys no transmission. "
                 "Set active=False to take the grid as it stands."
             )
     for component in PASSIVE_BRANCHES:
-        extendable = system.active(component) & (system.dense(component, "s_nom_extendable") > 0)
-        if len(names := system.names(component)[by_frame(extendable).any(axis=0)]):
+        extendable = system.active(component) & system.is_extendable(component)
+        if len(names := system.names(component)[ever(extendable)]):
             yield (
                 f"{component} {listing(map(repr, names))}: s_nom_extendable is set, but an adjustment "
                 "auction needs fixed ratings."
@@ -121,7 +116,7 @@ def _clear_pool(market: Market, options: Options) -> Nodes:
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:
         cleared = clear_market(
-            pool, Options(mode="unconstrained", solver=options.solver, model=options.model), None
+            pool, Options(mode="unconstrained", solver=options.solver, model=options.model)
         )
     except InfeasibleError as error:
         raise InfeasibleError(f"The pool has no preferred schedule. {error}") from error

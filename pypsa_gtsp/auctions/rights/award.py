@@ -1,7 +1,5 @@
 """Turn the awards of an auction into held rights."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 import pypsa
@@ -9,8 +7,8 @@ import xarray as xr
 
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.components.kinds.rights import FTR
-from pypsa_gtsp.components.rights import LABELS
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.market.holdings import LABELS
 
 
 def award(n: pypsa.Network, result: xr.DataTree, prefix: str) -> None:

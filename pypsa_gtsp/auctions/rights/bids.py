@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.components.calendars import TERM, Calendars
 from pypsa_gtsp.components.kinds.rights import FTR_BID
-from pypsa_gtsp.components.market import Market
 from pypsa_gtsp.components.parsing import Faults
-from pypsa_gtsp.components.rights import PATH, Coverage, Holdings, labels_of, positions
-from pypsa_gtsp.components.system import by_frame
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.holdings import PATH, Coverage, Holdings, labels_of, positions
 
 # A sale may pass what is held by this many MW, which is the rounding of sums.
 _ROUNDING = 1e-9

@@ -1,7 +1,5 @@
 """The simultaneous feasibility test."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -9,17 +7,17 @@ import numpy as np
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.auctions.rights.capacity import SIGNS
-from pypsa_gtsp.auctions.rights.loading import NO_OUTAGE, Loading
+from pypsa_gtsp.auctions.rights.loading import Loading
+from pypsa_gtsp.auctions.rights.offering import Offering
 from pypsa_gtsp.auctions.rights.routing import Routing, route
 from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, VIOLATIONS
-from pypsa_gtsp.auctions.rights.setting import Setting
-from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitList, grid_nodes, totals
+from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_nodes, hours_of, totals
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.rights import Holdings
 from pypsa_gtsp.errors import InfeasibleError, listing, warn
+from pypsa_gtsp.market.holdings import Holdings
 from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.settlement.tree import as_tree
+from pypsa_gtsp.security import INTACT, SIGNS, Limits
+from pypsa_gtsp.settlement import as_tree
 
 # An overload of this many MW is a solver's rounding, so the awards of an auction pass.
 TOLERANCE = 1e-5
@@ -48,68 +46,73 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
             f"FTR {listing(map(repr, untested))}: its term and class cover no snapshot, so it is not tested."
         )
         warn(message)
-    setting = Setting.of(market, options, share, holdings)
-    states = list(with_progress(held_states(setting), len(setting.blocks), "Testing rights"))
-    violations = find_violations(setting, states)
+    offering = Offering.of(market, options, share, holdings)
+    states = list(with_progress(held_states(offering), len(offering.blocks), "Testing rights"))
+    violations = find_violations(offering, states)
     elements, links = loadings(states)
     elements = {**elements, "overload": [_overload(state.loading.worst()[0]) for state in states]}
     links = {**links, "overload": [_overload(state.link_excess) for state in states]}
     overloads = violations.overload.to_numpy()
-    nodes = grid_nodes(market, setting.blocks, elements, links) | {
+    nodes = grid_nodes(market, offering.blocks, elements, links) | {
         "violations": violations,
         "totals": totals(violations=len(overloads), largest_overload=overloads.max(initial=0.0)),
     }
-    return as_tree(nodes, {"kind": "ftr_feasibility", "feasible": int(not len(overloads)), **setting.attrs})
+    return as_tree(nodes, {"kind": "ftr_feasibility", "feasible": int(not len(overloads)), **offering.attrs})
 
 
-def held_states(setting: Setting, exact: bool = True) -> Iterator[State]:
+def held_states(offering: Offering, exact: bool = True) -> Iterator[State]:
     """Put the held rights on each block. Unless `exact`, only loadings beyond a limit are sure."""
-    for block in setting.blocks:
+    for block in offering.blocks:
         mw = np.r_[block.held, np.zeros(len(block.bidding))]
-        routing = route(setting.loader, block, mw)
-        floor = -np.inf if exact else block.outage_limit
-        yield State(setting.loader.loading(block, mw, routing.link_flow, floor), routing)
+        routing = route(offering.loader, block, mw)
+        yield State(offering.loader.loading(block, mw, routing.link_flow, -np.inf if exact else 0.0), routing)
 
 
-def find_violations(setting: Setting, states: Sequence[State]) -> xr.Dataset:
+def find_violations(offering: Offering, states: Sequence[State]) -> xr.Dataset:
     """A row for each limit that a block passes with no outage, and one where an outage is worse."""
-    rows = LimitList(setting.market, setting.loader.outages, VIOLATIONS)
+    rows = LimitTable(offering.market, VIOLATIONS)
     for state in states:
-        loading, block, stranded = state.loading, state.loading.block, state.routing.stranded
-        worst_outage = loading.worst()[1]
-        after_outage = np.where(worst_outage == NO_OUTAGE, -np.inf, loading.after_outage)
-        elements, links = np.arange(block.limit.shape[1]), np.arange(block.link_limit.shape[1])
-        for carriers, mw, limit, outage in (
-            (elements, loading.normal, block.limit, NO_OUTAGE),
-            (elements, after_outage, block.outage_limit, worst_outage),
-            (rows.first_link + links, np.outer(SIGNS, state.routing.link_flow), block.link_limit, NO_OUTAGE),
-            (rows.first_island + block.topology.references, np.outer(SIGNS, stranded), 0.0, NO_OUTAGE),
+        loading, block = state.loading, state.loading.block
+        worst_outage, intact = loading.worst()[1], np.asarray(INTACT)
+        elements, links = np.arange(loading.limit.shape[1]), np.arange(block.link_limit.shape[1])
+        for numbers, mw, limit, outage in (
+            (elements, loading.normal, loading.limit, intact),
+            (
+                elements,
+                np.where(worst_outage == INTACT, -np.inf, loading.after_outage),
+                loading.outage_limit,
+                worst_outage,
+            ),
+            (rows.first_link + links, np.outer(SIGNS, state.routing.link_flow), block.link_limit, intact),
+            (
+                rows.first_island + block.topology.references,
+                np.outer(SIGNS, state.routing.stranded),
+                0.0,
+                intact,
+            ),
         ):
             at = side, position = np.nonzero(mw - limit > TOLERANCE)
-            limits, outages = (np.broadcast_to(each, mw.shape)[at] for each in (limit, outage))
-            rows.add_in(
-                block,
-                carriers[position],
-                side,
-                outages,
-                loading=mw[at],
-                limit=limits,
-                overload=mw[at] - limits,
+            sizes, outages = (np.broadcast_to(each, mw.shape)[at] for each in (limit, outage))
+            values = {"loading": mw[at], "limit": sizes, "overload": mw[at] - sizes}
+            rows.add(
+                Limits.of(block.frame, numbers[position], outages, side),
+                hours=hours_of(offering.market, block),
+                **values,
             )
-    return rows.node("violation", setting.blocks)
+    return rows.node("violation", offering.blocks)
 
 
-def require_feasible(setting: Setting, states: Sequence[State]) -> None:
+def require_feasible(offering: Offering, states: Sequence[State]) -> None:
     """Raise InfeasibleError with the limits that the held rights break, the worst first."""
     violations = (
-        find_violations(setting, states)
+        find_violations(offering, states)
         .to_dataframe()
         .sort_values("overload", ascending=False, kind="stable")
     )
     lines = []
     for row in violations.head(_MOST_NAMED).itertuples():
-        frames = setting.blocks[row.block].frames
-        where = setting.market.system.describe_frame(frames[0])
+        frames = offering.blocks[row.block].frames
+        where = offering.market.system.describe_frame(frames[0])
         where += f" and {len(frames) - 1} more like it" if len(frames) > 1 else ""
         if row.component == "Island":
             how = "out of" if row.direction == DIRECTIONS[0] else "into"
@@ -130,7 +133,7 @@ def loadings(states: Sequence[State]) -> tuple[ByBlock, ByBlock]:
     elements = _by_direction(
         loading=np.array([state.loading.normal for state in states]),
         outage_loading=np.where(np.isfinite(after_outage), after_outage, np.nan),
-        limit=np.array([state.loading.block.limit for state in states]),
+        limit=np.array([state.loading.limit for state in states]),
     )
     limits = _by_direction(limit=np.array([state.loading.block.link_limit for state in states]))
     return elements, {"flow": [state.routing.link_flow for state in states], **limits}

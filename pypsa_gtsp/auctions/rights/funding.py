@@ -1,28 +1,26 @@
 """Trace the gap between the payoffs and the rent of a clearing to the limits that the rights oversell."""
 
-from __future__ import annotations
-
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.auctions.rights.capacity import SIGNS, Capacity
-from pypsa_gtsp.auctions.rights.loading import NO_OUTAGE, Loader
+from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.auctions.rights.capacity import Capacity
+from pypsa_gtsp.auctions.rights.loading import Loader
 from pypsa_gtsp.auctions.rights.paths import Paths
 from pypsa_gtsp.auctions.rights.routing import route
 from pypsa_gtsp.auctions.rights.schema import FUNDING, TOTALS
-from pypsa_gtsp.auctions.rights.tables import ZERO, LimitList
+from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable
 from pypsa_gtsp.clearing.verification import audit_of
-from pypsa_gtsp.components.rights import Holdings
-from pypsa_gtsp.components.system import by_frame
+from pypsa_gtsp.components.variables import Node
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.grid import group_frames
+from pypsa_gtsp.market.holdings import Holdings
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.settlement import as_tree, make_node
 from pypsa_gtsp.settlement.ftrs import funds, settle_rights, unit_payoffs
-from pypsa_gtsp.settlement.nodes import make_node
-from pypsa_gtsp.settlement.schema import Node
-from pypsa_gtsp.settlement.tree import as_tree
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
 
@@ -32,9 +30,14 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
         due = settle_rights(audit.market, audit.nodes, audit.ftr_price, None).payoff.to_numpy()
         if not mismatch(audit.get("ftrs", "payoff"), due) < 1e-9:
             raise InputError("The result's payoffs are not those of this network's FTRs. Clear it again.")
-    frames, rows = audit.system.frames, _priced_limits(audit)
+    frames, rows = audit.system.frames, LimitTable(audit.market, FUNDING)
+    limits, price, flow = _priced_limits(audit)
+    ftr_flow = _flow_of_rights(audit, limits)
+    deficit = price * (ftr_flow - flow) * audit.hours.ravel()[limits.frame]
+    gap = {"oversold": np.sign(price) * (ftr_flow - flow), "deficit": deficit}
+    rows.add(limits.on_side(price < 0), shadow_price=price, flow=flow, ftr_flow=ftr_flow, **gap)
     payoff, available = audit.get("totals", "ftr_payoff"), funds(audit.nodes)
-    on_limits = np.bincount(rows.column("frame", int), rows.column("deficit"), frames.size)
+    on_limits = np.bincount(limits.frame, deficit, frames.size)
     totals = {
         "funds": available,
         "ftr_payoff": payoff,
@@ -49,51 +52,38 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
     return as_tree(nodes, {"kind": "ftr_funding"})
 
 
-def _priced_limits(audit: Audit) -> LimitList:
+def _flow_of_rights(audit: Audit, limits: Limits) -> np.ndarray:
     """An option that pays in a frame is an obligation there, and one that does not is nothing."""
     market, holdings = audit.market, Holdings(audit.market)
     counts = by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price) > 0)
     counts |= (holdings.rights.hedge == "obligation").to_numpy()
-    loader = Loader(Paths(market, holdings.rights.assign(hedge="obligation")), audit.outages)
-    capacity = Capacity(market, 1.0, audit.outages.rating if audit.outages else 1.0, audit.get)
-    rows, shifts = LimitList(market, audit.outages, FUNDING), by_frame(audit.shift)
-
-    frames, carriers, outages, price, flow = _market_limits(audit)
-    ftr_flow, on_link = np.zeros(len(frames)), carriers >= rows.first_link
+    capacity, shifts = Capacity(market, 1.0, audit), by_frame(audit.shift)
+    loader = Loader(Paths(market, holdings.rights.assign(hedge="obligation")), capacity)
+    flow, link = np.zeros(len(limits)), limits.element - len(market.elements)
     for block in capacity.blocks(lambda frame: holdings.at(frame) * counts[frame]):
-        if not (in_block := np.isin(frames, block.frames)).any():
+        if not (in_block := np.isin(limits.frame, block.frames)).any():
             continue
         link_flow = route(loader, block, block.held).link_flow
-        ftr_flow[in_block & on_link] = link_flow[carriers[in_block & on_link] - rows.first_link]
+        flow[in_block & (link >= 0)] = link_flow[link[in_block & (link >= 0)]]
         # A clearing may set other shifts in each frame.
-        on_elements = np.flatnonzero(in_block & ~on_link)
-        settings = {frame: shifts[frame].tobytes() for frame in block.frames}
-        setting, _ = pd.factorize(np.array([settings[frame] for frame in frames[on_elements]], dtype=object))
-        for each in np.unique(setting):
-            at = on_elements[setting == each]
-            distinct, which = np.unique([carriers[at], outages[at]], axis=1, return_inverse=True)
-            shifted = replace(block, shift=shifts[frames[at[0]]])
-            forward = loader.limits(shifted, np.zeros(distinct.shape[1], dtype=int), *distinct)
-            ftr_flow[at] = forward.loading(block.held, link_flow)[which.ravel()]
-
-    side, beyond = (price < 0).astype(int), ftr_flow - flow
-    gap = {"oversold": SIGNS[side] * beyond, "deficit": price * beyond * audit.hours.ravel()[frames]}
-    rows.add(frames, carriers, side, outages, shadow_price=price, flow=flow, ftr_flow=ftr_flow, **gap)
-    return rows
+        rows = np.flatnonzero(in_block & (link < 0))
+        for _, alike in group_frames(shifts[frame].tobytes() for frame in limits.frame[rows]):
+            own = limits[rows[alike]]
+            keys, which = np.unique(Limits.of(block.frame, own.element, own.outage).keys, return_inverse=True)
+            exposure = loader.exposure(replace(block, shift=shifts[own.frame[0]]), Limits.from_keys(keys))
+            flow[rows[alike]] = exposure.loading(block.held, link_flow)[which]
+    return flow
 
 
-def _market_limits(audit: Audit) -> list[np.ndarray]:
-    """The frame, carrier, outage, price and flow of each limit that has a price in the clearing."""
-    system, after = audit.system, audit.nodes["contingencies"]
-    prices, flows = (
-        by_frame(
-            np.concatenate([audit.elements(name), audit.get("links", name)[..., system.is_transmission]], -1)
-        )
-        for name in ("shadow_price", "flow")
+def _priced_limits(audit: Audit) -> tuple[Limits, np.ndarray, np.ndarray]:
+    """The limits that have a price in the clearing, transmission links' too, with their prices and flows."""
+    counted = np.r_[np.ones(len(audit.market.elements), dtype=bool), audit.system.is_transmission]
+    prices, flows = (by_frame(audit.sites(name))[:, counted] for name in ("shadow_price", "flow"))
+    prices[:, : len(audit.system.branches)] += by_frame(audit.passive("other_price"))
+    intact = np.nonzero(prices)
+    limits = Limits.joined([Limits.of(*intact), audit.contingencies])
+    price, flow = (
+        np.r_[prices[intact], audit.outage_prices],
+        np.r_[flows[intact], audit.nodes["contingencies"].flow],
     )
-    prices[:, : len(system.branches)] += by_frame(audit.passive("other_price"))
-    at = np.nonzero(prices)
-    normal = *at, np.full(len(at[0]), NO_OUTAGE), prices[at], flows[at]
-    post_outage = *audit.contingencies.T, after.shadow_price.to_numpy(), after.flow.to_numpy()
-    columns = [np.concatenate(pair) for pair in zip(normal, post_outage, strict=True)]
-    return [column[np.abs(columns[3]) > ZERO] for column in columns]
+    return limits[np.abs(price) > ZERO], price[np.abs(price) > ZERO], flow[np.abs(price) > ZERO]

@@ -1,26 +1,22 @@
 """The auction as a linopy model, and the lazy rows that hold its awards within the limits."""
 
-from __future__ import annotations
-
 from collections import defaultdict
-from collections.abc import Sequence
 
 import linopy
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
-from linopy.constants import TERM_DIM
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import pick, selection
 from pypsa_gtsp.auctions.rights.bids import Bids
-from pypsa_gtsp.auctions.rights.separation import Keys, Overloads
-from pypsa_gtsp.auctions.rights.setting import Setting
-from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.auctions.rights.loading import next_rows
+from pypsa_gtsp.auctions.rights.offering import Offering
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.program import Rows
-from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.model.terms import padded
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve import Rows
+from pypsa_gtsp.solve.expressions import sparse_rows
 
 
 class AuctionModel:
@@ -30,22 +26,21 @@ class AuctionModel:
     are written on those injections, so their rows do not grow with the number of obligations.
     """
 
-    def __init__(self, setting: Setting, bids: Bids, held_flows: np.ndarray) -> None:
+    def __init__(self, offering: Offering, bids: Bids, held_flows: np.ndarray) -> None:
         """`held_flows`, by (block, transmission link), carry the held rights."""
-        self._setting, self._bids, self._held_flows = setting, bids, held_flows
-        self._paths, self._blocks = setting.loader.paths, setting.blocks
+        self._offering, self._bids, self._held_flows = offering, bids, held_flows
+        self._paths, self._blocks = offering.loader.paths, offering.blocks
         self._first_bid = len(self._blocks[0].held)
         self._period, _ = pd.factorize(
             np.array([block.bidding.tobytes() for block in self._blocks], dtype=object)
         )
-        self.keys = Keys.of(setting.loader, self._blocks)
         with _internals.quiet():
             m = linopy.Model()
             awarded = self._define_awards(m)
             injection = self._define_injections(m, awarded)
             link_flow = self._define_link_flows(m)
             balances = self._balance_islands(m, awarded, link_flow)
-            matrices = Matrices(m, setting.market.system)
+            matrices = Matrices(m, offering.market.system)
         self.program = matrices.program
         self.awarded, self._injection, self.link_flow = map(
             matrices.columns_of, (awarded, injection, link_flow)
@@ -113,34 +108,32 @@ class AuctionModel:
     def separate(self, x: np.ndarray, known: np.ndarray) -> Rows | None:
         """The rows of the limits that the awards break worst."""
         # Without links, only the awards of a period can mend a limit, so its worst block will do.
-        rivals: dict[int, list[Overloads]] = defaultdict(list)
+        rivals: dict[int, list[Limits]] = defaultdict(list)
         for number, block in enumerate(self._blocks):
             if block.bidding.any() or self.link_flow.size:
-                overloads = Overloads.of(self._setting.loader, block, number, *self.rights(number, x))
-                rivals[number if self.link_flow.size else self._period[number]].append(overloads)
-        chosen = [Overloads.joined(each).unknown(self.keys, known).worst() for each in rivals.values()]
-        parts = [self._rows(each[each.block == block]) for each in chosen for block in np.unique(each.block)]
-        return _joined(parts) if parts else None
+                broken = self._offering.loader.broken(block, *self.rights(number, x))
+                rivals[number if self.link_flow.size else self._period[number]].append(broken)
+        chosen = Limits.joined(next_rows(Limits.joined(each), known) for each in rivals.values())
+        of_block = ((number, chosen.frame == block.frame) for number, block in enumerate(self._blocks))
+        return (
+            Rows.joined([self._rows(number, chosen[own]) for number, own in of_block if own.any()])
+            if len(chosen)
+            else None
+        )
 
-    def _rows(self, overloads: Overloads) -> Rows:
-        number, columns = int(overloads.block[0]), len(self.program.cost)
-        block = self._blocks[number]
-        limits = self._setting.loader.limits(block, overloads.side, overloads.element, overloads.outage)
-        per_location = sp.csr_array(limits.per_injection @ self._paths.locations.T)
-        per_award = limits.per_right[:, self._first_bid :] @ sp.diags_array(self._direction(number))
+    def _rows(self, number: int, limits: Limits) -> Rows:
+        loader, columns = self._offering.loader, len(self.program.cost)
+        exposure = loader.exposure(self._blocks[number], limits)
+        per_location = sp.csr_array(exposure.per_injection @ self._paths.locations.T)
+        per_award = exposure.per_right[:, self._first_bid :] @ sp.diags_array(self._direction(number))
         matrix = (
             per_location @ selection(self._injection[self._period[number]], columns)
             + per_award @ selection(self.awarded, columns)
-            + sp.csr_array(limits.per_link) @ selection(self.link_flow[number], columns)
+            + sp.csr_array(exposure.per_link) @ selection(self.link_flow[number], columns)
         )
-        room = limits.size - limits.loading(*self.rights(number, np.zeros(columns)))
+        room = loader.ratings.size(limits) - exposure.loading(*self.rights(number, np.zeros(columns)))
         # The held rights have passed the test, so room below zero is only its tolerance.
-        return Rows(matrix, np.full(len(room), -np.inf), np.maximum(room, 0.0), self.keys.encode(overloads))
-
-
-def _joined(parts: Sequence[Rows]) -> Rows:
-    vectors = (np.concatenate([getattr(part, key) for part in parts]) for key in ("lower", "upper", "keys"))
-    return Rows(sp.vstack([part.matrix for part in parts], format="csr"), *vectors)
+        return Rows(matrix, np.full(len(room), -np.inf), np.maximum(room, 0.0), limits.keys)
 
 
 def _along(values: np.ndarray, dim: str) -> xr.DataArray:
@@ -156,14 +149,7 @@ def _variables(m: linopy.Model, name: str, lower: np.ndarray, upper: np.ndarray)
 
 def _sum_to_zero(m: linopy.Model, name: str, terms: sp.csr_array, variables: np.ndarray) -> np.ndarray:
     """Add a constraint for each row of `terms` that has any, and return the rows' labels."""
-    counts, labels = np.diff(terms.indptr), np.full(terms.shape[0], -1)
-    # linopy pads the rows of a constraint to one width, and a busy hub has thousands of terms.
-    width = np.frexp(counts)[1]
-    for each in np.unique(width[counts > 0]):
-        rows = np.flatnonzero(width == each)
-        positions, values = padded(terms[rows])
-        dims = f"{name}-{each}", TERM_DIM
-        data = {"vars": (dims, np.r_[variables, -1][positions]), "coeffs": (dims, values)}
-        total = linopy.LinearExpression(xr.Dataset(data, {dims[0]: rows}), m)
-        labels[rows] = m.add_constraints(total == 0, name=dims[0]).labels.to_numpy()
+    labels = np.full(terms.shape[0], -1)
+    for rows, total in sparse_rows(m, terms, variables, np.flatnonzero(np.diff(terms.indptr))):
+        labels[rows] = m.add_constraints(total == 0, name=f"{name}-{rows[0]}").labels.to_numpy()
     return labels

@@ -1,18 +1,15 @@
 """Where rights and links put power into the grid."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.auctions.rights.capacity import Block
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.rights import on_flowgates
-from pypsa_gtsp.components.system import selection
-from pypsa_gtsp.model.wiring import element_members
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.holdings import on_flowgates
 
 _BALANCED = 1e-9
 
@@ -43,16 +40,10 @@ class Paths:
         self.gates = forward, -sp.diags_array((~is_option).astype(float)) @ forward
         """For each side, the loading per MW of a flowgate right, by (right, element)."""
 
-        links = system.is_transmission
-        self.members = element_members(market)
-        self.link_injection: sp.csr_array = (
-            system.at_buses("Link", "bus1") - system.at_buses("Link", "bus0")
-        )[links]
+        self.links = selection(np.flatnonzero(system.is_transmission), len(system.is_transmission))
+        """By (transmission link, link)."""
+        self.link_injection = self.links @ (system.at_buses("Link", "bus1") - system.at_buses("Link", "bus0"))
         """By (transmission link, bus). Rights have no losses, so links have none here."""
-        self.link_members: sp.csr_array = sp.vstack(
-            [sp.csr_array((len(system.branches), links.sum())), market.flowgate_members[1][:, links]], "csr"
-        )
-        """By (element, transmission link)."""
 
     def injection(self, mw: np.ndarray) -> np.ndarray:
         """What the obligations among some rights inject at each bus."""

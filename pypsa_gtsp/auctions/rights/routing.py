@@ -1,21 +1,17 @@
 """Choose the flows of links, on which rights between islands depend and which can ease any limit."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.auctions.rights.capacity import Block
-from pypsa_gtsp.auctions.rights.loading import Loader
-from pypsa_gtsp.auctions.rights.separation import Keys, Overloads
-from pypsa_gtsp.components.system import selection
+from pypsa_gtsp.auctions.rights.loading import Loader, next_rows
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.model.program import Program, Rows
+from pypsa_gtsp.solve import Program, Rows, Solver, SolverSettings
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.solver import Solver, SolverSettings
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +38,7 @@ def _link_flows(
     loader: Loader, block: Block, mw: np.ndarray, delivery: sp.csr_array, due: np.ndarray
 ) -> np.ndarray:
     """Columns: flows by (side, link), then overloads by (side, link) and by (side, element)."""
-    links, elements = len(block.link_in_service), block.limit.size
+    links, elements = len(block.link_in_service), 2 * loader.monitor.members.shape[0]
     net = sp.hstack([sp.eye_array(links), -sp.eye_array(links)], format="csr")
     no_elements = sp.csr_array((2 * links, elements))
     is_flow = np.arange(4 * links + elements) < 2 * links
@@ -57,23 +53,16 @@ def _link_flows(
         row_lower=np.r_[due, np.full(2 * links, -np.inf)],
         row_upper=np.r_[due, block.link_limit.ravel()],
     )
-    keys = Keys.of(loader, [block])
 
     def separate(x: np.ndarray, known: np.ndarray) -> Rows | None:
-        allowed = x[4 * links :].reshape(block.limit.shape)
-        overloads = Overloads.of(loader, block, 0, mw, net @ x[is_flow], allowed).unknown(keys, known).worst()
-        if not len(overloads):
+        limits = next_rows(loader.broken(block, mw, net @ x[is_flow], x[4 * links :].reshape(2, -1)), known)
+        if not len(limits):
             return None
-        limits = loader.limits(block, overloads.side, overloads.element, overloads.outage)
-        overload = selection(
-            2 * links + overloads.side * (elements // 2) + overloads.element, 2 * links + elements
-        )
-        return Rows(
-            sp.hstack([sp.csr_array(limits.per_link) @ net, -overload], format="csr"),
-            np.full(len(overloads), -np.inf),
-            limits.size - limits.loading(mw, np.zeros(links)),
-            keys.encode(overloads),
-        )
+        exposure = loader.exposure(block, limits)
+        overload = selection(2 * links + limits.side * (elements // 2) + limits.element, 2 * links + elements)
+        matrix = sp.hstack([sp.csr_array(exposure.per_link) @ net, -overload], format="csr")
+        room = loader.ratings.size(limits) - exposure.loading(mw, np.zeros(links))
+        return Rows(matrix, np.full(len(limits), -np.inf), room, limits.keys)
 
     solver = Solver(SolverSettings())
     program, safest = solve_and_price(solver, program, separate)

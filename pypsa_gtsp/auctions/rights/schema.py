@@ -1,10 +1,6 @@
 """The nodes of the results of the feasibility test, the auction and the view of funding."""
 
-from __future__ import annotations
-
-from pypsa_gtsp.settlement.schema import MONEY, POWER, PRICE, Node, Variables
-
-ELEMENT_NODES = {"lines": "Line", "transformers": "Transformer", "flowgates": "Flowgate"}
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, Variables
 
 DIRECTIONS = ("forward", "reverse")
 

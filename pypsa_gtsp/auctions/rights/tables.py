@@ -1,7 +1,5 @@
 """Label what the test, the auction and the view of funding have found."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -9,16 +7,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.auctions.rights.capacity import Block
-from pypsa_gtsp.auctions.rights.loading import NO_OUTAGE
-from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, ELEMENT_NODES, NODES, TOTALS
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.system import name_coordinate
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.wiring import element_names
-from pypsa_gtsp.settlement.contingencies import outage_name
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.schema import Variables, attributes
+from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, NODES, TOTALS
+from pypsa_gtsp.components.variables import Variables, attributes
+from pypsa_gtsp.market import ELEMENTS, Market
+from pypsa_gtsp.security import Limits, limit_labels
+from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
 
 ZERO = 1e-9
 """An award in MW or a price per MWh this small is a solver's zero."""
@@ -27,58 +22,37 @@ ByBlock = Mapping[str, Sequence[np.ndarray] | np.ndarray]
 """For each variable, its values by (block, name)."""
 
 
-class LimitList:
+class LimitTable:
     """A list of limits that grows, and becomes a node with one row each.
 
-    A *carrier* is what has a limit: an element, then a transmission link, then the island of a bus.
+    After the elements it numbers the transmission links, and then the island of each bus.
     """
 
-    def __init__(self, market: Market, outages: Outages | None, variables: Variables) -> None:
-        self._market, self._outages, self._variables = market, outages, variables
-        system = market.system
+    def __init__(self, market: Market, variables: Variables) -> None:
+        self._market, self._variables, system = market, variables, market.system
         links = [("Link", name) for name in system.names("Link")[system.is_transmission]]
-        self._carriers = [*element_names(market), *links, *(("Island", bus) for bus in system.buses)]
-        self.first_island = len(self._carriers) - len(system.buses)
-        self.first_link = self.first_island - len(links)
-        self._parts: list[dict[str, np.ndarray]] = []
+        self._names = [*market.elements, *links, *(("Island", bus) for bus in system.buses)]
+        self.first_link, self.first_island = len(market.elements), len(market.elements) + len(links)
+        self._limits: list[Limits] = []
+        self._values: dict[str, list[np.ndarray]] = {name: [np.zeros(0)] for name in variables}
 
-    def add(self, frame: Any, carrier: np.ndarray, side: Any, outage: Any = NO_OUTAGE, **values: Any) -> None:
-        columns = {"frame": frame, "carrier": carrier, "side": side, "outage": outage, **values}
-        self._parts.append({key: np.broadcast_to(each, len(carrier)) for key, each in columns.items()})
-
-    def add_in(
-        self, block: Block, carrier: np.ndarray, side: Any, outage: Any = NO_OUTAGE, **values: Any
-    ) -> None:
-        """Add limits that stand for a whole block, under its first frame."""
-        self.add(block.frames[0], carrier, side, outage, hours=hours_of(self._market, block), **values)
-
-    def column(self, key: str, dtype: type = float) -> np.ndarray:
-        return np.concatenate([np.zeros(0, dtype), *(part[key] for part in self._parts)], dtype=dtype)
+    def add(self, limits: Limits, **values: Any) -> None:
+        self._limits.append(limits)
+        for name, each in values.items():
+            self._values[name].append(np.broadcast_to(each, len(limits)))
 
     def node(self, dim: str, blocks: Sequence[Block] = ()) -> xr.Dataset:
-        system, frames = self._market.system, self._market.system.frames
-        keys = [self.column(key, int) for key in ("outage", "side", "carrier", "frame")]
-        order = np.lexsort(keys)
-        outage, side, carrier, frame = (key[order] for key in keys)
-        at = dict(zip(frames.dims, np.unravel_index(frame, frames.shape), strict=True))
-        coords = {name: coord.to_numpy()[at[coord.dims[0]]] for name, coord in frames.coords.items()}
-        cases = self._outages.cases if self._outages else ()
-        outages = {case: outage_name(system, cases[case]) for case in set(outage.tolist()) - {NO_OUTAGE}}
-        coords["component"], coords["branch"] = np.array(self._carriers, dtype=object)[carrier].T
-        coords["outage"] = np.array([outages.get(case, "") for case in outage.tolist()], dtype=object)
-        coords["direction"] = np.array(DIRECTIONS, dtype=object)[side]
+        limits = Limits.joined(self._limits)
+        order = np.lexsort((limits.outage, limits.side, limits.element, limits.frame))
+        coords = limit_labels(self._market, limits[order], dim, self._names)
+        coords["direction"] = dim, name_coordinate(pd.Index(DIRECTIONS)[limits.side[order]])
         if blocks:
-            coords["block"] = block_numbers(blocks)[frame]
-        return xr.Dataset(
-            {
-                name: (dim, self.column(name)[order] + 0.0, attributes(self._variables, name))
-                for name in self._variables
-            },
-            {
-                name: (dim, name_coordinate(pd.Index(v)) if v.dtype == object else v)
-                for name, v in coords.items()
-            },
-        )
+            coords["block"] = dim, block_numbers(blocks)[limits.frame[order]]
+        data = {
+            name: (dim, np.concatenate(parts)[order] + 0.0, attributes(self._variables, name))
+            for name, parts in self._values.items()
+        }
+        return xr.Dataset(data, coords)
 
 
 def hours_of(market: Market, block: Block) -> float:
@@ -105,9 +79,9 @@ def node_by_snapshot(market: Market, blocks: Sequence[Block], node: str, values:
 
 def grid_nodes(market: Market, blocks: Sequence[Block], elements: ByBlock, links: ByBlock) -> Nodes:
     """The nodes of lines, transformers and flowgates from values by element, and that of all links."""
-    system, nodes, first = market.system, {}, 0
+    system, nodes = market.system, {}
     for node, component in ELEMENT_NODES.items():
-        part = slice(first, first := first + len(system.names(component)))
+        part = system.slice_of(component, ELEMENTS)
         values = {name: np.asarray(each)[:, part] for name, each in elements.items()}
         nodes[node] = node_by_snapshot(market, blocks, node, values)
     of_all_links = {name: np.zeros((len(blocks), len(system.is_transmission))) for name in links}

@@ -1,7 +1,5 @@
 """The schema of every kind of component."""
 
-from __future__ import annotations
-
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
@@ -11,21 +9,8 @@ from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.errors import require_choice
 
 # A kind comes after those that it can name, so files are read in this order.
-KINDS = {
-    kind.name: kind
-    for kind in (
-        HUB,
-        FLOWGATE,
-        BID,
-        TRANSACTION,
-        FTR,
-        FTR_BID,
-        ADJUSTMENT_OFFER,
-        CAPACITY_OFFER,
-        BRANCH_OFFER,
-        PHASE_SHIFTER,
-    )
-}
+_IN_ORDER = (HUB, FLOWGATE, BID, TRANSACTION, FTR, FTR_BID, ADJUSTMENT_OFFER)
+KINDS = {kind.name: kind for kind in (*_IN_ORDER, CAPACITY_OFFER, BRANCH_OFFER, PHASE_SHIFTER)}
 
 
 def kind_named(name: str) -> Kind:

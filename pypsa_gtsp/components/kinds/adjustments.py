@@ -1,16 +1,14 @@
 """Offers in the adjustment auction."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from typing import Any
 
 from pypsa_gtsp.components.kinds.places import GRID_BUS
-from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import AMOUNT, NUMBER, Reference
 
 
-def _down_is_not_dearer(rows: Rows) -> Iterator[tuple[Any, str]]:
+def _down_is_not_dearer(rows: Components) -> Iterator[tuple[Any, str]]:
     both_ways = (rows.values("up_mw") > 0) & (rows.values("down_mw") > 0)
     crossed = rows.values("down_price") > rows.values("up_price")
     yield (both_ways & crossed).any(axis=0), "down_price is above up_price"
@@ -48,4 +46,5 @@ ADJUSTMENT_OFFER = Kind(
         ),
     ),
     (_down_is_not_dearer,),
+    commands=("relieve",),
 )

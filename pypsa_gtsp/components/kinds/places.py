@@ -1,11 +1,10 @@
 """Kinds that name a part of the grid: hubs and flowgates."""
 
-from __future__ import annotations
-
 import math
 
 from pypsa_gtsp.components.schema import Attribute, Kind
 from pypsa_gtsp.components.values import AMOUNT, LIMIT, NUMBER, Branch, Reference, Weights
+from pypsa_gtsp.components.variables import LIMITED_FLOW, POWER, PRICES
 
 GRID_BUS = Reference(("Bus",), needs_grid_bus=True)
 LOCATION = Reference(("Bus", "Hub"), needs_grid_bus=True)
@@ -15,6 +14,7 @@ HUB = Kind(
     "hubs",
     "A weighted set of buses that may be any source or sink.",
     (Attribute("weights", Weights(GRID_BUS, AMOUNT), "Weight of each bus, normalised to 1.", required=True),),
+    results=PRICES,
 )
 
 FLOWGATE = Kind(
@@ -31,4 +31,5 @@ FLOWGATE = Kind(
         Attribute("mw", LIMIT, "Limit on the sum.", "MW", required=True, varying=True),
         Attribute("mw_reverse", LIMIT, "Limit on minus the sum.", "MW", math.inf, varying=True),
     ),
+    results={**LIMITED_FLOW, "flow": (POWER, "weighted sum of flows")},
 )

@@ -1,15 +1,14 @@
 """Financial transmission rights, and bids for them."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from pypsa_gtsp.components.calendars import TIMES_OF_USE, Calendars
 from pypsa_gtsp.components.kinds.places import LOCATION
-from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import AMOUNT, NUMBER, Choice, Moment, Reference, TimeZone
+from pypsa_gtsp.components.variables import MONEY
 
 _PATH = (
     Attribute("source", LOCATION, "Bus or hub whose price it pays."),
@@ -34,7 +33,7 @@ _TERM = (
 )
 
 
-def _has_one_path(rows: Rows) -> Iterator[tuple[Any, str]]:
+def _has_one_path(rows: Components) -> Iterator[tuple[Any, str]]:
     given = rows.static[["source", "sink", "flowgate"]].notna()
     between_points = given.source & given.sink & ~given.flowgate
     on_flowgate = given.flowgate & ~given.source & ~given.sink
@@ -42,7 +41,7 @@ def _has_one_path(rows: Rows) -> Iterator[tuple[Any, str]]:
     yield ~(between_points | on_flowgate | inherits), "give either source and sink, or flowgate"
 
 
-def _ends_after_its_start(rows: Rows) -> Iterator[tuple[Any, str]]:
+def _ends_after_its_start(rows: Components) -> Iterator[tuple[Any, str]]:
     if rows.static.end.notna().any():
         calendars = Calendars.of(rows.static)
         yield (calendars.last < calendars.first)[calendars.of_right], "end is before start"
@@ -66,6 +65,14 @@ FTR = Kind(
         *_TERM,
     ),
     (_has_one_path, _ends_after_its_start),
+    results={
+        "payoff": (MONEY, "payoff before proration"),
+        "premium": (MONEY, "premium paid"),
+        "paid": (MONEY, "payoff after proration"),
+        "net": (MONEY, "payoff after proration, less premium"),
+    },
+    labels=("source", "sink", "flowgate", "hedge", "owner"),
+    commands=("clear", "check", "auction"),
 )
 
 FTR_BID = Kind(
@@ -85,4 +92,5 @@ FTR_BID = Kind(
         ),
     ),
     (_has_one_path, _ends_after_its_start),
+    commands=("auction",),
 )

@@ -1,7 +1,5 @@
 """Kinds with a willingness to pay: pool bids and bilateral transactions."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Iterator
 from typing import Any
@@ -9,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.components.kinds.places import LOCATION
-from pypsa_gtsp.components.schema import Attribute, Kind, Rows
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import AMOUNT, Blocks, Flag, Number, Reference
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, UPLIFT_CHARGE
 
 
 def _curve(default_price: float | None) -> tuple[Attribute, ...]:
@@ -40,7 +39,7 @@ def _curve(default_price: float | None) -> tuple[Attribute, ...]:
     )
 
 
-def _firm_has_no_curve(rows: Rows) -> Iterator[tuple[Any, str]]:
+def _firm_has_no_curve(rows: Components) -> Iterator[tuple[Any, str]]:
     firm = np.isinf(rows.values("price")).any(axis=0)
     yield firm & (rows.static.price_quadratic < 0), "price_quadratic needs a finite price, but price is inf"
 
@@ -51,6 +50,14 @@ BID = Kind(
     "A buyer in the pool.",
     (Attribute("bus", Reference(("Bus",)), "Where it buys.", required=True), *_curve(None)),
     (_firm_has_no_curve,),
+    results={
+        "p": (POWER, "accepted demand"),
+        "payment": (MONEY, "payment at the locational price"),
+        "surplus": (MONEY, "value less payment"),
+        **UPLIFT_CHARGE,
+    },
+    labels=("bus", "owner"),
+    commands=("clear", "relieve"),
 )
 
 TRANSACTION = Kind(
@@ -66,4 +73,14 @@ TRANSACTION = Kind(
         ),
     ),
     (_firm_has_no_curve,),
+    results={
+        "p": (POWER, "scheduled amount"),
+        "curtailed": (POWER, "requested less scheduled amount"),
+        "price_difference": (PRICE, "price at the sink less price at the source"),
+        "charge": (MONEY, "transmission charge"),
+        "surplus": (MONEY, "value less charge"),
+        **UPLIFT_CHARGE,
+    },
+    labels=("source", "sink", "owner"),
+    commands=("clear", "relieve"),
 )

@@ -1,20 +1,17 @@
 """Transmission that bids into the market."""
 
-from __future__ import annotations
+from functools import partial
 
 from pypsa_gtsp.components.schema import Attribute, Kind
-from pypsa_gtsp.components.values import (
-    AMOUNT,
-    BRANCH_COMPONENTS,
-    NUMBER,
-    Branch,
-    Choice,
-    Flag,
-)
+from pypsa_gtsp.components.values import AMOUNT, BRANCH_COMPONENTS, NUMBER, Branch, Choice, Flag
+from pypsa_gtsp.components.variables import LIMITED_FLOW, MONEY, POWER, PRICE
 
 _RESERVATION = Attribute("reservation_price", AMOUNT, "Cost of each hour committed.", "currency/h", 0.0)
 
-CAPACITY_OFFER = Kind(
+_MONEY = {"cost": (MONEY, "cost as bid"), "revenue": (MONEY, "revenue at the shadow prices")}
+_offer = partial(Kind, labels=("owner",), commands=("clear",), sells_transmission=True)
+
+CAPACITY_OFFER = _offer(
     "CapacityOffer",
     "capacity_offers",
     "An offer to let a flow pass its rating.",
@@ -29,9 +26,15 @@ CAPACITY_OFFER = Kind(
         ),
         _RESERVATION,
     ),
+    results={
+        "p": (POWER, "flow allowed beyond the rating"),
+        "committed": ("1", "1 where the offer is committed"),
+        **_MONEY,
+    },
+    placement=("link",),
 )
 
-BRANCH_OFFER = Kind(
+BRANCH_OFFER = _offer(
     "BranchOffer",
     "branch_offers",
     "An offer of a whole branch, at a price on its flow.",
@@ -43,9 +46,17 @@ BRANCH_OFFER = Kind(
         Attribute("switch_cost", AMOUNT, "Cost of each change of state.", "currency", 0.0),
         Attribute("initially_on", Flag(), "Its state before the first snapshot.", default=True),
     ),
+    results={
+        "p": LIMITED_FLOW["flow"],
+        "committed": ("1", "1 where the branch is in service"),
+        **_MONEY,
+        "flow_price": (PRICE, "price that the offer puts on the flow, positive from bus0 to bus1"),
+    },
+    placement=("link", "one each"),
+    hands_on=("committed", "initially_on"),
 )
 
-PHASE_SHIFTER = Kind(
+PHASE_SHIFTER = _offer(
     "PhaseShifter",
     "phase_shifters",
     "An offer to push flow off a branch and onto its parallel paths.",
@@ -60,4 +71,12 @@ PHASE_SHIFTER = Kind(
         Attribute("change_cost", AMOUNT, "Cost of each change of setting.", "currency", 0.0),
         Attribute("initial_shift", NUMBER, "Its setting before the first snapshot.", "MW", 0.0),
     ),
+    results={
+        "p": (POWER, "fall of the branch's own flow at fixed injections"),
+        "committed": ("1", "1 where the shift is not zero"),
+        **_MONEY,
+        "angle": ("deg", "phase shift"),
+    },
+    placement=("loop",),
+    hands_on=("p", "initial_shift"),
 )

@@ -1,7 +1,5 @@
 """Check a result against the five identities, from the inputs and the result alone."""
 
-from __future__ import annotations
-
 import pandas as pd
 
 from pypsa_gtsp.settlement.verify import money, physics, prices

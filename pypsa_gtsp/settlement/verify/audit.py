@@ -1,27 +1,20 @@
 """A result beside its inputs, with the quantities that several identities need."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from pypsa_gtsp.components.market import Market
-from pypsa_gtsp.components.offers import BranchOffers, CapacityOffers, PhaseShifters
-from pypsa_gtsp.components.system import System, selection, times
+from pypsa_gtsp.arrays import selection, times
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.wiring import element_members, element_names
-from pypsa_gtsp.settlement.branches import PASSIVE_NODES, passive_withdrawals
-from pypsa_gtsp.settlement.contingencies import outage_name, weights_after
-from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
+from pypsa_gtsp.security import Limits, Ratings, find_limits
+from pypsa_gtsp.settlement.branches import passive_withdrawals
+from pypsa_gtsp.settlement.numbers import Numbers
 from pypsa_gtsp.settlement.pool import ONE_PORTS
-from pypsa_gtsp.settlement.ratings import capacity, element_limits
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES
 
 # An amount this close to a bound or to the end of a block, in MW, counts as there.
 AT_BOUND = 1e-6
@@ -44,11 +37,8 @@ def breach(excess: Any, *sizes: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Audit:
-    market: Market
-    nodes: Nodes
+class Audit(Numbers):
     mode: str
-    outages: Outages | None
     reference_buses: tuple[str, ...]
     ftr_price: str
     has_own_rows: bool
@@ -63,17 +53,6 @@ class Audit:
             ):
                 raise InputError(f"The result's {name} are not those of this network.")
 
-    @property
-    def system(self) -> System:
-        return self.market.system
-
-    def get(self, node: str, variable: str) -> np.ndarray:
-        """A variable of the result by (*frames, name), with one snapshot if it has none."""
-        values = self.nodes[node][variable].variable
-        return values.set_dims(
-            [*self.system.frames.dims, *(["name"] if "name" in values.dims else [])]
-        ).to_numpy()
-
     def has(self, node: str, variable: str) -> bool:
         """A stored result may be older than a variable."""
         return variable in self.nodes[node]
@@ -81,16 +60,6 @@ class Audit:
     @cached_property
     def has_price(self) -> np.ndarray:
         return self.system.has_price[..., np.newaxis]
-
-    def total(self, variable: str, *nodes: str) -> np.ndarray:
-        return np.sum([self.get(node, variable).sum(axis=-1) for node in nodes], axis=0)
-
-    def passive(self, variable: str) -> np.ndarray:
-        return np.concatenate([self.get(node, variable) for node in PASSIVE_NODES], axis=-1)
-
-    def elements(self, variable: str) -> np.ndarray:
-        """A variable of lines, transformers and flowgates."""
-        return np.concatenate([self.passive(variable), self.get("flowgates", variable)], axis=-1)
 
     @cached_property
     def lmp(self) -> np.ndarray:
@@ -162,7 +131,8 @@ class Audit:
         own = np.concatenate(
             [0 * self.get("lines", "flow"), self.get("transformers", "phase_shift")], axis=-1
         )
-        offered = times(self.get("phase_shifters", "angle"), PhaseShifters(self.market).at_grid)
+        shifting = (offers for offers in offers_in(self.market) if self.has(offers.node, "angle"))
+        offered = sum(times(self.get(offers.node, "angle"), offers.at_grid) for offers in shifting)
         between = times(self.get("buses", "angle"), self.system.grid.incidence.T)
         return np.where(self.is_open, between, np.radians(own + offered))
 
@@ -178,34 +148,25 @@ class Audit:
     @cached_property
     def flow_prices(self) -> np.ndarray:
         """All that one more MW on each line or transformer is charged, but for losses."""
-        prices = times(self.elements("shadow_price"), element_members(self.market)) + self.passive(
-            "other_price"
+        limits, monitor = self.contingencies, self.monitor
+        prices = times(self.joined("shadow_price", *ELEMENT_NODES), self.market.members)
+        prices += (self.outage_prices @ monitor.over_frames(limits, monitor.weights(limits))).reshape(
+            prices.shape
         )
-        if self.outages and len(self.contingencies):
-            weights = weights_after(self.market, self.outages, self.contingencies)
-            prices += (self.nodes["contingencies"].shadow_price.to_numpy() @ weights).reshape(prices.shape)
-        return prices
-
-    def capacity(self, node: str, nominal: str) -> np.ndarray:
-        return capacity(self.system, self.get, node, nominal)
-
-    def room(self, flows: np.ndarray, rating: float = 1.0) -> tuple[np.ndarray, np.ndarray]:
-        """How far each element's flow may still rise, and how far it may still fall."""
-        limits = element_limits(self.market, self.get, rating) + self.lift[..., : flows.shape[-1]]
-        forward, reverse = limits + (np.inf if self.mode == "unconstrained" else 0.0)
-        return forward - flows, reverse + flows
+        return prices[..., : len(self.system.branches)] + self.passive("other_price")
 
     @cached_property
-    def contingencies(self) -> np.ndarray:
-        """The (frame, element, outage) of each row of the result's contingencies."""
-        rows, frames = self.nodes["contingencies"], self.system.frames
-        if not rows.shadow_price.size or not self.outages:
-            return np.zeros((0, 3), dtype=int)
-        places = [frames.indexes[dim].get_indexer(rows[dim].to_numpy()) for dim in frames.dims]
-        labels = pd.MultiIndex.from_arrays([rows.component.to_numpy(), rows.branch.to_numpy()])
-        elements = pd.MultiIndex.from_tuples(element_names(self.market)).get_indexer(labels)
-        numbers = {outage_name(self.system, case): number for number, case in enumerate(self.outages.cases)}
-        cases = np.array([numbers.get(outage, -1) for outage in rows.outage.to_numpy()])
-        if min(part.min() for part in (*places, elements, cases)) < 0:
-            raise InputError("The result's contingencies are not those of this network.")
-        return np.column_stack([np.ravel_multi_index(places, frames.shape), elements, cases])
+    def limits(self) -> Ratings:
+        """The ratings as capacity offers have lifted them; none in a mode that has none."""
+        lift = self.lift.reshape(2, len(self.flows), -1)[..., : len(self.market.elements)]
+        return replace(
+            self.ratings, margin=self.ratings.margin + lift + (np.inf if self.mode == "unconstrained" else 0)
+        )
+
+    @cached_property
+    def contingencies(self) -> Limits:
+        return find_limits(self.market, self.nodes["contingencies"])
+
+    @property
+    def outage_prices(self) -> np.ndarray:
+        return self.nodes["contingencies"].shadow_price.to_numpy()[: len(self.contingencies)]

@@ -1,15 +1,11 @@
 """Identities 2 and 5: rent and welfare add up."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.settlement.branches import PASSIVE_NODES
-from pypsa_gtsp.settlement.ftrs import OFFER_NODES
+from pypsa_gtsp.arrays import pick
+from pypsa_gtsp.market import Curves
 from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 from pypsa_gtsp.settlement.verify.rights import check_rights

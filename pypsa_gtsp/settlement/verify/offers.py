@@ -1,10 +1,10 @@
 """What each identity asks of transmission offers."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.offers import (
+from pypsa_gtsp.arrays import by_frame, times
+from pypsa_gtsp.grid import Topology
+from pypsa_gtsp.market.offers import (
     NEGLIGIBLE_MW,
     BranchOffers,
     CapacityOffers,
@@ -12,10 +12,7 @@ from pypsa_gtsp.components.offers import (
     PhaseShifters,
     offers_in,
 )
-from pypsa_gtsp.components.system import by_frame, times
-from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.settlement.prices import by_topology
-from pypsa_gtsp.settlement.ratings import at_sites
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 
 
@@ -30,7 +27,7 @@ def check_offer_limits(audit: Audit) -> Checks:
         )
         yield f"{node} are idle unless committed", breach(np.abs(p) * (1 - committed), p)
         if isinstance(offers, BranchOffers):
-            flow = at_sites(audit.get, "flow")[..., offers.site]
+            flow = audit.sites("flow")[..., offers.site]
             yield "flows of branch_offers", mismatch(p, flow * offers.live)
             yield "only switchable branches open", breach((offers.live & ~offers["switchable"]) - committed)
             continue
@@ -95,7 +92,7 @@ def check_offer_accounts(audit: Audit) -> Checks:
 def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
     """What the limits of each offer's branch collect, less what its capacity offers are paid of that."""
     after = audit.nodes["contingencies"]
-    collected = at_sites(audit.get, "shadow_price") * at_sites(audit.get, "flow")
+    collected = audit.sites("shadow_price") * audit.sites("flow")
     collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
     passed_on = times(audit.get("capacity_offers", "revenue"), CapacityOffers(audit.market).at_sites)
     return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.node, "committed")
@@ -103,9 +100,9 @@ def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
 
 def _over_outages(audit: Audit, values: np.ndarray) -> np.ndarray:
     """Sum values by contingency into (*frames, site)."""
-    total = np.zeros(at_sites(audit.get, "flow").shape)
-    frames, elements, _ = audit.contingencies.T
-    np.add.at(by_frame(total), (frames, elements), values[: len(frames)])
+    total = np.zeros(audit.sites("flow").shape)
+    limits = audit.contingencies
+    np.add.at(by_frame(total), (limits.frame, limits.element), values[: len(limits)])
     return total
 
 
@@ -128,8 +125,8 @@ def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
     """What one more MW of each offer is worth, and where the result has the prices to tell."""
     if isinstance(offers, CapacityOffers):
         normal, after = (
-            at_sites(audit.get, "shadow_price"),
-            audit.nodes["contingencies"].shadow_price.to_numpy(),
+            audit.sites("shadow_price"),
+            audit.outage_prices,
         )
         forward, reverse = (
             (np.maximum(way * normal, 0) + _over_outages(audit, np.maximum(way * after, 0)))[..., offers.site]
@@ -143,4 +140,4 @@ def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
 
 def _shift_value(audit: Audit) -> np.ndarray:
     """What one more radian of shift is worth per hour, by (*frames, branch)."""
-    return -by_topology(audit.system, Topology.shift_factors, audit.flow_prices)
+    return -by_topology(audit.system, Topology.psdf, audit.flow_prices)

@@ -1,17 +1,13 @@
 """Identity 1: power balances, flows obey the voltage law, and every limit holds."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.offers import site_slice
-from pypsa_gtsp.components.system import times
-from pypsa_gtsp.grid import Outages, Topology
-from pypsa_gtsp.settlement.branches import PASSIVE_NODES, flowgate_flows
+from pypsa_gtsp.arrays import by_frame, times
+from pypsa_gtsp.grid import Topology
+from pypsa_gtsp.market import Curves
+from pypsa_gtsp.market.offers import SITES
 from pypsa_gtsp.settlement.prices import by_topology
-from pypsa_gtsp.settlement.ratings import dispatch_range, outage_swings
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
 from pypsa_gtsp.settlement.verify.pool import check_storage
@@ -32,16 +28,13 @@ def check_flows(audit: Audit) -> Checks:
         "angles",
         mismatch(audit.get("buses", "angle"), by_topology(system, Topology.angles, injection, audit.shift)),
     )
-    yield (
-        "flowgate flows",
-        mismatch(
-            audit.get("flowgates", "flow"), flowgate_flows(audit.market, flows, audit.get("links", "flow"))
-        ),
-    )
+    on_gates = audit.flows @ audit.market.members[len(system.branches) :].T
+    yield "flowgate flows", mismatch(by_frame(audit.get("flowgates", "flow")), on_gates)
 
-    yield "ratings", breach(-np.minimum(*audit.room(audit.elements("flow"))), flows)
-    if audit.outages:
-        yield "ratings after outages", _outage_breach(audit, audit.outages)
+    broken = audit.monitor.broken(audit.flows, audit.limits, 0.0)
+    yield "ratings", breach(broken.excess[broken.is_intact], flows)
+    if audit.market.rules.outages:
+        yield "ratings after outages", breach(broken.excess[~broken.is_intact], flows)
     yield from _check_transformer_shifts(audit)
     if audit.mode != "unconstrained":
         yield "angle limits", breach(audit.angle_excess)
@@ -55,11 +48,6 @@ def check_flows(audit: Audit) -> Checks:
     yield from check_offer_limits(audit)
 
 
-def _outage_breach(audit: Audit, outages: Outages) -> float:
-    flows, room = audit.passive("flow"), audit.room(audit.elements("flow"), outages.rating)
-    return breach(outage_swings(audit.market, outages, flows) - np.stack(room), flows)
-
-
 def _check_transformer_shifts(audit: Audit) -> Checks:
     shift = audit.get("transformers", "phase_shift")
     fixed, lowest, highest = (
@@ -71,11 +59,11 @@ def _check_transformer_shifts(audit: Audit) -> Checks:
 
 def _dispatch_breach(audit: Audit, node: str, variable: str) -> float:
     system, component, p = audit.system, NODES[node].component, audit.get(node, variable)
-    lower, upper = dispatch_range(system, audit.get, node)
+    lower, upper = audit.dispatch_range(node)
     # A unit that can be off or under maintenance may be anywhere between zero and its range.
     may_idle = (system.dense(component, "committable") > 0) | (system.dense(component, "maintainable") > 0)
     if node == "links":
-        links = site_slice(system, "Link")
+        links = system.slice_of("Link", SITES)
         lower, upper = lower - audit.lift[1, ..., links], upper + audit.lift[0, ..., links]
         may_idle = may_idle | audit.switched_off[..., links]
     lower, upper = (

@@ -1,14 +1,10 @@
 """Checks on PyPSA's own participants: their limits, and that generators follow their prices."""
 
-from __future__ import annotations
-
 import numpy as np
 
+from pypsa_gtsp.arrays import per_unit, pick
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.system import System
-from pypsa_gtsp.model.reach import per_unit
-from pypsa_gtsp.model.readout import pick
-from pypsa_gtsp.settlement.ratings import dispatch_range
+from pypsa_gtsp.market import System
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 
 
@@ -51,7 +47,7 @@ def _outside(values: np.ndarray, lowest: np.ndarray, highest: np.ndarray) -> np.
 
 def _range(system: System, component: str, letter: str, share: np.ndarray) -> np.ndarray:
     """A share of the capacity, or NaN where that is not an input."""
-    known = system.active(component) & (system.dense(component, f"{letter}_nom_extendable") == 0)
+    known = system.active(component) & ~system.is_extendable(component)
     return np.where(known, per_unit(share, system.dense(component, f"{letter}_nom")), np.nan)
 
 
@@ -91,7 +87,7 @@ def check_generator_prices(audit: Audit) -> Checks:
     tied = tied | (dense("committable") + dense("maintainable") > 0) | system.has_piecewise_cost("Generator")
     price = pick(audit.lmp, system.bus_of("Generator")) * dense("sign")
     margin = price - dense("marginal_cost") - 2 * dense("marginal_cost_quadratic") * p
-    lowest, highest = dispatch_range(system, audit.get, "generators")
+    lowest, highest = audit.dispatch_range("generators")
     forgone = np.maximum(margin * (p < highest - AT_BOUND), -margin * (p > lowest + AT_BOUND))
     yield (
         "generators follow their prices",

@@ -1,16 +1,12 @@
 """Identities 3 and 4: prices follow from the limits that bind, and trades follow from prices."""
 
-from __future__ import annotations
-
 import numpy as np
 
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.system import by_frame, times
-from pypsa_gtsp.grid import Outages
-from pypsa_gtsp.model.wiring import element_members
-from pypsa_gtsp.settlement.contingencies import weights_after
+from pypsa_gtsp.arrays import by_frame, times
+from pypsa_gtsp.market import Curves
+from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.settlement.prices import at_reference, price_spread
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.pool import check_generator_prices
@@ -30,42 +26,26 @@ def check_price_differences(audit: Audit) -> Checks:
             ),
         )
 
-    shadow_price, flows = audit.elements("shadow_price"), audit.elements("flow")
-    yield "only binding limits have a price", _idle_price(shadow_price, *audit.room(flows), flows, lmp)
-    if audit.outages and len(audit.contingencies):
-        weights = weights_after(audit.market, audit.outages, audit.contingencies)
-        yield from _check_contingencies(audit, audit.outages, weights @ audit.passive("flow").ravel())
+    prices = by_frame(audit.joined("shadow_price", *ELEMENT_NODES))
+    priced = np.nonzero(prices)
+    yield "only binding limits have a price", _idle_price(audit, Limits.of(*priced), prices[priced])
+    if len(limits := audit.contingencies):
+        binds, flow = audit.outage_prices != 0, audit.nodes["contingencies"].flow.to_numpy()
+        yield "post-outage flows", mismatch(flow[binds], audit.monitor.flow_on(limits, audit.flows)[binds])
+        yield "only binding post-outage limits have a price", _idle_price(audit, limits, audit.outage_prices)
     spread = price_spread(system, audit.flow_prices)
     yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
     yield from check_offer_prices(audit)
 
 
-def _check_contingencies(audit: Audit, outages: Outages, passive_flow: np.ndarray) -> Checks:
-    rows, (frames, elements, _) = audit.nodes["contingencies"], audit.contingencies.T
-    flows, price = audit.elements("flow"), rows.shadow_price.to_numpy()
-    change = (
-        passive_flow
-        - by_frame(times(audit.passive("flow"), element_members(audit.market).T))[frames, elements]
-    )
-    rise, fall = (by_frame(room)[frames, elements] for room in audit.room(flows, outages.rating))
-    binds = price != 0
-    yield (
-        "post-outage flows",
-        mismatch(rows.flow.to_numpy()[binds], (by_frame(flows)[frames, elements] + change)[binds]),
-    )
-    yield (
-        "only binding post-outage limits have a price",
-        _idle_price(price, rise - change, fall + change, flows, audit.lmp),
-    )
-
-
-def _idle_price(
-    price: np.ndarray, rise: np.ndarray, fall: np.ndarray, flows: np.ndarray, lmp: np.ndarray
-) -> float:
+def _idle_price(audit: Audit, limits: Limits, price: np.ndarray) -> float:
     """A limit may have a price or room to spare, and not both."""
-    room = np.where(price > 0, rise, fall)
+    limits = limits.on_side(price < 0)
+    room = audit.limits.size(limits) - SIGNS[limits.side] * audit.monitor.flow_on(limits, audit.flows)
     return breach(
-        np.minimum(np.abs(price) / max(1.0, np.abs(lmp).max()), room / np.abs(flows).max(initial=1.0))
+        np.minimum(
+            np.abs(price) / max(1.0, np.abs(audit.lmp).max()), room / np.abs(audit.flows).max(initial=1.0)
+        )
     )
 
 

@@ -1,12 +1,10 @@
 """What rights are due, and what they are paid."""
 
-from __future__ import annotations
-
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.components.rights import PATH, Holdings
-from pypsa_gtsp.components.system import by_frame, times
+from pypsa_gtsp.arrays import by_frame, times
+from pypsa_gtsp.market.holdings import PATH, Holdings
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 
 

@@ -1,15 +1,12 @@
 """Who is due uplift, and who bears it."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.components.curves import Curves
-from pypsa_gtsp.components.offers import BranchOffers, offers_in
-from pypsa_gtsp.components.system import NOMINAL
+from pypsa_gtsp.market import NOMINAL, Curves
+from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 
@@ -55,7 +52,7 @@ def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
         # The surplus of a transmission link is 0, since the rent meets its costs.
         loss, size = -audit.get(node, "surplus"), NOMINAL[component]
         built = np.where(
-            system.dense(component, f"{size}_extendable"),
+            system.is_extendable(component),
             *(system.dense(component, size + end) for end in ("_min", "")),
         )
         lowest, highest = (system.dense(component, f"p_{end}_pu") for end in ("min", "max"))

@@ -1,0 +1,92 @@
+"""Read hourly prices, on which rights are settled."""
+
+from collections.abc import Iterable
+from os import PathLike
+
+import numpy as np
+import pandas as pd
+
+from pypsa_gtsp.components.values import TimeZone
+from pypsa_gtsp.errors import InputError, listing, require_choice
+from pypsa_gtsp.io.prices.layouts import COMPONENTS
+from pypsa_gtsp.io.prices.tables import PriceReader, Prices, no_prices
+from pypsa_gtsp.io.tables.table import Dialect
+from pypsa_gtsp.io.tables.text import FilePath
+
+
+def read_prices(
+    path: FilePath | Iterable[FilePath],
+    *,
+    component: str | None = None,
+    locations: Iterable[str] | None = None,
+    timezone: str | None = None,
+    sheet: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read day-ahead prices as ERCOT, PJM, CAISO, NYISO or gridstatus write them, or a plain table.
+
+    Parameters
+    ----------
+    path
+        A CSV, TSV or xlsx file, or several, such as one for each day.
+    component
+        "lmp", "energy", "congestion" or "loss". By default, the price on which the market settles
+        rights: the whole price in ERCOT, and elsewhere the congestion price.
+    locations
+        Keep only these. One that no file has is left out.
+    timezone
+        The zone of a plain table's times that carry no offset. By default they are in UTC.
+    sheet, day_first, decimal, encoding
+        As for `read_table`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Prices per MWh, with a column for each location and a row for every hour from the first to
+        the last: its beginning, in UTC without a zone. A missing price is NaN.
+
+    Raises
+    ------
+    InputError
+        With the file, and the row, column and cause of each fault.
+    """
+    if component is not None:
+        require_choice("component", component, COMPONENTS)
+    try:
+        zone = None if timezone is None else TimeZone().parse(timezone)
+    except ValueError as error:
+        raise InputError(f"timezone = {timezone!r} {error}.") from None
+    kept = (
+        None if locations is None else set(map(str, [locations] if isinstance(locations, str) else locations))
+    )
+    reader = PriceReader(component, kept, zone, Dialect(sheet, day_first, decimal, encoding))
+    return _joined([reader.read(file) for file in ([path] if isinstance(path, str | PathLike) else path)])
+
+
+def _joined(parts: list[Prices]) -> pd.DataFrame:
+    if not parts:
+        raise InputError("path names no file of prices.")
+    if len(kinds := {part.component: part.source for part in parts if part.component}) > 1:
+        mixed = " and ".join(f"{source} gives the {component} price" for component, source in kinds.items())
+        raise InputError(f"{mixed}. Choose one component for all files.")
+    names = pd.Index([name for part in parts for name in part.frame.columns], dtype=object).unique()
+    times = pd.DatetimeIndex(np.concatenate([part.frame.index.to_numpy() for part in parts]))
+    hours = pd.date_range(times.min(), times.max(), freq="h") if len(times) else times
+    prices = no_prices(listing(part.source for part in parts), len(hours), len(names))
+    for part in parts:
+        if ((at := hours.get_indexer(part.frame.index)) < 0).any():
+            raise InputError(f"{part.source}: its hours begin within those of the other files.")
+        cells = np.ix_(at, names.get_indexer(part.frame.columns))
+        old, new = prices[cells], part.frame.to_numpy()
+        for row, column in np.argwhere(np.abs(old - new) > 0)[:1]:
+            raise InputError(
+                f"{part.source}: its price at {part.frame.columns[column]} for {part.frame.index[row]} UTC "
+                "differs from that of an earlier file."
+            )
+        prices[cells] = np.where(np.isnan(new), old, new)
+    table = pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
+    # The index has no zone, so this is how `settle_ftrs` knows that it is not the market's clock.
+    table.attrs = {"timezone": "UTC", "component": next(iter(kinds), "")}
+    return table

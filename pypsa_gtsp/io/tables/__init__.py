@@ -1,0 +1,1 @@
+"""Tables of components and of time series, from text files and workbooks."""

@@ -1,0 +1,152 @@
+"""Match the columns of a table to the attributes of a kind."""
+
+import re
+from dataclasses import dataclass
+from functools import cached_property
+
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.schema import Kind
+from pypsa_gtsp.components.values import Blocks, Branch, Choice, Moment, Number, Weights
+from pypsa_gtsp.errors import suggestion, warn
+from pypsa_gtsp.io.tables.headers import (
+    is_date_format,
+    is_remark,
+    is_unit,
+    key,
+    split_note,
+    split_unit,
+    wrong_unit,
+)
+from pypsa_gtsp.io.tables.numerals import is_number
+from pypsa_gtsp.io.tables.table import Column, Table
+
+# Columns that are no attribute. With the last three, a component takes several rows.
+NAME, COMPONENT, MEMBER, WEIGHT, BLOCK = "name", "component", "member", "weight", "block"
+MOST_NUMBERED_BLOCKS = 99
+
+_SYNONYMS = {
+    NAME: ("id",),
+    "source": ("from", "from bus", "from node", "source bus", "source node"),
+    "sink": ("to", "to bus", "to node", "sink bus", "sink node"),
+    "bus": ("node",),
+    "mw": ("quantity", "volume", "limit"),
+    "start": ("start date",),
+    "end": ("end date",),
+    "hedge": ("hedge type",),
+    "side": ("buy/sell", "trade type"),
+    "time_of_use": ("tou", "class type"),
+    "price": ("bid price", "offer price"),
+    WEIGHT: ("coefficient", "factor", "share"),
+    BLOCK: ("step", "segment"),
+}
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """The columns that a table of one kind may have, all taken from its schema."""
+
+    kind: Kind
+
+    def attribute_of(self, value_type: type) -> str | None:
+        attributes = self.kind.attributes.items()
+        return next((name for name, a in attributes if isinstance(a.type, value_type)), None)
+
+    @cached_property
+    def units(self) -> dict[str, str]:
+        """The unit of each column of numbers."""
+        units = {name: a.unit for name, a in self.kind.attributes.items() if isinstance(a.type, Number)}
+        if self.attribute_of(Blocks):
+            numbers = range(1, MOST_NUMBERED_BLOCKS + 1)
+            units |= {f"{part} {k}": units[part] for k in numbers for part in ("mw", "price")} | {BLOCK: ""}
+        return units | ({WEIGHT: ""} if self.attribute_of(Weights) else {})
+
+    @cached_property
+    def fields(self) -> dict[str, str]:
+        """What each known header stands for, by its key."""
+        kind, fields = self.kind, [NAME, *self.kind.attributes, *self.units]
+        words = {kind.name + suffix: NAME for suffix in ("", " name", " id")}
+        types = [attribute.type for attribute in kind.attributes.values()]
+        for members in [each.key for each in types if isinstance(each, Weights)]:
+            types.append(members)
+            nouns = ("branch",) if isinstance(members, Branch) else ("bus", "node")
+            words |= dict.fromkeys((MEMBER, *nouns), MEMBER)
+        if any(isinstance(each, Branch) for each in types):
+            fields.append(COMPONENT)
+        words |= {word: field for field in fields for word in _SYNONYMS.get(field, ())}
+        return {key(word): field for word, field in (words | {field: field for field in fields}).items()}
+
+    def field(self, header: str) -> tuple[str, str] | None:
+        """Return what a header stands for, and the unit or note that follows it."""
+        found = None if header.startswith("#") else split_unit(header, self.fields)
+        return found and (self.fields[found[0]], found[1])
+
+    def check_note(self, field: str, note: str) -> str | None:
+        """Return what is wrong with the unit or note of a column."""
+        # The weights of buses are normalised, so percentages do no harm. Those of branches would.
+        scaled = note == "%" and COMPONENT in self.fields
+        if field in self.units and (scaled or not is_unit(note, self.units[field])):
+            return wrong_unit(note, self.units[field])
+        attribute = self.kind.attributes.get(field)
+        if attribute and isinstance(attribute.type, Moment) and not is_date_format(note):
+            return f"its note {note!r} is not understood. A zone belongs in the column timezone"
+        return None
+
+    def match(self, table: Table) -> dict[str, int]:
+        """Return the position of each field. A column that may have been meant for one is a fault."""
+        positions: dict[str, int] = {}
+        others = []
+        # An attribute's own name goes before a synonym, so that `id` beside `name` is just another column.
+        for column in sorted(table.columns, key=lambda column: key(column.header) != NAME):
+            field, note = self.field(column.header) or (None, "")
+            if field is None or (field == NAME and NAME in positions and key(column.header) != NAME):
+                others.append(column)
+            elif field in positions:
+                first = table.at(positions[field]).label
+                table.faults.append(f"{table.place(column=column)}: gives {field}, and so does {first}.")
+            else:
+                positions[field] = column.position
+                if fault := self.check_note(field, note):
+                    table.faults.append(f"{table.place(column=column)}: {fault}.")
+        if MEMBER in positions and WEIGHT not in positions and "weights" in positions:
+            positions[WEIGHT] = positions.pop("weights")
+        if others and others[0].position == 0 and not others[0].header and others[0].filled.any():
+            positions.setdefault(NAME, others.pop(0).position)  # the index of a DataFrame
+        self._judge(table, [column for column in others if column.filled.any()], positions)
+        if NAME not in positions:
+            table.faults.append(f"{table.source}: has no column 'name'.")
+        table.raise_any()
+        return positions
+
+    def _choices(self, attribute: str) -> set[str]:
+        value_type = self.kind.attributes[attribute].type
+        return set(map(key, value_type.options)) if isinstance(value_type, Choice) else set()
+
+    def _judge(self, table: Table, others: list[Column], positions: dict[str, int]) -> None:
+        attributes = self.kind.attributes
+        absent = [name for name in attributes if name not in positions]
+        foreign = {key(name) for kind in KINDS.values() for name in kind.attributes} - set(self.fields)
+        lacks_numbers = any(attributes[name].varying for name in absent)
+        ignored = []
+        for column in others:
+            name = split_note(column.header)[0]
+            if is_remark(column.header):
+                continue
+            if not column.header:
+                table.fault(column.filled, column, "has a value, but the column has no header")
+                continue
+            words = {key(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column.header)}
+            within = [known for known in absent if known in words]
+            cells = {key(text) for text in column.texts() if text}
+            within += [known for known in absent if cells & self._choices(known)]
+            hint = suggestion(within[0] if within else name, absent)
+            numeric = all(is_number(text) for text in column.texts() if text)
+            if hint or name in foreign or (numeric and lacks_numbers):
+                table.faults.append(
+                    f"{table.place(column=column)}: {self.kind.name} has no such attribute.{hint} Its "
+                    f"attributes are {', '.join(attributes)}. To leave a column out, start its header with #."
+                )
+            else:
+                ignored.append(repr(column.header))
+        if ignored and not table.faults:
+            message = f"{table.source}: {self.kind.name} has no attribute {', '.join(ignored)}; not read."
+            warn(message)

@@ -1,0 +1,104 @@
+"""Read a table of components, alone or into a network."""
+
+from dataclasses import replace
+
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.components import editing, storage
+from pypsa_gtsp.components.kinds import kind_named
+from pypsa_gtsp.components.kinds.rights import FTR
+from pypsa_gtsp.components.parsing import parse_rows
+from pypsa_gtsp.components.references import Directory
+from pypsa_gtsp.io.tables.attributes import Vocabulary
+from pypsa_gtsp.io.tables.cells import Known
+from pypsa_gtsp.io.tables.ercot import auction_records, is_auction_result
+from pypsa_gtsp.io.tables.finding import Sought, find_table
+from pypsa_gtsp.io.tables.headers import key
+from pypsa_gtsp.io.tables.records import LocatedFaults, Records, plain_records
+from pypsa_gtsp.io.tables.series import SeriesFiles, SeriesReader
+from pypsa_gtsp.io.tables.table import Dialect
+from pypsa_gtsp.io.tables.text import FilePath
+
+
+def read_table(
+    kind: str,
+    path: FilePath,
+    *,
+    sheet: str | None = None,
+    day_first: bool | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """Read a table of components, with no network.
+
+    Parameters
+    ----------
+    kind
+        "Transaction", "FTR" or another kind. For "FTR", ERCOT's auction results are read too.
+    path
+        A CSV, TSV or xlsx file.
+    sheet
+        The sheet of a workbook, where several could be meant.
+    day_first
+        Whether 01/02/2024 is in February, where no date of the file shows it.
+    decimal
+        The decimal mark, "." or ",", where no number of the file shows it.
+    encoding
+        The encoding of a text file that is not in Unicode or Windows-1252.
+
+    Returns
+    -------
+    pandas.DataFrame
+        Every attribute by name, with defaults filled in, as `n.gtsp.table` gives them.
+
+    Raises
+    ------
+    InputError
+        With the file, and the row, column and cause of each fault.
+    """
+    words = Vocabulary(kind_named(kind))
+    records = _records(words, path, Dialect(sheet, day_first, decimal, encoding), lambda targets: ())
+    faults = LocatedFaults(words.kind, records)
+    rows = parse_rows(words.kind, records.given, faults)
+    faults.raise_any()
+    return rows.static
+
+
+def read_components(
+    n: pypsa.Network, kind_name: str, path: FilePath, series: SeriesFiles | None, dialect: Dialect
+) -> None:
+    kind, directory = kind_named(kind_name), Directory(n)
+    words, scenarios = Vocabulary(kind), storage.scenarios(n)
+    records = _records(
+        words, path, dialect, lambda targets: {name for each in targets for name in directory.names(each)}
+    )
+    names = records.given.names
+    found = SeriesReader(words, names, n.snapshots, scenarios).read(series or (), dialect)
+    given = {
+        scenario: replace(
+            records.given,
+            series={key: pd.DataFrame(values, n.snapshots) for key, values in found[scenario].items()},
+        )
+        for scenario in scenarios
+    }
+    faults = LocatedFaults(kind, records)
+    faults.add(names.intersection(storage.stored_names(n, kind)), "duplicate name: it exists already")
+    rows = {scenario: editing.valid_rows(kind, given[scenario], directory, faults) for scenario in scenarios}
+    if len(names):
+        editing.store(n, kind, rows, directory)
+
+
+def _records(words: Vocabulary, path: FilePath, dialect: Dialect, known: Known) -> Records:
+    kind = words.kind
+
+    def score(header: list[str]) -> float:
+        fields = {field[0] for cell in header if (field := words.field(cell))}
+        is_series = "snapshot" in map(key, header)
+        return 0 if is_series or len(fields) + (not header[0]) < 2 else len(fields)
+
+    description = f"'name' and attributes of {kind.name} ({', '.join(kind.attributes)})"
+    table = find_table(path, Sought(description, score, (kind.name, kind.list_name)), dialect)
+    if kind is FTR and is_auction_result(table.header):
+        return auction_records(table, words, known)
+    return plain_records(table, words, known)

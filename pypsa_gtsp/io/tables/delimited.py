@@ -1,0 +1,64 @@
+"""The rows of a CSV or TSV file."""
+
+import csv
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
+
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.io.tables.text import reading
+
+SEPARATORS = ",;\t|"
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """One way to split a text file into cells."""
+
+    path: Path
+    encoding: str
+    separator: str
+
+    @property
+    def source(self) -> str:
+        return str(self.path)
+
+    def rows(self, strict: bool = True) -> Iterator[list[str]]:
+        count = 0
+        with reading(self.path), self.path.open(encoding=self.encoding, newline="") as file:
+            try:
+                for row in csv.reader(file, delimiter=self.separator, skipinitialspace=True, strict=strict):
+                    count += 1
+                    yield row
+            except csv.Error as error:
+                if strict:
+                    raise InputError(
+                        f"{self.path}, row {count + 1}: a quotation mark is open or misplaced ({error})."
+                    ) from None
+
+    def regular_columns(self, skip: int, width: int, wanted: list[int]) -> list[pa.ChunkedArray] | None:
+        """Read columns at once, many times faster than `rows`. None if the file is not plain enough."""
+        names = [str(position) for position in range(width)]
+        kept = [names[position] for position in wanted]
+        try:
+            with pyarrow.csv.open_csv(
+                self.path,
+                pyarrow.csv.ReadOptions(
+                    column_names=names, skip_rows=skip, encoding=self.encoding, block_size=2**24
+                ),
+                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                pyarrow.csv.ConvertOptions(
+                    include_columns=kept,
+                    column_types=dict.fromkeys(kept, pa.dictionary(pa.int32(), pa.string())),
+                ),
+            ) as batches:
+                columns = batches.read_all().columns
+        except pa.ArrowInvalid:
+            return None
+        cells = (chunk.dictionary for column in columns for chunk in column.chunks)
+        misquoted = any(pc.any(pc.match_substring_regex(part, '["\r\n]')).as_py() for part in cells)
+        return None if misquoted else columns

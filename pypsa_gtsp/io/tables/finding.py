@@ -1,0 +1,155 @@
+"""Find the table in a file: its sheet or separator, its header, and the rows below."""
+
+from collections.abc import Callable, Collection, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.io.tables.delimited import SEPARATORS, Delimited
+from pypsa_gtsp.io.tables.headers import key
+from pypsa_gtsp.io.tables.numerals import is_number
+from pypsa_gtsp.io.tables.table import STORED_NUMBER, Column, Dialect, Table
+from pypsa_gtsp.io.tables.text import MOST_BYTES, FilePath, find_encoding, first_bytes, require_size
+from pypsa_gtsp.io.tables.workbook import Sheet, open_sheets
+
+_ROWS_SEARCHED = 100
+_CELLS_AT_ONCE = 500_000
+_LARGE_BYTES = 2**20
+_BLANKS = " \t\r\n\0\xa0\u200b\u202f\u3000\ufeff"
+_OTHER_FORMATS = {b"\xd0\xcf\x11\xe0": "an old or encrypted workbook", b"\x1f\x8b": "compressed"}
+
+
+@dataclass(frozen=True)
+class Sought:
+    """The table that a reader looks for."""
+
+    description: str
+    """Ends the sentence "has no header row with ..."."""
+    score: Callable[[list[str]], float]
+    """How much a row looks like its header: the number of known columns, or 0 if it cannot be."""
+    titles: Collection[str] = ()
+    """The names of sheets that are meant, in a workbook with several tables."""
+    wanted: Callable[[list[str]], Collection[int] | None] = lambda header: None
+    """The positions of the columns that are needed, or None for all."""
+    most_bytes: int = MOST_BYTES
+
+
+@dataclass(frozen=True)
+class _Header:
+    score: float
+    row: int
+    cells: list[str]
+    grid: Delimited | Sheet
+
+    @property
+    def rank(self) -> tuple[float, int, int]:
+        return self.score, sum(map(bool, self.cells)), -self.row
+
+
+def find_table(path: FilePath, sought: Sought, dialect: Dialect) -> Table:
+    file = Path(path)
+    require_size(file, sought.most_bytes)
+    start = first_bytes(file)
+    for mark, what in _OTHER_FORMATS.items():
+        if start.startswith(mark):
+            raise InputError(f"{file}: is {what}. Save it as xlsx or CSV.")
+    if start.startswith(b"PK\x03\x04"):
+        with open_sheets(file, dialect.sheet) as sheets:
+            return _table(_chosen_sheet(file, sheets, sought), sought, dialect)
+    if not start:
+        raise InputError(f"{file}: is empty.")
+    encoding = find_encoding(file, dialect.encoding)
+    headers = [_header(Delimited(file, encoding, separator), sought) for separator in SEPARATORS]
+    if not any(headers):
+        raise _no_header(file, sought)
+    return _table(max(filter(None, headers), key=lambda header: header.rank), sought, dialect)
+
+
+def _no_header(file: Path, sought: Sought) -> InputError:
+    return InputError(f"{file}: has no header row with {sought.description}.")
+
+
+def _chosen_sheet(file: Path, sheets: list[Sheet], sought: Sought) -> _Header:
+    found = {sheet.title: header for sheet in sheets if (header := _header(sheet, sought))}
+    meant = [title for title in found if key(title) in map(key, sought.titles)] or list(found)
+    if not meant:
+        raise _no_header(file, sought)
+    if len(meant) > 1:
+        raise InputError(
+            f"{file}: the sheets {', '.join(map(repr, meant))} could each be meant. "
+            f"Choose one, as in sheet={meant[0]!r} (--sheet)."
+        )
+    return found[meant[0]]
+
+
+def _header(grid: Delimited | Sheet, sought: Sought) -> _Header | None:
+    headers = []
+    for number, row in enumerate(islice(grid.rows(strict=False), _ROWS_SEARCHED), 1):
+        cells = [cell.strip(_BLANKS + STORED_NUMBER) for cell in row]
+        if sum(map(bool, cells)) and len(cells) > 1 and (score := sought.score(cells)):
+            headers.append(_Header(score, number, cells, grid))
+    # Three known columns are no title. Taking a better header further down would skip rows.
+    sure = next((header for header in headers if header.score >= 3), None)
+    return sure or max(headers, key=lambda header: header.rank, default=None)
+
+
+def _table(header: _Header, sought: Sought, dialect: Dialect) -> Table:
+    grid, width = header.grid, len(header.cells)
+    wanted = sorted(sought.wanted(header.cells) or range(width))
+    is_text = isinstance(grid, Delimited)
+    ragged: list[int] = []
+    arrays = None
+    if isinstance(grid, Delimited) and grid.path.stat().st_size > _LARGE_BYTES:
+        arrays = grid.regular_columns(header.row, width, wanted)
+    if arrays is None:
+        arrays = _transposed(_evened(header, ragged), wanted, width)
+    columns = [_column(header.cells[at], at, arrays.pop(0)) for at in wanted]
+    rows = np.arange(len(columns[0].codes), dtype=np.uint32) + (header.row + 1)
+    comma_separated = isinstance(grid, Delimited) and grid.separator == ","
+    table = Table(grid.source, header.cells, rows, columns, dialect, comma_separated)
+    if ragged:
+        advice = " Quote a cell that holds the separator, and keep the separators of empty cells." * is_text
+        raise InputError(f"{table.place(ragged)}: the cells do not match the {width} of the header.{advice}")
+    is_blank = is_header = np.ones(len(rows), dtype=bool)
+    for column in columns:
+        is_blank = is_blank & ~column.filled
+        is_header = is_header & np.asarray(column.cells == column.header)[column.codes]
+    return table.only(~(is_blank | is_header))
+
+
+def _evened(header: _Header, ragged: list[int]) -> Iterator[list[str]]:
+    """Yield the rows below the header at its width. Note in `ragged` those that may have slipped."""
+    width, is_text = len(header.cells), isinstance(header.grid, Delimited)
+    named = max(position for position, cell in enumerate(header.cells, 1) if cell)
+    for number, row in enumerate(islice(header.grid.rows(), header.row, None), header.row + 1):
+        if len(row) != width and is_text:
+            filled = [cell for cell in row if cell.strip(_BLANKS + "\x1a")]
+            if not filled or (len(filled) == 1 and row[0].startswith(("#", "```"))):
+                row = []
+            elif len(row) < named or any(cell.strip(_BLANKS) for cell in row[width:]):
+                ragged.append(number)
+        # In a sheet no cell can slip. One beside the table is a note, unless it is a number next to it.
+        elif len(row) > width == named and is_number(row[width].removesuffix(STORED_NUMBER)):
+            ragged.append(number)
+        yield row if len(row) == width else (row + [""] * width)[:width]
+
+
+def _transposed(rows: Iterator[list[str]], wanted: list[int], width: int) -> list[pa.ChunkedArray]:
+    chunks: list[list[pa.Array]] = [[] for _ in wanted]
+    while batch := list(islice(rows, 1 + _CELLS_AT_ONCE // width)):
+        for parts, position in zip(chunks, wanted, strict=True):
+            parts.append(pa.array([row[position] for row in batch], pa.string()).dictionary_encode())
+    return [pa.chunked_array(parts, pa.dictionary(pa.int32(), pa.string())) for parts in chunks]
+
+
+def _column(header: str, position: int, chunks: pa.ChunkedArray) -> Column:
+    array = chunks.combine_chunks()
+    trimmed = pc.utf8_trim(array.dictionary, _BLANKS).dictionary_encode()
+    codes = trimmed.indices.to_numpy()[array.indices.to_numpy()]
+    return Column(header, position, pd.Index(pd.array(trimmed.dictionary, dtype="str")), codes)

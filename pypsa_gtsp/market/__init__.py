@@ -1,0 +1,7 @@
+"""Validated views of a network and its components, as arrays that the model and the settlement share."""
+
+from pypsa_gtsp.market.curves import Curves
+from pypsa_gtsp.market.market import ELEMENTS, Market
+from pypsa_gtsp.market.system import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System
+
+__all__ = ["DISPATCHABLE", "ELEMENTS", "NOMINAL", "PASSIVE_BRANCHES", "Curves", "Market", "System"]

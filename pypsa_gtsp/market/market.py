@@ -1,0 +1,208 @@
+"""The validated view of a network's market that the model and the settlement share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import by_frame, name_coordinate, selection
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.editing import valid_rows
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.moving import refuse_moved_components
+from pypsa_gtsp.components.parsing import Faults
+from pypsa_gtsp.components.references import pointers
+from pypsa_gtsp.components.schema import Components, Kind
+from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
+from pypsa_gtsp.market.checks import check_network
+from pypsa_gtsp.market.contingencies import SecurityRules
+from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
+
+ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
+"""The monitored *elements*, whose limits hold after outages too, in the order in which they are numbered."""
+
+_NO_OUTAGES = SecurityRules()
+
+
+class Market:
+    """A network's components on some of its snapshots, cut off from later changes to the network.
+
+    `market["Transaction"]` is a Dataset over `name` with one variable an attribute. An attribute
+    has the dimensions of `system.frames` too only if some row varies. Inactive rows are kept.
+    """
+
+    def __init__(self, system: System, rules: SecurityRules = _NO_OUTAGES) -> None:
+        self.system, self.rules = system, rules
+        self._datasets: dict[str, xr.Dataset] = {}
+
+    @classmethod
+    def of(cls, n: pypsa.Network, snapshots: Any = None, weighs_periods: bool = False) -> Market:
+        """Check a network and its components, and return the view of them."""
+        positions = snapshot_positions(n, snapshots)
+        with _internals.quiet():
+            work = _internals.working_copy(n, positions)
+            check_network(work, weighs_periods)
+        market = cls(System(work, positions, weighs_periods))
+        for kind in KINDS:
+            if market.has(kind):
+                market[kind]
+        refuse_moved_components(work)
+        _warn_of_surprises(market.system)
+        return market
+
+    def window(self, snapshots: slice, scenario: str | None = None) -> Market:
+        """Return the market of a run of this one's snapshots, and of one scenario if it is named."""
+        with _internals.quiet():
+            work = _internals.working_copy(self.system.n, snapshots)
+            if scenario is not None:
+                work = work.get_scenario(scenario)
+        return Market(System(work, self.system.positions[snapshots], self.system.weighs_periods), self.rules)
+
+    def with_values(self, kind: str, **values: xr.DataArray) -> Market:
+        """Return this market with other numbers for some attributes of a kind. They are not checked."""
+        changed = Market(self.system, self.rules)
+        changed._datasets = self._datasets | {kind: self[kind].assign(values)}
+        return changed
+
+    def with_rules(self, rules: SecurityRules) -> Market:
+        changed = Market(self.system, rules)
+        changed._datasets = self._datasets
+        return changed
+
+    def __getitem__(self, kind: str) -> xr.Dataset:
+        if kind not in self._datasets:
+            self._datasets[kind] = self._dataset(KINDS[kind])
+        return self._datasets[kind]
+
+    def has(self, kind: str) -> bool:
+        return len(self.system.names(kind)) > 0
+
+    def dense(self, kind: str, attribute: str) -> np.ndarray:
+        """An attribute by (*frames, name), after any dimension of a study, as a read-only view."""
+        frames, values = self.system.frames, self[kind][attribute].variable
+        others = {dim: size for dim, size in values.sizes.items() if dim not in (*frames.dims, "name")}
+        return values.set_dims({**others, **frames.sizes, "name": values.sizes["name"]}).to_numpy()
+
+    @cached_property
+    def locations(self) -> pd.Index:
+        """Every bus, then every hub."""
+        return self.system.buses.append(self.system.names("Hub"))
+
+    @cached_property
+    def hub_weights(self) -> sp.csr_array:
+        """The share of each bus in each hub, by (hub, bus)."""
+        buses = self.system.buses
+        shares = sp.dok_array((len(self.system.names("Hub")), len(buses)))
+        for hub, weights in enumerate(self["Hub"].weights.to_numpy()):
+            shares[hub, buses.get_indexer(list(weights))] = np.array(list(weights.values())) / sum(
+                weights.values()
+            )
+        return shares.tocsr()
+
+    @cached_property
+    def location_weights(self) -> sp.csr_array:
+        """The share of each bus in each location, by (location, bus)."""
+        return sp.vstack([sp.eye_array(len(self.system.buses)), self.hub_weights], format="csr")
+
+    def at_locations(self, names: Iterable[str | None]) -> sp.csr_array:
+        """The matrix by (name, location) with a 1 for each name that is not None."""
+        return selection(self.locations.get_indexer(pd.Index(list(names), dtype=object)), len(self.locations))
+
+    def transfer(self, kind: str) -> sp.csr_array:
+        """What one MW of each row injects, by (name, bus): 1 at its source and -1 at its sink."""
+        source, sink = (self.at_locations(self[kind][end].to_numpy()) for end in ("source", "sink"))
+        return (source - sink) @ self.location_weights
+
+    @cached_property
+    def elements(self) -> list[tuple[str, str]]:
+        """The (component, name) of each monitored element."""
+        return [(component, name) for component in ELEMENTS for name in self.system.names(component)]
+
+    @cached_property
+    def members(self) -> sp.csr_array:
+        """The weight in each element of the flow of each line and transformer, and then of each link."""
+        system = self.system
+        branches, width = len(system.branches), system.branch_slice("Link").stop
+        flowgates = sp.dok_array((len(system.names("Flowgate")), width))
+        for flowgate, members in enumerate(self["Flowgate"].branches.to_numpy()):
+            for member, coefficient in members.items():
+                flowgates[flowgate, system.branch_position(*system.directory.resolve(member))] += coefficient
+        return sp.vstack([sp.eye_array(branches, width), flowgates], format="csr")
+
+    def _dataset(self, kind: Kind) -> xr.Dataset:
+        system, frames = self.system, self.system.frames
+        scenarios = [
+            valid_rows(kind, storage.load(system.n, kind, scenario), system.directory)
+            for scenario in storage.scenarios(system.n)
+        ]
+        self._refuse_inactive_hubs(kind, scenarios[0])
+        data: dict[str, Any] = {}
+        for key, attribute in kind.attributes.items():
+            data[key] = xr.Variable("name", scenarios[0].static[key].to_numpy(), fastpath=True)
+            if attribute.varying:
+                values = np.stack(np.broadcast_arrays(*(rows.values(key) for rows in scenarios)))
+                if np.array_equal(values, np.broadcast_to(values[0, 0], values.shape), equal_nan=True):
+                    data[key] = "name", values[0, 0]
+                else:
+                    shape = (len(scenarios), frames.shape[-1], values.shape[-1])
+                    data[key] = (
+                        (*frames.dims, "name"),
+                        np.broadcast_to(values, shape).reshape(*frames.shape, -1),
+                    )
+        return xr.Dataset(data, frames.coords.assign(name=name_coordinate(scenarios[0].names)))
+
+    def _refuse_inactive_hubs(self, kind: Kind, rows: Components) -> None:
+        if "source" not in kind.attributes or not self.has("Hub"):
+            return
+        inactive, faults = set(self.system.names("Hub")[~self["Hub"].active.to_numpy()]), Faults(kind)
+        for name, attribute, pointer, value in pointers(kind, rows):
+            if "Hub" in pointer.targets and value in inactive and rows.static.at[name, "active"]:
+                faults.add([name], f"{attribute} {value!r} is an inactive hub")
+        faults.raise_any()
+
+
+def _warn_of_surprises(system: System) -> None:
+    if len(system.names("Link")) and not system.on_grid.any():
+        warn(
+            "No bus has the carrier AC, DC or electricity, so no link counts as transmission and there is "
+            "no congestion rent. Set the carrier of the buses that carry power."
+        )
+    if system.has_no_circuit.any():
+        unbuilt = by_frame(system.taken_out & (system.over_branches("s_nom_extendable") > 0)).any(axis=0)
+        if labels := [
+            system.grid.labels[branch] for branch in np.flatnonzero(unbuilt & system.has_no_circuit)
+        ]:
+            warn(
+                f"{listing(labels)}: with an infinite impedance in a loop, it carries nothing however far it "
+                "is extended. Give it a num_parallel or an s_nom that sets its impedance."
+            )
+
+
+def snapshot_positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:
+    """Return the positions of some of a network's snapshots, in the network's order."""
+    if not n.snapshots.is_unique:
+        raise InputError(
+            f"The network repeats the snapshots {listing(n.snapshots[n.snapshots.duplicated()])}."
+        )
+    if snapshots is None:
+        return np.arange(len(n.snapshots))
+    is_one = not pd.api.types.is_list_like(snapshots) or (n.has_periods and isinstance(snapshots, tuple))
+    wanted = (
+        snapshots if isinstance(snapshots, pd.Index) else pd.Index([snapshots] if is_one else list(snapshots))
+    )
+    positions = n.snapshots.get_indexer(wanted) if len(wanted) else np.array([], dtype=int)
+    faults = [] if len(wanted) else ["snapshots is empty."]
+    if (positions < 0).any():
+        faults.append(f"The network has no snapshots {listing(wanted[positions < 0])}.")
+    elif wanted.has_duplicates:
+        faults.append(f"snapshots repeats {listing(wanted[wanted.duplicated()])}.")
+    raise_faults(faults)
+    return np.sort(positions)

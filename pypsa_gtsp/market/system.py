@@ -1,0 +1,342 @@
+"""PyPSA's side of the market, as labelled arrays: frames, weights, buses, branches and participants."""
+
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame, name_coordinate, per_unit, plain_labels, selection, times
+from pypsa_gtsp.components.references import Directory, static_table
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.grid import Grid
+
+PASSIVE_BRANCHES = ("Line", "Transformer")
+DISPATCHABLE = ("Generator", "Link", "Process")
+NOMINAL = {
+    "Generator": "p_nom",
+    "StorageUnit": "p_nom",
+    "Store": "e_nom",
+    "Line": "s_nom",
+    "Transformer": "s_nom",
+    "Link": "p_nom",
+    "Process": "p_nom",
+}
+"""The attribute that holds each component's capacity."""
+
+# PyPSA has no cost that is due whatever a generator does; MATPOWER's cases need one.
+NO_LOAD_COST = "gtsp_no_load_cost"
+
+
+class System:
+    """A read-only view of a working copy of the network.
+
+    A *frame* is one snapshot of one scenario. Arrays have the dimensions
+    (scenario, snapshot, name), without scenario where the network has none. With investment
+    periods, `snapshot` holds each snapshot's position in the user's network.
+    """
+
+    def __init__(self, n: pypsa.Network, positions: np.ndarray, weighs_periods: bool) -> None:
+        self.n = n
+        self.positions = positions
+        self.weighs_periods = weighs_periods
+        self.directory = Directory(n)
+        self._coords: dict[str, xr.Coordinates] = {}
+
+    @cached_property
+    def frames(self) -> xr.DataArray:
+        """Zeros, with the dimensions and coordinates that every result shares."""
+        n = self.n
+        coords: dict[str, Any] = {}
+        if n.has_scenarios:
+            coords["scenario"] = n.scenarios.to_numpy(str)
+            coords["probability"] = "scenario", n.scenario_weightings["weight"].to_numpy(float)
+        if n.has_periods:
+            coords["snapshot"] = self.positions
+            for level in ("period", "timestep"):
+                coords[level] = "snapshot", plain_labels(n.snapshots.get_level_values(level))
+        else:
+            coords["snapshot"] = plain_labels(n.snapshots)
+        dims = [dim for dim in ("scenario", "snapshot") if dim in coords]
+        return xr.DataArray(np.zeros([len(coords[dim]) for dim in dims]), coords, dims)
+
+    @cached_property
+    def hours(self) -> xr.DataArray:
+        """What turns money per hour into a snapshot's money: its weighting times its period's."""
+        return self.event_weight * self.n.snapshot_weightings["objective"].to_numpy(float)
+
+    @property
+    def snapshot_hours(self) -> np.ndarray:
+        """The same by snapshot alone."""
+        return np.atleast_2d(self.hours.to_numpy()).max(axis=0)
+
+    @cached_property
+    def event_weight(self) -> xr.DataArray:
+        """What turns the cost of an event into money. Its snapshot's length is no matter."""
+        weight = (self.probability > 0).astype(float)
+        if self.weighs_periods:
+            periods = self.n.snapshots.get_level_values("period")
+            return weight * self.n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
+        return weight
+
+    @cached_property
+    def probability(self) -> xr.DataArray:
+        return self.frames + self.frames.coords.get("probability", 1.0)
+
+    @cached_property
+    def weight(self) -> xr.DataArray:
+        """The weight of each frame in the objective."""
+        return self.hours * self.probability
+
+    @cached_property
+    def has_price(self) -> np.ndarray:
+        """Which frames count in the objective. The others are dispatched, but have no prices."""
+        return self.weight.to_numpy() > 0
+
+    def describe_frame(self, frame: int) -> str:
+        scenario, snapshot = divmod(frame, len(self.n.snapshots))
+        where = f"snapshot {self.n.snapshots[snapshot : snapshot + 1].tolist()[0]}"
+        return f"{where} of scenario {self.n.scenarios[scenario]!r}" if self.n.has_scenarios else where
+
+    def table(self, component: str) -> pd.DataFrame:
+        return static_table(self.n, component)
+
+    def names(self, component: str) -> pd.Index:
+        """The names of a PyPSA component or of a kind."""
+        return self.directory.names(component)
+
+    def array(self, component: str, values: Any, study: xr.Coordinates | None = None) -> xr.DataArray:
+        """Label values by (*study, *frames, name) with the names of a component or kind."""
+        if component not in self._coords:
+            self._coords[component] = self.frames.coords.assign(name=name_coordinate(self.names(component)))
+        coords = self._coords[component]
+        dims = [*(study.dims if study else ()), *self.frames.dims, "name"]
+        if study:
+            coords = coords.assign(study)
+        shape = tuple(coords.sizes[dim] for dim in dims)
+        if np.shape(values) != shape:
+            values = np.broadcast_to(values, shape).copy()
+        return xr.DataArray(values, coords, dims)
+
+    def dense(self, component: str, attribute: str) -> np.ndarray:
+        """An attribute of a PyPSA component by (*frames, name), whether static or a series."""
+        c, names = self.n.c[component], self.names(component)
+        shape = (*self.frames.shape, len(names))
+        if not len(names):
+            return np.zeros(shape)
+        keys = pd.MultiIndex.from_product([self.n.scenarios, names]) if self.n.has_scenarios else names
+        static = (
+            c.static[attribute].reindex(keys).to_numpy(float)
+            if attribute in c.static
+            else np.zeros(len(keys))
+        )
+        values = np.broadcast_to(static, (len(self.n.snapshots), len(keys)))
+        series = c.dynamic.get(attribute, pd.DataFrame())
+        if len(series.columns):
+            at = keys.get_indexer(series.columns)
+            values = values.copy()
+            values[:, at[at >= 0]] = series.to_numpy(float)[:, at >= 0]
+        return values.reshape(len(values), -1, len(names)).swapaxes(0, 1).reshape(shape)
+
+    def active(self, component: str) -> np.ndarray:
+        """Whether each asset is in service, by (*frames, name)."""
+        if component in PASSIVE_BRANCHES:
+            return self.grid.in_service.reshape(*self.frames.shape, -1)[..., self.branch_slice(component)]
+        return self.modelled(component)
+
+    def modelled(self, component: str) -> np.ndarray:
+        """Whether PyPSA gives each asset a variable, by (*frames, name)."""
+        active = self.dense(component, "active") > 0
+        if self.n.has_periods and "build_year" in self.table(component):
+            period = self.n.snapshots.get_level_values("period").to_numpy()[:, np.newaxis]
+            built = self.dense(component, "build_year")
+            active &= (built <= period) & (period < built + self.dense(component, "lifetime"))
+        return active
+
+    @property
+    def buses(self) -> pd.Index:
+        return self.names("Bus")
+
+    @cached_property
+    def on_grid(self) -> np.ndarray:
+        """Which buses are grid buses."""
+        return self.buses.isin(self.directory.grid_buses)
+
+    def bus_of(self, component: str, port: str = "bus") -> np.ndarray:
+        """The position of each asset's bus, or -1 where the port is unused."""
+        return self.buses.get_indexer(self.table(component)[port])
+
+    def at_buses(self, component: str, port: str = "bus") -> sp.csr_array:
+        """The matrix by (name, bus) that sums the assets at each bus."""
+        return selection(self.bus_of(component, port), len(self.buses))
+
+    def ports(self, component: str) -> list[str]:
+        """The ports of a branch component, such as ["0", "1"]."""
+        return [str(port) for port in self.n.c[component].ports] if len(self.names(component)) else ["0", "1"]
+
+    @cached_property
+    def is_transmission(self) -> np.ndarray:
+        """Which links join two grid buses and nothing else."""
+        ends = np.array([self.bus_of("Link", f"bus{port}") for port in self.ports("Link")])
+        return self.on_grid[ends[:2]].all(axis=0) & (ends[2:] < 0).all(axis=0)
+
+    @cached_property
+    def loads(self) -> np.ndarray:
+        """Each load's set point, by (*frames, name)."""
+        return np.where(self.active("Load"), self.dense("Load", "p_set"), 0.0)
+
+    @cached_property
+    def demand(self) -> np.ndarray:
+        """What the fixed loads withdraw, by (*frames, bus)."""
+        return times(-self.loads * self.dense("Load", "sign"), self.at_buses("Load"))
+
+    def largest_capacity(self, component: str) -> np.ndarray:
+        nominal = NOMINAL[component]
+        return np.where(
+            self.is_extendable(component),
+            self.dense(component, f"{nominal}_max"),
+            self.dense(component, nominal),
+        )
+
+    def is_extendable(self, component: str) -> np.ndarray:
+        return self.dense(component, f"{NOMINAL[component]}_extendable") > 0
+
+    def dispatch_range(self, component: str, capacity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The least and the most that generators or links of some capacity may do while they run."""
+        lowest, highest = (per_unit(self.dense(component, f"p_{end}_pu"), capacity) for end in ("min", "max"))
+        return np.where(self.active(component), lowest, 0.0), np.where(self.active(component), highest, 0.0)
+
+    def has_piecewise_cost(self, component: str) -> np.ndarray:
+        """Which assets have a piecewise marginal cost."""
+        curves = self.n.c[component].piecewise["marginal_cost"]
+        return self.names(component).isin(curves.columns.get_level_values(0))
+
+    def is_committable(self, component: str) -> np.ndarray:
+        table = self.table(component)
+        return (table.get("committable", False) & table.active).to_numpy(bool)
+
+    def has_discrete_choice(self, component: str) -> np.ndarray:
+        """Which assets need integers: for commitment, modules, maintenance, or a curve that is not convex."""
+        table, nominal = self.table(component), NOMINAL[component]
+        if table.empty:
+            return np.zeros(0, dtype=bool)
+        discrete = (table[f"{nominal}_mod"] > 0) & table[f"{nominal}_extendable"]
+        discrete |= table.get("maintainable", False) | table.get("committable", False)
+        for attribute, curves in self.n.c[component].piecewise.items():
+            if not curves.empty:
+                values = curves.loc[:, curves.columns.get_level_values(-1) == attribute].iloc[1:]
+                bends = (values.diff() < 0).any().to_numpy() | ("cost" not in attribute)
+                discrete |= table.index.isin(values.columns.get_level_values(0)[bends])
+        return (discrete & table.active).to_numpy(bool)
+
+    @cached_property
+    def no_load_cost(self) -> np.ndarray:
+        """Each generator's constant cost per hour, by (*frames, name). A committable one pays it while on."""
+        return np.nan_to_num(self.dense("Generator", NO_LOAD_COST)) * self.active("Generator")
+
+    @cached_property
+    def unavoidable_cost(self) -> np.ndarray:
+        """The money of the constant costs that no choice changes, and that the model therefore lacks."""
+        always_due = self.dense("Generator", "committable") == 0
+        return self.no_load_cost * always_due * self.hours.to_numpy()[..., np.newaxis]
+
+    @cached_property
+    def branches(self) -> list[tuple[str, str]]:
+        """(component, name) of every line, then of every transformer: the order of the `grid`."""
+        return [(component, name) for component in PASSIVE_BRANCHES for name in self.names(component)]
+
+    def branch_slice(self, component: str) -> slice:
+        """Where the lines, the transformers or the links are among all flows, in that order."""
+        return self.slice_of(component, (*PASSIVE_BRANCHES, "Link"))
+
+    def slice_of(self, component: str, order: tuple[str, ...]) -> slice:
+        """Where a component's names are among those of several."""
+        start = sum(len(self.names(each)) for each in order[: order.index(component)])
+        return slice(start, start + len(self.names(component)))
+
+    def branch_position(self, component: str, name: str) -> int:
+        return self.branch_slice(component).start + self.names(component).get_loc(name)
+
+    def over_branches(self, attribute: str) -> np.ndarray:
+        """An attribute of lines and transformers by (*frames, branch)."""
+        return np.concatenate([self.dense(component, attribute) for component in PASSIVE_BRANCHES], axis=-1)
+
+    @cached_property
+    def fixed_shift(self) -> np.ndarray:
+        """The phase shifts that are not optimised, in radians by (*frames, branch)."""
+        optimised = self.over_branches("phase_shift_min") < self.over_branches("phase_shift_max")
+        return np.where(by_frame(optimised).any(axis=0), 0.0, np.radians(self.over_branches("phase_shift")))
+
+    @cached_property
+    def angle_limit(self) -> np.ndarray:
+        """Radians by (*frames, branch), infinite where PyPSA sets none: on a line that is not AC."""
+        limit = np.radians(np.nan_to_num(self.over_branches("v_ang_max"), nan=np.inf, posinf=np.inf))
+        limit[..., np.flatnonzero(self.table("Line").carrier != "AC")] = np.inf
+        return limit
+
+    def flows_within_angle_limits(self, shift: np.ndarray) -> np.ndarray:
+        """The highest and the lowest flow by (side, frame, branch), at these shifts in radians."""
+        limit, impedance = by_frame(self.angle_limit), self.grid.impedance
+        applies = self.grid.in_service & np.isfinite(limit) & (impedance != 0)
+        impedance = np.where(applies, impedance, 1.0)
+        width = np.where(applies, limit / np.abs(impedance), np.inf)
+        return np.stack([width, -width]) - shift / impedance
+
+    @cached_property
+    def grid(self) -> Grid:
+        """The lines and transformers, with the topology of each frame."""
+        bus0, bus1 = (
+            np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
+        )
+        in_service = by_frame(np.concatenate([self.modelled(c) for c in PASSIVE_BRANCHES], axis=-1))
+        labels = [f"{component} {name!r}" for component, name in self.branches]
+        is_ac = (self.table("Bus").carrier == "AC").to_numpy()
+        for at_fault, fault in (
+            (np.isnan(self._impedance).any(axis=0), "has an impedance that is NaN"),
+            (
+                (self._impedance != self._impedance[0]).any(axis=0),
+                "has an impedance that differs between scenarios",
+            ),
+            (is_ac[bus0] != is_ac[bus1], "joins an AC bus to another carrier"),
+        ):
+            if len(faulty := np.flatnonzero(at_fault & in_service.any(axis=0))):
+                raise InputError(f"{listing(labels[branch] for branch in faulty)} {fault}.")
+        slack_first = np.argsort(~self._holds_slack(), kind="stable")
+        impedance = np.nan_to_num(self._impedance[0], posinf=0.0, neginf=0.0)
+        grid = Grid(len(self.buses), bus0, bus1, impedance, in_service, labels, slack_first)
+        if not self.has_no_circuit.any():
+            return grid
+        # In no loop a flow does not depend on the impedance. In a loop, all of it takes the other paths.
+        conducts = np.array([~self.has_no_circuit | topology.is_bridge for topology in grid.topology_of])
+        return replace(grid, in_service=in_service & conducts)
+
+    @cached_property
+    def taken_out(self) -> np.ndarray:
+        """Where PyPSA models a branch that is out of service, by (*frames, branch)."""
+        return np.concatenate([self.modelled(c) & ~self.active(c) for c in PASSIVE_BRANCHES], axis=-1)
+
+    @cached_property
+    def has_no_circuit(self) -> np.ndarray:
+        """Which branches have an infinite impedance: lines of no circuits, and transformers of no size."""
+        return np.isinf(self._impedance[0])
+
+    @cached_property
+    def _impedance(self) -> np.ndarray:
+        """By (frame, branch). PyPSA divides the flow of a direct-current island by resistance."""
+        bus0 = np.concatenate([self.bus_of(c, "bus0") for c in PASSIVE_BRANCHES])
+        is_ac = (self.table("Bus").carrier == "AC").to_numpy()[bus0]
+        impedance = np.where(is_ac, self.over_branches("x_pu_eff"), self.over_branches("r_pu_eff"))
+        no_size = (
+            np.concatenate([self.dense("Line", "s_nom") * np.nan, self.dense("Transformer", "s_nom")], -1)
+            == 0
+        )
+        return by_frame(np.where(no_size, np.inf, impedance)[..., :1, :])
+
+    def _holds_slack(self) -> np.ndarray:
+        holds = (self.table("Bus").control == "Slack").to_numpy(copy=True)
+        holds[self.bus_of("Generator")[(self.table("Generator").control == "Slack").to_numpy()]] = True
+        return holds

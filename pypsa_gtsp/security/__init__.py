@@ -1,0 +1,18 @@
+"""The grid's limits in every state: which exist, their size, which are broken, their factors and names."""
+
+from pypsa_gtsp.security.limits import INTACT, SIGNS, Limits
+from pypsa_gtsp.security.monitor import Monitor
+from pypsa_gtsp.security.names import ROW, describe_limits, find_limits, limit_labels
+from pypsa_gtsp.security.ratings import Ratings
+
+__all__ = [
+    "INTACT",
+    "ROW",
+    "SIGNS",
+    "Limits",
+    "Monitor",
+    "Ratings",
+    "describe_limits",
+    "find_limits",
+    "limit_labels",
+]

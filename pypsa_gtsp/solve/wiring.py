@@ -1,0 +1,31 @@
+"""Where the grid sits in a program: all that an engine needs in order to treat flows apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_gtsp.security import Monitor
+
+
+@dataclass(frozen=True, eq=False)
+class Wiring:
+    """Rows and columns of a program, -1 where there is none."""
+
+    monitor: Monitor
+    flow: np.ndarray
+    """Columns by (frame, branch), which have no bounds."""
+    link: np.ndarray
+    """Columns by (frame, link)."""
+    balance: np.ndarray
+    """Rows by (frame, bus): injections - outflows = demand."""
+    shift: np.ndarray
+    """Columns by (frame, branch), in degrees."""
+    fixed_shift: np.ndarray
+    """Radians by (frame, branch)."""
+    limits: np.ndarray
+    """Rows by (side, frame, element)."""
+    ratings: np.ndarray
+    """The columns that are part of a rating, and so scale with the post-outage rating."""
+    outage_rating: float
+    weight: np.ndarray
+    """Each frame's weight in the objective."""

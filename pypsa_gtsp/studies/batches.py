@@ -1,0 +1,227 @@
+"""Clear one market in several modes and at many values of one number."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import groupby, islice
+from typing import Any
+
+import linopy
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.clearing.cluster import run_tasks
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.record import Record, option_attributes
+from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.windows import Horizon, Plan, Window
+from pypsa_gtsp.errors import InfeasibleError
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.wiring import wire
+from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.settlement import Nodes
+from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
+from pypsa_gtsp.settlement.tree import BATCH, blanked, gather
+from pypsa_gtsp.solve import Solution, Status
+from pypsa_gtsp.studies.segments import find_segments
+from pypsa_gtsp.studies.tasks import Share, run_shares
+from pypsa_gtsp.studies.variations import Variation
+
+# Points times columns that are settled at once: a few hundred megabytes.
+_BATCH_SIZE = 4_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The result in one mode at one value, or at several along a first dimension."""
+
+    mode: str
+    values: np.ndarray
+    nodes: Nodes
+    records: list[Record]
+
+
+@dataclass(frozen=True, eq=False)
+class _Solved:
+    mode: str
+    value: float
+    problem: Problem
+    numbers: Values
+    record: Record
+
+
+def clear_at_values(
+    market: Market,
+    options: Options,
+    variation: Variation,
+    values: np.ndarray,
+    modes: Sequence[str],
+    study: xr.Coordinates,
+) -> tuple[Nodes, dict[str, Any]]:
+    """Return the nodes and attributes of a result on `study`, whose points are each value in each mode.
+
+    A point at which the market cannot clear is NaN, and false in `totals.feasible`.
+    """
+    rising = np.sort(values)
+    if (windows := _common_windows(market, options, variation, rising)) is None:
+        batches = list(_afresh(market, options, variation, rising, modes))
+    elif len(windows) == 1:
+        shares = run_shares(_clear_share, market, options, windows, rising, variation, modes, True)
+        batches = [batch for _, _, found in shares for batch in found]
+    else:
+        batches = list(_by_window(market, options, windows, variation, rising, modes))
+
+    attrs = option_attributes(market, options)
+    if records := [record for batch in batches for record in batch.records]:
+        attrs |= max(records, key=looseness).attributes()
+    return _joined(market, batches, values, modes, study), attrs
+
+
+def looseness(record: Record) -> tuple[bool, float]:
+    return record.stopped, record.gap / max(abs(record.objective), 1.0)
+
+
+def _common_windows(
+    market: Market, options: Options, variation: Variation, rising: np.ndarray
+) -> list[Window] | None:
+    """Check the lowest and highest value. Return windows whose models can serve all values, if any can."""
+    extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
+    plan, *others = (Plan.of(each, options) for each in extremes)
+    # A user's own function may do anything with the value, and a rolling horizon has a past for each.
+    if options.extra_functionality or plan.in_order or any(other != plan for other in others):
+        return None
+    return plan.windows if all(_has_grid_of(market, each) for each in extremes) else None
+
+
+def _has_grid_of(market: Market, other: Market) -> bool:
+    """The lazy engine keeps the grid out of the program, so a change in it would go unseen there."""
+    mine, theirs = (
+        (s.grid.impedance, s.grid.in_service, s.fixed_shift) for s in (market.system, other.system)
+    )
+    return all(map(np.array_equal, mine, theirs))
+
+
+def _joined(
+    market: Market, batches: list[Batch], values: np.ndarray, modes: Sequence[str], study: xr.Coordinates
+) -> Nodes:
+    order = np.argsort(values)
+    parts = [
+        (
+            order[np.searchsorted(values[order], batch.values)] * len(modes) + modes.index(batch.mode),
+            batch.nodes,
+        )
+        for batch in batches
+    ]
+    nodes = gather(parts or [(np.array(0), _infeasible_result(market))], study)
+    feasible = nodes["totals"].capital_cost.notnull().drop_attrs(deep=False)
+    nodes["totals"]["feasible"] = feasible.assign_attrs(units="1", long_name="whether the market clears")
+    return nodes
+
+
+def _infeasible_result(market: Market) -> Nodes:
+    """Every node of a result, with NaN for every number."""
+    matrices = Matrices(linopy.Model(), market.system)
+    values = Values.of(matrices.program, Solution(Status.INFEASIBLE))
+    readout = Readout(market, matrices, wire(matrices, market), values)
+    return blanked(settle_horizon(market, settle_frames(readout, ()), "congestion"))
+
+
+def _afresh(
+    market: Market, options: Options, variation: Variation, values: np.ndarray, modes: Sequence[str]
+) -> Iterator[Batch]:
+    tasks = (
+        (
+            f"the point {value:g} in mode {mode}",
+            (market, replace(options.portable, mode=mode), variation, value),
+        )
+        for value in values
+        for mode in modes
+    )
+    finished = run_tasks(_clear_point, tasks, options.client)
+    yield from (batch for _, batch in with_progress(finished, len(values) * len(modes), "Solving") if batch)
+
+
+def _clear_point(market: Market, options: Options, variation: Variation, value: float) -> Batch | None:
+    market = options.secured(variation.applied(market, value))
+    try:
+        cleared = clear_market(market, options, explain=False)
+    except InfeasibleError:
+        return None
+    return Batch(options.mode, np.array(value), cleared.nodes, [cleared.record])
+
+
+def _by_window(
+    market: Market,
+    options: Options,
+    windows: list[Window],
+    variation: Variation,
+    values: np.ndarray,
+    modes: Sequence[str],
+) -> Iterator[Batch]:
+    """Each window's model serves all points, and is dropped before the next is built."""
+    horizons: dict[tuple[str, float], Horizon] = defaultdict(lambda: Horizon(market.system))
+    records: dict[tuple[str, float], list[tuple[Record, float]]] = defaultdict(list)
+    shares = run_shares(_clear_share, market, options, windows, values, variation, modes, False)
+    for window, _, batches in shares:
+        for batch in batches:
+            point = batch.mode, float(batch.values)
+            horizons[point].place(window, batch.nodes)
+            records[point].append((batch.records[0], window.probability(market.system)))
+    for (mode, value), weighted in records.items():
+        horizon = horizons.pop((mode, value))
+        if len(weighted) == len(windows):
+            nodes = settle_horizon(
+                variation.viewed(market, value), horizon.finish(), options.ftr_price, mode=mode
+            )
+            yield Batch(mode, np.array(value), nodes, [Record.total(*zip(*weighted, strict=True))])
+
+
+def _clear_share(share: Share, variation: Variation, modes: Sequence[str], is_horizon: bool) -> list[Batch]:
+    """Clear a share's points, and leave out the infeasible. A mere window is settled point by point."""
+    solved = share.tracked(_solve_share(share, variation, modes), len(modes) * len(share.points))
+    batches: list[Batch] = []
+    for problem, points in groupby(filter(None, solved), lambda point: point.problem):
+        size = max(_BATCH_SIZE // max(len(problem.program.cost), 1), 1) if is_horizon else 1
+        while run := list(islice(points, size)):
+            batches += _settled(share, variation, run, is_horizon)
+    return batches
+
+
+def _solve_share(share: Share, variation: Variation, modes: Sequence[str]) -> Iterator[_Solved | None]:
+    """Yield each point, or None for one that is infeasible."""
+    for mode in modes:
+        for segment in find_segments(partial(share.problem, variation, mode), share.points):
+            problem = segment.problem
+            engine = problem.lasting_engine() if len(segment.values) > 1 else None
+            for value in segment.values:
+                program = segment.program_at(value)
+                solution = problem.solve(program, engine)
+                if not solution.found:
+                    yield None
+                    continue
+                numbers = Values.of(program, solution)
+                record = Record.of(problem.engine_name, problem.read(numbers), solution)
+                yield _Solved(mode, value, problem, numbers, record)
+
+
+def _settled(share: Share, variation: Variation, run: list[_Solved], is_horizon: bool) -> Iterator[Batch]:
+    """Settle feasible points of one problem: all at once, where the market can hold all their values."""
+    problem, mode, options = run[0].problem, run[0].mode, share.options
+
+    def settle(market: Market, numbers: Values, study: xr.Coordinates | None = None) -> Nodes:
+        nodes = settle_frames(problem.read(numbers, study, market), options.reference_bus)
+        return settle_horizon(market, nodes, options.ftr_price, study, mode=mode) if is_horizon else nodes
+
+    values = np.array([point.value for point in run])
+    study = xr.Coordinates({BATCH: values})
+    if len(run) > 1 and (market := variation.stacked(share.market, xr.DataArray(values, study))):
+        numbers = Values.stack([point.numbers for point in run])
+        yield Batch(mode, values, settle(market, numbers, study), [point.record for point in run])
+        return
+    for point in run:
+        nodes = settle(variation.viewed(share.market, point.value), point.numbers)
+        yield Batch(mode, np.array(point.value), nodes, [point.record])
