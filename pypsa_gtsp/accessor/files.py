@@ -5,6 +5,7 @@ import pypsa
 from pypsa_gtsp.io.tables.components import read_components
 from pypsa_gtsp.io.tables.series import SeriesFiles
 from pypsa_gtsp.io.tables.table import Dialect
+from pypsa_gtsp.io.tables.terms import Term
 from pypsa_gtsp.io.tables.text import FilePath
 
 
@@ -17,6 +18,8 @@ class FileMethods:
         path: FilePath,
         *,
         series: SeriesFiles | None = None,
+        market: str | None = None,
+        term: Term | None = None,
         sheet: str | None = None,
         day_first: bool | None = None,
         decimal: str | None = None,
@@ -27,12 +30,14 @@ class FileMethods:
         Parameters
         ----------
         kind
-            "Transaction", "FTR" or another kind. For "FTR", ERCOT's auction results are read too.
+            "Transaction", "FTR" or another kind. For "FTR", the markets' auction results are read too.
         path
             A CSV, TSV or xlsx file.
         series
             Tables of time series, wide or long: a path or a list of paths, of tables that name
             their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
+        market, term
+            As for `gtsp.read_table`. They change no time of a series.
         sheet, day_first, decimal, encoding
             As for `gtsp.read_table`. All but `sheet` hold for the series too.
 
@@ -46,4 +51,6 @@ class FileMethods:
         >>> pd.DataFrame({"name": ["mill"], "bus": "B", "mw": 5, "price": 60}).to_csv("bids.csv", index=False)
         >>> n.gtsp.read("Bid", "bids.csv")
         """
-        read_components(self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding))
+        read_components(
+            self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding, market, term)
+        )

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pypsa
 import typer
 
-from pypsa_gtsp.cli import clearing, relief, rights, valuation
+from pypsa_gtsp.cli import clearing, relief, rights, settling, valuation
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
 _EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
@@ -18,8 +18,9 @@ for command in (clearing.demo, clearing.clear, clearing.compare, relief.relieve,
     app.command()(command)
 
 ftr = typer.Typer(no_args_is_help=True, help="Test, auction and settle financial transmission rights.")
-for command in (rights.check, rights.auction, rights.settle):
+for command in (rights.check, rights.auction):
     ftr.command()(command)
+ftr.command(cls=settling.SeveralPaths)(settling.settle)
 app.add_typer(ftr, name="ftr")
 
 

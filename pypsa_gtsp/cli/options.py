@@ -10,6 +10,7 @@ import typer
 from typer import Option
 
 from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.io.grids.networks import read_network
@@ -64,8 +65,26 @@ def file_format(
         str | None, Option(help="The text encoding, such as cp1250.", rich_help_panel=_FILES)
     ] = None,
     sheet: Annotated[str | None, Option(help="The sheet of each workbook.", rich_help_panel=_FILES)] = None,
+    market: Annotated[
+        str | None,
+        Option(help=f"{', '.join(OPERATORS)}: its zone, and its words for classes.", rich_help_panel=_FILES),
+    ] = None,
+    term: Annotated[
+        str | None,
+        Option(
+            help="The term of rights without dates: 2024-02, or 2024-06-01/2025-05-31.",
+            rich_help_panel=_FILES,
+        ),
+    ] = None,
 ) -> dict[str, Any]:
-    return {"day_first": day_first, "decimal": decimal, "encoding": encoding, "sheet": sheet}
+    return {
+        "day_first": day_first,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "market": market,
+        "term": term,
+    }
 
 
 def pandapower(

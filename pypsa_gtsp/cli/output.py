@@ -15,6 +15,7 @@ from rich.table import Table
 from rich.text import Text
 from typer import Option
 
+from pypsa_gtsp.errors import warn
 from pypsa_gtsp.io.results import write_result
 from pypsa_gtsp.reporting.contents import Result
 from pypsa_gtsp.reporting.digest import Digest, Section, totals_of
@@ -25,6 +26,7 @@ Output = Callable[..., None]
 
 _MOST_ROWS = 15
 _REPORT = "report.html"
+_SPREADSHEET_ROWS = 2**20
 
 
 def output(
@@ -42,6 +44,7 @@ def output(
 ) -> Output:
     def deliver(result: Result, **tables: pd.DataFrame) -> None:
         if out:
+            _warn_of_hourly_payoffs(result)
             write_result(
                 result, out, {_REPORT: lambda path: path.write_text(render(result), encoding="utf-8")}, tables
             )
@@ -57,6 +60,15 @@ def output(
             print(f"Report: {(out / _REPORT).resolve()}")
 
     return deliver
+
+
+def _warn_of_hourly_payoffs(result: Result) -> None:
+    is_hourly = result.attrs.get("kind") == "ftr_settlement" and "payoff" in result
+    if is_hourly and (rows := result["payoff"].size) >= _SPREADSHEET_ROWS:
+        warn(
+            f"The table of hourly payoffs has {rows:,} rows, but a spreadsheet opens {_SPREADSHEET_ROWS:,}. "
+            "--no-hourly leaves it out."
+        )
 
 
 def _plain(values: xr.DataArray) -> Any:

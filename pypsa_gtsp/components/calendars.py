@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from pandas.tseries import holiday
 
+from pypsa_gtsp.components.hour_classes import week_of
 from pypsa_gtsp.components.values import Moment
 
 TERM = ("start", "end", "time_of_use", "timezone")
@@ -28,31 +27,16 @@ _NERC_HOLIDAYS = (
 )
 
 
-@dataclass(frozen=True, eq=False)
-class _Clock:
-    """Times as a wall clock shows them."""
-
-    times: pd.DatetimeIndex
-
-    @cached_property
-    def workday(self) -> np.ndarray:
-        days = self.times.normalize()
-        holidays = np.concatenate([rule.dates(days.min(), days.max()) for rule in _NERC_HOLIDAYS])
-        return (days.dayofweek < 5) & ~days.isin(holidays)
-
-    def hours_ending(self, first: int, last: int) -> np.ndarray:
-        return (self.times.hour + 1 >= first) & (self.times.hour + 1 <= last)
+_SUNDAY = 6
 
 
-_CLASSES: dict[str, Callable[[_Clock], np.ndarray]] = {
-    "all": lambda clock: np.ones(len(clock.times), dtype=bool),
-    "on_peak": lambda clock: clock.workday & clock.hours_ending(8, 23),
-    "off_peak": lambda clock: ~(clock.workday & clock.hours_ending(8, 23)),
-    "peak_weekday": lambda clock: clock.workday & clock.hours_ending(7, 22),
-    "peak_weekend": lambda clock: ~clock.workday & clock.hours_ending(7, 22),
-    "night": lambda clock: ~clock.hours_ending(7, 22),
-}
-TIMES_OF_USE = tuple(_CLASSES)
+def _places_in_week(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
+    """The day from Monday and the hour of times on a wall clock. A holiday counts as a Sunday."""
+    days = times.normalize()
+    holidays = (
+        [day for rule in _NERC_HOLIDAYS for day in rule.dates(days.min(), days.max())] if len(days) else []
+    )
+    return np.where(days.isin(holidays), _SUNDAY, days.dayofweek), times.hour.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,11 +72,13 @@ class Calendars:
         covered = instants >= self.first
         covered &= instants <= self.last
         for zone in pd.unique(self.zone):
-            clock = _Clock(times.tz_localize("UTC").tz_convert(zone).tz_localize(None))
-            in_zone = self.zone == zone
+            in_zone = (self.zone == zone) & (self.time_of_use != "all")
+            if not in_zone.any():
+                continue
+            places = _places_in_week(times.tz_localize("UTC").tz_convert(zone).tz_localize(None))
             for time_of_use in pd.unique(self.time_of_use[in_zone]):
                 members = in_zone & (self.time_of_use == time_of_use)
-                covered[~_CLASSES[time_of_use](clock)] &= ~members
+                covered[~week_of(time_of_use)[places]] &= ~members
         return covered
 
 

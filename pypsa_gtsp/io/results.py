@@ -1,22 +1,22 @@
 """Write a result to a folder, as netCDF and as CSV tables."""
 
-import re
+import hashlib
+import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import chain
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.io.tables.table import guarded
 
-# Lists the files of the last result, which alone the next one may replace or remove.
+# Lists the files of the last result with their checksums, which alone the next one may replace or remove.
 _MANIFEST = ".pypsa-gtsp"
-_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]*$))")
+_ROWS_AT_ONCE = 250_000
 
 
 def write_result(
@@ -32,25 +32,39 @@ def write_result(
     """
     with staged(folder) as stage:
         result.to_netcdf(stage / "result.nc")
-        for name, table in chain(_tables(result), (tables or {}).items()):
-            _without_formulas(table).to_csv(stage / f"{name}.csv", index=False)
+        for name, part in _tables(result):
+            for number, rows in enumerate(_rows(part)):
+                _guarded(rows).to_csv(stage / f"{name}.csv", index=False, header=not number, mode="a")
+        for name, table in (tables or {}).items():
+            _guarded(table, exact=True).to_csv(stage / f"{name}.csv", index=False)
         for name, write in (extras or {}).items():
             write(stage / name)
         names = sorted(file.name for file in stage.iterdir())
-        manifest = folder / _MANIFEST
-        earlier = manifest.read_text("utf-8").splitlines() if manifest.is_file() else []
-        present = [file for file in folder.iterdir() if file != stage]
-        new = set(names).difference(earlier)
-        if taken := [f.name for f in present if f.name in new and (f.suffix == ".csv" or f.is_dir())]:
+        earlier = _earlier_files(folder)
+        places = [folder / name for name in names if name not in earlier]
+        if taken := [place.name for place in places if place.exists() or place.is_symlink()]:
             raise InputError(
-                f"{folder}: the results would replace {listing(sorted(taken))}, which no earlier result "
-                "wrote. Choose another folder."
+                f"{folder}: the results would replace {listing(taken)}, which no earlier result "
+                "wrote, or which changed since. Choose another folder."
             )
-        (stage / _MANIFEST).write_text("\n".join(names), "utf-8")
-    for file in present:
-        if file.name in earlier and file.name not in names and file.is_file():
-            file.unlink()
+        (stage / _MANIFEST).write_text("".join(f"{n}\t{_checksum(stage / n)}\n" for n in names), "utf-8")
+    for name in earlier.difference(names):
+        (folder / name).unlink()
     return [folder / name for name in names]
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    """The files that are as the last result left them. The first release listed no checksums."""
+    manifest = folder / _MANIFEST
+    lines = manifest.read_text("utf-8", "replace").splitlines() if manifest.is_file() else []
+    listed = {name: checksum for name, _, checksum in (line.partition("\t") for line in lines)}
+    files = [file for file in folder.iterdir() if file.name in listed and file.is_file()]
+    return {file.name for file in files if listed[file.name] in ("", _checksum(file))}
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager
@@ -66,7 +80,7 @@ def staged(folder: Path) -> Iterator[Path]:
         raise InputError(f"{folder}: cannot be written: {error.strerror}.") from None
 
 
-def _tables(result: xr.DataTree | xr.Dataset) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(result: xr.DataTree | xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
     """Yield a table for each set of dimensions in each node: a repeated value would be summed twice."""
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
     for path, node in tree.subtree_with_keys:
@@ -75,21 +89,32 @@ def _tables(result: xr.DataTree | xr.Dataset) -> Iterator[tuple[str, pd.DataFram
         for name, variable in data.data_vars.items():
             groups[frozenset(variable.dims)].append(name)
         for rank, names in enumerate(sorted(groups.values(), key=len, reverse=True)):
-            part, dims = data[names], data[names[0]].dims
-            if all(part.sizes.values()):
-                frame = part.to_dataframe(dims) if dims else part.expand_dims("_").to_dataframe()
-                labels = [dim for dim in dims if dim in part.coords]
-                frame = (frame.reset_index(labels) if labels else frame).reset_index(drop=True)
-                ordered = frame[[*frame.columns.difference(names, sort=False), *names]]
-                yield f"{stem}-{names[0]}" if rank else stem, ordered
+            if all(data[names].sizes.values()):
+                yield f"{stem}-{names[0]}" if rank else stem, data[names]
 
 
-def _without_formulas(table: pd.DataFrame) -> pd.DataFrame:
-    def as_text(value: Any) -> Any:
-        return f"'{value}" if isinstance(value, str) and _FORMULA.match(value) else value
+def _rows(table: xr.Dataset) -> Iterator[pd.DataFrame]:
+    """Yield the rows in parts, since with their labels they take many times the memory of the values."""
+    names = list(table.data_vars)
+    dims = table[names[0]].dims
+    parts = [table.expand_dims("_")]
+    if dims:
+        step = max(1, _ROWS_AT_ONCE // math.prod(table.sizes[dim] for dim in dims[1:]))
+        parts = [table.isel({dims[0]: slice(at, at + step)}) for at in range(0, table.sizes[dims[0]], step)]
+    for part in parts:
+        frame = part.to_dataframe(dims or None)
+        labels = [dim for dim in dims if dim in part.coords]
+        frame = (frame.reset_index(labels) if labels else frame).reset_index(drop=True)
+        if len(parts) > 1:
+            # pandas would write a part whose times are all at midnight as dates.
+            for name in frame.select_dtypes("datetime"):
+                frame[name] = frame[name].dt.strftime("%Y-%m-%d %H:%M:%S")
+        yield frame[[*frame.columns.difference(names, sort=False), *names]]
 
+
+def _guarded(table: pd.DataFrame, exact: bool = False) -> pd.DataFrame:
     for name in table.select_dtypes(["object", "str"]):
-        changed = {value: as_text(value) for value in table[name].unique() if as_text(value) is not value}
-        if changed:
+        texts = [value for value in table[name].unique() if isinstance(value, str)]
+        if changed := {text: guarded(text, exact) for text in texts if guarded(text, exact) != text}:
             table[name] = table[name].replace(changed)
     return table

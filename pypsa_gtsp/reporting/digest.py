@@ -14,12 +14,14 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
+from pypsa_gtsp.settlement.owners import ftrs_by_owner
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 
 _NOTHING = 1e-9
 _MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
 _HEADINGS = {"p": "Power", "lmp": "LMP", "mw": "Size", "ftr_flow": "FTR flow"}
 _SETTLEMENT_TOTALS = {"total_payoff": "payoff", "total_premium": "premium", "total_net": "net"}
+_OWNERS = Listing("Owners", "", "payoff premium net")
 _ADDITION = {
     "bus": ("at bus", ""),
     "mw": ("of", " MW"),
@@ -53,6 +55,8 @@ class Digest:
     def of(cls, result: Result, most_rows: int) -> Digest:
         contents = contents_of(result)
         tables = [_table(result, listing, most_rows) for listing in contents.listings]
+        if result.attrs.get("kind") == "ftr_settlement" and (result["owner"] != "").any():
+            tables.insert(0, _table(ftrs_by_owner(result), _OWNERS, most_rows))
         return cls(
             contents.title, list(_notes(result)), _headline(result), [t for t in tables if len(t.cells)]
         )

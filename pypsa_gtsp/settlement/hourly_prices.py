@@ -17,8 +17,8 @@ from pypsa_gtsp.errors import InputError, listing, suggestion
 PLACES = ("source", "sink", "flowgate")
 
 _HOUR = pd.Timedelta(hours=1)
-# Every class has an hour in any week, so a term that runs on beyond the prices shows within this.
-_MARGIN = pd.Timedelta(days=8)
+# Holidays take a weekday from two weeks in a row at most, so a term beyond the prices shows within this.
+_MARGIN = pd.Timedelta(days=22)
 _MOST_SUGGESTIONS = 10
 
 
@@ -54,12 +54,21 @@ class HourlyPrices:
         values[missing] = 0.0
         return cls(times[order], prices.index.tz or "UTC", locations, values, missing)
 
+    def columns_of(self, names: pd.Series) -> np.ndarray:
+        """Return each name's column, or -1. A run of spaces, as ISO-NE's names hold, may have any length."""
+        found = self.locations.get_indexer(names)
+        if (lost := (found < 0) & names.notna().to_numpy()).any():
+            spaced = pd.Series(range(len(self.locations)), self.locations.map(_single_spaced))
+            unique = spaced[~spaced.index.duplicated(keep=False)]
+            found[lost] = unique.reindex(names[lost].map(_single_spaced), fill_value=-1)
+        return found
+
     def check_places(self, rights: pd.DataFrame, faults: Faults) -> None:
         """Note each active right that names something without a column of its own."""
         rights = rights[rights.active]
         for place in PLACES:
             named = rights[place].dropna()
-            unknown = named[~named.isin(self.locations)]
+            unknown = named[self.columns_of(named) < 0]
             for number, (location, users) in enumerate(unknown.groupby(unknown, sort=False)):
                 hint = suggestion(location, self.locations) if number < _MOST_SUGGESTIONS else ""
                 faults.add(users.index, f"{place} {location!r} is not a column of prices.{hint}")
@@ -76,7 +85,7 @@ class HourlyPrices:
         faults, names, active = Faults(FTR), rights.index, rights.active.to_numpy()
         for calendar, fault in self._gaps(calendars).items():
             faults.add(names[active & (calendars.of_right == calendar)], fault)
-        columns = {place: self.locations.get_indexer(rights[place]) for place in PLACES}
+        columns = {place: self.columns_of(rights[place]) for place in PLACES}
         has_holes = np.asarray(self.missing.any(axis=0))
         for at in columns.values():
             for right in np.flatnonzero(has_holes[at] & active):
@@ -110,6 +119,10 @@ class HourlyPrices:
         return gaps | dict.fromkeys(
             np.flatnonzero(outside).tolist(), f"prices are missing for its term ({span})"
         )
+
+
+def _single_spaced(name: str) -> str:
+    return " ".join(name.split())
 
 
 def _require_hourly(times: pd.DatetimeIndex) -> None:

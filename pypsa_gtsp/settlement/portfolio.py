@@ -10,7 +10,9 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.components.calendars import EARLIEST, LATEST, Calendars
+from pypsa_gtsp.components.hour_classes import NAMED
 from pypsa_gtsp.components.kinds.rights import FTR
+from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
 from pypsa_gtsp.components.schema import Components
 from pypsa_gtsp.components.values import Moment
@@ -77,6 +79,8 @@ def settle_ftrs(
     covered = calendars.cover(table.times)
     if prices.attrs.get("timezone") == "UTC" and prices.index.tz is None:
         _warn_of_utc_calendars(rights)
+        _check_zone_of_prices(rights, prices.attrs.get("taken_as_utc"))
+    _warn_of_foreign_classes(rights, prices.attrs.get("market"))
     places = table.locate(rights, calendars, covered)
 
     payoff = np.zeros((len(rights), len(table.times)))
@@ -134,6 +138,32 @@ def _warn_of_utc_calendars(rights: pd.DataFrame) -> None:
             "in which the prices are. Give the market's timezone, or 'UTC' if that is meant."
         )
         warn(message)
+
+
+def _check_zone_of_prices(rights: pd.DataFrame, taken_as_utc: str | None) -> None:
+    zones = set(rights.timezone[rights.active].dropna()) - {"UTC", "Etc/UTC"}
+    if not taken_as_utc or not zones:
+        return
+    message = (
+        f"The times of the prices name no zone, but the rights are in {listing(sorted(zones))}. Read the "
+        "prices with timezone= or market= (--timezone, --market); timezone='UTC' if that is meant."
+    )
+    # A date with an hour is a market's local day, while a bare time stamp is often in UTC.
+    if taken_as_utc == "hours":
+        raise InputError(message)
+    warn(f"{message} They are taken as UTC.")
+
+
+def _warn_of_foreign_classes(rights: pd.DataFrame, market: str | None) -> None:
+    if not (operator := OPERATORS.get(market or "")):
+        return
+    for name in (name for name in ("on_peak", "off_peak") if name not in operator.classes.values()):
+        if len(names := rights.index[(rights.time_of_use == name) & rights.active]):
+            warn(
+                f"FTR {listing(map(repr, names))}: {name} is {NAMED[name]!r}, but the prices are "
+                f"{operator.name}'s, whose classes may have other hours. Read the rights with "
+                f"market={market!r} (--market {market}), or write the days and hours that are meant."
+            )
 
 
 def _within(calendars: Calendars, start: Any, end: Any, times: pd.DatetimeIndex) -> Calendars:

@@ -327,7 +327,7 @@ def test_ercot_auction_results(write):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("OBL", "FGR", "row 2, column 'HedgeType': 'FGR' is not one of OBL, OPT"),
+        ("OBL", "FGR", "row 2, column 'HedgeType': 'FGR' is not one of obligation, option"),
         ("BidType", "Type", "lacks its columns BidType"),
         ("PeakWD", "", "row 2, column 'TimeOfUse': is empty"),
     ],

@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pypsa_gtsp.components.calendars import TIMES_OF_USE, Calendars
+from pypsa_gtsp.components.calendars import Calendars
+from pypsa_gtsp.components.hour_classes import TimeOfUse
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import AMOUNT, NUMBER, Choice, Moment, Reference, TimeZone
@@ -28,7 +29,12 @@ _PATH = (
 _TERM = (
     Attribute("start", Moment(), "First day or time that it covers."),
     Attribute("end", Moment(), "Last day or time that it covers. A date means the whole day."),
-    Attribute("time_of_use", Choice(TIMES_OF_USE), "Class of hours that it covers.", default="all"),
+    Attribute(
+        "time_of_use",
+        TimeOfUse(),
+        "Class of hours that it covers, or days and hours ending such as `Mon-Sat HE7-22`.",
+        default="all",
+    ),
     Attribute("timezone", TimeZone(), "Zone of its dates and hours. With one, snapshots are read as UTC."),
 )
 

@@ -1,15 +1,14 @@
 """Read hourly prices, on which rights are settled."""
 
 from collections.abc import Iterable
-from os import PathLike
 
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.components.values import TimeZone
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.io.prices.layouts import COMPONENTS
 from pypsa_gtsp.io.prices.tables import PriceReader, Prices, no_prices
+from pypsa_gtsp.io.tables.downloads import files_named
 from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.io.tables.text import FilePath
 
@@ -20,17 +19,18 @@ def read_prices(
     component: str | None = None,
     locations: Iterable[str] | None = None,
     timezone: str | None = None,
+    market: str | None = None,
     sheet: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> pd.DataFrame:
-    """Read day-ahead prices as ERCOT, PJM, CAISO, NYISO or gridstatus write them, or a plain table.
+    """Read day-ahead prices as the seven US markets, ENTSO-E or gridstatus write them, or a plain table.
 
     Parameters
     ----------
     path
-        A CSV, TSV or xlsx file, or several, such as one for each day.
+        A CSV, TSV, xlsx or zip file, a folder or a pattern such as "2024*.csv", or a list of these.
     component
         "lmp", "energy", "congestion" or "loss". By default, the price on which the market settles
         rights: the whole price in ERCOT, and elsewhere the congestion price.
@@ -38,7 +38,11 @@ def read_prices(
         Keep only these. One that no file has is left out.
     timezone
         The zone of a plain table's times that carry no offset. By default they are in UTC.
-    sheet, day_first, decimal, encoding
+    market
+        As for `read_table`: a plain table gets that market's zone, unless `timezone` is given.
+    sheet
+        The only sheet to read. By default the one named "prices", or else all that have prices.
+    day_first, decimal, encoding
         As for `read_table`.
 
     Returns
@@ -54,15 +58,12 @@ def read_prices(
     """
     if component is not None:
         require_choice("component", component, COMPONENTS)
-    try:
-        zone = None if timezone is None else TimeZone().parse(timezone)
-    except ValueError as error:
-        raise InputError(f"timezone = {timezone!r} {error}.") from None
     kept = (
         None if locations is None else set(map(str, [locations] if isinstance(locations, str) else locations))
     )
-    reader = PriceReader(component, kept, zone, Dialect(sheet, day_first, decimal, encoding))
-    return _joined([reader.read(file) for file in ([path] if isinstance(path, str | PathLike) else path)])
+    dialect = Dialect(sheet, day_first, decimal, encoding, market, timezone=timezone)
+    reader = PriceReader(component, kept, dialect)
+    return _joined([part for file in files_named(path) for part in reader.read(file)])
 
 
 def _joined(parts: list[Prices]) -> pd.DataFrame:
@@ -71,6 +72,9 @@ def _joined(parts: list[Prices]) -> pd.DataFrame:
     if len(kinds := {part.component: part.source for part in parts if part.component}) > 1:
         mixed = " and ".join(f"{source} gives the {component} price" for component, source in kinds.items())
         raise InputError(f"{mixed}. Choose one component for all files.")
+    if len(currencies := {part.currency: part.source for part in parts if part.currency}) > 1:
+        mixed = " and ".join(f"{source} is in {currency}" for currency, source in currencies.items())
+        raise InputError(f"{mixed}. Prices must be in one currency.")
     names = pd.Index([name for part in parts for name in part.frame.columns], dtype=object).unique()
     times = pd.DatetimeIndex(np.concatenate([part.frame.index.to_numpy() for part in parts]))
     hours = pd.date_range(times.min(), times.max(), freq="h") if len(times) else times
@@ -83,10 +87,14 @@ def _joined(parts: list[Prices]) -> pd.DataFrame:
         for row, column in np.argwhere(np.abs(old - new) > 0)[:1]:
             raise InputError(
                 f"{part.source}: its price at {part.frame.columns[column]} for {part.frame.index[row]} UTC "
-                "differs from that of an earlier file."
+                "differs from that of an earlier file or sheet."
             )
         prices[cells] = np.where(np.isnan(new), old, new)
     table = pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
     # The index has no zone, so this is how `settle_ftrs` knows that it is not the market's clock.
     table.attrs = {"timezone": "UTC", "component": next(iter(kinds), "")}
+    if len(markets := {part.market for part in parts if part.market}) == 1:
+        table.attrs["market"] = markets.pop()
+    if unzoned := {part.taken_as_utc for part in parts if part.taken_as_utc}:
+        table.attrs["taken_as_utc"] = "hours" if "hours" in unzoned else "stamps"
     return table

@@ -1,15 +1,21 @@
 """The prices of one file, long or wide."""
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.io.prices.layouts import COMPONENTS, Layout, find_layout
-from pypsa_gtsp.io.tables.cells import flag
-from pypsa_gtsp.io.tables.finding import Sought, find_table
+from pypsa_gtsp.io.prices.layouts import COMPONENTS, LAYOUTS, PARTS, Layout, find_layout
+from pypsa_gtsp.io.prices.real_time import has_real_time_columns, refuse_real_time
+from pypsa_gtsp.io.prices.reshaping import Roles, reshaped
+from pypsa_gtsp.io.prices.sums import congestion_sign
+from pypsa_gtsp.io.tables.cells import choice, flag
+from pypsa_gtsp.io.tables.finding import Sought, find_tables
 from pypsa_gtsp.io.tables.headers import (
     is_date_format,
     is_remark,
@@ -19,14 +25,18 @@ from pypsa_gtsp.io.tables.headers import (
     split_unit,
     wrong_unit,
 )
+from pypsa_gtsp.io.tables.margins import without_margins
 from pypsa_gtsp.io.tables.numerals import Numerals, is_number
 from pypsa_gtsp.io.tables.table import Column, Dialect, Table, name_reader
-from pypsa_gtsp.io.tables.text import MOST_PRICE_BYTES, FilePath
+from pypsa_gtsp.io.tables.text import MOST_PRICE_BYTES
 from pypsa_gtsp.io.tables.timeline import Timeline, time_positions
 
 _UNIT = "currency/MWh"
 _HOUR = np.timedelta64(1, "h")
 _MOST_PRICES = 10**9
+_CAPTIONS = tuple(layout.location_prefix for layout in LAYOUTS if layout.location_prefix)
+# Only ERCOT has settlement point prices.
+_ERCOT_PRICES = ("spp", "settlementpointprice")
 
 
 @dataclass(frozen=True)
@@ -34,81 +44,118 @@ class Prices:
     source: str
     component: str | None
     frame: pd.DataFrame
+    market: str | None
+    taken_as_utc: str
+    """What its times are, "hours" of a date or "stamps", if nothing gives their zone."""
+    currency: str = ""
+
+
+@dataclass(frozen=True)
+class _Hours:
+    distinct: pd.DatetimeIndex
+    """In UTC."""
+    of_row: np.ndarray
+    taken_as_utc: str
 
 
 @dataclass(frozen=True)
 class PriceReader:
     component: str | None
     locations: Collection[str] | None
-    zone: str | None
     dialect: Dialect
 
-    def read(self, path: FilePath) -> Prices:
-        description = "the columns of a known market, or a column of times such as 'time'"
-        sought = Sought(description, _score, ("prices",), self._wanted, MOST_PRICE_BYTES)
-        table = find_table(path, sought, self.dialect)
-        if not len(table.rows):
-            raise table.error("has no prices")
-        found = find_layout(table.header)
-        return self._long(table, *found) if found else self._wide(table)
-
-    def _terms(self, layout: Layout, roles: Collection[str]) -> tuple[str, dict[str, float]]:
-        """Return the component that is meant, and the factor of each column that adds up to it."""
-        component = self.component or layout.settles_on or ("congestion" if "congestion" in roles else "lmp")
-        if layout.types:
-            return component, {"value": 1.0}
-        terms = {component: 1.0}
-        if component == "energy" and component not in roles and {"lmp", "congestion", "loss"} <= set(roles):
-            terms = {"lmp": 1.0, "congestion": -1.0, "loss": -1.0}
-        return component, {role: factor * layout.signs.get(role, 1.0) for role, factor in terms.items()}
-
-    def _wanted(self, header: list[str]) -> list[int] | None:
-        if found := find_layout(header):
-            terms = self._terms(*found)[1]
-            return [at for role, at in found[1].items() if role in terms or role not in COMPONENTS]
-        return None
-
-    def _long(self, table: Table, layout: Layout, positions: dict[str, int]) -> Prices:
-        component, terms = self._terms(layout, positions)
-        if not terms.keys() <= positions.keys():
-            present = ", ".join(role for role in COMPONENTS if role in positions)
-            advice = f"Choose another component: it has {present}" if present else "It has no other, either"
-            raise table.error(f"is laid out as {layout.market}, but has no {component} price. {advice}")
-        table = self._relevant(table, layout, positions, component)
-        columns = {
-            role: table.at(at) for role, at in positions.items() if role in terms or role not in COMPONENTS
-        }
-        names, series = _locations(table, columns["location"], columns.get("id"))
-        repeats = None
-        if "repeated" in columns:
-            repeats = table.parse_cells(columns["repeated"], flag).astype(bool)[columns["repeated"].codes]
-        times = [columns[role] for role in ("time", "hour") if role in columns]
-        hours, at = self._hours(table, times, series, layout, repeats)
-        numerals = Numerals(table, [columns[role] for role in terms])
-        values = np.zeros(len(table.rows))
-        for role, factor in terms.items():
-            spellings = [key(spelling) for spelling in layout.headers[role].split("|")]
-            note = (split_unit(columns[role].header, spellings) or ("", ""))[1]
-            values += factor * _numbers(table, numerals, columns[role], note)
-        table.raise_any()
-        prices = no_prices(table.source, len(hours), len(names))
-        _fill(table, prices, at, series, values, None)
-        table.raise_any()
-        frame = pd.DataFrame(prices, hours, names, copy=False)
-        kept = frame if self.locations is None else frame.loc[:, frame.columns.isin(self.locations)]
-        return Prices(table.source, component, kept)
-
-    def _relevant(self, table: Table, layout: Layout, positions: dict[str, int], component: str) -> Table:
-        """Leave the rows of one component, in their current version, at the locations that are kept."""
-        keep = np.ones(len(table.rows), dtype=bool)
-        if layout.types:
-            column, mark = table.at(positions["type"]), layout.types[component]
-            table.require_filled(column)
-            keep &= np.asarray(column.cells.map(key) == key(mark))[column.codes]
-            if not keep.any():
-                raise table.error(
-                    f"has no row of {mark}, the {component} price. Choose another component", column
+    def read(self, path: Path) -> Iterator[Prices]:
+        """Yield the prices of each table. A yearly workbook has empty sheets for the months to come."""
+        markets = ", ".join(dict.fromkeys(layout.name for layout in LAYOUTS[:-1]))
+        description = f"the columns of day-ahead prices from {markets}, or a column of times such as 'time'"
+        sought = Sought(
+            description,
+            _score,
+            ("prices",),
+            _wanted,
+            MOST_PRICE_BYTES,
+            is_caption=lambda cell: cell.startswith(_CAPTIONS),
+        )
+        is_empty = True
+        for table in find_tables(path, sought, self.dialect):
+            layout, roles = find_layout(table.header) or (None, {})
+            refuse_real_time(table, roles, bool(layout and layout.market))
+            units: dict[int, str] = {}
+            if not (layout and layout.hours_across):
+                table, units = without_margins(
+                    table, roles["time"] if layout else time_positions(table.header)[0]
                 )
+            if len(table.rows):
+                is_empty = False
+                yield (
+                    self._long(*reshaped(table, layout, roles), layout, units)
+                    if layout
+                    else self._wide(table, units)
+                )
+        if is_empty:
+            raise InputError(f"{path}: has no prices.")
+
+    def _terms(self, table: Table, layout: Layout, present: Collection[str]) -> tuple[str, dict[str, float]]:
+        """Return the component that is meant, and the factor of each part that adds up to it."""
+        operator = OPERATORS[layout.market] if layout.market else self.dialect.operator
+        usual = operator.settles_on if operator else "congestion"
+        component = self.component or (usual if layout.market or usual in present else "lmp")
+        if component in present:
+            return component, {component: 1.0}
+        if component == "energy" and {"lmp", "congestion", "loss"} <= set(present):
+            return component, {"lmp": 1.0} | {part: -1.0 for part in present if part != "lmp"}
+        others = ", ".join(part for part in COMPONENTS if part in present)
+        advice = f"Choose another component: it has {others}" if others else "It has no other, either"
+        lacked = f"row of {layout.types[component]}, the" if component in layout.types else ""
+        raise table.error(
+            f"is laid out as {layout.name}, but has no {f'{lacked} {component}'.strip()} price. {advice}"
+        )
+
+    def _long(self, table: Table, roles: Roles, layout: Layout, units: dict[int, str]) -> Prices:
+        if layout.market:
+            table.note_market(layout.market)
+        present = list(
+            _rows_by_type(table, layout, roles) if layout.types else (p for p in PARTS if p in roles)
+        )
+        component, terms = self._terms(table, layout, present)
+        table = self._relevant(table, roles)
+        columns = {role: table.at(at) for role, at in roles.items()}
+        names, series = _locations(table, columns["location"], columns.get("id"))
+        hours = self._hours(table, columns, series, layout)
+        holders = {part: columns["value" if layout.types else part] for part in present}
+        numerals = Numerals(table, [holders[part] for part in terms])
+        # A part that only serves the check may have faults.
+        lenient = replace(table, faults=[])
+        typed, parts, notes = _rows_by_type(table, layout, roles), {}, {}
+        for part, column in holders.items():
+            spellings = [key(spelling) for spelling in layout.headers.get(part, "").split("|")]
+            notes[part] = (split_unit(column.header, spellings) or ("", ""))[1]
+            if part in terms:
+                values = _numbers(table, numerals, column, notes[part], units)
+            else:
+                values = numerals.noting_in(lenient).column(column, _UNIT, gaps=True)
+                values[np.isinf(values)] = np.nan
+            table.raise_any()
+            if layout.types:
+                values = np.where(typed.get(part, False), values, np.nan)
+            parts[part] = no_prices(table.source, len(hours.distinct), len(names))
+            values *= layout.signs.get(part, 1.0)
+            _fill(table if part in terms else lenient, parts[part], hours.of_row, series, values, None)
+        table.raise_any()
+        sign = congestion_sign(table.source, parts, hours.distinct, names, "congestion" in terms)
+        prices = sum(
+            parts[part] * factor * (sign if part == "congestion" else 1) for part, factor in terms.items()
+        )
+        frame = pd.DataFrame(prices, hours.distinct, names, copy=False)
+        kept = frame if self.locations is None else frame.loc[:, frame.columns.isin(self.locations)]
+        is_ercot = "lmp" in columns and split_note(columns["lmp"].header)[0] in _ERCOT_PRICES
+        market = layout.market or self.dialect.market or ("ercot" if is_ercot else None)
+        currency = notes.get(component, "").partition("/")[0].upper() if layout.clocks else ""
+        return Prices(table.source, component, kept, market, hours.taken_as_utc, currency)
+
+    def _relevant(self, table: Table, positions: Roles) -> Table:
+        """Leave the rows in their current version, at the locations that are kept."""
+        keep = np.ones(len(table.rows), dtype=bool)
         if "current" in positions:
             column = table.at(positions["current"])
             keep &= np.array([value is not False for value in table.parse_cells(column, flag)])[column.codes]
@@ -123,7 +170,7 @@ class PriceReader:
             keep &= np.array([name in wanted for name in names])[column.codes]
         return table.only(keep)
 
-    def _wide(self, table: Table) -> Prices:
+    def _wide(self, table: Table, units: dict[int, str]) -> Prices:
         times = [table.at(position) for position in time_positions(table.header)]
         others = [c for c in table.columns if c not in times and not is_remark(c.header)]
         read, named = name_reader(table.header, self.locations or ()), {}
@@ -142,38 +189,70 @@ class PriceReader:
             elif self.locations is None or read(name) in self.locations:
                 named[read(name)] = column, note
         series = np.zeros(len(table.rows), dtype=int)
-        hours, at = self._hours(table, times, series, None, None)
+        hours = self._hours(table, dict(zip(("time", "hour"), times, strict=False)), series, LAYOUTS[-1])
         numerals = Numerals(table, [column for column, _ in named.values()])
-        prices = no_prices(table.source, len(hours), len(named))
+        prices = no_prices(table.source, len(hours.distinct), len(named))
         for position, (column, note) in enumerate(named.values()):
-            _fill(table, prices, at, series + position, _numbers(table, numerals, column, note), column)
+            _fill(
+                table,
+                prices,
+                hours.of_row,
+                series + position,
+                _numbers(table, numerals, column, note, units),
+                column,
+            )
         table.raise_any()
-        return Prices(table.source, None, pd.DataFrame(prices, hours, list(named), copy=False))
+        frame = pd.DataFrame(prices, hours.distinct, list(named), copy=False)
+        return Prices(table.source, None, frame, self.dialect.market, hours.taken_as_utc)
 
-    def _hours(
-        self,
-        table: Table,
-        columns: list[Column],
-        series: np.ndarray,
-        layout: Layout | None,
-        repeats: np.ndarray | None,
-    ) -> tuple[pd.DatetimeIndex, np.ndarray]:
-        """Return the distinct hours in UTC, and the position among them of each row."""
-        timeline = Timeline.of(table, columns, layout.dates if layout else None)
-        zone, (name, note) = (layout and layout.zone) or self.zone, split_note(columns[-1].header)
-        is_local = name == "intervalstart" or not is_date_format(note) or "timezone" in map(key, table.header)
-        if not timeline.is_utc and zone:
+    def _hours(self, table: Table, columns: dict[str, Column], series: np.ndarray, layout: Layout) -> _Hours:
+        times = [columns[role] for role in ("time", "hour") if role in columns]
+        timeline, taken_as_utc = Timeline.of(table, times, layout.dates), ""
+        zone = OPERATORS[layout.market].zone if layout.market else table.dialect.zone
+        name, note = split_note(times[-1].header)
+        if timeline.is_utc or layout.in_utc:
+            pass
+        elif "offset" in columns:
+            table.require_filled(columns["offset"])
+            words = table.parse_cells(columns["offset"], partial(choice, options=tuple(layout.offsets)))
+            table.raise_any()
+            in_utc = np.concatenate(
+                [timeline.times[:0], *(timeline.times - layout.offsets[w] * _HOUR for w in words)]
+            )
+            timeline = Timeline(in_utc, timeline.codes + columns["offset"].codes * len(timeline.times), True)
+        elif zone:
+            flags = columns.get("repeated")
+            repeats = None if flags is None else table.parse_cells(flags, flag).astype(bool)[flags.codes]
             timeline = timeline.in_utc(table, zone, repeats, series)
-        elif not timeline.is_utc and is_local:
-            raise table.error("its times carry no offset. Name their zone, as in timezone='UTC'", columns[-1])
-        used = np.bincount(timeline.codes, minlength=len(timeline.times)) > 0
-        hours = np.unique(timeline.times[used])
+        elif name == "intervalstart" or not is_date_format(note) or "timezone" in map(key, table.header):
+            raise table.error("its times carry no offset. Name their zone, as in timezone='UTC'", times[-1])
+        elif name != "snapshot":  # Our own results call it so, and are in UTC.
+            taken_as_utc = "hours" if len(times) > 1 else "stamps"
+        starts = timeline.times - layout.stamps_the_end * _HOUR
+        hours = np.unique(starts[np.bincount(timeline.codes, minlength=len(starts)) > 0])
         if len(hours):
-            between = (timeline.times - hours[0]) % _HOUR != 0 * _HOUR
-            table.fault(between[timeline.codes], columns[-1], "is within an hour, but prices must be hourly")
-        return pd.DatetimeIndex(hours), np.searchsorted(hours, timeline.times).astype(np.int32)[
-            timeline.codes
-        ]
+            between = (starts - hours[0]) % _HOUR != 0 * _HOUR
+            cause = "is within an hour, as in a real-time file, but prices must be hourly"
+            table.fault(between[timeline.codes], times[-1], cause)
+        of_row = np.searchsorted(hours, starts).astype(np.int32)[timeline.codes]
+        return _Hours(pd.DatetimeIndex(hours), of_row, taken_as_utc)
+
+
+def _wanted(header: list[str]) -> list[int] | None:
+    found = find_layout(header)
+    return list(set(found[1].values())) if found and not found[0].hours_across else None
+
+
+def _rows_by_type(table: Table, layout: Layout, roles: Roles) -> dict[str, np.ndarray]:
+    """Return a mask for each part that has rows of its own."""
+    if not layout.types:
+        return {}
+    column = table.at(roles["type"])
+    table.require_filled(column)
+    marks = np.array([key(text) for text in column.texts()], dtype=object)
+    return {
+        part: (marks == key(mark))[column.codes] for part, mark in layout.types.items() if key(mark) in marks
+    }
 
 
 def _score(header: list[str]) -> float:
@@ -181,6 +260,8 @@ def _score(header: list[str]) -> float:
         return 0
     if found := find_layout(header):
         return len(found[1])
+    if has_real_time_columns(header):
+        return 1
     times = time_positions(header)
     return len(times) and (1 if header[times[0]] else 0.5 if not all(map(is_number, header[1:])) else 0.25)
 
@@ -199,9 +280,12 @@ def _locations(table: Table, column: Column, ids: Column | None) -> tuple[list[s
     return list(distinct), same.astype(np.int32)[codes]
 
 
-def _numbers(table: Table, numerals: Numerals, column: Column, unit: str) -> np.ndarray:
-    if not is_unit(unit, _UNIT):
-        raise table.error(wrong_unit(unit, _UNIT), column)
+def _numbers(
+    table: Table, numerals: Numerals, column: Column, note: str, units: dict[int, str]
+) -> np.ndarray:
+    for unit in (note, units.get(column.position, "")):
+        if not is_unit(unit, _UNIT):
+            raise table.error(wrong_unit(unit, _UNIT), column)
     values = numerals.column(column, _UNIT, gaps=True)
     table.fault(np.isinf(values), column, "is not finite")
     return values

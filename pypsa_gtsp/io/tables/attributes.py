@@ -8,6 +8,7 @@ from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.components.values import Blocks, Branch, Choice, Moment, Number, Weights
 from pypsa_gtsp.errors import suggestion, warn
+from pypsa_gtsp.io.tables.class_words import is_class_word
 from pypsa_gtsp.io.tables.headers import (
     is_date_format,
     is_remark,
@@ -19,11 +20,13 @@ from pypsa_gtsp.io.tables.headers import (
 )
 from pypsa_gtsp.io.tables.numerals import is_number
 from pypsa_gtsp.io.tables.table import Column, Table
+from pypsa_gtsp.io.tables.terms import month_named
 
 # Columns that are no attribute. With the last three, a component takes several rows.
 NAME, COMPONENT, MEMBER, WEIGHT, BLOCK = "name", "component", "member", "weight", "block"
 MOST_NUMBERED_BLOCKS = 99
 
+_LEAVE_OUT = "To leave a column out, start its header with #."
 _SYNONYMS = {
     NAME: ("id",),
     "source": ("from", "from bus", "from node", "source bus", "source node"),
@@ -34,11 +37,12 @@ _SYNONYMS = {
     "end": ("end date",),
     "hedge": ("hedge type",),
     "side": ("buy/sell", "trade type"),
-    "time_of_use": ("tou", "class type"),
+    "time_of_use": ("tou", "class type", "class", "peak type"),
     "price": ("bid price", "offer price"),
     WEIGHT: ("coefficient", "factor", "share"),
     BLOCK: ("step", "segment"),
 }
+_CALENDAR_WORD = re.compile("(class|peak|tou|shape|month|period|term|season|quarter|year|strip|tenor)s?")
 
 
 @dataclass(frozen=True)
@@ -135,6 +139,12 @@ class Vocabulary:
                 table.fault(column.filled, column, "has a value, but the column has no header")
                 continue
             words = {key(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column.header)}
+            if "time_of_use" in attributes and _may_be_calendar(column, words, absent):
+                table.faults.append(
+                    f"{table.place(column=column)}: looks like a class or a term, on which payoffs depend. "
+                    f"Give those as time_of_use, start and end. {_LEAVE_OUT}"
+                )
+                continue
             within = [known for known in absent if known in words]
             cells = {key(text) for text in column.texts() if text}
             within += [known for known in absent if cells & self._choices(known)]
@@ -143,10 +153,19 @@ class Vocabulary:
             if hint or name in foreign or (numeric and lacks_numbers):
                 table.faults.append(
                     f"{table.place(column=column)}: {self.kind.name} has no such attribute.{hint} Its "
-                    f"attributes are {', '.join(attributes)}. To leave a column out, start its header with #."
+                    f"attributes are {', '.join(attributes)}. {_LEAVE_OUT}"
                 )
             else:
                 ignored.append(repr(column.header))
         if ignored and not table.faults:
             message = f"{table.source}: {self.kind.name} has no attribute {', '.join(ignored)}; not read."
             warn(message)
+
+
+def _may_be_calendar(column: Column, words: set[str], absent: list[str]) -> bool:
+    texts = [text for text in column.texts() if text]
+    return (
+        any(map(_CALENDAR_WORD.fullmatch, words))
+        or ("time_of_use" in absent and any(map(is_class_word, texts)))
+        or ({"start", "end"} <= set(absent) and all(map(month_named, texts)))
+    )

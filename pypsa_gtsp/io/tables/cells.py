@@ -9,8 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from pypsa_gtsp.components.hour_classes import TimeOfUse
 from pypsa_gtsp.components.values import Blocks, Branch, Choice, Flag, Moment, Reference, ValueType, Weights
 from pypsa_gtsp.io.tables.attributes import Vocabulary
+from pypsa_gtsp.io.tables.class_words import read_class
 from pypsa_gtsp.io.tables.dates import Dates
 from pypsa_gtsp.io.tables.headers import key
 from pypsa_gtsp.io.tables.numerals import Numerals
@@ -53,6 +55,8 @@ class Cells:
         match value_type:
             case Flag():
                 return table.parse(column, flag)
+            case TimeOfUse():
+                return table.parse(column, partial(read_class, operator=table.dialect.operator))
             case Choice(options=options):
                 return table.parse(column, partial(choice, options=options))
             case Moment():

@@ -11,13 +11,14 @@ from pypsa_gtsp.components.kinds.rights import FTR
 from pypsa_gtsp.components.parsing import parse_rows
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.io.tables.attributes import Vocabulary
+from pypsa_gtsp.io.tables.awards import award_layout, award_records
 from pypsa_gtsp.io.tables.cells import Known
-from pypsa_gtsp.io.tables.ercot import auction_records, is_auction_result
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
 from pypsa_gtsp.io.tables.records import LocatedFaults, Records, plain_records
 from pypsa_gtsp.io.tables.series import SeriesFiles, SeriesReader
 from pypsa_gtsp.io.tables.table import Dialect
+from pypsa_gtsp.io.tables.terms import Term
 from pypsa_gtsp.io.tables.text import FilePath
 
 
@@ -25,6 +26,8 @@ def read_table(
     kind: str,
     path: FilePath,
     *,
+    market: str | None = None,
+    term: Term | None = None,
     sheet: str | None = None,
     day_first: bool | None = None,
     decimal: str | None = None,
@@ -35,9 +38,15 @@ def read_table(
     Parameters
     ----------
     kind
-        "Transaction", "FTR" or another kind. For "FTR", ERCOT's auction results are read too.
+        "Transaction", "FTR" or another kind. For "FTR", the auction results of ERCOT, PJM and
+        ISO-NE are read too.
     path
-        A CSV, TSV or xlsx file.
+        A CSV, TSV or xlsx file, or a zip that holds one.
+    market
+        "ercot", "pjm", "miso", "caiso", "spp", "isone" or "nyiso". Words for classes, such as
+        "Off-peak", get that market's meaning, and rows without a `timezone` get its zone.
+    term
+        The term of rights without dates, such as "2024-02" or "2024-06-01/2025-05-31".
     sheet
         The sheet of a workbook, where several could be meant.
     day_first
@@ -57,8 +66,12 @@ def read_table(
     InputError
         With the file, and the row, column and cause of each fault.
     """
+    return read_rows(kind, path, Dialect(sheet, day_first, decimal, encoding, market, term))
+
+
+def read_rows(kind: str, path: FilePath, dialect: Dialect) -> pd.DataFrame:
     words = Vocabulary(kind_named(kind))
-    records = _records(words, path, Dialect(sheet, day_first, decimal, encoding), lambda targets: ())
+    records = _records(words, path, dialect, lambda targets: ())
     faults = LocatedFaults(words.kind, records)
     rows = parse_rows(words.kind, records.given, faults)
     faults.raise_any()
@@ -92,13 +105,21 @@ def read_components(
 def _records(words: Vocabulary, path: FilePath, dialect: Dialect, known: Known) -> Records:
     kind = words.kind
 
+    def is_published(header: list[str]) -> bool:
+        layout = award_layout(header) if kind is FTR else None
+        return layout is not None and not layout.lacking(header)
+
     def score(header: list[str]) -> float:
+        if is_published(header):
+            return len(header)
         fields = {field[0] for cell in header if (field := words.field(cell))}
         is_series = "snapshot" in map(key, header)
         return 0 if is_series or len(fields) + (not header[0]) < 2 else len(fields)
 
     description = f"'name' and attributes of {kind.name} ({', '.join(kind.attributes)})"
-    table = find_table(path, Sought(description, score, (kind.name, kind.list_name)), dialect)
-    if kind is FTR and is_auction_result(table.header):
-        return auction_records(table, words, known)
+    table = find_table(
+        path, Sought(description, score, (kind.name, kind.list_name), is_published=is_published), dialect
+    )
+    if kind is FTR and (layout := award_layout(table.header)):
+        return award_records(table, layout, words, known)
     return plain_records(table, words, known)

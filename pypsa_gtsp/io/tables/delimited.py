@@ -10,7 +10,7 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.io.tables.text import reading
+from pypsa_gtsp.io.tables.text import File, open_text, reading
 
 SEPARATORS = ",;\t|"
 
@@ -19,7 +19,7 @@ SEPARATORS = ",;\t|"
 class Delimited:
     """One way to split a text file into cells."""
 
-    path: Path
+    path: File
     encoding: str
     separator: str
 
@@ -29,7 +29,7 @@ class Delimited:
 
     def rows(self, strict: bool = True) -> Iterator[list[str]]:
         count = 0
-        with reading(self.path), self.path.open(encoding=self.encoding, newline="") as file:
+        with open_text(self.path, self.encoding, newline="") as file:
             try:
                 for row in csv.reader(file, delimiter=self.separator, skipinitialspace=True, strict=strict):
                     count += 1
@@ -40,22 +40,32 @@ class Delimited:
                         f"{self.path}, row {count + 1}: a quotation mark is open or misplaced ({error})."
                     ) from None
 
+    def _stream(self) -> pa.NativeFile:
+        if isinstance(self.path, Path):
+            return pa.OSFile(str(self.path))
+        # Arrow reads ahead in threads of its own, which must not be left waiting on a Python file.
+        return pa.BufferReader(self.path.read_bytes())
+
     def regular_columns(self, skip: int, width: int, wanted: list[int]) -> list[pa.ChunkedArray] | None:
         """Read columns at once, many times faster than `rows`. None if the file is not plain enough."""
         names = [str(position) for position in range(width)]
         kept = [names[position] for position in wanted]
         try:
-            with pyarrow.csv.open_csv(
-                self.path,
-                pyarrow.csv.ReadOptions(
-                    column_names=names, skip_rows=skip, encoding=self.encoding, block_size=2**24
-                ),
-                pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
-                pyarrow.csv.ConvertOptions(
-                    include_columns=kept,
-                    column_types=dict.fromkeys(kept, pa.dictionary(pa.int32(), pa.string())),
-                ),
-            ) as batches:
+            with (
+                reading(self.path),
+                self._stream() as stream,
+                pyarrow.csv.open_csv(
+                    stream,
+                    pyarrow.csv.ReadOptions(
+                        column_names=names, skip_rows=skip, encoding=self.encoding, block_size=2**24
+                    ),
+                    pyarrow.csv.ParseOptions(delimiter=self.separator, ignore_empty_lines=False),
+                    pyarrow.csv.ConvertOptions(
+                        include_columns=kept,
+                        column_types=dict.fromkeys(kept, pa.dictionary(pa.int32(), pa.string())),
+                    ),
+                ) as batches,
+            ):
                 columns = batches.read_all().columns
         except pa.ArrowInvalid:
             return None

@@ -1,5 +1,6 @@
 """Numbers as people write them: with either decimal mark, thousands separators, signs and units."""
 
+import copy
 import math
 import re
 import unicodedata
@@ -30,7 +31,7 @@ _DIGITS = {
 }
 _SIGNS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2019": "'"})
 _INFINITE = re.compile(r"[-+]?(?:inf|infinity|∞)", re.IGNORECASE)
-_MISSING = ("nan", "na", "n/a", "#n/a", "null", "none", "-")
+_MISSING = ("nan", "na", "n/a", "n/e", "#n/a", "null", "none", "-")
 # What Arrow converts in bulk: whole or stored numbers, and plain decimals.
 _WHOLE = rf"^-?\d+$|^-?\d+(\.\d+)?(e-\d+)?{STORED_NUMBER}$"
 _DECIMAL = r"^-?\d+[{}]\d+$"
@@ -43,6 +44,12 @@ class Numerals:
     def __init__(self, table: Table, columns: Iterable[Column]) -> None:
         self._table = table
         self._mark = table.dialect.decimal or _proven_mark(table, columns)
+
+    def noting_in(self, table: Table) -> "Numerals":
+        """The same reader, whose faults go to another table."""
+        other = copy.copy(self)
+        other._table = table
+        return other
 
     def column(self, column: Column, unit: str, gaps: bool = False) -> np.ndarray:
         """Return floats by row, NaN where empty. With `gaps`, a cell such as "n/a" counts as empty."""

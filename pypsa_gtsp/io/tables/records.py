@@ -16,9 +16,9 @@ from pypsa_gtsp.components.values import Blocks, Branch, Reference, Weights
 from pypsa_gtsp.io.tables.attributes import BLOCK, COMPONENT, MEMBER, NAME, WEIGHT, Vocabulary
 from pypsa_gtsp.io.tables.cells import Cells, Known, choice
 from pypsa_gtsp.io.tables.headers import key
+from pypsa_gtsp.io.tables.margins import TOTALS
 from pypsa_gtsp.io.tables.table import Table
-
-_TOTALS = ("total", "totals", "sum", "grandtotal")
+from pypsa_gtsp.io.tables.terms import term_days
 
 Values = dict[str, np.ndarray]
 
@@ -66,7 +66,24 @@ def plain_records(table: Table, words: Vocabulary, known: Known) -> Records:
         raise table.error("a row for each member needs a column of members and one of their weights")
     table.require_filled(columns[NAME])
     table.raise_any()
-    return gather(table, words, values)
+    return gather(table, words, values | _stated_calendar(table, words, values))
+
+
+def _stated_calendar(table: Table, words: Vocabulary, values: Values) -> Values:
+    """Give the zone and the term that the user states to the rows that have none and inherit none."""
+    attributes, dialect = words.kind.attributes, table.dialect
+    stated: list[dict[str, str]] = []
+    if dialect.zone and "timezone" in attributes:
+        stated.append({"timezone": dialect.zone})
+    if dialect.term is not None and "time_of_use" in attributes:
+        stated.append(dict(zip(("start", "end"), map(str, term_days(dialect.term)), strict=True)))
+    unset = np.full(len(table.rows), None)
+    filled: Values = {}
+    for group in stated:
+        own = [*group, *(attributes[field].inherited_from or field for field in group)]
+        is_open = np.all([pd.isna(values.get(field, unset)) for field in own], axis=0)
+        filled |= {field: np.where(is_open, text, values.get(field, unset)) for field, text in group.items()}
+    return filled
 
 
 def gather(table: Table, words: Vocabulary, values: Values) -> Records:
@@ -132,15 +149,12 @@ def _without_margins(table: Table, positions: dict[str, int], words: Vocabulary)
     keep = np.ones(len(table.rows), dtype=bool)
     if not len(keep):
         return table
-    first, last = (
-        {field: table.at(at).cells[table.at(at).codes[row]] for field, at in positions.items()}
-        for row in (0, -1)
-    )
+    first, last = ({field: row[at] for field, at in positions.items()} for row in map(table.row, (0, -1)))
     notes = {field: text.strip("()[]") for field, text in first.items()}
     if notes[NAME] in ("", "-") and not any(words.check_note(*note) for note in notes.items()):
         keep[0] = any(text not in ("", "-") for field, text in notes.items() if field not in words.units)
     pointing = Reference | Branch | Weights
     places = [MEMBER, *(name for name, a in words.kind.attributes.items() if isinstance(a.type, pointing))]
-    if key(last[NAME]) in _TOTALS and not any(last.get(field) for field in places):
+    if key(last[NAME]) in TOTALS and not any(last.get(field) for field in places):
         keep[-1] = False
     return table.only(keep)

@@ -12,6 +12,7 @@ from pypsa_gtsp.errors import InputError, listing, suggestion
 from pypsa_gtsp.io.tables.attributes import NAME, Vocabulary
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import is_remark, key, split_note
+from pypsa_gtsp.io.tables.margins import without_margins
 from pypsa_gtsp.io.tables.numerals import Numerals
 from pypsa_gtsp.io.tables.table import Column, Dialect, Table, name_reader
 from pypsa_gtsp.io.tables.text import FilePath
@@ -71,6 +72,7 @@ class SeriesReader:
 
     def _collect(self, table: Table, attribute: str | None, found: ByScenario) -> None:
         times = time_positions(table.header)
+        table, units = without_margins(table, times[0])
         labels, holders = {}, []
         for column in table.columns:
             field = (self.words.field(column.header) or (key(column.header),))[0]
@@ -91,8 +93,9 @@ class SeriesReader:
             values = numerals.column(column, unit)
             for label, rows in groups:
                 name, varying = own_name or label[NAME], own_attribute or label["attribute"]
-                if fault := self.words.check_note(varying, note):
-                    raise table.error(fault, column)
+                for written in (note, units.get(column.position, "")):
+                    if fault := self.words.check_note(varying, written):
+                        raise table.error(fault, column)
                 # A long table leaves empty what does not vary for a component.
                 if len(groups) > 1 and np.isnan(values[rows]).all():
                     continue

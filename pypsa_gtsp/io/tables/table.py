@@ -12,7 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.errors import InputError, listing, raise_faults, require_choice
+from pypsa_gtsp.components.operators import OPERATORS, Operator, market_key
+from pypsa_gtsp.components.values import TimeZone
+from pypsa_gtsp.errors import InputError, listing, raise_faults, require_choice, warn
+from pypsa_gtsp.io.tables.terms import Term, term_days
 
 # Ends the text of a cell that a workbook stores as a number, whose point is thus beyond doubt.
 STORED_NUMBER = "\u2063"
@@ -21,6 +24,7 @@ UNCALCULATED = "#UNCALCULATED!"
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|NAME\?|(REF|VALUE|DIV/0|NUM|NULL|SPILL|CALC)!)")
 _WHOLE = re.compile(r"(0|[1-9]\d*)[.,]0{1,2}")
 _FRACTION = re.compile(r"\d+[.,]\d*[1-9]\d*")
+_FORMULA = re.compile(r"\s*(?:[=@]|[-+](?![\d.]*$))")
 _MOST_ROWS_NAMED = 100
 
 
@@ -32,8 +36,29 @@ class Dialect:
     day_first: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    market: str | None = None
+    term: Term | None = None
+    timezone: str | None = None
+
+    @property
+    def operator(self) -> Operator | None:
+        return OPERATORS[self.market] if self.market else None
+
+    @property
+    def zone(self) -> str | None:
+        """The zone of a table that has none of its own."""
+        return self.timezone or (self.operator.zone if self.operator else None)
 
     def __post_init__(self) -> None:
+        if self.market is not None:
+            object.__setattr__(self, "market", market_key(self.market))
+        if self.term is not None:
+            term_days(self.term)
+        try:
+            if self.timezone is not None:
+                object.__setattr__(self, "timezone", TimeZone().parse(self.timezone))
+        except ValueError as error:
+            raise InputError(f"timezone = {self.timezone!r} {error}.") from None
         if self.decimal is not None:
             require_choice("decimal", self.decimal, (".", ","))
         if self.day_first not in (None, True, False):
@@ -79,6 +104,8 @@ class Table:
     dialect: Dialect
     comma_separated: bool = False
     faults: list[str] = field(default_factory=list)
+    titles: tuple[str, ...] = ()
+    """The cells above the header."""
 
     def only(self, rows: np.ndarray) -> Table:
         """The rows of a mask. Faults stay shared with the whole table."""
@@ -89,8 +116,18 @@ class Table:
     def at(self, position: int) -> Column:
         return next(column for column in self.columns if column.position == position)
 
+    def row(self, index: int) -> dict[int, str]:
+        """The cells of one row, by position."""
+        return {c.position: c.cells[c.codes[index]].removesuffix(STORED_NUMBER) for c in self.columns}
+
+    def note_market(self, market: str) -> None:
+        """Warn if the table is another market's than the user says."""
+        if self.dialect.market not in (None, market):
+            name = OPERATORS[market].name
+            warn(f"{self.source}: is read as {name}'s file, though market is {self.dialect.market!r}.")
+
     def place(self, rows: Iterable[int] = (), column: Column | None = None) -> str:
-        numbers = list(rows)
+        numbers = list(dict.fromkeys(rows))
         parts = [self.source]
         if numbers:
             parts.append(f"row{'s' * (len(numbers) > 1)} {listing(numbers, _MOST_ROWS_NAMED)}")
@@ -148,6 +185,8 @@ def name_reader(neighbours: Iterable[str], known: Container[str] = ()) -> Callab
     def read(text: str) -> str:
         if text in known:
             return text
+        if text.startswith("'") and guarded(text[1:], exact=True) == text:
+            return text[1:]
         if _SPREADSHEET_ERROR.fullmatch(text):
             raise ValueError("is a spreadsheet's error value")
         if (whole := _WHOLE.fullmatch(text)) and (are_whole or whole[1] in known):
@@ -155,6 +194,14 @@ def name_reader(neighbours: Iterable[str], known: Container[str] = ()) -> Callab
         return unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
     return read
+
+
+def guarded(name: str, exact: bool = False) -> str:
+    """Put ' before a name that a spreadsheet would run or, if `exact`, that reading would change."""
+    bare = name.lstrip("'")
+    is_changed = _WHOLE.fullmatch(bare) or _SPREADSHEET_ERROR.fullmatch(bare) or bare[:1].isspace()
+    is_changed = is_changed or "\xa0" in bare or not unicodedata.is_normalized("NFC", bare)
+    return f"'{name}" if _FORMULA.match(bare) or (exact and is_changed) else name
 
 
 def _sentence(text: str) -> str:

@@ -1,11 +1,16 @@
 """Read a user's file as text: its size, and its encoding."""
 
 import codecs
+import io
 import re
+import zipfile
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
+from typing import IO
 
 from pypsa_gtsp.errors import InputError
 
@@ -30,13 +35,52 @@ _NOT_WESTERN = re.compile(
 )
 
 
+@dataclass(frozen=True)
+class Packed:
+    """A member of a zip."""
+
+    archive: zipfile.ZipFile
+    member: zipfile.ZipInfo
+    label: str
+
+    def __str__(self) -> str:
+        return self.label
+
+    def read_bytes(self) -> bytes:
+        with open_bytes(self) as file:
+            return file.read(self.member.file_size)
+
+
+File = Path | Packed
+
+
+def open_bytes(file: File) -> IO[bytes]:
+    return file.open("rb") if isinstance(file, Path) else file.archive.open(file.member)
+
+
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def open_text(
+    file: File, encoding: str, errors: str = "strict", newline: str | None = None
+) -> Iterator[IO[str]]:
+    with reading(file), open_bytes(file) as binary:
+        yield io.TextIOWrapper(binary, encoding, errors, newline)
+
+
+def size_of(file: File) -> int:
+    return file.stat().st_size if isinstance(file, Path) else file.member.file_size
+
+
+@contextmanager
+def reading(path: File) -> Iterator[None]:
     """Say which file could not be read, and why."""
     try:
         yield
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror or error}.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(
+            f"{path}: cannot be read as an xlsx workbook or a zip: {str(error) or 'it is cut'}."
+        ) from None
 
 
 def require_size(path: Path, most_bytes: int = MOST_BYTES) -> None:
@@ -48,8 +92,8 @@ def require_size(path: Path, most_bytes: int = MOST_BYTES) -> None:
         raise InputError(f"{path}: has {size / GIB:.1f} GiB, above the limit of {most_bytes / GIB:g} GiB.")
 
 
-def first_bytes(path: Path) -> bytes:
-    with reading(path), path.open("rb") as file:
+def first_bytes(path: File) -> bytes:
+    with reading(path), open_bytes(path) as file:
         return file.read(1024)
 
 
@@ -61,7 +105,7 @@ def read_text(path: Path, ascii_data: bool = False) -> str:
         return path.read_text(encoding, errors="replace")
 
 
-def find_encoding(path: Path, chosen: str | None) -> str:
+def find_encoding(path: File, chosen: str | None) -> str:
     """Return the encoding that the file marks, else the one chosen, else UTF-8 or Windows-1252."""
     if stated := _marked_encoding(path) or chosen:
         if line := _first_odd_line(path, stated):
@@ -77,7 +121,7 @@ def find_encoding(path: Path, chosen: str | None) -> str:
     return "cp1252"
 
 
-def _marked_encoding(path: Path) -> str | None:
+def _marked_encoding(path: File) -> str | None:
     start = first_bytes(path)
     for mark, encoding in _MARKS.items():
         if start.startswith(mark):
@@ -89,10 +133,10 @@ def _marked_encoding(path: Path) -> str | None:
     return None
 
 
-def _first_odd_line(path: Path, encoding: str, odd: re.Pattern[str] | None = None) -> int | None:
+def _first_odd_line(path: File, encoding: str, odd: re.Pattern[str] | None = None) -> int | None:
     line = 1
     try:
-        with reading(path), path.open(encoding=encoding, errors="replace") as file:
+        with open_text(path, encoding, "replace") as file:
             while text := file.read(2**22):
                 found = None if text.isascii() else re.search(odd or "\ufffd", text)
                 if found:

@@ -1,6 +1,7 @@
 """The rows of an Excel workbook's sheets."""
 
 import datetime as dt
+import io
 import re
 import warnings
 import zipfile
@@ -9,20 +10,26 @@ from contextlib import ExitStack, closing, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from pypsa_gtsp.errors import InputError, suggestion
 from pypsa_gtsp.io.tables.table import STORED_NUMBER, UNCALCULATED
-from pypsa_gtsp.io.tables.text import GIB
+from pypsa_gtsp.io.tables.text import GIB, File
 
 MOST_UNPACKED_BYTES = 4 * GIB
+ZIP_MARK = b"PK\x03\x04"
+WORKBOOK_PART = "[Content_Types].xml"
 
 _MERGE = re.compile(rb'<(?:\w+:)?mergeCell ref="([A-Z]+\d+:[A-Z]+\d+)"')
 
 
+class MissingSheetError(InputError):
+    """A workbook lacks the sheet that is asked for."""
+
+
 @dataclass(frozen=True)
 class Sheet:
-    path: Path
+    path: File
     results: Any
     formulas: Any
     """The same sheet with formulas for their results: only both tell a lost result from an empty cell."""
@@ -71,7 +78,7 @@ class Sheet:
 
 
 @contextmanager
-def open_sheets(path: Path, chosen: str | None) -> Iterator[list[Sheet]]:
+def open_sheets(path: File, chosen: str | None) -> Iterator[list[Sheet]]:
     """Yield the sheet that is chosen, or else all that are visible."""
     _require_workbook(path)
     try:
@@ -84,7 +91,7 @@ def open_sheets(path: Path, chosen: str | None) -> Iterator[list[Sheet]]:
         books = []
         for data_only in (True, False):
             with _as_workbook(path):
-                file = stack.enter_context(path.open("rb"))
+                file = stack.enter_context(_seekable(path))
                 book = load_workbook(file, read_only=True, data_only=data_only, keep_links=False)
             books.append(stack.enter_context(closing(book)).worksheets)
             # Some programs state too small a size, which would cut the table short.
@@ -96,28 +103,36 @@ def open_sheets(path: Path, chosen: str | None) -> Iterator[list[Sheet]]:
         elif named := [sheet for title, sheet in sheets.items() if title.lower() == str(chosen).lower()]:
             yield named
         else:
-            raise InputError(
+            raise MissingSheetError(
                 f"{path}: has no sheet {chosen!r}.{suggestion(chosen, sheets)} "
                 f"Its sheets are {', '.join(sheets)}."
             )
 
 
-def _require_workbook(path: Path) -> None:
-    with _as_workbook(path), zipfile.ZipFile(path) as archive:
-        # zipfile stops at the size that a member states, so a false one cannot pass the limit.
-        sizes = {member.filename: member.file_size for member in archive.infolist()}
-    if (size := sum(sizes.values())) > MOST_UNPACKED_BYTES:
+def require_unpacked_size(path: File, size: int) -> None:
+    """zipfile stops at the size that a member states, so a false one cannot pass the limit."""
+    if size > MOST_UNPACKED_BYTES:
         raise InputError(
             f"{path}: unpacks to {size / GIB:.1f} GiB, above the limit of {MOST_UNPACKED_BYTES / GIB:g} GiB."
         )
-    if "[Content_Types].xml" not in sizes:
+
+
+def _seekable(path: File) -> IO[bytes]:
+    return path.open("rb") if isinstance(path, Path) else io.BytesIO(path.read_bytes())
+
+
+def _require_workbook(path: File) -> None:
+    with _as_workbook(path), _seekable(path) as file, zipfile.ZipFile(file) as archive:
+        sizes = {member.filename: member.file_size for member in archive.infolist()}
+    require_unpacked_size(path, sum(sizes.values()))
+    if WORKBOOK_PART not in sizes:
         raise InputError(
             f"{path}: is an archive, not an xlsx workbook. Unpack it, or save it as xlsx or CSV."
         )
 
 
 @contextmanager
-def _as_workbook(path: Path) -> Iterator[None]:
+def _as_workbook(path: File) -> Iterator[None]:
     try:
         yield
     except Exception as error:  # A damaged workbook raises whatever zipfile, zlib or the XML parser does.
