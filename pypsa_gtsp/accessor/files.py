@@ -37,7 +37,8 @@ class FileMethods:
             Tables of time series, wide or long: a path or a list of paths, of tables that name
             their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
         market, term
-            As for `gtsp.read_table`. They change no time of a series.
+            As for `gtsp.read_table`. With `market`, snapshots are read as UTC, and the times of a
+            series as the market's, unless they have an offset or their column is named `snapshot`.
         sheet, day_first, decimal, encoding
             As for `gtsp.read_table`. All but `sheet` hold for the series too.
 

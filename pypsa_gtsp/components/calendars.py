@@ -36,7 +36,7 @@ def _places_in_week(times: pd.DatetimeIndex) -> tuple[np.ndarray, np.ndarray]:
     holidays = (
         [day for rule in _NERC_HOLIDAYS for day in rule.dates(days.min(), days.max())] if len(days) else []
     )
-    return np.where(days.isin(holidays), _SUNDAY, days.dayofweek), times.hour.to_numpy()
+    return np.where(days.isin(holidays), _SUNDAY, days.day_of_week), times.hour.to_numpy()
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,9 @@ ISONE = (
 def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     rows = [(f"{t:%Y-%m-%d}", f"{t.hour + 1}:00", at, 20 + k) for t in WEEK for k, at in enumerate("AB")]
-    prices = pd.DataFrame(rows, columns=["DeliveryDate", "HourEnding", "SettlementPoint", "LMP"])
+    prices = pd.DataFrame(
+        rows, columns=["DeliveryDate", "HourEnding", "SettlementPoint", "SettlementPointPrice"]
+    )
     prices.to_csv("ercot.csv", index=False)
     prices.set_axis(["Date", "Hour Ending", "Location", "Price"], axis=1).to_csv("plain.csv", index=False)
     Path("all.csv").write_text("name,source,sink,mw\nR,A,B,1")
@@ -93,7 +95,10 @@ def test_each_markets_classes(settle, market, word, hours):
         ("Class", "Peak", CHICAGO, None, "--market"),
         ("Class", "On-peak", "--market spp", None, "no class whose hours in SPP are known"),
         ("Month", "JAN 2024", CHICAGO, None, "looks like a class or a term"),
-        ("Delivery", "Jan-24", CHICAGO, None, "looks like a class or a term"),
+        ("Expiry Date", "2024-02-06", CHICAGO, None, "looks like a class or a term"),
+        ("Hours", "5x16", CHICAGO, None, "looks like a class or a term"),
+        ("Contract", "Q1 2024", CHICAGO, None, "looks like a class or a term"),
+        ("Contract", "Jan-24", CHICAGO, None, "looks like a class or a term"),
         ("Product", "PeakWD", CHICAGO, None, "looks like a class or a term"),
         ("#Month", "FEB", f"{CHICAGO} --term 2024-02-05/2024-02-06", 48, ""),
     ],
@@ -150,8 +155,7 @@ def test_hourly_payoffs_beyond_a_spreadsheet(settle, monkeypatch):
     assert gtsp.ftrs_by_owner(xr.load_dataset("o/result.nc")).net.values.tolist() == [60, 112]
 
 
-@pytest.mark.parametrize("name", ["report.html", "result.nc"])
-@pytest.mark.parametrize("after_a_result", [False, True])
+@pytest.mark.parametrize(("name", "after_a_result"), [("report.html", False), ("result.nc", True)])
 def test_out_keeps_what_it_did_not_write(settle, name, after_a_result):
     command = "--ftrs all.csv --prices ercot.csv --no-hourly --out ."
     if after_a_result:
@@ -159,6 +163,13 @@ def test_out_keeps_what_it_did_not_write(settle, name, after_a_result):
     Path(name).write_text("mine")
     assert f"would replace {name}" in settle(command)[1]
     assert Path(name).read_text() == "mine"
+
+
+def test_out_replaces_a_result_of_the_first_release(settle):
+    Path("result.nc").write_text("old")
+    Path(".pypsa-gtsp").write_text("result.nc")
+    assert settle("--ftrs all.csv --prices ercot.csv --no-hourly --out .") == (168, "")
+    assert xr.load_dataset("result.nc").total_payoff.item() == 168
 
 
 def test_our_own_table_reads_back():

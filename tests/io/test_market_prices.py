@@ -95,6 +95,14 @@ def spans(day, *prices):
             "2024-02-01 05:00",
             {"A": [3]},
         ),
+        (ENTSOE + spans("01.02.2024", (0, 1)).replace("-", "\u2013"), "2024-01-31 23:00", {"A": [1]}),
+        ('"time,""A"""\n"2024-02-13 00:00,""20"""', "2024-02-13", {"A": [20]}),
+        ("x,time,location,price\n,2024-02-13 00:00,A,20\nTotal,,,20", "2024-02-13", {"A": [20]}),
+        (
+            "time,location id,location,price\n2024-02-13,1,A B,2\n2024-02-13 01:00,1,A\xa0B,3",
+            "2024-02-13",
+            {"A B": [2, 3]},
+        ),
         ("time,location,price\n,,$/MWh\n2024-02-13 00:00,A,20\nTotal,,20", "2024-02-13", {"A": [20]}),
         ("time,A\n,[EUR/MWh]\n2024-02-13 00:00,20\nSum,20", "2024-02-13", {"A": [20]}),
     ],
@@ -243,6 +251,24 @@ def test_bad_zips(write, monkeypatch, content, message):
     monkeypatch.setattr(workbook, "MOST_UNPACKED_BYTES", 5000)
     with pytest.raises(gtsp.InputError, match=message):
         gtsp.read_prices(write(content, "a.zip"))
+
+
+def test_caiso_packs_a_file_for_each_component(write):
+    parts = {"LMP": 23, "MCC": 3, "MCE": 20}
+    members = {f"{part}.csv": f"{CAISO}2024-02-01T17:00:00-00:00,,A,{part},{v}" for part, v in parts.items()}
+    path = write(zipped(members), "oasis.zip")
+    assert_prices(gtsp.read_prices(path), "2024-02-01 17:00", A=[3])
+    with pytest.raises(gtsp.InputError, match="no row of MCL"):
+        gtsp.read_prices(path, component="loss")
+
+
+def test_a_market_moves_local_hours_but_not_our_own_snapshots(write, n):
+    prices = gtsp.read_prices(write(hour(1)))
+    with pytest.warns(UserWarning, match="snapshots are read as UTC"):
+        assert_prices(gtsp.read_prices(write(prices.to_csv()), market="ercot"), "2024-02-01 06:00", A=[1])
+    series = write("Date,HE,T\n2024-01-31,19,5\n2024-01-31,20,7\n2024-02-01,1,0\n2024-02-01,2,0", "mw.csv")
+    n.gtsp.read("FTR", write("name,source,sink\nT,7,NA"), series={"mw": series}, market="ercot")
+    assert n.gtsp.series("FTR", "mw")["T"].tolist() == [5, 7]
 
 
 def test_a_zip_gives_the_auction_results_among_its_tables(write):

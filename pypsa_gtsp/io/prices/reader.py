@@ -63,7 +63,7 @@ def read_prices(
     )
     dialect = Dialect(sheet, day_first, decimal, encoding, market, timezone=timezone)
     reader = PriceReader(component, kept, dialect)
-    return _joined([part for file in files_named(path) for part in reader.read(file)])
+    return _joined(reader.read(files_named(path)))
 
 
 def _joined(parts: list[Prices]) -> pd.DataFrame:

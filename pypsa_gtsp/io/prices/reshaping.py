@@ -75,11 +75,12 @@ def _starts_of_spans(table: Table, layout: Layout, roles: Roles) -> tuple[Table,
         raise table.error(
             f"its clock is none of {', '.join(layout.clocks)}. Name its zone with timezone", spans
         )
-    minutes = spans.cells.str.extract(r":(\d\d).* - .*?:(\d\d)")
+    texts = spans.cells.str.replace("\u2013", "-")
+    minutes = texts.str.extract(r":(\d\d).* - .*?:(\d\d)")
     is_short = (minutes[0].notna() & (minutes[0] != minutes[1])).to_numpy()
     table.fault(is_short[spans.codes], spans, "is a part of an hour, but prices must be hourly")
     table.raise_any()
-    starts = spans.cells.str.replace(r"\s*(\(\w+\))?\s+-\s.*", "", regex=True)
+    starts = texts.str.replace(r"\s*(\(\w+\))?\s+-\s.*", "", regex=True)
     table = replace(table, dialect=replace(table.dialect, day_first=True, timezone=zone))
     table, roles = _with(table, roles, time=replace(spans, cells=starts))
     # The hour that the clocks skip has a row without a price.
@@ -94,7 +95,7 @@ def _bare_locations(table: Table, prefix: str, roles: Roles) -> Column:
     if "location" in roles:
         column = table.at(roles["location"])
         return replace(column, cells=column.cells.str.removeprefix(prefix))
-    named = [cell for cell in table.header if cell.startswith(prefix)]
+    named = [cell for cell in table.header if cell.upper().startswith(prefix)]
     if len(named) != 1:
         raise table.error(f"must name its zone in one header, such as '{prefix}DE-LU'")
-    return _constant(table, named[0], named[0].removeprefix(prefix))
+    return _constant(table, named[0], named[0][len(prefix) :])

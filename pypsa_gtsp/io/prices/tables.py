@@ -1,6 +1,6 @@
 """The prices of one file, long or wide."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.components.operators import OPERATORS
-from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.errors import InputError, warn
 from pypsa_gtsp.io.prices.layouts import COMPONENTS, LAYOUTS, PARTS, Layout, find_layout
 from pypsa_gtsp.io.prices.real_time import has_real_time_columns, refuse_real_time
 from pypsa_gtsp.io.prices.reshaping import Roles, reshaped
@@ -29,7 +29,7 @@ from pypsa_gtsp.io.tables.margins import without_margins
 from pypsa_gtsp.io.tables.numerals import Numerals, is_number
 from pypsa_gtsp.io.tables.table import Column, Dialect, Table, name_reader
 from pypsa_gtsp.io.tables.text import MOST_PRICE_BYTES
-from pypsa_gtsp.io.tables.timeline import Timeline, time_positions
+from pypsa_gtsp.io.tables.timeline import OWN_STAMP, Timeline, time_positions
 
 _UNIT = "currency/MWh"
 _HOUR = np.timedelta64(1, "h")
@@ -37,6 +37,10 @@ _MOST_PRICES = 10**9
 _CAPTIONS = tuple(layout.location_prefix for layout in LAYOUTS if layout.location_prefix)
 # Only ERCOT has settlement point prices.
 _ERCOT_PRICES = ("spp", "settlementpointprice")
+
+
+class _OtherComponentError(InputError):
+    """A table has rows of other components alone."""
 
 
 @dataclass(frozen=True)
@@ -64,8 +68,25 @@ class PriceReader:
     locations: Collection[str] | None
     dialect: Dialect
 
-    def read(self, path: Path) -> Iterator[Prices]:
-        """Yield the prices of each table. A yearly workbook has empty sheets for the months to come."""
+    def read(self, paths: Iterable[Path]) -> list[Prices]:
+        """Return the prices of each table. CAISO's downloads have a file for each component."""
+        parts, lacking = [], []
+        for table, units in (found for path in paths for found in self._tables(path)):
+            layout, roles = find_layout(table.header) or (None, {})
+            try:
+                parts.append(
+                    self._long(*reshaped(table, layout, roles), layout, units)
+                    if layout
+                    else self._wide(table, units)
+                )
+            except _OtherComponentError as error:
+                lacking.append(str(error))
+        if lacking and not parts:
+            raise InputError(lacking[0])
+        return parts
+
+    def _tables(self, path: Path) -> Iterator[tuple[Table, dict[int, str]]]:
+        """Yield each table with its units. A yearly workbook has empty sheets for the months to come."""
         markets = ", ".join(dict.fromkeys(layout.name for layout in LAYOUTS[:-1]))
         description = f"the columns of day-ahead prices from {markets}, or a column of times such as 'time'"
         sought = Sought(
@@ -74,7 +95,7 @@ class PriceReader:
             ("prices",),
             _wanted,
             MOST_PRICE_BYTES,
-            is_caption=lambda cell: cell.startswith(_CAPTIONS),
+            is_caption=lambda cell: cell.upper().startswith(_CAPTIONS),
         )
         is_empty = True
         for table in find_tables(path, sought, self.dialect):
@@ -87,11 +108,7 @@ class PriceReader:
                 )
             if len(table.rows):
                 is_empty = False
-                yield (
-                    self._long(*reshaped(table, layout, roles), layout, units)
-                    if layout
-                    else self._wide(table, units)
-                )
+                yield table, units
         if is_empty:
             raise InputError(f"{path}: has no prices.")
 
@@ -106,10 +123,11 @@ class PriceReader:
             return component, {"lmp": 1.0} | {part: -1.0 for part in present if part != "lmp"}
         others = ", ".join(part for part in COMPONENTS if part in present)
         advice = f"Choose another component: it has {others}" if others else "It has no other, either"
-        lacked = f"row of {layout.types[component]}, the" if component in layout.types else ""
-        raise table.error(
-            f"is laid out as {layout.name}, but has no {f'{lacked} {component}'.strip()} price. {advice}"
+        lacked = (
+            f"row of {layout.types[component]}, the {component}" if component in layout.types else component
         )
+        refusal = _OtherComponentError if layout.types and present else InputError
+        raise refusal(f"{table.source}: is laid out as {layout.name}, but has no {lacked} price. {advice}.")
 
     def _long(self, table: Table, roles: Roles, layout: Layout, units: dict[int, str]) -> Prices:
         if layout.market:
@@ -220,13 +238,16 @@ class PriceReader:
                 [timeline.times[:0], *(timeline.times - layout.offsets[w] * _HOUR for w in words)]
             )
             timeline = Timeline(in_utc, timeline.codes + columns["offset"].codes * len(timeline.times), True)
+        elif name == OWN_STAMP and not (note or layout.market or table.dialect.timezone):
+            if zone:
+                warn(f"{table.source}: its snapshots are read as UTC. If they are not, give timezone.")
         elif zone:
             flags = columns.get("repeated")
             repeats = None if flags is None else table.parse_cells(flags, flag).astype(bool)[flags.codes]
             timeline = timeline.in_utc(table, zone, repeats, series)
         elif name == "intervalstart" or not is_date_format(note) or "timezone" in map(key, table.header):
             raise table.error("its times carry no offset. Name their zone, as in timezone='UTC'", times[-1])
-        elif name != "snapshot":  # Our own results call it so, and are in UTC.
+        else:
             taken_as_utc = "hours" if len(times) > 1 else "stamps"
         starts = timeline.times - layout.stamps_the_end * _HOUR
         hours = np.unique(starts[np.bincount(timeline.codes, minlength=len(starts)) > 0])
@@ -272,6 +293,8 @@ def _locations(table: Table, column: Column, ids: Column | None) -> tuple[list[s
     names, codes = table.parse_cells(column, name_reader(column.texts())), column.codes
     table.raise_any()
     if ids is not None and len(names):
+        spelling, names = pd.factorize(names)
+        codes = spelling[codes]
         codes, pairs = pd.factorize(codes.astype(np.int64) * len(ids.cells) + ids.codes)
         names, numbers = names[pairs // len(ids.cells)], ids.cells[pairs % len(ids.cells)]
         shared = pd.Index(names).duplicated(keep=False)

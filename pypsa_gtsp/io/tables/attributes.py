@@ -20,7 +20,7 @@ from pypsa_gtsp.io.tables.headers import (
 )
 from pypsa_gtsp.io.tables.numerals import is_number
 from pypsa_gtsp.io.tables.table import Column, Table
-from pypsa_gtsp.io.tables.terms import month_named
+from pypsa_gtsp.io.tables.terms import is_period
 
 # Columns that are no attribute. With the last three, a component takes several rows.
 NAME, COMPONENT, MEMBER, WEIGHT, BLOCK = "name", "component", "member", "weight", "block"
@@ -42,6 +42,7 @@ _SYNONYMS = {
     WEIGHT: ("coefficient", "factor", "share"),
     BLOCK: ("step", "segment"),
 }
+_BOUND_WORD = re.compile(r"begin\w*|effective|delivery|expir\w+|maturity|until|through|thru|stop")
 _CALENDAR_WORD = re.compile("(class|peak|tou|shape|month|period|term|season|quarter|year|strip|tenor)s?")
 
 
@@ -167,5 +168,6 @@ def _may_be_calendar(column: Column, words: set[str], absent: list[str]) -> bool
     return (
         any(map(_CALENDAR_WORD.fullmatch, words))
         or ("time_of_use" in absent and any(map(is_class_word, texts)))
-        or ({"start", "end"} <= set(absent) and all(map(month_named, texts)))
+        or (not {"start", "end"}.isdisjoint(absent) and any(map(_BOUND_WORD.fullmatch, words)))
+        or ({"start", "end"} <= set(absent) and all(map(is_period, texts)))
     )

@@ -1,5 +1,7 @@
 """Read a cell that names a class of hours, in a market's words or in ours."""
 
+import re
+
 from pypsa_gtsp.components.hour_classes import NAMED, TimeOfUse
 from pypsa_gtsp.components.operators import COMMON_CLASSES, OPERATORS, Operator
 from pypsa_gtsp.errors import warn
@@ -29,4 +31,5 @@ def read_class(text: str, operator: Operator | None) -> str:
 
 def is_class_word(text: str) -> bool:
     """Whether a cell can hardly be anything but a class."""
-    return key(text) in {*_BY_MARKET, *_ANYWHERE} - {"on", "off", "all"}
+    is_word = key(text) in {*_BY_MARKET, *_ANYWHERE} - {"on", "off", "all"}
+    return is_word or bool(re.search(r"(?i)\bHE ?\d+ ?-|^[1-7]x(8|16|24)$", text))

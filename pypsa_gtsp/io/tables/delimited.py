@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import pyarrow as pa
@@ -22,6 +23,8 @@ class Delimited:
     path: File
     encoding: str
     separator: str
+    is_wrapped: bool = False
+    """Whether each row is one quoted cell, as a spreadsheet saves a file that it did not split."""
 
     @property
     def source(self) -> str:
@@ -31,7 +34,8 @@ class Delimited:
         count = 0
         with open_text(self.path, self.encoding, newline="") as file:
             try:
-                for row in csv.reader(file, delimiter=self.separator, skipinitialspace=True, strict=strict):
+                split = partial(csv.reader, delimiter=self.separator, skipinitialspace=True, strict=strict)
+                for row in split(map(self.separator.join, split(file)) if self.is_wrapped else file):
                     count += 1
                     yield row
             except csv.Error as error:
@@ -48,6 +52,8 @@ class Delimited:
 
     def regular_columns(self, skip: int, width: int, wanted: list[int]) -> list[pa.ChunkedArray] | None:
         """Read columns at once, many times faster than `rows`. None if the file is not plain enough."""
+        if self.is_wrapped:
+            return None
         names = [str(position) for position in range(width)]
         kept = [names[position] for position in wanted]
         try:

@@ -58,7 +58,7 @@ class _Header:
 
     @property
     def is_typed(self) -> bool:
-        return self.cells[0] == _TYPED_HEADER
+        return self.cells[0].upper() == _TYPED_HEADER
 
     @property
     def rank(self) -> tuple[float, int, int]:
@@ -114,8 +114,11 @@ def _headers(file: File, sought: Sought, dialect: Dialect, stack: ExitStack) -> 
     if not start:
         raise InputError(f"{file}: is empty.")
     encoding = find_encoding(file, dialect.encoding)
-    headers = [_header(Delimited(file, encoding, separator), sought) for separator in SEPARATORS]
-    return [max(filter(None, headers), key=lambda header: header.rank)] if any(headers) else []
+    for is_wrapped in (False, True):
+        headers = [_header(Delimited(file, encoding, mark, is_wrapped), sought) for mark in SEPARATORS]
+        if any(headers):
+            return [max(filter(None, headers), key=lambda header: header.rank)]
+    return []
 
 
 def _no_header(file: File, sought: Sought) -> InputError:
@@ -123,7 +126,8 @@ def _no_header(file: File, sought: Sought) -> InputError:
 
 
 def _header(grid: Delimited | Sheet, sought: Sought) -> _Header | None:
-    headers, above = [], list[str]()
+    headers: list[_Header] = []
+    above: list[str] = []
     for number, row in enumerate(islice(grid.rows(strict=False), _ROWS_SEARCHED), 1):
         cells = [cell.strip(_BLANKS + STORED_NUMBER) for cell in row]
         if sum(map(bool, cells)) and len(cells) > 1 and (score := sought.score(cells)):

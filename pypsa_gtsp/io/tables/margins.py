@@ -1,6 +1,7 @@
 """A row of units below the header of a table over time, and a row of totals at its end."""
 
 import re
+from collections.abc import Container
 
 import numpy as np
 
@@ -11,8 +12,11 @@ from pypsa_gtsp.io.tables.table import Table
 TOTALS = ("total", "totals", "sum", "grandtotal")
 
 
-def without_margins(table: Table, time: int) -> tuple[Table, dict[int, str]]:
-    """Return the other rows, and the units by position, which the caller must check."""
+def without_margins(table: Table, time: int, labels: Container[str] = ()) -> tuple[Table, dict[int, str]]:
+    """Return the other rows, and the units by position, which the caller must check.
+
+    `labels` are the snapshots of a network that names them by words.
+    """
     keep = np.ones(len(table.rows), dtype=bool)
     if not len(keep):
         return table, {}
@@ -21,6 +25,11 @@ def without_margins(table: Table, time: int) -> tuple[Table, dict[int, str]]:
     has_no_time = is_date_format(units[time]) or key(units[time]) in ("unit", "units")
     if has_no_time and not any(map(is_number, units.values())):
         keep[0] = False
-    if not re.search(r"\d", last[time]) and any(key(text) in TOTALS for text in last.values()):
+    # The word may stand in a column that is not read.
+    is_unlabelled = len(table.columns) < len(table.header) and all(
+        not text or is_number(text) for text in last.values()
+    )
+    is_time = re.search(r"\d", last[time]) or last[time] in labels
+    if not is_time and (is_unlabelled or any(key(text) in TOTALS for text in last.values())):
         keep[-1] = False
     return table.only(keep), {} if keep[0] else units

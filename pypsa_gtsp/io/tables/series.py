@@ -16,7 +16,7 @@ from pypsa_gtsp.io.tables.margins import without_margins
 from pypsa_gtsp.io.tables.numerals import Numerals
 from pypsa_gtsp.io.tables.table import Column, Dialect, Table, name_reader
 from pypsa_gtsp.io.tables.text import FilePath
-from pypsa_gtsp.io.tables.timeline import Timeline, time_positions
+from pypsa_gtsp.io.tables.timeline import OWN_STAMP, Timeline, time_positions
 
 SeriesFiles = FilePath | Sequence[FilePath] | Mapping[str, FilePath]
 ByScenario = dict[str | None, dict[str, dict[str, np.ndarray]]]
@@ -72,7 +72,7 @@ class SeriesReader:
 
     def _collect(self, table: Table, attribute: str | None, found: ByScenario) -> None:
         times = time_positions(table.header)
-        table, units = without_margins(table, times[0])
+        table, units = without_margins(table, times[0], self.snapshots.get_level_values(-1))
         labels, holders = {}, []
         for column in table.columns:
             field = (self.words.field(column.header) or (key(column.header),))[0]
@@ -85,7 +85,7 @@ class SeriesReader:
                 holders.append(column)
         if not holders:
             raise table.error("has no column of values")
-        at = self._snapshot_of_rows(table, [table.at(position) for position in times], labels.get("period"))
+        at = self._snapshot_of_rows(table, [table.at(position) for position in times], labels)
         meanings = [self._meaning(table, column, labels, attribute) for column in holders]
         numerals, groups = Numerals(table, holders), list(self._groups(table, labels))
         for column, (own_name, own_attribute, note) in zip(holders, meanings, strict=True):
@@ -168,11 +168,16 @@ class SeriesReader:
         for rows in frame.groupby(list(frame), sort=False).indices.values():
             yield {label: values[rows[0]] for label, values in keys.items()}, rows
 
-    def _snapshot_of_rows(self, table: Table, columns: list[Column], period: Column | None) -> np.ndarray:
+    def _snapshot_of_rows(self, table: Table, columns: list[Column], labels: dict[str, Column]) -> np.ndarray:
         """Return each row's position among the snapshots, or -1."""
-        steps = self.snapshots.get_level_values(-1)
+        steps, period = self.snapshots.get_level_values(-1), labels.get("period")
         if isinstance(steps, pd.DatetimeIndex):
             timeline = Timeline.of(table, columns)
+            if (zone := table.dialect.zone) and not timeline.is_utc and key(columns[0].header) != OWN_STAMP:
+                codes = np.c_[np.zeros(len(table.rows)), *(label.codes for label in labels.values())]
+                timeline = timeline.in_utc(
+                    table, zone, None, np.unique(codes, axis=0, return_inverse=True)[1].ravel()
+                )
             written = pd.DatetimeIndex(timeline.times[timeline.codes])
         else:
             table.require_filled(columns[0])

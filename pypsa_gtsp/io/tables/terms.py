@@ -43,6 +43,13 @@ def month_named(period: str) -> int | None:
     return months[0] if len(months) == 1 else None
 
 
+def is_period(text: str) -> bool:
+    """Whether a cell looks like a month, a quarter or a calendar year."""
+    return bool(
+        month_named(text) or re.search(r"(?i)^20\d\d-\d\d$|^\d\d?/20\d\d$|\bq[1-4]\b|^cal\W?\d", text)
+    )
+
+
 def days_of_period(period: str, term: Days, is_alone: bool) -> Days:
     """Return the days of an auction's period: its month within the term, or else the whole term."""
     span, years = f"the term {term[0]}/{term[1]}", set(map(int, re.findall(r"(?<!\d)20\d\d(?!\d)", period)))

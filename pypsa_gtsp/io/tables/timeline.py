@@ -12,6 +12,8 @@ from pypsa_gtsp.io.tables.dates import Dates, clock
 from pypsa_gtsp.io.tables.headers import split_note
 from pypsa_gtsp.io.tables.table import Column, Table
 
+# Our own tables call their times so. Those are the network's, and on no market's clock.
+OWN_STAMP = "snapshot"
 _STAMPS = ("intervalstart", "snapshot", "snapshots", "timestep", "timestamp", "datetime", "time")
 _UTC_STAMPS = ("timeutc", "timestamputc", "datetimeutc", "utctimestamp", "utc")
 _DAYS = ("date", "day", "deliverydate")
