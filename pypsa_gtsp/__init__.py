@@ -9,8 +9,9 @@ from importlib.metadata import version
 from pypsa_gtsp import examples, plot
 from pypsa_gtsp.accessor import MarketAccessor
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
-from pypsa_gtsp.io.grids.matpower import read_matpower
+from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
+from pypsa_gtsp.io.grids.psse.network import read_psse
 from pypsa_gtsp.io.prices.reader import read_prices
 from pypsa_gtsp.io.tables.components import read_table
 from pypsa_gtsp.reporting.html import report
@@ -33,6 +34,7 @@ __all__ = [
     "plot",
     "read_matpower",
     "read_prices",
+    "read_psse",
     "read_table",
     "relative_error",
     "report",

@@ -16,8 +16,13 @@ settings.load_profile("seeded")
 
 
 @pytest.fixture
-def scigrid():
+def networks():
     folder = os.environ.get("PYPSA_GTSP_NETWORKS")
     if not folder:
         pytest.skip("PYPSA_GTSP_NETWORKS is not set")
-    return pypsa.Network(Path(folder) / "scigrid-de.nc")
+    return Path(folder)
+
+
+@pytest.fixture
+def scigrid(networks):
+    return pypsa.Network(networks / "scigrid-de.nc")

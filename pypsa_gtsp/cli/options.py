@@ -19,7 +19,7 @@ Group = Callable[..., Any]
 
 _TABLES = "Market tables (CSV, TSV or xlsx; each may be repeated)"
 _FILES = "Ambiguous files"
-_PANDAPOWER = "pandapower files"
+_GRIDS = "MATPOWER, PSS/E and pandapower files"
 _SECURITY = "Security"
 _SOLVING = "Solving"
 
@@ -87,16 +87,21 @@ def file_format(
     }
 
 
-def pandapower(
+def grid_format(
+    interfaces: Annotated[
+        bool | None, Option(help="Read MATPOWER's table 'if' as flowgates.", rich_help_panel=_GRIDS)
+    ] = None,
     names: Annotated[
         str | None,
-        Option(help="Name elements by their 'name' or their 'index'.", rich_help_panel=_PANDAPOWER),
+        Option(help="Name pandapower's elements by their 'name' or their 'index'.", rich_help_panel=_GRIDS),
     ] = None,
     max_loading_percent: Annotated[
-        float | None, Option(help="The limit of branches that state none.", rich_help_panel=_PANDAPOWER)
+        float | None,
+        Option(help="The limit of pandapower's branches that state none.", rich_help_panel=_GRIDS),
     ] = None,
 ) -> dict[str, Any]:
-    return {"names": names, "max_loading_percent": max_loading_percent}
+    matpower = {"interfaces": interfaces}
+    return matpower | {"names": names, "max_loading_percent": max_loading_percent}
 
 
 def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
@@ -119,12 +124,14 @@ def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
     @uses(
         paths=_with_parameters(tables, [table_option(kind) for kind in flags]),
         layout=file_format,
-        importing=pandapower,
+        importing=grid_format,
     )
     def read(
         network: Annotated[
             Path,
-            typer.Argument(help="A netCDF file, PyPSA CSV folder, MATPOWER .m file or pandapower JSON file."),
+            typer.Argument(
+                help="A netCDF file, a PyPSA CSV folder, or a MATPOWER, PSS/E or pandapower file."
+            ),
         ],
         paths: dict[str, list[Path]],
         layout: dict[str, Any],

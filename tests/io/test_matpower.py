@@ -8,6 +8,7 @@ from matpowercaseframes import CaseFrames
 import pypsa_gtsp as gtsp
 from benchmarks.markets import pglib_path
 from tests.io.dc_opf import dc_opf
+from tests.io.matpower_cases import branch, bus, gen, write_case
 from tests.markets import assert_verified, net_welfare
 
 UNIQUE_PRICES = [
@@ -36,33 +37,6 @@ def test_pglib_agrees_with_an_independent_dc_opf(case):
         np.testing.assert_allclose(r.buses.lmp[0], prices, atol=1e-5)
 
 
-def bus(number, kind=1, load=0, shunt=0):
-    return f"{number} {kind} {load} 0 {shunt} 0 1 1 0 230 1 1.1 0.9"
-
-
-def gen(at, pmax, pmin=0, status=1):
-    return f"{at} 0 0 0 0 1 100 {status} {pmax} {pmin}"
-
-
-def branch(start, end, x=0.1, rate=0, tap=0, shift=0, status=1, angles="0 0"):
-    return f"{start} {end} 0 {x} 0 {rate} 0 0 {tap} {shift} {status} {angles}"
-
-
-def write_case(folder, code="", **changes):
-    """Bus 10 sells at 10 and bus 20, with a load of 100, at 40."""
-    tables = {
-        "bus": [bus(10, 3), bus(20, load=100)],
-        "gen": [gen(10, 200), gen(20, 200)],
-        "branch": [branch(10, 20)],
-        "gencost": ["2 0 0 2 10 0", "2 0 0 2 40 0"],
-    } | changes
-    text = "".join(f"mpc.{name} = [\n" + ";\n".join(rows) + "\n];\n" for name, rows in tables.items())
-    (folder / "case.m").write_text(
-        f"function mpc = case\nmpc.version = '2';\nmpc.baseMVA = 100;\n{text}{code}"
-    )
-    return folder / "case.m"
-
-
 ONE_DEGREE = 1000 * np.pi / 180
 
 
@@ -75,6 +49,17 @@ ONE_DEGREE = 1000 * np.pi / 180
         ({"branch": [branch(10, 20, angles="-30 2")]}, 4000 - 30 * 2 * ONE_DEGREE),
         ({"branch": [branch(10, 20, x=-0.1, angles="-1 2")]}, 4000 - 30 * ONE_DEGREE),
         ({"branch": [branch(10, 20, shift=-1, angles="-2 2")]}, 4000 - 30 * 3 * ONE_DEGREE),
+        (
+            {
+                "gen": [gen(10, 200), gen(20, 0), gen(20, 30, 30)],
+                "gencost": [
+                    "1 0 0 4 0 0 50 500 50 500 100 1500",
+                    "1 0 0 2 0 0 0 0 0 0 0 0",
+                    "1 0 0 2 30 7 30 7 0 0 0 0",
+                ],
+            },
+            500 + 20 * 20 + 7,
+        ),
         ({"gen": [gen(10, "Inf"), gen(20, 200, pmin=25)]}, 750 + 1000),
         ({"gen": [gen(10, 200, status=0), gen(20, 200)], "gencost": ["2 0 0 2 10 7", "2 0 0 2 40 5"]}, 4005),
         ({"bus": [bus(10, 4, load=50), bus(20, 3, load=100, shunt=5)]}, 4200),
@@ -117,7 +102,9 @@ def test_matlab_syntax(tmp_path):
         mpc.gen = [10, 0, 0, 0, 0, 1, 100, 1, ... more
                    6e1, 0; 20 0 0 0 0 1 100 1 200 0];  % both on few lines
     """
-    assert gtsp.read_matpower(write_case(tmp_path, code)).generators.p_nom.tolist() == [60, 200]
+    n = gtsp.read_matpower(write_case(tmp_path, code))
+    assert n.generators.p_nom.tolist() == [60, 200]
+    assert n.buses.bus_name.tolist() == ["a; 50% ]", "it's"]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1251", "cp932"])
@@ -127,22 +114,26 @@ def test_cases_as_editors_save_them(tmp_path, encoding, gap, line_end):
     path = write_case(tmp_path, gen=[gen(10, 60) + " 7 7", gen(20, 200) + " 7 7"])
     text = re.sub(r"(?<=\d) (?=\d)", gap, path.read_text()).replace(";\n", "; % Омск [МВт\n") + extra
     path.write_bytes(text.replace("\n", line_end).encode(encoding))
-    n = gtsp.read_matpower(path)
+    with pytest.warns(UserWarning, match="left out: reserves|lost letters"):
+        n = gtsp.read_matpower(path)
     assert n.generators[["p_nom", "marginal_cost"]].to_numpy().tolist() == [[60, 10], [200, 40]]
 
 
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"code": "mpc.bus(:, 3) = mpc.bus(:, 3) / 1e3;"}, "line 19: .* is code"),
+        ({"code": "mpc = scale_load(2, mpc);"}, "line 19: .* is code.* scale_load"),
         ({"code": "mpc.A = [1 0];"}, "user-defined"),
-        ({"gen": [gen(10, 200), gen(20, "2*100")]}, r"line 10: gen holds '2\*100'"),
+        ({"gen": [gen(10, 200), gen(20, "2x")]}, "line 10: .*'x' is not expected"),
         ({"gen": [gen(10, 200), "20 0"]}, "a row of 2 values"),
         ({"gen": [gen(10, 200), gen(30, 200)]}, "rows 2 name the unknown buses 30"),
         ({"gen": [gen(10, 200), gen(20, "NaN")]}, "pmax is not a finite number"),
         ({"bus": [bus(10, 3), bus(20, 3)]}, "reference buses 10, 20"),
         ({"gencost": ["2 0 0 4 1 0 0 0"] * 2}, "degree above 2"),
         ({"gencost": ["1 0 0 3 0 0 50 900 100 1000"] * 2}, "not convex"),
+        ({"gencost": ["1 0 0 3 0 0 50 900 50 1000"] * 2}, "in rising order of MW"),
+        ({"gencost": ["1 0 0 2 50 900 50 900"] * 2}, "two or more points"),
+        ({"branch": [branch(10, 20, angles="10 1")]}, "angmin above their angmax"),
     ],
 )
 def test_bad_cases(tmp_path, changes, message):

@@ -1,13 +1,25 @@
 """Kinds that name a part of the grid: hubs and flowgates."""
 
 import math
+from collections.abc import Iterator
+from typing import Any
 
-from pypsa_gtsp.components.schema import Attribute, Kind
-from pypsa_gtsp.components.values import AMOUNT, LIMIT, NUMBER, Branch, Reference, Weights
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
+from pypsa_gtsp.components.values import AMOUNT, NUMBER, Branch, Number, Reference, Weights
 from pypsa_gtsp.components.variables import LIMITED_FLOW, POWER, PRICES
 
 GRID_BUS = Reference(("Bus",), needs_grid_bus=True)
 LOCATION = Reference(("Bus", "Hub"), needs_grid_bus=True)
+_SIGNED_LIMIT = Number(may_be_infinite=True)
+
+
+def _leaves_room(rows: Components) -> Iterator[tuple[Any, str]]:
+    mw, reverse = rows.values("mw"), rows.values("mw_reverse")
+    yield (
+        ((mw + reverse <= 0) & ((mw < 0) | (reverse < 0))).any(axis=0),
+        "a limit is negative, so mw and mw_reverse leave no room. For 100 MW each way, both are 100",
+    )
+
 
 HUB = Kind(
     "Hub",
@@ -28,8 +40,16 @@ FLOWGATE = Kind(
             "Coefficient of each branch's flow from bus0 to bus1.",
             required=True,
         ),
-        Attribute("mw", LIMIT, "Limit on the sum.", "MW", required=True, varying=True),
-        Attribute("mw_reverse", LIMIT, "Limit on minus the sum.", "MW", math.inf, varying=True),
+        Attribute("mw", _SIGNED_LIMIT, "Limit on the sum.", "MW", required=True, varying=True),
+        Attribute(
+            "mw_reverse",
+            _SIGNED_LIMIT,
+            "Limit on minus the sum. A negative one forces a flow.",
+            "MW",
+            math.inf,
+            varying=True,
+        ),
     ),
+    (_leaves_room,),
     results={**LIMITED_FLOW, "flow": (POWER, "weighted sum of flows")},
 )

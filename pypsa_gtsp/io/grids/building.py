@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,15 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.errors import InputError, listing, warn
+from pypsa_gtsp.io.tables.text import find_encoding, read_text, require_size
+
+
+class LineError(ValueError):
+    """A fault at a known line of a file."""
+
+    def __init__(self, line: int, reason: str) -> None:
+        super().__init__(f"line {line}: {reason}")
 
 
 @contextmanager
@@ -19,10 +28,38 @@ def importing(source: object) -> Iterator[None]:
         with _internals.quiet(), np.errstate(all="ignore"):
             yield
     except ValueError as error:
-        raise InputError(f"{source}: {str(error).rstrip('.')}.") from None
+        text = str(error).removeprefix(f"{source}: ").rstrip(".")
+        raise InputError(f"{source}{',' if isinstance(error, LineError) else ':'} {text}.") from None
 
 
 def add_rows(n: pypsa.Network, component: str, names: pd.Index | pd.Series, **columns: Any) -> None:
     """Add components from columns that are in the order of `names`, whatever their index."""
     if len(names):
         n.add(component, list(names), **{key: np.asarray(values) for key, values in columns.items()})
+
+
+def as_names(numbers: pd.Series) -> pd.Series:
+    return numbers.map(lambda number: f"{number:.15g}").astype(object)
+
+
+def add_buses(n: pypsa.Network, buses: pd.DataFrame) -> None:
+    """Add a table by name of `kv`, which is 0 where unknown, `control`, and the numbers `area` and `zone`."""
+    regions = {region: as_names(buses[region]) for region in ("area", "zone")}
+    add_rows(n, "Bus", buses.index, v_nom=buses.kv.where(buses.kv > 0, 1.0), control=buses.control, **regions)
+
+
+def read_grid_text(path: Path, encoding: str | None = None) -> str:
+    """An unknown code page can harm only comments and descriptions, so it is no reason to refuse a grid."""
+    if encoding:
+        require_size(path)
+        return path.read_text(find_encoding(path, encoding))
+    try:
+        return read_text(path)
+    except InputError:
+        return read_text(path, ascii_data=True)
+
+
+def describe(table: pd.DataFrame, column: str, texts: list[str]) -> None:
+    table[column] = texts
+    if garbled := [text for text in texts if "\ufffd" in text]:
+        warn(f"{column}: {listing(garbled, 3)} lost letters of an unknown code page. Save the file as UTF-8.")

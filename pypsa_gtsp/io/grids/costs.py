@@ -34,8 +34,15 @@ class Cost:
         return cls(constant, linear, quadratic)
 
     @classmethod
-    def through(cls, mw: np.ndarray, cost: np.ndarray) -> Cost:
-        """Join points by lines, which run on beyond the ends. As in MATPOWER, the highest line counts."""
+    def through(cls, mw: np.ndarray, cost: np.ndarray, fixed_at: float | None = None) -> Cost:
+        """Join points by lines, which run on beyond the ends. As in MATPOWER, the highest line counts.
+
+        One point is enough for a unit whose output is `fixed_at` that point.
+        """
+        is_new = (np.diff(mw, prepend=np.nan) != 0) | (np.diff(cost, prepend=np.nan) != 0)
+        mw, cost = mw[is_new], cost[is_new]
+        if mw.tolist() == [fixed_at]:
+            return cls(cost[0])
         if len(mw) < 2 or (np.diff(mw) <= 0).any():
             raise ValueError("needs two or more points, in rising order of MW")
         slopes = np.diff(cost) / np.diff(mw)
@@ -93,7 +100,7 @@ def _add_dispatchable(n: Any, component: str, units: pd.DataFrame, kept: list[st
     names, costs, attrs = (
         units.index,
         units.cost.tolist(),
-        units.filter([*kept, "start_up_cost", "shut_down_cost"]).to_dict("list"),
+        units.filter([*kept, "start_up_cost", "shut_down_cost", "pg"]).to_dict("list"),
     )
     lowest, highest = units.lowest.to_numpy(float), units.highest.to_numpy(float)
     limits = np.abs([lowest, highest])

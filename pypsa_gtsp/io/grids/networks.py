@@ -1,6 +1,8 @@
 """Open a network, whatever its format."""
 
+import inspect
 import re
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,27 +12,42 @@ import pypsa
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.io.grids.matpower import read_matpower
+from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
+from pypsa_gtsp.io.grids.psse.network import read_psse
 from pypsa_gtsp.io.tables.table import name_reader
 
 _BUS_COLUMN = re.compile(r"bus\d*")
+_READERS: dict[str, tuple[str, Callable[..., pypsa.Network]]] = {
+    ".m": ("MATPOWER", read_matpower),
+    ".mat": ("MATPOWER", read_matpower),
+    ".raw": ("PSS/E", read_psse),
+    ".rawx": ("PSS/E", read_psse),
+    ".json": ("pandapower", from_pandapower),
+}
 
 
-def read_network(path: Path, **pandapower_options: Any) -> pypsa.Network:
+def read_network(path: Path, **options: Any) -> pypsa.Network:
+    """`options` are those of all the readers, and None where they are not given."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder.")
-    suffix, is_folder = path.suffix.lower(), (path / "buses.csv").is_file()
-    if suffix == ".json" and not is_folder:
-        return from_pandapower(path, **pandapower_options)
-    if given := [name for name, value in pandapower_options.items() if value is not None]:
-        raise InputError(f"{path}: {' and '.join(given)} can be set only for a pandapower file.")
-    if suffix == ".m" and not is_folder:
-        return read_matpower(path)
+    is_folder = (path / "buses.csv").is_file()
+    suffix = "" if is_folder else path.suffix.lower()
+    given = {name: value for name, value in options.items() if value is not None}
+    for name in given:
+        takers = {
+            key: tool for key, (tool, read) in _READERS.items() if name in inspect.signature(read).parameters
+        }
+        if suffix not in takers:
+            raise InputError(
+                f"{path}: {name} can be set only for a {' or '.join(dict.fromkeys(takers.values()))} file."
+            )
+    if suffix in _READERS:
+        return _READERS[suffix][1](path, **given)
     if not is_folder and suffix != ".nc":
         raise InputError(
             f"{path}: a network is a netCDF file (.nc), a PyPSA CSV folder (with buses.csv), "
-            "a MATPOWER case (.m) or a pandapower file (.json)."
+            "a MATPOWER case (.m, .mat), a PSS/E case (.raw, .rawx) or a pandapower file (.json)."
         )
     try:
         with _internals.quiet():

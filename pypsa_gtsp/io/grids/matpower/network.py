@@ -1,0 +1,213 @@
+"""MATPOWER cases, as networks that are true to MATPOWER's DC model."""
+
+from os import PathLike
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.io.grids.branches import add_branches
+from pypsa_gtsp.io.grids.building import add_buses, add_rows, as_names, describe, importing
+from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
+from pypsa_gtsp.io.grids.matpower import limits
+from pypsa_gtsp.io.grids.matpower.case import Case, read_case
+from pypsa_gtsp.market import Market
+
+# The position of each column that the DC model reads.
+_COLUMNS = {
+    "bus": {"number": 0, "type": 1, "pd": 2, "gs": 4, "area": 6, "kv": 9, "zone": 10},
+    "gen": {"bus": 0, "pg": 1, "status": 7, "pmax": 8, "pmin": 9},
+    "branch": {
+        "bus0": 0,
+        "bus1": 1,
+        "r": 2,
+        "x": 3,
+        "rate": 5,
+        "rateB": 6,
+        "rateC": 7,
+        "tap": 8,
+        "shift": 9,
+        "status": 10,
+        "angmin": 11,
+        "angmax": 12,
+    },
+    "dcline": {"bus0": 0, "bus1": 1, "status": 2, "pmin": 9, "pmax": 10, "loss0": 15, "loss1": 16},
+}
+_OPTIONAL_COLUMNS = ("angmin", "angmax", "zone")
+_LIMITS = ("pmax", "pmin", "rate", "angmin", "angmax")
+# The model does without these, so any value will do.
+_DESCRIPTIONS = ("area", "zone", "pg", "rateB", "rateC")
+_REFERENCE, _ISOLATED = 3, 4
+_PIECEWISE, _POLYNOMIAL = 1, 2
+_ON_REQUEST = {"if": "interfaces"}
+
+
+def read_matpower(
+    path: str | PathLike[str],
+    *,
+    interfaces: bool | None = None,
+) -> pypsa.Network:
+    """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
+
+    Buses and loads are named by their numbers, generators "G1", "G2"... and DC lines "DC1"... by
+    their rows, and branches "from-to", with "#2" for a second one between the same buses.
+    Equipment that is out of service, or at an isolated bus, is kept as inactive.
+
+    Parameters
+    ----------
+    path
+        A .m or .mat file, of format 1 or 2.
+    interfaces
+        Whether the table `if` becomes flowgates. Unless this is given, it is left out with a warning.
+    """
+    file, asked = Path(path), {"if": interfaces}
+    with importing(file):
+        case = read_case(file)
+        others = case.other_tables()
+        if absent := [table for table in asked if asked[table] and table not in others]:
+            raise ValueError(f"has no table {absent[0]} for {_ON_REQUEST[absent[0]]}=True to read")
+        n, branches = _network(case, file.stem)
+        if interfaces:
+            limits.add_interfaces(n, case, branches)
+    if "gencost" not in case and len(n.c.generators.static):
+        warn(f"{file} has no gencost, so its generators cost nothing.")
+    if left_out := [table for table in others if asked.get(table) is None]:
+        options = [_ON_REQUEST[table] for table in left_out if table in _ON_REQUEST]
+        remedies = "".join(
+            f" Give {option}=True or False (--{option.replace('_', '-')})." for option in options
+        )
+        warn(f"{file}: tables that may change the market are left out: {listing(left_out)}.{remedies}")
+    return n
+
+
+def _network(case: Case, name: str) -> tuple[pypsa.Network, pd.DataFrame]:
+    n, base_mva = pypsa.Network(name=name), case.matrix("baseMVA").item()
+    buses = _add_buses(n, _table(case, "bus"))
+    add_generators(n, _priced(_located(_table(case, "gen"), "gen", buses), case, "gencost", "G"))
+    _describe(n, case)
+    branches = limits.with_angle_limits(_located(_table(case, "branch"), "branch", buses))
+    ends = branches.bus0 + "-" + branches.bus1
+    repeats = ends.groupby(ends).cumcount()
+    branches["name"] = [f"{pair}#{k + 1}" if k else pair for pair, k in zip(ends, repeats, strict=True)]
+    add_branches(n, branches, base_mva)
+    limits.add_angle_flowgates(n, branches, base_mva)
+    lines = _priced(_located(_table(case, "dcline"), "dcline", buses), case, "dclinecost", "DC")
+    add_dc_lines(n, lines.assign(efficiency=1 - lines.loss1, fixed_loss=lines.loss0))
+    _refuse_tied_references(n, buses)
+    return n, branches
+
+
+def _describe(n: pypsa.Network, case: Case) -> None:
+    """Keep the names, types and fuels that the case gives."""
+    buses, generators = n.c.buses.static, n.c.generators.static
+    for field, table, column in (
+        ("bus_name", buses, "bus_name"),
+        ("gen_name", generators, "gen_name"),
+        ("gentype", generators, "gentype"),
+        ("genfuel", generators, "carrier"),
+    ):
+        if texts := case.texts(field, len(table)):
+            describe(table, column, texts)
+        elif field in case and len(table):
+            warn(f"{field} is left out, as it is not a list of {len(table)} texts.")
+    add_rows(n, "Carrier", pd.Index(generators.carrier[generators.carrier != ""].unique()))
+
+
+def _table(case: Case, field: str) -> pd.DataFrame:
+    columns, matrix = _COLUMNS[field], case.matrix(field)
+    needed = 1 + max(position for name, position in columns.items() if name not in _OPTIONAL_COLUMNS)
+    if len(matrix) and matrix.shape[1] < needed:
+        raise ValueError(f"{field} has {matrix.shape[1]} columns, but needs {needed}")
+    padded = np.hstack([matrix, np.zeros((len(matrix), 1 + max(columns.values())))])
+    table = pd.DataFrame(padded[:, list(columns.values())], pd.RangeIndex(1, len(matrix) + 1), list(columns))
+    checked = table.drop(columns=table.columns.intersection(_DESCRIPTIONS))
+    if (wrong := checked.isna() | (np.isinf(checked) & ~checked.columns.isin(_LIMITS))).any(axis=None):
+        column = wrong.any().idxmax()
+        raise ValueError(
+            f"{field} rows {listing(table.index[wrong[column]])}: {column} is not a finite number"
+        )
+    return table
+
+
+def _add_buses(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
+    buses = table.set_index(as_names(table.number).rename("name"))
+    if buses.empty or buses.index.has_duplicates:
+        raise ValueError(
+            f"bus repeats the numbers {listing(buses.index[buses.index.duplicated()])}"
+            if len(buses)
+            else "bus is empty"
+        )
+    buses["connected"] = buses.type != _ISOLATED
+    add_buses(n, buses.assign(control=buses.type.map({2: "PV", _REFERENCE: "Slack"}).fillna("PQ")))
+    for column, suffix in (("pd", ""), ("gs", " shunt")):
+        at = buses[buses[column] != 0]
+        add_rows(n, "Load", at.index + suffix, bus=at.index, p_set=at[column], active=at.connected)
+    return buses
+
+
+def _located(table: pd.DataFrame, field: str, buses: pd.DataFrame) -> pd.DataFrame:
+    """Name the buses of a table, and mark what is in service."""
+    table["active"] = table.status > 0
+    for column in table.columns.intersection(["bus", "bus0", "bus1"]):
+        table[column] = as_names(table[column])
+        if len(unknown := table[column][~table[column].isin(buses.index)]):
+            raise ValueError(
+                f"{field} rows {listing(unknown.index)} name the unknown buses {listing(unknown)}"
+            )
+        table["active"] &= buses.connected.loc[table[column]].to_numpy()
+    if "pmin" in table and len(crossed := table.index[table.active & (table.pmin > table.pmax)]):
+        raise ValueError(f"{field} rows {listing(crossed)} have a Pmin above their Pmax")
+    return table
+
+
+def _priced(units: pd.DataFrame, case: Case, field: str, prefix: str) -> pd.DataFrame:
+    matrix = case.matrix(field) if field in case else None
+    costs = _costs(matrix, field, units) if len(units) else []
+    priced = units.assign(lowest=units.pmin, highest=units.pmax, cost=costs)
+    if len(units) and matrix is not None and matrix.size:
+        priced[["start_up_cost", "shut_down_cost"]] = np.nan_to_num(matrix[: len(units), 1:3])
+    return priced.set_axis([f"{prefix}{row}" for row in units.index])
+
+
+def _costs(matrix: np.ndarray | None, field: str, units: pd.DataFrame) -> list[Cost]:
+    """A second set of rows, for reactive power, has no part in the DC model."""
+    if matrix is None or (field == "dclinecost" and not matrix.size):
+        return [Cost()] * len(units)
+    if len(matrix) not in (len(units), 2 * len(units)) or matrix.shape[1] < 4:
+        raise ValueError(
+            f"{field} has {len(matrix)} rows of {matrix.shape[1]} values, for {len(units)} units"
+        )
+    costs = []
+    for row, (model, _, _, count, *numbers) in zip(units.index, matrix, strict=False):
+        used = count * (2 if model == _PIECEWISE else 1)
+        try:
+            if model not in (_PIECEWISE, _POLYNOMIAL):
+                raise ValueError(f"has the unknown model {model:g}")
+            if not (
+                0 <= used <= len(numbers) and np.isfinite(values := np.array(numbers[: int(used)])).all()
+            ):
+                raise ValueError(f"does not hold the {used:g} numbers that it announces")
+            is_fixed = units.pmin[row] == units.pmax[row]
+            costs.append(
+                Cost.through(values[::2], values[1::2], units.pmax[row] if is_fixed else None)
+                if model == _PIECEWISE
+                else Cost.polynomial(values)
+            )
+        except ValueError as error:
+            if units.active[row]:
+                raise ValueError(f"{field} row {row} {error}") from None
+            costs.append(Cost())
+    return costs
+
+
+def _refuse_tied_references(n: pypsa.Network, buses: pd.DataFrame) -> None:
+    references = np.flatnonzero(buses.type == _REFERENCE)
+    if len(references) > 1:
+        islands = pd.Index(Market.of(n).system.grid.topology_of[0].island[references])
+        if islands.has_duplicates:
+            tied = listing(buses.index[references[islands.duplicated(keep=False)]])
+            raise ValueError(
+                f"the reference buses {tied} share an island, so MATPOWER would fix their angles"
+            )

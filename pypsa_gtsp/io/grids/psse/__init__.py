@@ -1,0 +1,1 @@
+"""PSS/E cases and their companion files."""

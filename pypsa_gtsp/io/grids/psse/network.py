@@ -1,0 +1,111 @@
+"""PSS/E cases, as networks."""
+
+from pathlib import Path
+
+import pandas as pd
+import pypsa
+
+from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.io.grids.branches import add_branches
+from pypsa_gtsp.io.grids.building import add_buses, add_rows, describe, importing
+from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
+from pypsa_gtsp.io.grids.psse.branches import branch_table, three_winding
+from pypsa_gtsp.io.grids.psse.case import Case, number, read_case
+from pypsa_gtsp.io.grids.psse.dc_lines import dc_line_table
+from pypsa_gtsp.io.grids.psse.names import shunt_name, star_name
+from pypsa_gtsp.io.grids.psse.refusals import refuse_other_devices
+from pypsa_gtsp.io.tables.text import FilePath
+
+
+def read_psse(path: FilePath) -> pypsa.Network:
+    """Read a PSS/E case. It has no costs, so it serves rights as it is, and clearing once you add them.
+
+    Buses are named by their numbers, machines and loads "bus-id", and branches "from-to-circuit".
+    Equipment that is out of service, or at an isolated bus, is kept as inactive.
+    This needs `pip install 'pypsa-gtsp[psse]'`.
+
+    Parameters
+    ----------
+    path
+        A RAW file of revision 32 to 35, or a RAWX file.
+
+    Raises
+    ------
+    InputError
+        With the name of each device in service that cannot be represented.
+    """
+    file = Path(path)
+    with importing(file):
+        case = read_case(file)
+        refuse_other_devices(case)
+        n, buses = pypsa.Network(name=file.stem), _buses(case)
+        add_buses(n, buses)
+        describe(n.c.buses.static, "bus_name", buses.bus_name.tolist())
+        loads = _connected(_loads(case), "loads", buses)
+        add_rows(n, "Load", loads.index, **loads)
+        add_generators(n, _connected(_machines(case), "machines", buses))
+        add_dc_lines(n, _connected(dc_line_table(case), "DC lines", buses))
+        branches = _connected(branch_table(case).set_index("name"), "branches", buses).reset_index()
+        add_branches(n, branches, case.grid["base_mva"])
+    if len(shifters := branches.name[branches.active & branches.holds_flow]):
+        warn(f"{file}: the phase shifters {listing(shifters)} keep the file's angles, whatever flows.")
+    if len(links := n.c.links.static.query("active").index):
+        warn(
+            f"{file}: the DC lines {listing(links)} have no rating, so they may carry up to their schedules."
+        )
+    if len(n.c.generators.static):
+        warn(f"{file} has no costs, so its generators cost nothing.")
+    return n
+
+
+def _buses(case: Case) -> pd.DataFrame:
+    rows = {
+        str(bus["id"]): {
+            "kv": bus["base_kv"],
+            "control": {"PV": "PV", "REF": "Slack"}.get(bus["kind"].upper(), "PQ"),
+            "connected": bus["kind"].upper() != "ISOLATED",
+            "bus_name": (bus["name"] or "").strip(),
+            "area": bus["area"],
+            "zone": bus["zone"],
+        }
+        for bus in case.grid["buses"]
+    }
+    for transformer in three_winding(case):
+        highest = max(
+            (rows[str(winding["bus"])] for winding in transformer["windings"]), key=lambda bus: bus["kv"]
+        )
+        rows[star_name(transformer["name"])] = highest | {"control": "PQ", "connected": True, "bus_name": ""}
+    return pd.DataFrame.from_dict(rows, orient="index")
+
+
+def _loads(case: Case) -> pd.DataFrame:
+    """What loads and shunts draw at nominal voltage."""
+    loads = case.named("loads", case.records("load"), "loadid")
+    rows = [(load["name"], str(load["bus"]), load["p"], load["in_service"]) for load in loads]
+    for shunt in case.records("fixshunt"):
+        if mw := number(shunt, "gl"):
+            bus = f"{number(shunt, 'ibus'):.0f}"
+            rows.append((shunt_name(bus, shunt.get("shntid", 1)), bus, mw, bool(number(shunt, "stat", 1))))
+    return pd.DataFrame(rows, columns=["name", "bus", "p_set", "active"]).set_index("name")
+
+
+def _machines(case: Case) -> pd.DataFrame:
+    machines = list(case.named("generators", case.records("generator"), "machid"))
+    names = [machine["name"] for machine in machines]
+    columns = {"bus": "bus", "in_service": "active", "pmin": "lowest", "pmax": "highest", "pg": "pg"}
+    table = pd.DataFrame(machines, names, list(columns)).rename(columns=columns).astype({"bus": str})
+    if len(crossed := table.index[table.active.astype(bool) & (table.lowest > table.highest)]):
+        raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
+    return table.assign(cost=Cost())
+
+
+def _connected(table: pd.DataFrame, what: str, buses: pd.DataFrame) -> pd.DataFrame:
+    """Check the names of a table, and take what is at an isolated bus out of service."""
+    if table.index.has_duplicates:
+        raise ValueError(f"the {what} {listing(table.index[table.index.duplicated()].unique())} come twice")
+    active = table.active.to_numpy(bool)
+    for column in table.columns.intersection(["bus", "bus0", "bus1"]):
+        if len(lost := table.index[~table[column].isin(buses.index)]):
+            raise ValueError(f"the {what} {listing(lost)} are at buses that the file lacks")
+        active = active & buses.connected.loc[table[column]].to_numpy()
+    return table.assign(active=active)

@@ -1,0 +1,206 @@
+"""Find the sections of a RAW file, and the records of each.
+
+PSS/E knows a section by its place. powerio knows it by the comment before it, and without one it reads
+no further and says nothing. It also drops some identifiers, and the devices that it has no model of.
+"""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import cycle, islice
+from typing import Any
+
+from pypsa_gtsp.io.grids.building import LineError
+
+Record = dict[str, Any]
+
+_REVISIONS = (32, 33, 34, 35)
+_FIELD = re.compile(r"""\s*+('[^']*+'|"[^"]*+"|[^\s,/]++|(?=,))\s*+,?""")
+# A minus on a line's second bus marks the metered end.
+_METERED_END = re.compile(r"^(\s*\d+[\s,]+)-")
+_SUBSTATION_MARKS = (
+    "0 / END OF SUBSTATION NODE DATA, BEGIN SUBSTATION SWITCHING DEVICE DATA",
+    "0 / END OF SUBSTATION SWITCHING DEVICE DATA, BEGIN SUBSTATION TERMINAL DATA",
+    "0 / END OF SUBSTATION TERMINAL DATA",
+)
+
+
+@dataclass(frozen=True)
+class _Section:
+    table: str
+    """Its name in RAWX."""
+    title: str
+    fields: tuple[str, ...] = ()
+    """For each line of a record, the first fields, where they are needed here."""
+    for_powerio: bool = False
+    since: int = 0
+    other_title: str = ""
+
+
+_CONVERTER = "ibus{0} type{0} mode{0} dcset{0} acset{0} aloss{0} bloss{0} minloss{0}"
+_SECTIONS = (
+    _Section("general", "SYSTEM-WIDE", since=34),
+    _Section("bus", "BUS", for_powerio=True),
+    _Section("load", "LOAD", ("ibus loadid",), True),
+    _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl",), True, other_title="FIXED BUS SHUNT"),
+    _Section("generator", "GENERATOR", ("ibus machid",), True),
+    _Section("acline", "BRANCH", ("ibus jbus ckt",), True, other_title="NON-TRANSFORMER BRANCH"),
+    _Section("sysswd", "SYSTEM SWITCHING DEVICE", ("ibus jbus ckt",), True, since=34),
+    _Section(
+        "transformer",
+        "TRANSFORMER",
+        ("ibus jbus kbus ckt" + " -" * 17 + " zcod",),
+        True,
+    ),
+    _Section("area", "AREA"),
+    _Section("twotermdc", "TWO-TERMINAL DC", for_powerio=True),
+    _Section(
+        "vscdc",
+        "VSC DC LINE",
+        ("name mdc rdc", _CONVERTER.format(1), _CONVERTER.format(2)),
+        other_title="VOLTAGE SOURCE CONVERTER",
+    ),
+    _Section("impcor", "IMPEDANCE CORRECTION", for_powerio=True),
+    _Section("ntermdc", "MULTI-TERMINAL DC", ("name nconv ndcbs ndcln mdc",)),
+    _Section("msline", "MULTI-SECTION LINE"),
+    _Section("zone", "ZONE"),
+    _Section("iatransfer", "INTER-AREA TRANSFER"),
+    _Section("owner", "OWNER"),
+    _Section("facts", "FACTS DEVICE", ("name ibus jbus mode",), other_title="FACTS CONTROL DEVICE"),
+    _Section("swshunt", "SWITCHED SHUNT"),
+    _Section("gne", "GNE DEVICE", ("name",), other_title="GNE"),
+    _Section("indmach", "INDUCTION MACHINE", ("ibus imid stat",), since=33),
+    _Section("sub", "SUBSTATION", for_powerio=True, since=34),
+)
+TABLES = tuple(section.table for section in _SECTIONS)
+
+
+@dataclass
+class Sections:
+    text: str
+    """What powerio is to read."""
+    tables: dict[str, list[Record]] = field(default_factory=dict)
+    """Records by the names of RAWX. A field that is left to its default is missing."""
+
+
+def split_raw(text: str) -> Sections:
+    numbered = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith("@!")]
+    head = [line for _, line in numbered[:3]]
+    lines = [pair for pair in numbered[3:] if _fields(pair[1], 1)]
+    sections = [section for section in _SECTIONS if section.since <= _revision(head[0] if head else "")]
+    at, tables = 0, dict[str, list[Record]]()
+    bodies: dict[str, list[str]] = {section.table: [] for section in sections}
+    starts_with_a_bus = lines and re.match(r"\s*[1-9]", lines[0][1])
+    place = int(sections[0].table == "general" and bool(starts_with_a_bus))
+    while at < len(lines) and not _is_quit(lines[at][1]):
+        if place == len(sections):
+            if _fields(lines[at][1], 1) != ["0"]:
+                raise LineError(lines[at][0], "there is data after the last section")
+            at += 1
+        elif _ends(sections[place], lines[at][1]):
+            place, at = _next_place(sections, place, lines[at][1]), at + 1
+        else:
+            section = sections[place]
+            try:
+                length, extra = _extent(section, lines, at)
+            except (ValueError, IndexError, OverflowError):
+                raise LineError(lines[at][0], f"is not a record of {section.title} data") from None
+            record = [line for _, line in lines[at : at + length]]
+            if len(record) < length:
+                raise LineError(lines[at][0], f"the file ends within this record of {section.title} data")
+            bodies[section.table] += record
+            tables.setdefault(section.table, []).append(_named(section, record) | extra)
+            at += length
+    if at == len(lines) and place < len(sections):
+        is_early = place <= [section.table for section in sections].index("transformer")
+        if is_early or bodies[sections[place].table]:
+            raise ValueError(f"is cut short: it ends within its {sections[place].title} data, with no Q")
+    return Sections(_for_powerio(head, sections, bodies), tables)
+
+
+def _for_powerio(head: list[str], sections: list[_Section], bodies: dict[str, list[str]]) -> str:
+    bodies["acline"] = [_METERED_END.sub(r"\1", line) for line in bodies["acline"]]
+    marks = cycle(_SUBSTATION_MARKS)
+    bodies["sub"] = [next(marks) if _fields(line, 1) == ["0"] else line for line in bodies.get("sub", ())]
+    lines = list(head)
+    for section, following in zip(sections, [*sections[1:], None], strict=True):
+        lines += bodies[section.table] if section.for_powerio else []
+        lines.append(
+            f"0 / END OF {section.title} DATA" + (f", BEGIN {following.title} DATA" if following else "")
+        )
+    return "\n".join([*lines, "Q", ""])
+
+
+def _fields(line: str, most: int | None = None) -> list[str]:
+    def each() -> Iterator[str]:
+        at = 0
+        while match := _FIELD.match(line, at):
+            at = match.end()
+            yield match[1].strip("'\"").strip()
+
+    return list(islice(each(), most))
+
+
+def _revision(line: str) -> int:
+    change, _, revision = [*_fields(line, 3), "", "", ""][:3]
+    if revision.removesuffix(".0") not in map(str, _REVISIONS):
+        stated = f"the revision {revision[:20]!r}" if revision else "no revision"
+        raise ValueError(f"its first line states {stated}, but RAW files of revisions 32 to 35 are read")
+    require_whole_case(change)
+    return int(float(revision))
+
+
+def require_whole_case(change_code: object) -> None:
+    if str(change_code) == "1":
+        raise ValueError("holds changes to another case (IC is 1), and not a whole one")
+
+
+def _is_quit(line: str) -> bool:
+    return line.split("/")[0].strip().upper() == "Q"
+
+
+def _ends(section: _Section, line: str) -> bool:
+    first, second = [*_fields(line, 2), ""][:2]
+    # A table of corrections may go on, in a new line, at an angle of 0.
+    goes_on = section.table == "impcor" and re.match(r"[-+.\d]", second)
+    return first == "0" and not goes_on and not line.lstrip().startswith(("'", '"'))
+
+
+def _next_place(sections: list[_Section], place: int, line: str) -> int:
+    """Some programs leave empty sections out, and then only the comment tells which is next."""
+    title = re.search(r"BEGIN (.+) DATA", line[:200].upper())
+    named = [k for k, each in enumerate(sections) if title and title[1] in (each.title, each.other_title)]
+    return named[0] if named else place + 1
+
+
+def _extent(section: _Section, lines: list[tuple[int, str]], at: int) -> tuple[int, Record]:
+    """The number of lines in the record that starts here, and the fields that have no fixed place."""
+    line = lines[at][1]
+    match section.table:
+        case "transformer":
+            return 5 if int(_fields(line, 3)[2] or 0) else 4, {}
+        case "twotermdc" | "vscdc":
+            return 3, {}
+        case "ntermdc":
+            return 1 + sum(abs(int(count)) for count in _fields(line, 4)[1:]), {}
+        case "gne":
+            fields = _fields(line)
+            counts = 3 + abs(int(fields[2]))
+            values = sum(math.ceil(abs(int(count)) / 10) for count in fields[counts : counts + 3])
+            status = fields[counts + 3 :]
+            return 1 + (not status) + values, {"stat": (status or _fields(lines[at + 1][1]))[0]}
+        case "sub":
+            # Its nodes, its switches and its terminals each end with a 0.
+            ends = (k for k in range(at, len(lines)) if _ends(section, lines[k][1]))
+            return list(islice(ends, 3))[2] + 1 - at, {}
+    return 1, {}
+
+
+def _named(section: _Section, record: list[str]) -> Record:
+    return {
+        name: value
+        for names, line in zip(map(str.split, section.fields), record, strict=False)
+        for name, value in zip(names, _fields(line, len(names)), strict=False)
+        if value
+    }

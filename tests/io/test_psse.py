@@ -1,0 +1,177 @@
+import json
+import sys
+
+import numpy as np
+import pytest
+
+import pypsa_gtsp as gtsp
+from tests.io.psse_cases import BUSES, THREE_WINDING, line, machine, write_raw
+from tests.markets import assert_verified
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no costs")
+
+
+def flows(n):
+    """By PyPSA's linear power flow, in which the slack bus serves the loads."""
+    n.lpf()
+    return {**n.lines_t.p0.iloc[0], **n.transformers_t.p0.iloc[0]}
+
+
+def transformer(codes="1,1", z="0,0.1,100", first="1,0,0", second="1,0", circuit="T"):
+    return [f"1,2,0,'{circuit}',{codes},1,0,0,2,'',1\n{z}\n{first}\n{second}"]
+
+
+def test_transformers_in_each_of_their_units(tmp_path):
+    # The reactance that a linear flow sees is x, on the system's base, times both ratios.
+    cases = [
+        ({"first": "1.1,0,0", "second": "0.9,0"}, 0.1 * 1.1 * 0.9),
+        ({"codes": "2,1", "first": "253,0,0", "second": "207,0"}, 0.1 * 1.1 * 0.9),
+        ({"codes": "3,1", "first": "1,253,0", "second": "1,230"}, 0.1 * 1.1),
+        ({"codes": "1,2", "z": "0,0.1,50"}, 0.2),
+        ({"codes": "1,3", "z": "3e6,0.1,50"}, 0.08 * 2),
+        ({"first": "1.05,0,0,0,0,0,0,0,1.1,0.9,1.1,0.9,33,1", "second": "0.9,0"}, 0.1 * 1.05 * 0.9 * 2),
+    ]
+    records = [transformer(**fields, circuit=f"T{k}")[0] for k, (fields, _) in enumerate(cases)]
+    table = gtsp.read_psse(
+        write_raw(tmp_path, transformer=records, correction=["1,0.9,0.5,1.1,2.5"])
+    ).transformers
+    np.testing.assert_allclose(table.x * table.tap_ratio * 100 / table.s_nom, [x for _, x in cases])
+
+
+def test_a_phase_shifter_keeps_its_angle(tmp_path):
+    with pytest.warns(UserWarning, match="phase shifters 1-2-T keep"):
+        n = gtsp.read_psse(write_raw(tmp_path, transformer=transformer(first="1,0,2,0,0,0,3,0,30,-30,9,8")))
+    assert flows(n)["1-2-T"] == pytest.approx(50 - 100 * np.radians(2) / 0.2)
+
+
+def test_three_windings_meet_at_a_star(tmp_path):
+    loads = ["2,'1',1,1,1,100", "3,'1',1,1,1,20"]
+    n = gtsp.read_psse(write_raw(tmp_path, transformer=[THREE_WINDING.format(1)], load=loads))
+    # The windings have 0.1, 0.2 and 0.3 pu.
+    # With w from the star to bus 2, 0.1 (100 - w) = 0.1 (w + 20) + 0.2 w.
+    expected = {"1-2-1": 80, "1-2-3-W at 1": 40, "1-2-3-W at 2": -20, "1-2-3-W at 3": -20}
+    assert flows(n) == pytest.approx(expected)
+    assert n.transformers.s_nom.tolist() == [70, 80, 90]
+
+
+def test_the_status_of_each_winding(tmp_path):
+    records = [THREE_WINDING.format(status).replace("W", str(status)) for status in (0, 2, 3, 4)]
+    active = gtsp.read_psse(write_raw(tmp_path, transformer=records)).transformers.active.to_numpy()
+    assert active.reshape(4, 3).tolist() == [[0, 0, 0], [1, 0, 1], [1, 1, 0], [0, 1, 1]]
+
+
+def test_names_status_and_loads(tmp_path):
+    path = write_raw(
+        tmp_path,
+        bus=[*BUSES[:2], "3,'TOWN',230,4"],
+        load=["2,'1',1,1,1,100,0,10,0,5", "2,'2',0,1,1,7", "3,'1',1,1,1,9"],
+        shunt=["2,'S',1,3,50", "2,'Q',1,0,50"],
+        machine=[machine(1, 2), machine(1, 1), machine(1, 3)],
+        line=[line(1, -2, ratings=(60, 0, 0)), line(1, 2, 2, status=0), line(2, 3, "a ")],
+        facts=["'STATCOM',2,0,1", "'OFF',1,2,0"],
+    )
+    n = gtsp.read_psse(path)
+    assert n.buses.loc["2", ["bus_name", "area", "zone"]].tolist() == ["SOUTH, WEST", "2", "5"]
+    assert n.loads.p_set[n.loads.active].to_dict() == {"2-1": 115, "2-S shunt": 3}
+    assert n.generators.index.tolist() == ["1-2", "1-1", "1-3"]
+    assert n.lines.active.to_dict() == {"1-2-1": True, "1-2-2": False, "2-3-A": False}
+    assert n.lines.s_nom.tolist() == [60, np.inf, np.inf]
+
+
+def test_dc_lines_carry_up_to_their_schedules(tmp_path):
+    dc = "'LCC  1',2,5,100,500\n1,1,17,12,0,0,230\n3,1,17,12,0,0,230"
+    # 19.6 MW and 0.2 MW of losses reach the converter at 99 kV, so 0.2 kA flow.
+    # The other loses its least, 0.3 MW.
+    vsc = "'VSC',1,5\n2,1,1,100,1,100,0,300\n3,2,1,19.6,1,100,0.5,0"
+    path = write_raw(tmp_path, dc=[dc], vsc=[vsc], load=[f"3,'1',1,1,1,{49.95 + 19.6}"])
+    with pytest.warns(UserWarning, match="DC lines LCC 1, VSC have no rating"):
+        n = gtsp.read_psse(path)
+    assert n.gtsp.ftr_feasibility().attrs["feasible"]
+    n.generators["marginal_cost"] = 10
+    r = n.gtsp.clear()
+    assert_verified(n, r)
+    assert n.links[["bus0", "bus1"]].to_numpy().tolist() == [["1", "3"], ["2", "3"]]
+    assert n.links.p_nom.to_dict() == pytest.approx({"LCC 1": 50, "VSC": 20.3})
+    assert r.generators.p.item() == pytest.approx(70.3)
+
+
+def test_revision_35_and_rawx(tmp_path):
+    raw = write_raw(
+        tmp_path,
+        35,
+        system=["GENERAL, THRSHZ=0.0001", "@! a comment"],
+        load=["2,'1',1,1,1,100,0,0,0,0,0,1,1,0,20,0,1"],
+        switch=["2,1,'@1',0.3,50,0,0,0,0,0,0,0,0,0,0,0,1"],
+    )
+    tables = {
+        "caseid": ("ic sbase rev", [0, 100, 35]),
+        "bus": ("ibus name baskv ide", [[1, "N", 230, 3], [2, "S", 230, 1]]),
+        "load": ("ibus loadid pl dgenp dgenm", [[2, "1", 100, 20, 1]]),
+        "generator": ("ibus machid pt pb", [[1, "1", 200, 0]]),
+        "acline": ("ibus jbus ckt xpu", [[1, 2, "1", 0.1]]),
+        "sysswd": ("ibus jbus ckt xpu rate1 stat", [[2, 1, "@1", 0.3, 50, 1]]),
+    }
+    network = {name: {"fields": fields.split(), "data": data} for name, (fields, data) in tables.items()}
+    (tmp_path / "case.rawx").write_text(json.dumps({"network": network}))
+    for path in (raw, tmp_path / "case.rawx"):
+        n = gtsp.read_psse(path)
+        assert n.loads.p_set.tolist() == [80]
+        assert (n.lines.x * 100 / 230**2).to_dict() == pytest.approx({"1-2-1": 0.1, "2-1-@1": 0.3})
+        assert n.lines.s_nom["2-1-@1"] == 50
+
+
+SUBSTATION = (
+    "1,'S',0,0,0.1\n1,'A',2,1\n2,'B',2,1\n0\n1,2,'1','',2,0,1,0.0001\n0\n2,1,'L','1'\n2,2,'B',1,'1'\n0"
+)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        (
+            {
+                "multi_dc": ["'RING',1,1,0,1\n1,4\n1,1"],
+                "facts": ["'UPFC',1,2,1"],
+                "gne": ["'OWN','M',1,2,1,1,0\n1,1,2\n0.5\n0"],
+                "motor": ["2,'M',1"],
+            },
+            "multi-terminal DC line RING, .*FACTS device UPFC, the GNE device OWN, the induction machine 2-M",
+        ),
+        ({"vsc": ["'V',1,0\n1,2,1,5\n2,2,1,5"]}, "VSC line V needs one converter"),
+        ({"revision": 35, "substation": [SUBSTATION]}, "split the buses 2"),
+        ({"revision": 30}, "revision '30'"),
+        ({"line": [line(1, 2), line(1, 2)]}, "branches 1-2-1 come twice"),
+        ({"line": [line(1, 9)]}, "unknown bus 9"),
+        ({"line": [line(1, 2, x="abc")]}, "abc"),
+        ({"machine": [machine(1, mw=-5)]}, "1-1 have a PB above their PT"),
+        ({"transformer": transformer("1,7")}, "CZ"),
+    ],
+)
+def test_what_is_refused_is_named(tmp_path, changes, message):
+    with pytest.raises(gtsp.InputError, match=f"case.raw.*{message}"):
+        gtsp.read_psse(write_raw(tmp_path, **changes))
+
+
+def test_a_file_that_is_cut_short(tmp_path):
+    path = write_raw(tmp_path)
+    path.write_text(path.read_text().split(line(1, 2))[0])
+    with pytest.raises(gtsp.InputError, match="cut short: it ends within its BRANCH data"):
+        gtsp.read_psse(path)
+
+
+def test_the_extra_is_named(tmp_path, monkeypatch):
+    monkeypatch.setitem(sys.modules, "powerio", None)
+    with pytest.raises(gtsp.InputError, match=r"pypsa-gtsp\[psse\]"):
+        gtsp.read_psse(write_raw(tmp_path))
+
+
+def test_the_two_files_of_rts_give_the_same_flows(networks):
+    found = []
+    for n in (gtsp.read_psse(networks / "rts/RTS-GMLC.RAW"), gtsp.read_matpower(networks / "rts/RTS_GMLC.m")):
+        n.generators["p_set"] = n.generators.pg
+        n.links["p_set"] = 0.0
+        found.append(sorted((name.replace("#", "-").split("-")[:2], mw) for name, mw in flows(n).items()))
+    raw, matpower = found
+    assert len(raw) == 120
+    assert [ends for ends, _ in raw] == [ends for ends, _ in matpower]
+    np.testing.assert_allclose([mw for _, mw in raw], [mw for _, mw in matpower], atol=1e-6)
