@@ -27,6 +27,9 @@ class ClearingMethods:
         extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None,
         *,
         outage_rating: float = 1.0,
+        monitored: Sequence[Any] | None = None,
+        min_kv: float | None = None,
+        penalty: float | None = None,
         reference_bus: str | Sequence[str] | None = None,
         ftr_price: str = "congestion",
         **pypsa_options: Any,
@@ -41,7 +44,9 @@ class ClearingMethods:
             "gtsp": transactions bid for transmission. "tsp": all run in full.
             "unconstrained": lines, transformers and flowgates have no limits.
         outages
-            None, "all", or a list of branches. A list inside it is one outage of several branches.
+            None; "listed" for the active `Contingency` rows; "all" for those and each single branch;
+            "circuits" for the same with one circuit of a line at a time; or a list of branches, in
+            which a list is one outage of several and `("Contingency", name)` is a listed one.
         engine
             "lazy" adds only the limits that matter, "full" hands over the whole model, and
             "auto" chooses. The optimum is the same.
@@ -54,7 +59,13 @@ class ClearingMethods:
         extra_functionality
             As in PyPSA. It gets a copy of the network whose model holds the market.
         outage_rating
-            The post-outage rating, as a factor on the normal one.
+            The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
+        monitored
+            The only lines and transformers that have limits. Flowgates always have.
+        min_kv
+            Only branches at or above this voltage have limits, and fail in "all" and "circuits".
+        penalty
+            The price per MWh of an overload, where no `Rating` gives one. By default limits are hard.
         reference_bus
             The bus whose price is its island's energy component, or one for each of some islands.
         ftr_price

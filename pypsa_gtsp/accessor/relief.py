@@ -25,6 +25,9 @@ class ReliefMethods:
         *,
         snapshots: Any = None,
         outage_rating: float = 1.0,
+        monitored: Sequence[Any] | None = None,
+        min_kv: float | None = None,
+        penalty: float | None = None,
         engine: str = "auto",
         window: int | None = None,
         solver_name: str | None = None,
@@ -49,6 +52,8 @@ class ReliefMethods:
             in full, and the pool as if lines had no limits.
         outages, outage_rating, engine, window, solver_name, solver_options, multi_investment_periods
             As in `clear`.
+        monitored, min_kv, penalty
+            As in `clear`. What stays of an overload at its penalty is `unrelieved`.
         find_must_run
             Whether to find the offers without which the auction cannot clear. That takes more solves.
         snapshots

@@ -1,6 +1,6 @@
 """The methods of `n.gtsp` for financial transmission rights."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pypsa
@@ -23,12 +23,14 @@ class RightsMethods:
         *,
         snapshots: Any = None,
         outage_rating: float = 1.0,
+        monitored: Sequence[Any] | None = None,
+        min_kv: float | None = None,
     ) -> xr.DataTree:
         """Test whether the held FTRs, as injections, keep within every limit in every snapshot.
 
         Parameters
         ----------
-        outages, snapshots, outage_rating
+        outages, snapshots, outage_rating, monitored, min_kv
             As for `clear`.
         capacity_share
             The share of every limit that rights may use: above 0 and at most 1.
@@ -61,6 +63,8 @@ class RightsMethods:
         *,
         snapshots: Any = None,
         outage_rating: float = 1.0,
+        monitored: Sequence[Any] | None = None,
+        min_kv: float | None = None,
         multi_investment_periods: bool = False,
         solver_name: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
@@ -73,7 +77,9 @@ class RightsMethods:
         ----------
         capacity_share
             The share of every limit that held and awarded rights may use together.
-        outages, snapshots, outage_rating, multi_investment_periods, solver_name, solver_options
+        outages, snapshots, outage_rating, monitored, min_kv
+            As for `clear`. Limits are hard here, whatever their penalty.
+        multi_investment_periods, solver_name, solver_options
             As for `clear`.
 
         Returns

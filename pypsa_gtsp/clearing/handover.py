@@ -9,10 +9,8 @@ import xarray as xr
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.outputs import as_frame
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.market import DISPATCHABLE, Market, System
+from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market, System
 from pypsa_gtsp.settlement import Nodes
-
-_LEVELS = {"StorageUnit": ("storage_units", "state_of_charge_initial"), "Store": ("stores", "e_initial")}
 
 # For each component: where the result has its dispatch, and where PyPSA's ramp limits look for it.
 _DISPATCH = {
@@ -31,7 +29,7 @@ class Handover:
     outputs: Nodes
     window: slice
 
-    def __call__(self, _: pypsa.Network) -> pypsa.Network:
+    def __call__(self, window: pypsa.Network) -> pypsa.Network:
         """Return the window's network, after the snapshots that PyPSA looks back on."""
         system, start = self.system, self.window.start
         span = slice(max(start - self._memory(), 0), self.window.stop)
@@ -46,19 +44,22 @@ class Handover:
                         work, system.names(component), values.to_numpy()[..., span, :], work.snapshots
                     )
                     work.c[component].dynamic[name] = series
-        hours = system.n.snapshot_weightings["stores"].iloc[start]
-        for component, (node, attribute) in _LEVELS.items():
-            if len(system.names(component)):
-                # PyPSA spares an initial level its standing loss, which one long model would not.
-                kept = (1 - system.dense(component, "standing_loss")[..., start, :]) ** hours
-                level = (self.nodes[node].stored.to_numpy()[..., start - 1, :] * kept)[..., np.newaxis, :]
-                work.c[component].static[attribute] = as_frame(
-                    work, system.names(component), level, work.snapshots[:1]
-                ).iloc[0]
+        for component, (_, attribute, _) in STORAGE.items():
+            work.c[component].static[attribute] = window.c[component].static[attribute]
         return work
 
     def continued(self, market: Market) -> Market:
-        """Return the window's market, with each switch and shifter as the snapshot before left it."""
+        """Return the window's market, with each store, switch and shifter as the snapshot before left it."""
+        system, start, n = self.system, self.window.start, market.system.n
+        hours = system.n.snapshot_weightings["stores"].iloc[start]
+        for component, (_, attribute, _) in STORAGE.items():
+            if len(names := system.names(component)):
+                # PyPSA spares an initial level its standing loss, which one long model would not.
+                kept = (1 - system.dense(component, "standing_loss")[..., start, :]) ** hours
+                level = self.nodes[n.c[component].list_name].stored.to_numpy()[..., start - 1, :] * kept
+                n.c[component].static[attribute] = as_frame(
+                    n, names, level[..., np.newaxis, :], n.snapshots[:1]
+                ).iloc[0]
         dims = (*self.system.frames.dims[:-1], "name")
         for name, kind in KINDS.items():
             if kind.hands_on and market.has(name):

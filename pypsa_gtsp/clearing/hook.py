@@ -16,10 +16,12 @@ from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.checks import ASSETS
+from pypsa_gtsp.market.offers import can_switch, offers_in
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_voltage_law
 from pypsa_gtsp.model.wiring import wire
 from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
@@ -40,9 +42,36 @@ def add_market(n: pypsa.Network) -> None:
     if _FINGERPRINT in m.parameters.attrs or any(name.startswith("gtsp-") for name in m.variables):
         raise InputError("The market is in this model already. n.gtsp.clear adds it by itself.")
     market = _options_of_model(n).market_of(n)
+    _refuse_what_only_clear_secures(m, market)
     with _internals.quiet():
-        define_market(m, market, "gtsp")
+        b = define_market(m, market, "gtsp")
+        has_cycles, has_shifters = (
+            PYPSA_VOLTAGE_LAW in m.constraints,
+            any(o.largest_shift.any() for o in offers_in(market)),
+        )
+        if market.system.taken_out.any() or (has_cycles and (has_shifters or can_switch(market))):
+            # PyPSA's cycles know nothing of these shifts, and run through the branches that are out.
+            m.remove_constraints([PYPSA_VOLTAGE_LAW] * has_cycles)
+            define_voltage_law(b)
     m.parameters.attrs[_FINGERPRINT] = _fingerprint(n)
+
+
+def _refuse_what_only_clear_secures(m: linopy.Model, market: Market) -> None:
+    def active(kind: str) -> bool:
+        return market.has(kind) and bool(market[kind].active.any())
+
+    if active("Contingency"):
+        raise InputError(
+            "The network has an active Contingency, which n.optimize cannot honour. "
+            "Use n.gtsp.clear(outages='listed'), or set active=False."
+        )
+    if any("-security-for-" in name for name in m.constraints) and (
+        active("Rating") or active("PlannedOutage")
+    ):
+        raise InputError(
+            "PyPSA's own post-outage rows know nothing of a Rating or a PlannedOutage. "
+            "Use n.gtsp.clear(outages=...)."
+        )
 
 
 def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
@@ -124,4 +153,5 @@ def _fingerprint(n: pypsa.Network) -> str:
         tables += [c.static[inputs.intersection(c.static.columns)]]
         tables += [c.dynamic[name] for name in inputs if name in c.dynamic]
     hashes = [pd.util.hash_pandas_object(table).sum() for table in tables if table.size]
-    return f"{hashes} {storage.fingerprint(n, [KINDS[kind] for kind in (*DEFINITIONS, 'Hub')])}"
+    kinds = [KINDS[kind] for kind in (*DEFINITIONS, "Hub", "Rating", "PlannedOutage")]
+    return f"{hashes} {storage.fingerprint(n, kinds)}"

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -13,31 +14,27 @@ from pypsa_gtsp.security import INTACT, Limits, describe_limits
 from pypsa_gtsp.solve import Program
 from pypsa_gtsp.solve.diagnosis import Breaches, least_breaches
 
-_MOST_FRAMES = 24
-
-Findings = dict[int | None, list[str]]
-"""What is at fault in each frame, or in none in particular."""
+_MOST_LINES = 24
+_SOFTEN = "To price overloads instead, pass penalty=2000 or another price per MWh."
 
 
 def infeasibility(problem: Problem, what: str = "The market cannot clear") -> InfeasibleError:
     """Let the grid's limits give way; failing that the balances; failing that every other row."""
     try:
-        findings = find_faults(problem)
+        lines = find_faults(problem)
     except SolverError:
-        findings = {}
-    describe = problem.market.system.describe_frame
-    lines = [
-        f"- {'' if frame is None else describe(frame) + ': '}{listing(found)}"
-        for frame, found in findings.items()
-    ]
-    if len(lines) > _MOST_FRAMES:
-        lines[_MOST_FRAMES:] = [f"- and {len(lines) - _MOST_FRAMES} more snapshots"]
+        lines = []
     return InfeasibleError(
         "\n".join([f"{what}:", *lines]) if lines else f"{what}, and no single limit is at fault."
     )
 
 
-def find_faults(problem: Problem) -> Findings:
+def _first_few(findings: list[str], what: str) -> list[str]:
+    rest = [f"and {len(findings) - _MOST_LINES} more {what}"] if len(findings) > _MOST_LINES else []
+    return [f"- {finding}" for finding in findings[:_MOST_LINES] + rest]
+
+
+def find_faults(problem: Problem) -> list[str]:
     matrices, wiring, program = problem.matrices, problem.wiring, problem.program
     link_rows = np.stack([_link_rows(problem, side) for side in ("upper", "lower")])
     grid_rows = matrices.rows_named(
@@ -54,11 +51,9 @@ def find_faults(problem: Problem) -> Findings:
 
     others = ~grid_rows & ~matrices.rows_named(VOLTAGE_LAW_ROWS)
     if breaches := least_breaches(unlimited, np.flatnonzero(others), problem.solve):
-        pairs = list(zip(breaches.rows, breaches.amounts, strict=True))[:_MOST_FRAMES]
-        return {
-            None: [f"{matrices.describe_row(row)} is missed by {abs(amount):.6g}" for row, amount in pairs]
-        }
-    return {}
+        pairs = islice(zip(breaches.rows, breaches.amounts, strict=True), _MOST_LINES)
+        return [f"- {matrices.describe_row(row)} is missed by {abs(amount):.6g}" for row, amount in pairs]
+    return []
 
 
 def _link_rows(problem: Problem, side: str) -> np.ndarray:
@@ -73,7 +68,7 @@ def _without(program: Program, rows: np.ndarray) -> Program:
     return replace(program, row_lower=lower, row_upper=upper)
 
 
-def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> Findings:
+def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> list[str]:
     """`rows` are by (side, frame, site)."""
     market, binding = problem.market, breaches.solution.outage_limits
     names = market.elements + [("Link", name) for name in market.system.names("Link")]
@@ -82,19 +77,29 @@ def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> Findin
     outage[binding.frame, binding.element] = binding.outage
     described = describe_limits(market, Limits.of(frame, site, outage[frame, site]), names)
     amounts = dict(zip(breaches.rows.tolist(), np.abs(breaches.amounts), strict=True))
-    findings: Findings = defaultdict(list)
-    for number, row, (element, after) in zip(frame.tolist(), rows[side, frame, site], described, strict=True):
-        findings[number].append(f"{element} is {amounts.pop(row):.6g} MW over its limit{after}")
-    for row, amount in list(amounts.items())[:_MOST_FRAMES]:
-        findings[None].append(f"the limit {problem.matrices.describe_row(row)} is passed by {amount:.6g} MW")
-    return findings
+    by_limit = defaultdict(list)
+    for number, row, limit in zip(frame.tolist(), rows[side, frame, site], described, strict=True):
+        by_limit[limit].append((amounts.pop(row), number))
+    findings = []
+    for (element, after), passed in sorted(by_limit.items(), key=lambda item: -sum(mw for mw, _ in item[1])):
+        mw, worst = max(passed, key=lambda each: each[0])
+        often = f", the worst of {len(passed)} snapshots" if len(passed) > 1 else ""
+        findings.append(
+            f"{market.system.describe_frame(worst)}: {element} is {mw:.6g} MW over its limit{after}{often}"
+        )
+    others = islice(amounts.items(), _MOST_LINES)
+    findings += [
+        f"the limit {problem.matrices.describe_row(row)} is passed by {mw:.6g} MW" for row, mw in others
+    ]
+    could_soften = (site < len(market.elements)).any() and np.isinf(market.rules.penalty)
+    return _first_few(findings, "limits") + [_SOFTEN] * bool(could_soften)
 
 
-def _imbalances(problem: Problem, breaches: Breaches) -> Findings:
+def _imbalances(problem: Problem, breaches: Breaches) -> list[str]:
     wiring, buses = problem.wiring, problem.market.system.buses
     excess = np.zeros(len(problem.program.row_lower) + 1)
     np.add.at(excess, breaches.rows, breaches.amounts)
-    findings: Findings = defaultdict(list)
+    findings = defaultdict(list)
     for frame, topology in enumerate(wiring.monitor.topology_of):
         by_island = topology.island_sums @ excess[wiring.balance[frame]]
         for island in np.flatnonzero(by_island):
@@ -106,4 +111,7 @@ def _imbalances(problem: Problem, breaches: Breaches) -> Findings:
             )
             how = "falls short of" if by_island[island] < 0 else "exceeds"
             findings[frame].append(f"supply {how} demand by {abs(by_island[island]):.6g} MW {where}")
-    return findings
+    describe = problem.market.system.describe_frame
+    return _first_few(
+        [f"{describe(frame)}: {listing(found)}" for frame, found in findings.items()], "snapshots"
+    )

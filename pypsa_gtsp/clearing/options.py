@@ -10,10 +10,17 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_gtsp.components.kinds.security import PENALTY
+from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.market.contingencies import SecurityRules
+from pypsa_gtsp.market.contingencies import security_rules
+from pypsa_gtsp.market.rules import SecurityRules
+from pypsa_gtsp.market.surprises import warn_of_surprises
 from pypsa_gtsp.model.formulation import MODES
+from pypsa_gtsp.os import PathLike
+from pypsa_gtsp.pypsa_gtsp.io.tables.monitored import read_monitored
+from pypsa_gtsp.pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.settlement.ftrs import FTR_PRICES
 from pypsa_gtsp.solve import SolverSettings
 from pypsa_gtsp.solve.highs import is_highs_option
@@ -37,6 +44,7 @@ _WITHOUT_EFFECT = (
     *("freeze_constraints", "sparse", "chunk", "compute_infeasibilities", "progress", "reformulate_sos"),
     *("explicit_coordinate_names", "set_names", "sanitize_zeros", "sanitize_infinities", "slice_size"),
 )
+_FILE_OPTIONS = ("keep_files", "problem_fn", "solution_fn", "basis_fn", "warmstart_fn", "remote")
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,9 @@ class Options:
     mode: str = "gtsp"
     outages: Any = None
     outage_rating: float = 1.0
+    monitored: Any = None
+    min_kv: float | None = None
+    penalty: float | None = None
     engine: str = "auto"
     window: int | None = None
     client: Any = None
@@ -88,6 +99,12 @@ class Options:
             raise InputError(f"window is {self.window!r}, but must be a positive number of snapshots.")
         if not (isinstance(self.outage_rating, Real) and 0 < float(self.outage_rating) < float("inf")):
             raise InputError(f"outage_rating is {self.outage_rating!r}, but must be a positive factor.")
+        for option, allowed in {"penalty": PENALTY, "min_kv": AMOUNT}.items():
+            try:
+                value = getattr(self, option)
+                object.__setattr__(self, option, None if value is None else allowed.parse(value))
+            except ValueError as error:
+                raise InputError(f"{option} = {value!r} {error}.") from None
         if self.client is not None and not hasattr(self.client, "submit"):
             raise InputError(f"client is {self.client!r}, but must be a dask.distributed.Client.")
         if self.extra_functionality is not None and not callable(self.extra_functionality):
@@ -109,13 +126,16 @@ class Options:
         for bus in self.reference_bus:
             if bus not in buses:
                 raise InputError(f"reference_bus {bus!r} is not a known Bus.{suggestion(bus, buses)}")
-        return self.secured(market)
+        warn_of_surprises(market := self.secured(market))
+        return market
 
     def secured(self, market: Market) -> Market:
-        """Give a market the outages that these options name."""
-        return self.in_mode(
-            market.with_rules(SecurityRules.of(market.system, self.outages, self.outage_rating))
-        )
+        """Give a market the security rules of these options."""
+        monitored = self.monitored
+        if isinstance(monitored, PathLike):
+            monitored = read_monitored(market.system.n, monitored, Dialect())
+        rules = security_rules(market, self.outages, self.outage_rating, monitored, self.min_kv, self.penalty)
+        return self.in_mode(market.with_rules(rules))
 
     def in_mode(self, market: Market) -> Market:
         """Without limits there is nothing for an outage to break."""
@@ -137,7 +157,11 @@ def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
     if options is not None and not isinstance(options, Mapping):
         raise InputError(f"solver_options is {options!r}, but must be a dict.")
     options = dict(defaults.solver_options if options is None else options)
-    given = {key: value for key, value in given.items() if key not in _WITHOUT_EFFECT}
+    given = {
+        key: value
+        for key, value in given.items()
+        if key not in _WITHOUT_EFFECT and (key not in _FILE_OPTIONS or value)
+    }
     known = [*known, "solver_name", "solver_options", "model_kwargs"]
     if name in (None, "highs"):
         # HiGHS is always reached directly, and is silent unless its log is asked for.
@@ -151,6 +175,8 @@ def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
     if name in (None, "highs") and (options.get("log_to_console") or options.get("log_file")):
         options.setdefault("output_flag", True)
     for key in given:
+        if key in _FILE_OPTIONS:
+            raise InputError(f"{key} has no meaning for HiGHS and PIQP, which are reached without files.")
         hint = suggestion(key, known) or " A solver takes its own in solver_options."
         raise InputError(f"There is no option {key!r}.{hint}")
     return SolverSettings(name, options)

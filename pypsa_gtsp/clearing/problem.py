@@ -12,7 +12,8 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
+from pypsa_gtsp.model.allow_list import is_plain
+from pypsa_gtsp.model.formulation import build_pypsa_model, define_market, define_plain_market
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
@@ -43,6 +44,8 @@ class Problem:
     def clearing(cls, market: Market, options: Options, history: History | None = None) -> Problem:
         """Build PyPSA's model, the market's terms and the user's own."""
         with _internals.quiet():
+            if not options.extra_functionality and is_plain(market.system, options.model):
+                return cls.of(define_plain_market(market, options.mode), options)
             work = build_pypsa_model(market, options.model, history)
             builder = define_market(work.model, market, options.mode)
         if options.extra_functionality:

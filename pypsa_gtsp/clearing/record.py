@@ -5,12 +5,17 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.errors import warn
+from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES, as_option
+from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.model.readout import OBJECTIVE_CONSTANT, Readout
 from pypsa_gtsp.solve import Solution, Status
 
@@ -26,20 +31,27 @@ class Record:
     constant: float
     gap: float
     stopped: bool
+    overloads: Mapping[str, float] = field(default_factory=dict)
+    """The largest overload of each element that has one."""
 
     @classmethod
     def of(cls, engine: str, readout: Readout, solution: Solution) -> Record:
         costs = readout.values.costs
-        constant = -costs[readout.matrices.columns_named(OBJECTIVE_CONSTANT)].sum()
+        constant = -costs[np.flatnonzero(readout.matrices.columns_named(OBJECTIVE_CONSTANT))].sum()
         return cls(
-            engine, float(costs.sum()), float(constant), solution.gap, solution.status is Status.STOPPED
+            engine,
+            float(costs.sum()),
+            float(constant),
+            solution.gap,
+            solution.status is Status.STOPPED,
+            largest_overloads(readout.market, readout.overload),
         )
 
     @classmethod
     def total(cls, records: Sequence[Record], weights: Sequence[float]) -> Record:
-        def weighted(field: str) -> float:
+        def weighted(name: str) -> float:
             return sum(
-                getattr(record, field) * weight for record, weight in zip(records, weights, strict=True)
+                getattr(record, name) * weight for record, weight in zip(records, weights, strict=True)
             )
 
         engine = "lazy" if all(record.engine == "lazy" for record in records) else "full"
@@ -49,10 +61,20 @@ class Record:
             weighted("constant"),
             weighted("gap"),
             any(r.stopped for r in records),
+            _largest(records),
         )
 
+    @classmethod
+    def loosest(cls, records: Sequence[Record]) -> Record:
+        """Stands for all the solutions of a study."""
+        worst = max(
+            records, key=lambda record: (record.stopped, record.gap / max(abs(record.objective), 1.0))
+        )
+        return replace(worst, overloads=_largest(records))
+
     def attributes(self) -> dict[str, Any]:
-        """Describe the solution, and warn if it is not proven optimal."""
+        """Describe the solution, and warn if it is not proven optimal or passes a limit."""
+        warn_of_overloads(self.overloads)
         gap = self.gap / max(abs(self.objective), 1.0)
         optimal = not self.stopped and gap <= _PROVEN_OPTIMAL
         if not optimal:
@@ -63,17 +85,44 @@ class Record:
         return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
 
 
+def _largest(records: Sequence[Record]) -> dict[str, float]:
+    return dict(
+        sorted((pair for record in records for pair in record.overloads.items()), key=lambda pair: pair[1])
+    )
+
+
+def largest_overloads(market: Market, overload: np.ndarray) -> dict[str, float]:
+    """From MW by (..., element). A frame of weight 0 pays no penalty, so its overloads mean nothing."""
+    mw = by_frame(
+        overload.reshape(*market.system.frames.shape, -1) * market.system.has_price[..., np.newaxis]
+    ).max(axis=0)
+    return {
+        "{} {!r}".format(*market.elements[element]): mw[element]
+        for element in np.flatnonzero(mw > NEGLIGIBLE_MW)
+    }
+
+
+def warn_of_overloads(overloads: Mapping[str, float]) -> None:
+    if worst_first := sorted(overloads, key=lambda element: -overloads[element]):
+        passed = listing((f"{element} by up to {overloads[element]:.6g} MW" for element in worst_first), 5)
+        warn(f"Limits are overloaded at a penalty, which then shows in the prices: {passed}.")
+
+
 def option_attributes(market: Market, options: Options) -> dict[str, Any]:
     """What `verify` needs in order to set the same problem again. Lists are JSON, for netCDF's sake."""
     system, rules = market.system, market.rules
-    cases = [[system.branches[branch] for branch in outage.branches] for outage in rules.outages]
+    is_a_set = isinstance(options.outages, str) and options.mode != "unconstrained"
+    monitored = np.flatnonzero(market.is_monitored[: len(system.branches)])
     return {
         "mode": options.mode,
-        "outages": "all"
-        if isinstance(options.outages, str) and options.mode != "unconstrained"
-        else json.dumps(cases),
+        "outages": options.outages if is_a_set else json.dumps(as_option(market)),
         "outages_left_out": json.dumps([system.branches[branch] for branch in rules.left_out]),
         "outage_rating": float(options.outage_rating),
+        "monitored": json.dumps(
+            None if options.monitored is None else [system.branches[k] for k in monitored]
+        ),
+        "min_kv": options.min_kv or 0.0,
+        "penalty": options.penalty or math.inf,
         "reference_bus": json.dumps(options.reference_bus),
         "ftr_price": options.ftr_price,
         "extra_functionality": int(options.extra_functionality is not None),
@@ -82,11 +131,15 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
 
 
 def options_from(attrs: Mapping[Any, Any], mode: str, snapshots: Any) -> Options:
+    """A stored result may be older than an option."""
     outages = attrs["outages"]
     return Options.parse(
         snapshots=snapshots,
         mode=mode,
-        outages=outages if outages == "all" else [list(map(tuple, case)) for case in json.loads(outages)],
+        outages=outages if outages in SETS_OF_OUTAGES else json.loads(outages),
+        monitored=json.loads(attrs.get("monitored", "null")),
+        min_kv=attrs.get("min_kv"),
+        penalty=attrs.get("penalty"),
         outage_rating=float(attrs["outage_rating"]),
         reference_bus=json.loads(attrs["reference_bus"]),
         ftr_price=attrs["ftr_price"],

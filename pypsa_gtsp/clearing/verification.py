@@ -1,5 +1,7 @@
 """Set a result beside the inputs that it came from."""
 
+import warnings
+
 import pandas as pd
 import pypsa
 import xarray as xr
@@ -28,7 +30,9 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     options = options_from(
         result.attrs, str(lmp["mode"].item()) if "mode" in lmp.coords else result.attrs["mode"], snapshots
     )
-    market = options.market_of(n)
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        # The clearing has given these warnings already.
+        market = options.market_of(n)
     nodes = {name: _in_order(node, n) for name, node in nodes_of(result).items()}
     return Audit(
         market,

@@ -14,6 +14,7 @@ from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.io.grids.networks import read_network
+from pypsa_gtsp.pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 
 Group = Callable[..., Any]
 
@@ -179,7 +180,8 @@ def security(
     outages: Annotated[
         list[str] | None,
         Option(
-            help="'all', or branches with commas between. A+B is one outage of both; Line:A is the line A.",
+            help="all, circuits, listed, or branches with commas between. A+B is one outage of both; "
+            "Line:A is the line A, Circuit:A one of its circuits, and Contingency:A a listed one.",
             rich_help_panel=_SECURITY,
         ),
     ] = None,
@@ -187,16 +189,42 @@ def security(
         float,
         Option(help="The post-outage rating, as a factor on the normal one.", rich_help_panel=_SECURITY),
     ] = 1.0,
+    monitored: Annotated[
+        Path | None,
+        Option(help="A table of the branches whose limits count.", metavar="FILE", rich_help_panel=_SECURITY),
+    ] = None,
+    min_kv: Annotated[
+        float | None, Option(help="Monitor branches of this voltage and above.", rich_help_panel=_SECURITY)
+    ] = None,
 ) -> dict[str, Any]:
     def branch(text: str) -> str | tuple[str, str]:
         component, colon, name = text.strip().partition(":")
-        return (component, name) if colon and component in BRANCH_COMPONENTS else text.strip()
+        return (
+            (component, name)
+            if colon and component in (*BRANCH_COMPONENTS, "Circuit", "Contingency")
+            else text.strip()
+        )
 
     listed = [case for text in outages or () for case in text.split(",")]
-    if "all" in listed and len(listed) > 1:
-        raise InputError("--outages takes either all or a list of branches.")
-    cases = "all" if "all" in listed else [list(map(branch, case.split("+"))) for case in listed] or None
-    return {"outages": cases, "outage_rating": outage_rating}
+    word = next((case for case in listed if case in SETS_OF_OUTAGES), None)
+    if word and len(listed) > 1:
+        raise InputError(f"--outages takes either {word} or a list of branches.")
+    return {
+        "outages": word or [list(map(branch, case.split("+"))) for case in listed] or None,
+        "outage_rating": outage_rating,
+        "monitored": monitored,
+        "min_kv": min_kv,
+    }
+
+
+@uses(secure=security)
+def soft_security(
+    secure: dict[str, Any],
+    penalty: Annotated[
+        float | None, Option(help="Let limits be passed, at this price per MWh.", rich_help_panel=_SECURITY)
+    ] = None,
+) -> dict[str, Any]:
+    return secure | {"penalty": penalty}
 
 
 def periods(
@@ -210,7 +238,7 @@ def periods(
     return {"multi_investment_periods": investment_periods}
 
 
-@uses(secure=security, weights=periods)
+@uses(secure=soft_security, weights=periods)
 def clearing(
     secure: dict[str, Any],
     weights: dict[str, Any],

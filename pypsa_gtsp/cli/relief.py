@@ -12,7 +12,7 @@ from pypsa_gtsp.cli.output import Output, output
 _MARKET = options.market("relieve", aliases={"AdjustmentOffer": "--offers"})
 
 
-@uses(n=_MARKET, secure=options.security, weights=options.periods, deliver=output)
+@uses(n=_MARKET, secure=options.soft_security, weights=options.periods, deliver=output)
 def relieve(
     n: pypsa.Network,
     secure: dict[str, Any],

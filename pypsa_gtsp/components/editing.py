@@ -13,7 +13,7 @@ from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, 
 from pypsa_gtsp.components.placement import check_placement
 from pypsa_gtsp.components.references import Directory, pointers
 from pypsa_gtsp.components.schema import Components, Kind
-from pypsa_gtsp.components.values import Branch, Reference, Weights
+from pypsa_gtsp.components.values import Branch, Members, Reference, Weights
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
 
 
@@ -56,7 +56,9 @@ def update(
     }
     if not len(changes.names):
         return
-    if any(isinstance(kind.attributes[key].type, Reference | Branch | Weights) for key in attributes):
+    if any(
+        isinstance(kind.attributes[key].type, Reference | Branch | Weights | Members) for key in attributes
+    ):
         store(n, kind, updated, directory)
     else:
         storage.save(n, kind, updated, storage.landmarks(n, kind)[changes.names].tolist())

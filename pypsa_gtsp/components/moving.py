@@ -13,7 +13,7 @@ from pypsa_gtsp.components.landmarks import Survey, from_a_larger_grid
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Reference, Text, Weights
+from pypsa_gtsp.components.values import Members, Reference, Text, Weights
 from pypsa_gtsp.errors import InputError, listing, warn
 
 _REMEDY = "After clustering, call n.gtsp.remap(busmap, onto=clustered)."
@@ -86,6 +86,10 @@ def _renamed(kind: Kind, given: Given, new_names: dict[str, str], target: pypsa.
         value_type = kind.attributes[key].type
         if _names_buses(value_type):
             columns[key] = [new_names.get(value, value) for value in values]
+        elif isinstance(value_type, Members) and _names_buses(value_type.key):
+            columns[key] = [
+                buses and list(dict.fromkeys(new_names.get(bus, bus) for bus in buses)) for buses in values
+            ]
         elif isinstance(value_type, Weights) and _names_buses(value_type.key):
             columns[key] = [pairs and merged(pairs) for pairs in values]
     for series in given.series.values():

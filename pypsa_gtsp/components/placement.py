@@ -1,4 +1,4 @@
-"""Check that each transmission offer is on a branch that can take it."""
+"""Check that each offer or rating is on a branch that can take it."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -66,7 +66,8 @@ def _check_one_each(
         if len(rivals := offers_on[component, name]) > 1:
             faults.add(
                 [offer],
-                f"{component} {name!r} can have one branch offer, but has {listing(map(repr, rivals))}",
+                f"{component} {name!r} can have one {kind.list_name.replace('_', ' ')[:-1]}, "
+                f"but has {listing(map(repr, rivals))}",
             )
 
 

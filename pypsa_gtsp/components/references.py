@@ -11,7 +11,15 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.components.schema import Components, Kind
-from pypsa_gtsp.components.values import BRANCH_COMPONENTS, Branch, BranchName, Reference, Weights
+from pypsa_gtsp.components.values import (
+    BRANCH_COMPONENTS,
+    IS_A_GENERATOR,
+    Branch,
+    BranchName,
+    Members,
+    Reference,
+    Weights,
+)
 from pypsa_gtsp.errors import suggestion
 
 OFF_GRID = "is not a grid bus: its carrier is not AC or DC, nor electricity"
@@ -66,6 +74,8 @@ class Directory:
             ways = " or ".join(repr((target, name)) for target in found)
             remedy = "Rename one." if "Bus" in found else f"Write {ways}."
             raise ValueError(f"is ambiguous: it is both a {' and a '.join(found)}. {remedy}")
+        if "Line" in targets and name in self.names("Generator"):
+            raise ValueError(IS_A_GENERATOR)
         self._suggestions_left -= 1
         known = (known for target in targets for known in self.names(target))
         hint = suggestion(name, known) if self._suggestions_left >= 0 else ""
@@ -89,7 +99,7 @@ class Directory:
 def pointers(kind: Kind, rows: Components) -> Iterator[tuple[str, str, Reference | Branch, Any]]:
     """Yield (row, attribute, type, name pointed at) for each name that the rows hold."""
     for key, attribute in kind.attributes.items():
-        if isinstance(attribute.type, Weights):
+        if isinstance(attribute.type, Weights | Members):
             for name, weights in rows.static[key].dropna().items():
                 yield from ((name, key, attribute.type.key, member) for member in weights)
         elif isinstance(attribute.type, Reference | Branch):

@@ -82,6 +82,8 @@ class Kind:
     """What `placement.py` asks of its branch."""
     hands_on: tuple[str, str] | None = None
     """The variable that ends a window, and the attribute from which it starts the next."""
+    stored_format: int = 1
+    """The first format that has it. An older release refuses the network, and so cannot overlook it."""
 
     @cached_property
     def attributes(self) -> dict[str, Attribute]:

@@ -5,6 +5,8 @@ Format 1: a component is a row of GlobalConstraint named `gtsp:<Kind>:<name>`, o
 survives CSV files where separate columns lose "007", "NA" and the last digits of floats.
 The object's `series` lists the attributes kept as the time series `gtsp_<attribute>`, so that a
 series which some tool has dropped is missed. The column `gtsp_landmarks` may be absent.
+
+Format 2 is the same, with the type `gtsp_v2` on the rows of the kinds that format 1 lacks.
 """
 
 import json
@@ -17,7 +19,7 @@ from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.errors import InputError, listing
 
 _TYPE_PREFIX = "gtsp_v"
-_TYPE = f"{_TYPE_PREFIX}1"
+_TYPES = (f"{_TYPE_PREFIX}1", f"{_TYPE_PREFIX}2")
 _COLUMN = "gtsp_attributes"
 _LANDMARKS = "gtsp_landmarks"
 _SERIES_PREFIX = "gtsp_"
@@ -79,7 +81,7 @@ def save(
     for scenario, rows in by_scenario.items():
         keys = _keys(_labels(kind, rows.names), scenario)
         fields = component.defaults.default.drop("name").to_dict() | {
-            "type": _TYPE,
+            "type": _TYPES[kind.stored_format - 1],
             _COLUMN: _encode(kind, rows),
             _LANDMARKS: landmarks,
         }
@@ -160,11 +162,11 @@ def _stored(n: pypsa.Network, kind: Kind, scenario: str | None) -> pd.DataFrame:
     if static.empty:
         return static.set_axis(pd.Index([], dtype=object))
     types = static["type"].unique()
-    if newer := [t for t in types if str(t).startswith(_TYPE_PREFIX) and t != _TYPE]:
+    if newer := [t for t in types if str(t).startswith(_TYPE_PREFIX) and t not in _TYPES]:
         raise InputError(f"This network's components are in the format {newer[0]}. Upgrade pypsa-gtsp.")
     if scenario is not None:
         static = static.xs(scenario, level="scenario")
-    return static[(static["type"] == _TYPE) & static.index.str.startswith(_prefix(kind))]
+    return static[static["type"].isin(_TYPES) & static.index.str.startswith(_prefix(kind))]
 
 
 def _prefix(kind: Kind) -> str:

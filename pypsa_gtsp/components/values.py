@@ -15,6 +15,8 @@ from pypsa_gtsp.errors import suggestion
 
 BRANCH_COMPONENTS = ("Line", "Transformer", "Link")
 
+IS_A_GENERATOR = "is a Generator. Its outage is that of the branch which connects it, so name that branch"
+
 BranchName = str | tuple[str, str]
 
 
@@ -65,6 +67,16 @@ class Number(ValueType):
 NUMBER = Number()
 AMOUNT = Number(lowest=0, reason="is negative")
 LIMIT = Number(lowest=0, may_be_infinite=True, reason="is negative")
+
+
+class ZeroOrOne(Number):
+    """A flag that may vary."""
+
+    def allows(self, value: Any) -> Any:
+        return (value == 0) | (value == 1)
+
+    def parse(self, value: Any) -> float:
+        return super().parse(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
 class Flag(ValueType):
@@ -121,6 +133,8 @@ class Branch(ValueType):
     def parse(self, value: Any) -> BranchName:
         if not isinstance(value, tuple | list):
             return Text().parse(value)
+        if len(value) == 2 and value[0] == "Generator":
+            raise ValueError(IS_A_GENERATOR)
         if len(value) != 2 or value[0] not in self.targets:
             raise ValueError(f"is not a name or a pair of {' or '.join(self.targets)} and a name")
         return str(value[0]), Text().parse(value[1])
@@ -128,7 +142,11 @@ class Branch(ValueType):
 
 def is_qualified(value: Any) -> bool:
     """Whether `value` is a pair such as ("Transformer", "2")."""
-    return isinstance(value, tuple) and len(value) == 2 and value[0] in (*BRANCH_COMPONENTS, "Flowgate")
+    return (
+        isinstance(value, tuple)
+        and len(value) == 2
+        and value[0] in (*BRANCH_COMPONENTS, "Flowgate", "Generator")
+    )
 
 
 @dataclass(frozen=True)
@@ -157,6 +175,27 @@ class Weights(ValueType):
 
     def to_json(self, value: dict[Any, float]) -> Any:
         return list(value.items())
+
+
+@dataclass(frozen=True)
+class Members(ValueType):
+    """A list of distinct buses or branches, with at least one."""
+
+    label = "list"
+    key: Reference | Branch
+
+    def is_one_value(self, value: Any) -> bool:
+        return self.key.is_one_value(value)
+
+    def parse(self, value: Any) -> list[Any]:
+        members = [
+            _part(self.key, "member", each) for each in ([value] if self.is_one_value(value) else value)
+        ]
+        if not members:
+            raise ValueError("is empty")
+        if len(set(members)) < len(members):
+            raise ValueError("names a member twice")
+        return members
 
 
 class Blocks(ValueType):

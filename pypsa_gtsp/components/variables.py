@@ -21,6 +21,7 @@ LIMITED_FLOW = {
     "shadow_price": (PRICE, "price of the normal limit, positive from bus0 to bus1"),
     "rent": (MONEY, "congestion rent"),
 }
+OVERLOAD = {"overload": (POWER, "flow beyond the limit in its worst state, at the penalty")}
 UPLIFT_CHARGE = {"uplift_charge": (MONEY, "share of the uplift, for the whole horizon")}
 
 

@@ -7,7 +7,7 @@ Buses and branches are the last axis of every array. A branch carries
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -34,6 +34,15 @@ class Grid:
     labels: list[str]
     reference_order: np.ndarray
     """The buses in order of preference as their island's reference."""
+    known: dict[object, Any] = field(default_factory=dict)
+    """Topologies and their factors, which the windows of a horizon share."""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """An LU cannot be sent to a cluster."""
+        return {each.name: getattr(self, each.name) for each in fields(self)} | {"known": {}}
+
+    def on_frames(self, frames: np.ndarray) -> Grid:
+        return replace(self, in_service=self.in_service[frames])
 
     @cached_property
     def incidence(self) -> sp.csr_array:
@@ -45,11 +54,11 @@ class Grid:
     @cached_property
     def topology_of(self) -> list[Topology]:
         """The topology of each frame. Frames with the same branches share one."""
-        found: dict[bytes, Topology] = {}
-        for mask in self.in_service:
-            if mask.tobytes() not in found:
-                found[mask.tobytes()] = Topology(self, mask)
-        return [found[mask.tobytes()] for mask in self.in_service]
+        keys = [np.packbits(mask).tobytes() for mask in self.in_service]
+        for key, mask in zip(keys, self.in_service, strict=True):
+            if key not in self.known:
+                self.known[key] = Topology(self, mask)
+        return [self.known[key] for key in keys]
 
     def topologies(self) -> Iterator[tuple[Topology, np.ndarray]]:
         """Yield each topology with its frames."""
@@ -74,7 +83,6 @@ class Topology:
 
     def __init__(self, grid: Grid, in_service: np.ndarray) -> None:
         self.grid, self.in_service = grid, in_service
-        self.known_lodfs: dict[object, Any] = {}
         self.island_count, self.island = self._components(in_service)
         _, first = np.unique(self.island[grid.reference_order], return_index=True)
         self.references: np.ndarray = grid.reference_order[first]
@@ -118,11 +126,16 @@ class Topology:
         """Which branches are in service and in no loop, so that their loss splits an island."""
         return self._bridges(self.in_service)
 
-    def splits(self, branches: Sequence[int]) -> bool:
-        """Whether the loss of these branches together splits an island."""
+    def without(self, branches: Sequence[int]) -> Topology:
         remaining = self.in_service.copy()
         remaining[list(branches)] = False
-        return self._components(remaining)[0] > self.island_count
+        return Topology(self.grid, remaining)
+
+    def splits(self, branches: Sequence[int]) -> bool:
+        """Whether the loss of these branches together splits an island."""
+        if self.is_bridge[list(branches)].any():
+            return True
+        return len(branches) > 1 and self.without(branches).island_count > self.island_count
 
     def _components(self, branches: np.ndarray) -> tuple[int, np.ndarray]:
         grid = self.grid

@@ -80,7 +80,7 @@ def _missing_values(n: pypsa.Network) -> Iterator[str]:
             missing = np.isnan(c.static[attribute].to_numpy(float))
             if len(series.columns):
                 at = c.static.index.get_indexer(series.columns)
-                missing[at[at >= 0]] = np.isnan(series.to_numpy(float)).any(axis=0)[at >= 0]
+                missing[at[at >= 0]] = _is_ever_missing(n, c, series.loc[:, at >= 0])
             if not missing.any() or re.fullmatch(_NEVER_READ, attribute):
                 continue
             if (at_fault := missing & _is_read(n, c, attribute) & c.static["active"].to_numpy(bool)).any():
@@ -89,6 +89,16 @@ def _missing_values(n: pypsa.Network) -> Iterator[str]:
             c.static[attribute] = c.static[attribute].fillna(default)
             if len(series.columns):
                 c.dynamic[attribute] = series.fillna(default)
+
+
+def _is_ever_missing(n: pypsa.Network, c: pypsa.Components, series: pd.DataFrame) -> np.ndarray:
+    """Before an asset is built and after it retires, nothing is read."""
+    missing = np.isnan(series.to_numpy(float))
+    if n.has_periods and missing.any() and "build_year" in c.static:
+        built, lifetime = c.static.loc[series.columns, ["build_year", "lifetime"]].to_numpy(float).T
+        period = n.snapshots.get_level_values("period").to_numpy()[:, np.newaxis]
+        missing &= (built <= period) & (period < built + lifetime)
+    return np.asarray(missing.any(axis=0))
 
 
 def _is_read(n: pypsa.Network, c: pypsa.Components, attribute: str) -> np.ndarray | bool:
@@ -106,6 +116,8 @@ def _is_read(n: pypsa.Network, c: pypsa.Components, attribute: str) -> np.ndarra
         return n.has_periods or c.static["overnight_cost"].notna().to_numpy()
     if (c.name, attribute) == ("Generator", "efficiency"):
         return bool((n.c.global_constraints.static["type"] == "primary_energy").any())
+    if attribute == "spill_cost":
+        return (c.static["inflow"] > 0).to_numpy() | c.static.index.isin(c.dynamic["inflow"].columns)
     if port := re.fullmatch(r"(?:efficiency|rate|delay)(\d+)", attribute):
         return (c.static[f"bus{port[1]}"].fillna("") != "").to_numpy()
     if attribute.endswith("_initial"):

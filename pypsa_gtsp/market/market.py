@@ -21,9 +21,9 @@ from pypsa_gtsp.components.moving import refuse_moved_components
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.components.references import pointers
 from pypsa_gtsp.components.schema import Components, Kind
-from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
+from pypsa_gtsp.errors import InputError, listing, raise_faults
 from pypsa_gtsp.market.checks import check_network
-from pypsa_gtsp.market.contingencies import SecurityRules
+from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 
 ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
@@ -55,7 +55,6 @@ class Market:
             if market.has(kind):
                 market[kind]
         refuse_moved_components(work)
-        _warn_of_surprises(market.system)
         return market
 
     def window(self, snapshots: slice, scenario: str | None = None) -> Market:
@@ -64,7 +63,15 @@ class Market:
             work = _internals.working_copy(self.system.n, snapshots)
             if scenario is not None:
                 work = work.get_scenario(scenario)
-        return Market(System(work, self.system.positions[snapshots], self.system.weighs_periods), self.rules)
+        system, frames = (
+            System(work, self.system.positions[snapshots], self.system.weighs_periods),
+            self.system.frames,
+        )
+        numbers = frames.copy(data=np.arange(frames.size).reshape(frames.shape)).isel(snapshot=snapshots)
+        system.grid = self.system.grid.on_frames(
+            (numbers.sel(scenario=scenario) if scenario else numbers).data.ravel()
+        )
+        return Market(system, self.rules)
 
     def with_values(self, kind: str, **values: xr.DataArray) -> Market:
         """Return this market with other numbers for some attributes of a kind. They are not checked."""
@@ -137,6 +144,36 @@ class Market:
                 flowgates[flowgate, system.branch_position(*system.directory.resolve(member))] += coefficient
         return sp.vstack([sp.eye_array(branches, width), flowgates], format="csr")
 
+    @cached_property
+    def is_monitored(self) -> np.ndarray:
+        """Which elements have limits."""
+        return ~np.isin(np.arange(self.members.shape[0]), self.rules.unmonitored)
+
+    def rated(self, attribute: str) -> np.ndarray:
+        """An attribute of the active ratings by (*frames, element), or NaN where there is none."""
+        values, system = (
+            np.broadcast_to(np.nan, (*self.system.frames.shape, len(self.is_monitored))),
+            self.system,
+        )
+        if self.has("Rating"):
+            active = self["Rating"].active.to_numpy()
+            named = (
+                system.directory.resolve(branch, ELEMENTS)
+                for branch in self["Rating"].branch.to_numpy()[active]
+            )
+            elements = [
+                system.slice_of(c, ELEMENTS).start + system.names(c).get_loc(name) for c, name in named
+            ]
+            values = values.copy()
+            values[..., elements] = self.dense("Rating", attribute)[..., active]
+        return values
+
+    @cached_property
+    def penalty(self) -> np.ndarray:
+        """The price of each element's overload: infinite where its limits are hard, or it has none."""
+        own = by_frame(self.rated("penalty"))[0]
+        return np.where(self.is_monitored, np.where(np.isnan(own), self.rules.penalty, own), np.inf)
+
     def _dataset(self, kind: Kind) -> xr.Dataset:
         system, frames = self.system, self.system.frames
         scenarios = [
@@ -160,30 +197,13 @@ class Market:
         return xr.Dataset(data, frames.coords.assign(name=name_coordinate(scenarios[0].names)))
 
     def _refuse_inactive_hubs(self, kind: Kind, rows: Components) -> None:
-        if "source" not in kind.attributes or not self.has("Hub"):
+        if not {"source", "pickup"} & set(kind.attributes) or not self.has("Hub"):
             return
         inactive, faults = set(self.system.names("Hub")[~self["Hub"].active.to_numpy()]), Faults(kind)
         for name, attribute, pointer, value in pointers(kind, rows):
             if "Hub" in pointer.targets and value in inactive and rows.static.at[name, "active"]:
                 faults.add([name], f"{attribute} {value!r} is an inactive hub")
         faults.raise_any()
-
-
-def _warn_of_surprises(system: System) -> None:
-    if len(system.names("Link")) and not system.on_grid.any():
-        warn(
-            "No bus has the carrier AC, DC or electricity, so no link counts as transmission and there is "
-            "no congestion rent. Set the carrier of the buses that carry power."
-        )
-    if system.has_no_circuit.any():
-        unbuilt = by_frame(system.taken_out & (system.over_branches("s_nom_extendable") > 0)).any(axis=0)
-        if labels := [
-            system.grid.labels[branch] for branch in np.flatnonzero(unbuilt & system.has_no_circuit)
-        ]:
-            warn(
-                f"{listing(labels)}: with an infinite impedance in a loop, it carries nothing however far it "
-                "is extended. Give it a num_parallel or an s_nom that sets its impedance."
-            )
 
 
 def snapshot_positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:

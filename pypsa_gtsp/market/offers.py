@@ -141,6 +141,15 @@ class PhaseShifters(Offers):
     def change_cost(self) -> np.ndarray:
         return self["change_cost"]
 
+    @cached_property
+    def live(self) -> np.ndarray:
+        """While a planned outage leaves its branch in no loop, a shifter can do nothing."""
+        live, system = super().live, self.system
+        if not system.taken_out.any():
+            return live
+        is_radial = np.array([topology.is_bridge[self.site] for topology in system.grid.topology_of])
+        return live & ~(is_radial.reshape(live.shape) & system.taken_out.any(axis=-1, keepdims=True))
+
     @property
     def largest_shift(self) -> np.ndarray:
         return self["mw"] * np.abs(self.degrees_per_mw)
@@ -151,9 +160,11 @@ class PhaseShifters(Offers):
         live, faults = by_frame(self.live), Faults(KINDS[self.kind])
         degrees, radial = np.zeros(live.shape), np.zeros(len(self.names), dtype=bool)
         for topology, frames in self.system.grid.topologies():
-            radial |= live[frames[0]] & topology.is_bridge[self.site]
+            radial |= live[frames].any(axis=0) & topology.is_bridge[self.site]
             fall = -topology.psdf(self.at_grid)[np.arange(len(self.site)), self.site]
-            degrees[frames] = np.divide(np.degrees(1), fall, out=0 * fall, where=live[frames[0]] & ~radial)
+            degrees[frames] = np.divide(
+                np.degrees(1), fall, out=0 * fall, where=live[frames].any(axis=0) & ~radial
+            )
         for offer in np.flatnonzero(radial):
             faults.add([self.names[offer]], f"in some period, {in_no_loop(*self.branches[offer])}")
         faults.raise_any()

@@ -14,6 +14,7 @@ from pypsa_gtsp.arrays import by_frame, name_coordinate, per_unit, plain_labels,
 from pypsa_gtsp.components.references import Directory, static_table
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Grid
+from pypsa_gtsp.market.planned import planned_outages
 
 PASSIVE_BRANCHES = ("Line", "Transformer")
 DISPATCHABLE = ("Generator", "Link", "Process")
@@ -27,6 +28,11 @@ NOMINAL = {
     "Process": "p_nom",
 }
 """The attribute that holds each component's capacity."""
+STORAGE = {
+    "StorageUnit": ("state_of_charge", "state_of_charge_initial", "cyclic_state_of_charge"),
+    "Store": ("e", "e_initial", "e_cyclic"),
+}
+"""For each kind of storage: its level, the level at the start, and the flag that makes it cyclic."""
 
 # PyPSA has no cost that is due whatever a generator does; MATPOWER's cases need one.
 NO_LOAD_COST = "gtsp_no_load_cost"
@@ -46,6 +52,7 @@ class System:
         self.weighs_periods = weighs_periods
         self.directory = Directory(n)
         self._coords: dict[str, xr.Coordinates] = {}
+        self._dense: dict[tuple[str, str], np.ndarray] = {}
 
     @cached_property
     def frames(self) -> xr.DataArray:
@@ -123,7 +130,13 @@ class System:
         return xr.DataArray(values, coords, dims)
 
     def dense(self, component: str, attribute: str) -> np.ndarray:
-        """An attribute of a PyPSA component by (*frames, name), whether static or a series."""
+        """An attribute of a PyPSA component by (*frames, name), whether static or a series. Read-only."""
+        if (component, attribute) not in self._dense:
+            self._dense[component, attribute] = values = self._read(component, attribute)
+            values.flags.writeable = False
+        return self._dense[component, attribute]
+
+    def _read(self, component: str, attribute: str) -> np.ndarray:
         c, names = self.n.c[component], self.names(component)
         shape = (*self.frames.shape, len(names))
         if not len(names):
@@ -140,13 +153,27 @@ class System:
             at = keys.get_indexer(series.columns)
             values = values.copy()
             values[:, at[at >= 0]] = series.to_numpy(float)[:, at >= 0]
-        return values.reshape(len(values), -1, len(names)).swapaxes(0, 1).reshape(shape)
+        by_scenario = values.reshape(len(values), -1, len(names)).swapaxes(0, 1)
+        return by_scenario if self.n.has_scenarios else by_scenario[0]
 
     def active(self, component: str) -> np.ndarray:
         """Whether each asset is in service, by (*frames, name)."""
         if component in PASSIVE_BRANCHES:
             return self.grid.in_service.reshape(*self.frames.shape, -1)[..., self.branch_slice(component)]
-        return self.modelled(component)
+        return self.available(component)
+
+    def available(self, component: str) -> np.ndarray:
+        """Whether each asset is modelled, and in no planned outage."""
+        out = self._planned_outages.get(component)
+        return (
+            self.modelled(component)
+            if out is None
+            else self.modelled(component) & ~out.reshape(*self.frames.shape, -1)
+        )
+
+    @cached_property
+    def _planned_outages(self) -> dict[str, np.ndarray]:
+        return planned_outages(self.directory)
 
     def modelled(self, component: str) -> np.ndarray:
         """Whether PyPSA gives each asset a variable, by (*frames, name)."""
@@ -177,6 +204,17 @@ class System:
     def ports(self, component: str) -> list[str]:
         """The ports of a branch component, such as ["0", "1"]."""
         return [str(port) for port in self.n.c[component].ports] if len(self.names(component)) else ["0", "1"]
+
+    def port_rate(self, component: str, port: str) -> np.ndarray:
+        """What links or processes inject at a port per MW of dispatch; infinite where that is a curve."""
+        if (component, port) == ("Link", "0"):
+            return np.broadcast_to(-1.0, self.dense("Link", "p_nom").shape)
+        attribute = f"rate{port}" if component == "Process" else f"efficiency{'' if port == '1' else port}"
+        rate, curves = self.dense(component, attribute), self.n.c[component].piecewise
+        if attribute in curves and not curves[attribute].empty:
+            curved = self.names(component).isin(curves[attribute].columns.get_level_values(0))
+            return np.where(curved, np.copysign(np.inf, rate), rate)
+        return rate
 
     @cached_property
     def is_transmission(self) -> np.ndarray:
@@ -292,7 +330,7 @@ class System:
         bus0, bus1 = (
             np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
         )
-        in_service = by_frame(np.concatenate([self.modelled(c) for c in PASSIVE_BRANCHES], axis=-1))
+        in_service = by_frame(np.concatenate([self.available(c) for c in PASSIVE_BRANCHES], axis=-1))
         labels = [f"{component} {name!r}" for component, name in self.branches]
         is_ac = (self.table("Bus").carrier == "AC").to_numpy()
         for at_fault, fault in (
@@ -312,7 +350,7 @@ class System:
             return grid
         # In no loop a flow does not depend on the impedance. In a loop, all of it takes the other paths.
         conducts = np.array([~self.has_no_circuit | topology.is_bridge for topology in grid.topology_of])
-        return replace(grid, in_service=in_service & conducts)
+        return replace(grid, in_service=in_service & conducts, known={})
 
     @cached_property
     def taken_out(self) -> np.ndarray:

@@ -8,18 +8,17 @@ import linopy
 import numpy as np
 import pypsa
 
-from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.arrays import by_frame, ever
 from pypsa_gtsp.market import System
 from pypsa_gtsp.model.terms import Builder, Effect, by_name
 
 BALANCE_ROWS = r"Bus.*-nodal_balance"
 
+_MOST_PADDED = 1_000_000
 
-def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
-    """Put a generator of no capacity at each bus that PyPSA might give no balance.
 
-    A bus that has only a load needs one, since a transaction may well serve it.
-    """
+def bare_buses(system: System) -> np.ndarray:
+    """Which buses might get no balance. One with only a load needs it, since a transaction may serve it."""
     attached = np.zeros(len(system.buses), dtype=bool)
     ports = {
         "Line": ("bus0", "bus1"),
@@ -31,7 +30,11 @@ def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
         always_active = by_frame(system.modelled(component)).all(axis=0)
         for column in columns:
             attached[system.bus_of(component, column)[always_active]] = True
-    if len(bare := system.buses[~attached]):
+    return ~attached
+
+
+def anchor_bare_buses(work: pypsa.Network, system: System) -> None:
+    if len(bare := system.buses[bare_buses(system)]):
         work.add("Generator", [f"gtsp-anchor {bus}" for bus in bare], bus=list(bare), p_nom=0.0)
 
 
@@ -56,19 +59,24 @@ def demand_written_afterwards(work: pypsa.Network, system: System) -> Iterator[N
 def define_injections(b: Builder, injections: list[Effect]) -> None:
     """Add injections to PyPSA's balances, and write the balances that it left out."""
     buses = b.system.buses
-    reached = np.zeros(len(buses), dtype=bool)
-    for effect in injections:
-        reached[effect.matrix.indices] = True
+    term_count = sum(
+        (np.bincount(effect.matrix.indices, minlength=len(buses)) for effect in injections),
+        np.zeros(len(buses), int),
+    )
     for name in _balances(b.m):
         b.add_to_rows(name, injections, buses)
-    missing = (balance_labels(b.m, b.system) < 0) & reached
-    if len(bare := np.flatnonzero(by_frame(missing).any(axis=0))):
+    missing = (balance_labels(b.m, b.system) < 0) & (term_count > 0)
+    # linopy pads a constraint's rows to one width, so in a large model the busy buses go apart.
+    is_large = missing.size * term_count.max() > _MOST_PADDED
+    group = np.where(ever(missing), is_large * np.frexp(term_count // 4)[1], -1)
+    for each in np.unique(group[group >= 0]):
+        own = np.flatnonzero(group == each)
         b.m.add_constraints(
-            b.total([effect.on(bare) for effect in injections], buses[bare]),
+            b.total([effect.on(own) for effect in injections], buses[own]),
             "=",
-            b.array(buses[bare], b.system.demand[..., bare]),
-            name="Bus-gtsp-nodal_balance",
-            mask=b.array(buses[bare], missing[..., bare]),
+            b.array(buses[own], b.system.demand[..., own]),
+            name=f"Bus-gtsp{each or ''}-nodal_balance",
+            mask=None if missing[..., own].all() else b.array(buses[own], missing[..., own]),
         )
 
 

@@ -11,7 +11,7 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import PASSIVE_BRANCHES
 from pypsa_gtsp.market.offers import BranchOffers
 from pypsa_gtsp.model.limits import angle_constraints, rating_constraints
-from pypsa_gtsp.model.offers import OfferBuilder, Term
+from pypsa_gtsp.model.offers import OfferBuilder, OfferTerm
 from pypsa_gtsp.model.switching_bounds import SwitchingBounds
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
@@ -36,7 +36,7 @@ def define_branch_offers(b: Builder, mode: str) -> Terms:
     flow = o.of_site({"Line": "s", "Transformer": "s", "Link": "p"})
     o.rows("flow", [(1, flow), (-1, forward), (1, reverse)], "=", where=metered)
     terms = Terms(
-        costs=[o.hourly((price, forward), (price, reverse), (offers["reservation_price"], committed))]
+        costs=o.hourly((price, forward), (price, reverse), (offers["reservation_price"], committed))
     )
     if offers.is_discrete.any():
         terms.shifts += _define_switching(b, offers, committed, [(1, forward), (1, reverse)], mode)
@@ -56,7 +56,7 @@ def _refuse_switching_with_outages(offers: BranchOffers) -> None:
 
 
 def _define_switching(
-    b: Builder, offers: BranchOffers, committed: linopy.Variable, size: list[Term], mode: str
+    b: Builder, offers: BranchOffers, committed: linopy.Variable, size: list[OfferTerm], mode: str
 ) -> list[Effect]:
     """An open branch has no flow and no loss, and a free shift that frees its ends from the voltage law."""
     o, switchable = OfferBuilder(b, offers), offers["switchable"]

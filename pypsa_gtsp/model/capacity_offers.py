@@ -6,7 +6,7 @@ from pypsa_gtsp.arrays import times
 from pypsa_gtsp.market import PASSIVE_BRANCHES
 from pypsa_gtsp.market.offers import SITES, CapacityOffers
 from pypsa_gtsp.model.limits import rating_constraints
-from pypsa_gtsp.model.offers import OfferBuilder, Term
+from pypsa_gtsp.model.offers import OfferBuilder, OfferTerm
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 EXCESS = "gtsp-CapacityOffer-p"
@@ -19,17 +19,18 @@ def define_capacity_offers(b: Builder, mode: str) -> Terms:
     o, mw = OfferBuilder(b, offers), offers["mw"] * (offers.on_link | (mode != "unconstrained"))
     p = o.variable("p", 0.0, mw)
     for side, sign, lifts in zip(("upper", "lower"), (-1.0, 1.0), offers.lifts, strict=True):
-        lifting = p.where(b.array(offers.names, lifts))
         for component in SITES:
             for rows in rating_constraints(b.m, component, side):
-                b.add_to_rows(rows, [Effect(lifting, sign * offers.at(component))], b.system.names(component))
+                b.add_to_rows(
+                    rows, [Effect(p, sign * offers.at(component), 1.0 * lifts)], b.system.names(component)
+                )
     _raise_loss_caps(b, offers)
-    costs: list[Term] = [(offers["price"], p)]
+    costs: list[OfferTerm] = [(offers["price"], p)]
     if offers.is_discrete.any():
         committed = o.binary("committed")
         o.rows("reservation", [(1, p), (-mw, committed)], "<=", where=offers.is_discrete)
         costs.append((offers["reservation_price"], committed))
-    return Terms(costs=[o.hourly(*costs)])
+    return Terms(costs=o.hourly(*costs))
 
 
 def _raise_loss_caps(b: Builder, offers: CapacityOffers) -> None:

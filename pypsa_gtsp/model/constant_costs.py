@@ -1,6 +1,6 @@
 """The constant cost of committable generators."""
 
-from pypsa_gtsp.model.terms import Builder, Terms
+from pypsa_gtsp.model.terms import Builder, Terms, by_name
 
 
 def define_constant_costs(b: Builder) -> Terms:
@@ -8,6 +8,5 @@ def define_constant_costs(b: Builder) -> Terms:
     system = b.system
     if "Generator-status" not in b.m.variables or not system.no_load_cost.any():
         return Terms()
-    status = b.m["Generator-status"]
-    cost = system.no_load_cost * system.weight.to_numpy()[..., None]
-    return Terms(costs=[status * b.beside(status, "Generator", cost)])
+    status = by_name(system.names("Generator"), b.m["Generator-status"].labels, system.frames.dims)
+    return Terms(costs=[b.hourly(status, system.no_load_cost)])

@@ -1,26 +1,23 @@
 """The willingness to pay that bids and transactions share."""
 
-from typing import Any
-
 import linopy
 import numpy as np
 
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.model.terms import Builder
+from pypsa_gtsp.model.terms import Builder, Cost
 
 
-def define_curves(b: Builder, kind: str, curves: Curves, in_full: bool) -> tuple[linopy.Variable, list[Any]]:
+def define_curves(b: Builder, kind: str, curves: Curves, in_full: bool) -> tuple[linopy.Variable, list[Cost]]:
     """Schedule each row between zero and its request, and return that with minus its value."""
     names = b.system.names(kind)
     p = b.variable(f"gtsp-{kind}-p", names, np.where(curves.firm | in_full, curves.mw, 0.0), curves.mw)
-    costs = [p * b.hourly(names, -curves.price)]
-    if (curved := curves.quadratic != 0).any():
-        part = p.isel(name=curved)
-        costs.append(part * part * b.hourly(names[curved], -curves.quadratic[curved]))
+    costs = [b.hourly(b.labels(p), -curves.price), b.hourly(b.labels(p), -curves.quadratic, squared=True)]
     if (stepped := curves.has_blocks).any():
         sizes = b.array(names[stepped], curves.block_mw[stepped], "block")
-        prices = b.array(names[stepped], curves.block_price[stepped], "block")
-        blocks = b.m.add_variables(0 * sizes, sizes, name=f"gtsp-{kind}-block", mask=sizes > 0)
-        b.m.add_constraints(blocks.sum("block") - p.isel(name=stepped) == 0, name=f"gtsp-{kind}-blocks")
-        costs.append(blocks * (prices * b.hourly(names[stepped], -1.0)))
+        blocks = b.labels(
+            b.m.add_variables(sizes.copy(data=0 * sizes.data), sizes, name=f"gtsp-{kind}-block")
+        )
+        parts = [(1.0, block) for block in np.moveaxis(blocks, -1, 0)]
+        b.rows(f"gtsp-{kind}-blocks", names[stepped], [*parts, (-1.0, b.labels(p)[..., stepped])], "=")
+        costs.append(b.hourly(blocks, -curves.block_price[stepped]))
     return p, costs

@@ -18,11 +18,13 @@ from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.hubs import define_hubs
 from pypsa_gtsp.model.limits import remove_limits
 from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
+from pypsa_gtsp.model.overloads import define_overloads
 from pypsa_gtsp.model.phase_shifters import define_phase_shifters
-from pypsa_gtsp.model.service import free_of_limits
+from pypsa_gtsp.model.plain import define_plain_dispatch
+from pypsa_gtsp.model.service import take_out_of_service
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.model.transactions import define_transactions
-from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_shifts, define_voltage_law
+from pypsa_gtsp.model.voltage_law import define_shifts
 
 MODES = ("gtsp", "tsp", "unconstrained")
 
@@ -35,6 +37,12 @@ DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
     "BranchOffer": define_branch_offers,
     "PhaseShifter": define_phase_shifters,
 }
+
+
+def define_plain_market(market: Market, mode: str) -> Builder:
+    """Write the whole model of a network that `is_plain`, less the voltage law."""
+    b = Builder.blank(market)
+    return _define_kinds(b, mode, define_plain_dispatch(b))
 
 
 def build_pypsa_model(
@@ -68,19 +76,15 @@ def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
     if any(f"{component}-loss" in m.variables for component in PASSIVE_BRANCHES):
         refuse_unknown_losses(market.system)
         hold_lossless_at_zero(b)
-    free_of_limits(b)
+    return _define_kinds(b, mode, define_constant_costs(b))
+
+
+def _define_kinds(b: Builder, mode: str, terms: Terms) -> Builder:
+    take_out_of_service(b)
     if mode == "unconstrained":
-        remove_limits(m)
-    terms = sum(
-        (define(b, mode) for kind, define in DEFINITIONS.items() if market.has(kind)),
-        define_constant_costs(b),
-    )
+        remove_limits(b.m)
+    terms = sum((define(b, mode) for kind, define in DEFINITIONS.items() if b.market.has(kind)), terms)
     define_injections(b, define_hubs(b, terms.injections))
     define_shifts(b, terms.shifts)
-    if PYPSA_VOLTAGE_LAW in m.constraints and (terms.shifts or market.system.taken_out.any()):
-        # PyPSA's cycles know nothing of these shifts, and run through the branches that are out.
-        m.remove_constraints(PYPSA_VOLTAGE_LAW)
-        define_voltage_law(b)
-    if terms.costs:
-        m.objective = sum((cost.sum() for cost in terms.costs), m.objective.expression)
+    b.add_costs(terms.costs + ([] if mode == "unconstrained" else define_overloads(b)))
     return b

@@ -1,6 +1,7 @@
 """Hubs."""
 
 import numpy as np
+import scipy.sparse as sp
 
 from pypsa_gtsp.model.terms import Builder, Effect
 
@@ -17,5 +18,6 @@ def define_hubs(b: Builder, injections: list[Effect]) -> list[Effect]:
     if not any(effect.matrix.nnz for effect in at_hubs):
         return at_buses
     p = b.variable("gtsp-Hub-p", hubs)
-    b.m.add_constraints(b.total(at_hubs, hubs) - p == 0, name="gtsp-Hub-balance")
+    collected = b.total([*at_hubs, Effect(p, -sp.eye_array(len(hubs), format="csr"))], hubs)
+    b.m.add_constraints(collected, "=", 0.0, name="gtsp-Hub-balance")
     return [*at_buses, Effect(p, b.market.hub_weights)]

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import linopy
 import numpy as np
+import pandas as pd
 import scipy.sparse as sp
 
 from pypsa_gtsp import _internals
@@ -54,6 +55,14 @@ class Matrices:
         if variable not in self.m.variables or not self.m[variable].size:
             return np.full((*frames.shape, len(names)), -1)
         return self._column_of[by_name(names, self.m[variable].labels, frames.dims)]
+
+    def numbered_columns(self, variable: str, count: int) -> np.ndarray:
+        """The columns by (*frames, number) of a variable whose names are numbers below `count`."""
+        if variable not in self.m.variables:
+            return np.full((*self.system.frames.shape, count), -1)
+        return self._column_of[
+            by_name(pd.Index(range(count), dtype=object), self.m[variable].labels, self.system.frames.dims)
+        ]
 
     def rows(self, constraints: Iterable[str], component: str) -> np.ndarray:
         """The rows by (*frames, name) of constraints that share out the names of a component or kind."""

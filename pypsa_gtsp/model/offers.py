@@ -7,10 +7,9 @@ import linopy
 import numpy as np
 
 from pypsa_gtsp.market.offers import SITES, Offers
-from pypsa_gtsp.model.terms import Builder, by_name
-from pypsa_gtsp.solve.expressions import expression
+from pypsa_gtsp.model.terms import Builder, Cost, by_name
 
-Term = tuple[Any, linopy.Variable | np.ndarray]
+OfferTerm = tuple[Any, linopy.Variable | np.ndarray]
 """A coefficient that broadcasts to (*frames, name), and a variable or its labels in that shape."""
 
 
@@ -38,18 +37,17 @@ class OfferBuilder:
         ]
         return np.concatenate(labels, axis=-1)[..., self._offers.site]
 
-    def rows(self, name: str, terms: Sequence[Term], sign: str, bound: Any = 0.0, where: Any = True) -> None:
-        bound, mask = (self._b.array(self._offers.names, values) for values in (bound, where))
-        self._b.m.add_constraints(self._sum(terms), sign, bound, name=self._prefix + name, mask=mask)
+    def rows(
+        self, name: str, terms: Sequence[OfferTerm], sign: str, bound: Any = 0.0, where: Any = True
+    ) -> None:
+        terms = [(factor, self._labels(variable)) for factor, variable in terms]
+        self._b.rows(self._prefix + name, self._offers.names, terms, sign, bound, where)
 
-    def hourly(self, *terms: Term) -> linopy.LinearExpression:
+    def hourly(self, *terms: OfferTerm) -> list[Cost]:
         """The objective's terms for prices per hour."""
-        weight = self._b.system.weight.to_numpy()[..., np.newaxis]
-        return self._sum([(price * weight, variable) for price, variable in terms])
+        return [self._b.hourly(self._labels(variable), price) for price, variable in terms]
 
-    def changes(
-        self, state: linopy.Variable, initial: str, changed: linopy.Variable, step: Any
-    ) -> linopy.LinearExpression:
+    def changes(self, state: linopy.Variable, initial: str, changed: linopy.Variable, step: Any) -> Cost:
         """Let `state` move by `step` times `changed` since the snapshot before, and return the cost."""
         offers, system = self._offers, self._b.system
         before = np.where(offers.follows, np.roll(self._labels(state), 1, axis=-2), -1)
@@ -58,15 +56,9 @@ class OfferBuilder:
             terms = [(sign, state), (-sign, before), (-step, changed)]
             self.rows(side, terms, "<=", sign * start, where=offers.change_cost > 0)
         weight = (system.event_weight * system.probability).to_numpy()[..., np.newaxis]
-        return self._sum([(offers.change_cost * weight, changed)])
+        return Cost(self._labels(changed), offers.change_cost * weight)
 
     def _labels(self, variable: linopy.Variable | np.ndarray) -> np.ndarray:
         if isinstance(variable, np.ndarray):
             return variable
         return by_name(self._offers.names, variable.labels, self._b.system.frames.dims)
-
-    def _sum(self, terms: Sequence[Term]) -> linopy.LinearExpression:
-        like = self._b.array(self._offers.names, 0)
-        labels = np.stack([self._labels(variable) for _, variable in terms], axis=-1)
-        factors = np.stack([np.broadcast_to(factor, like.shape) for factor, _ in terms], axis=-1, dtype=float)
-        return expression(self._b.m, labels, factors, like)

@@ -24,7 +24,7 @@ def define_phase_shifters(b: Builder, mode: str) -> Terms:
     o.rows("reverse", [(1, size), (1, p)], ">=")
     o.rows("degrees", [(1, angle), (-offers.degrees_per_mw, p)], "=")
     _count_in_angle_limits(b, offers, angle)
-    costs = [o.hourly((offers["price"], size))]
+    costs = o.hourly((offers["price"], size))
     if offers.is_discrete.any():
         step = mw + np.abs(offers.before(mw, "initial_shift"))
         costs.append(o.changes(p, "initial_shift", o.binary("changed"), step))

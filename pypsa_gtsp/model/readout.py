@@ -14,6 +14,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import pick, times
 from pypsa_gtsp.market import NOMINAL, Market
 from pypsa_gtsp.model.matrices import Matrices
+from pypsa_gtsp.model.overloads import OVERLOAD
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve import Program, Solution
 from pypsa_gtsp.solve.wiring import Wiring
@@ -118,6 +119,11 @@ class Readout:
     def shift(self) -> np.ndarray:
         """The whole phase shift of lines and transformers, in radians."""
         return self.system.fixed_shift + np.radians(pick(self.values.x, self._unflatten(self.wiring.shift)))
+
+    @cached_property
+    def overload(self) -> np.ndarray:
+        """By element."""
+        return pick(self.values.x, self.matrices.numbered_columns(OVERLOAD, len(self.market.penalty)))
 
     def cost(self, component: str) -> np.ndarray:
         """The money that the objective charges for the variables of a PyPSA component or of a kind."""

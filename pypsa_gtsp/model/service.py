@@ -1,4 +1,4 @@
-"""Branches that PyPSA models, but that are out of service."""
+"""Branches that PyPSA models, but that are out of service or not monitored."""
 
 import numpy as np
 
@@ -7,13 +7,27 @@ from pypsa_gtsp.model.limits import angle_constraints, rating_constraints
 from pypsa_gtsp.model.terms import Builder
 
 
-def free_of_limits(b: Builder) -> None:
-    """A branch that is out has no limit that could take a price, and no loss."""
+def take_out_of_service(b: Builder) -> None:
+    """Such a branch has no limit that could take a price. The voltage law stops one that is out."""
+    system = b.system
     for component in PASSIVE_BRANCHES:
-        if not (out := b.system.taken_out[..., b.system.branch_slice(component)]).any():
-            continue
-        for side, no_limit in {"upper": np.inf, "lower": -np.inf}.items():
-            for rows in rating_constraints(b.m, component, side) + angle_constraints(b.m, component, side):
-                b.set_bounds(rows, component, out, no_limit)
-        if f"{component}-loss_upper" in b.m.constraints:
-            b.set_bounds(f"{component}-loss_upper", component, out, 0.0)
+        own = system.branch_slice(component)
+        out = system.taken_out[..., own]
+        _lift_limits(b, component, free := out | ~b.market.is_monitored[own])
+        if free.any() and (cap := f"{component}-loss_upper") in b.m.constraints:
+            # A cap on the loss would cap the flow too.
+            b.set_bounds(cap, component, free, np.inf)
+            b.set_bounds(cap, component, out, 0.0)
+    if (out := system.modelled("Link") & ~system.active("Link")).any():
+        _lift_limits(b, "Link", out)
+        flow = b.m["Link-p"]
+        is_in = ~b.beside(flow, "Link", out)
+        flow.update(lower=flow.lower.where(is_in, 0.0), upper=flow.upper.where(is_in, 0.0))
+        if "Link-p_set" in b.m.constraints:
+            b.set_bounds("Link-p_set", "Link", out, 0.0)
+
+
+def _lift_limits(b: Builder, component: str, where: np.ndarray) -> None:
+    for side, no_limit in {"upper": np.inf, "lower": -np.inf}.items() if where.any() else ():
+        for rows in rating_constraints(b.m, component, side) + angle_constraints(b.m, component, side):
+            b.set_bounds(rows, component, where, no_limit)

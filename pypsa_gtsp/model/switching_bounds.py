@@ -27,7 +27,8 @@ class SwitchingBounds:
         """The largest absolute flow of each site."""
         system, count = self.market.system, len(self.market.system.branches)
         capacity = np.concatenate([system.largest_capacity(c) for c in PASSIVE_BRANCHES], axis=-1)
-        rating = per_unit(system.over_branches("s_max_pu"), capacity) + (0.0 if self.limited else np.inf)
+        is_hard = (self.limited & self.market.is_monitored & np.isinf(self.market.penalty))[:count]
+        rating = per_unit(system.over_branches("s_max_pu"), capacity) + np.where(is_hard, 0.0, np.inf)
         flow = self._over_sites(rating, np.maximum(*_output_range(system, "Link")))
         flow = flow + self._offered
         flow[..., :count] = np.minimum(flow[..., :count], self._throughput[..., np.newaxis])
@@ -125,16 +126,8 @@ def _at_rate(rate: np.ndarray, forward: np.ndarray, reverse: np.ndarray) -> tupl
 
 def _port_rate(system: System, component: str, port: str) -> np.ndarray:
     """What a link or process injects into the grid at a port, for each MW of its dispatch."""
-    attribute = f"rate{port}" if component == "Process" else f"efficiency{'' if port == '1' else port}"
-    rate = system.dense(component, attribute)
-    if (component, port) == ("Link", "0"):
-        rate = np.full(rate.shape, -1.0)
-    curves = system.n.c[component].piecewise
-    if attribute in curves and not curves[attribute].empty:
-        curved = system.names(component).isin(curves[attribute].columns.get_level_values(0))
-        rate = np.where(curved, np.copysign(np.inf, rate), rate)
     bus = system.bus_of(component, f"bus{port}")
-    return np.where((bus >= 0) & system.on_grid[bus], rate, 0.0)
+    return np.where((bus >= 0) & system.on_grid[bus], system.port_rate(component, port), 0.0)
 
 
 def _longest_detours(topology: Topology, across: np.ndarray, switchable: np.ndarray) -> np.ndarray:

@@ -14,7 +14,10 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import padded
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.solve.expressions import expression
+from pypsa_gtsp.solve.expressions import expression, objective
+
+Term = tuple[Any, np.ndarray]
+"""A factor and the labels of a variable, which both broadcast to (*frames, name)."""
 
 
 @dataclass(frozen=True)
@@ -23,10 +26,21 @@ class Effect:
 
     variable: linopy.Variable
     matrix: sp.csr_array
+    scale: np.ndarray | None = None
+    """A further factor by (*frames, name), such as an efficiency."""
 
     def on(self, targets: Any) -> Effect:
         """Keep the targets at these positions."""
-        return Effect(self.variable, self.matrix[:, targets])
+        return Effect(self.variable, self.matrix[:, targets], self.scale)
+
+
+@dataclass(frozen=True)
+class Cost:
+    """Terms of the objective: weighted factors on variables, or on their squares, by their labels."""
+
+    labels: np.ndarray
+    factors: np.ndarray
+    squared: bool = False
 
 
 @dataclass
@@ -37,8 +51,7 @@ class Terms:
     """In MW, on `market.locations`."""
     shifts: list[Effect] = field(default_factory=list)
     """In degrees, on `system.branches`."""
-    costs: list[Any] = field(default_factory=list)
-    """Weighted linopy expressions, to be summed into the objective."""
+    costs: list[Cost] = field(default_factory=list)
 
     def __add__(self, other: Terms) -> Terms:
         return Terms(self.injections + other.injections, self.shifts + other.shifts, self.costs + other.costs)
@@ -74,17 +87,55 @@ class Builder:
         return xr.DataArray(np.broadcast_to(values, shape).copy(), coords, dims)
 
     def variable(
-        self, name: str, names: pd.Index, lower: Any = -np.inf, upper: Any = np.inf
+        self, name: str, names: pd.Index, lower: Any = -np.inf, upper: Any = np.inf, where: Any = True
     ) -> linopy.Variable:
         """Add a continuous variable for each frame and name."""
-        return self.m.add_variables(self.array(names, lower), self.array(names, upper), name=name)
+        mask = None if np.all(where) else self.array(names, where)
+        return self.m.add_variables(self.array(names, lower), self.array(names, upper), name=name, mask=mask)
 
     def binary(self, name: str, names: pd.Index) -> linopy.Variable:
         return self.m.add_variables(coords=self.array(names, 0).coords, name=name, binary=True)
 
-    def hourly(self, names: pd.Index, price: Any) -> xr.DataArray:
-        """Turn a price per hour into a coefficient of the objective."""
-        return self.array(names, price * self.system.weight.to_numpy()[..., np.newaxis])
+    def labels(self, variable: linopy.Variable) -> np.ndarray:
+        """By (*frames, name), and then by any further dimension."""
+        return variable.labels.variable.transpose(*self.system.frames.dims, "name", ...).to_numpy()
+
+    def rows(
+        self,
+        name: str,
+        names: pd.Index,
+        terms: Sequence[Term],
+        sign: str,
+        bound: Any = 0.0,
+        where: Any = True,
+    ) -> None:
+        """Add a row for each frame and name, on a sum of terms."""
+        like = self.array(names, bound)
+        labels = np.stack([np.broadcast_to(labels, like.shape) for _, labels in terms], axis=-1)
+        factors = np.stack([np.broadcast_to(factor, like.shape) for factor, _ in terms], axis=-1, dtype=float)
+        mask = None if np.all(where) else self.array(names, where)
+        self.m.add_constraints(expression(self.m, labels, factors, like), sign, like, name=name, mask=mask)
+
+    def hourly(self, labels: np.ndarray, price: Any, squared: bool = False) -> Cost:
+        """Charge a price per hour on labels by (*frames, ...)."""
+        weight = self.system.weight.to_numpy()
+        return Cost(
+            labels, price * weight.reshape(weight.shape + (1,) * (labels.ndim - weight.ndim)), squared
+        )
+
+    def add_costs(self, costs: Sequence[Cost]) -> None:
+        """Add to the objective."""
+        first, second, factors = [], [], []
+        for cost in costs:
+            all_factors = np.broadcast_to(cost.factors, cost.labels.shape)
+            used = (cost.labels >= 0) & (all_factors != 0)
+            first.append(cost.labels[used])
+            second.append(first[-1] if cost.squared else np.full(len(first[-1]), -1))
+            factors.append(all_factors[used])
+        if sum(map(len, first)):
+            total = objective(self.m, *map(np.concatenate, (first, second, factors)))
+            known = self.m.objective.expression
+            self.m.objective = total if known.empty else total + known
 
     def effect(self, variable: str, component: str, matrix: sp.csr_array) -> list[Effect]:
         """The effect of one of PyPSA's variables, which it leaves out for inactive assets."""
@@ -95,13 +146,21 @@ class Builder:
 
     def total(self, effects: Iterable[Effect], names: pd.Index) -> linopy.LinearExpression:
         """Sum effects into one expression by (*frames, name), where `names` label the targets."""
-        effects, dims = list(effects), self.system.frames.dims
-        matrix = sp.vstack([sp.csr_array((0, len(names)))] + [effect.matrix for effect in effects])
-        sources, coefficients = padded(sp.csr_array(matrix.T))
-        parts = [effect.variable.labels.transpose(*dims, "name").to_numpy() for effect in effects]
+        return expression(self.m, *self._terms(list(effects), len(names)), self.array(names, 0))
+
+    def _terms(self, effects: list[Effect], count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The labels and factors of a sum of effects, by (*frames, target, term)."""
+        matrix = sp.vstack([sp.csr_array((0, count))] + [effect.matrix for effect in effects])
+        sources, factors = padded(sp.csr_array(matrix.T))
         absent = np.full((*self.system.frames.shape, 1), -1, dtype=np.int32)
+        parts = [self.labels(effect.variable) for effect in effects]
+        if any(effect.scale is not None for effect in effects):
+            scales = [
+                np.ones(p.shape) if e.scale is None else e.scale for e, p in zip(effects, parts, strict=True)
+            ]
+            factors = factors * np.concatenate([*scales, absent], axis=-1)[..., sources]
         labels = np.concatenate([*parts, absent], axis=-1)[..., sources]
-        return expression(self.m, labels, coefficients, self.array(names, 0))
+        return labels, np.broadcast_to(factors, labels.shape)
 
     def beside(self, labelled: Any, component: str, values: np.ndarray) -> xr.DataArray:
         """Label a component's values by (*frames, name) for the names of a variable or constraint."""
@@ -120,7 +179,12 @@ class Builder:
         names = rows.indexes["name"]
         effects = [effect.on(targets.get_indexer(names)) for effect in effects]
         if any(effect.matrix.nnz for effect in effects):
-            rows.update(lhs=rows.lhs + self.total(effects, names))
+            dims = (*self.system.frames.dims, "name")
+            order = [*map(dims.index, rows.labels.dims), -1]
+            known = (each.transpose(*rows.labels.dims, ...).to_numpy() for each in (rows.vars, rows.coeffs))
+            added = (each.transpose(order) for each in self._terms(effects, len(names)))
+            labels, factors = (np.concatenate(pair, axis=-1) for pair in zip(known, added, strict=True))
+            rows.update(lhs=expression(self.m, labels, factors, rows.labels))
 
 
 def by_name(system_names: pd.Index, labels: xr.DataArray, frame_dims: Sequence[Any]) -> np.ndarray:

@@ -13,9 +13,7 @@ def define_transactions(b: Builder, mode: str) -> Terms:
     if mode != "tsp" and whole.any():
         names = b.system.names("Transaction")[whole]
         accepted = b.binary("gtsp-Transaction-accepted", names)
-        b.m.add_constraints(
-            p.isel(name=whole) - accepted * b.array(names, curves.mw[..., whole]) == 0,
-            name="gtsp-Transaction-all_or_nothing",
-        )
+        terms = [(1.0, b.labels(p)[..., whole]), (-curves.mw[..., whole], b.labels(accepted))]
+        b.rows("gtsp-Transaction-all_or_nothing", names, terms, "=")
     source, sink = (b.market.at_locations(transactions[end].to_numpy()) for end in ("source", "sink"))
     return Terms(injections=[Effect(p, source - sink)], costs=costs)

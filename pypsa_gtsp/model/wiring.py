@@ -7,9 +7,8 @@ from pypsa_gtsp.market import ELEMENTS, PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.balance import balance_labels
 from pypsa_gtsp.model.limits import rating_constraints
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.terms import by_name
 from pypsa_gtsp.model.voltage_law import SHIFT
-from pypsa_gtsp.security import Monitor
+from pypsa_gtsp.security import Monitor, emergency_mw
 from pypsa_gtsp.solve.wiring import Wiring
 
 
@@ -17,11 +16,6 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
     """The model must name its flows, balances and limits as PyPSA does."""
     m, system = matrices.m, market.system
     flow = by_frame(np.concatenate([matrices.columns(f"{c}-s", c) for c in PASSIVE_BRANCHES], axis=-1))
-    shift = np.full(flow.shape, -1)
-    if SHIFT in m.variables:
-        shifted = m[SHIFT].indexes["name"]
-        labels = by_name(shifted, m[SHIFT].labels, system.frames.dims)
-        shift[:, shifted.to_numpy(int)] = by_frame(matrices.columns_of(labels))
     limits = [
         by_frame(
             np.concatenate([matrices.rows(rating_constraints(m, c, side), c) for c in ELEMENTS], axis=-1)
@@ -33,10 +27,11 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
         flow=flow,
         link=by_frame(matrices.columns("Link-p", "Link")),
         balance=by_frame(matrices.rows_of(balance_labels(m, system))),
-        shift=shift,
+        shift=by_frame(matrices.numbered_columns(SHIFT, flow.shape[1])),
         fixed_shift=by_frame(system.fixed_shift),
         limits=np.stack(limits),
         ratings=np.flatnonzero(matrices.columns_named("(Line|Transformer)-s_nom")),
-        outage_rating=market.rules.outage_rating,
+        emergency_mw=emergency_mw(market),
+        rules=market.rules,
         weight=system.weight.to_numpy().ravel(),
     )

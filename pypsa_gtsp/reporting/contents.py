@@ -62,10 +62,20 @@ _CONTENTS = {
             Listing("Prices", "buses", "lmp energy congestion loss"),
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
             *(
+                Listing(f"Overloaded {n}", n, "overload flow limit", only_nonzero=True, unsigned=True)
+                for n in ELEMENT_NODES
+            ),
+            *(
                 Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True, unsigned=True)
                 for n in (*ELEMENT_NODES, "links")
             ),
-            Listing("Binding after outages", "contingencies", "shadow_price flow", _LIMIT, only_nonzero=True),
+            Listing(
+                "Binding after outages",
+                "contingencies",
+                "shadow_price flow overload",
+                _LIMIT,
+                only_nonzero=True,
+            ),
             Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
             Listing("Bids", "bids", "p payment surplus", "bus"),
             Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
@@ -115,7 +125,7 @@ _CONTENTS = {
                 Listing(
                     f"Overloaded {n}",
                     n,
-                    "overload preferred_flow flow limit usage_price",
+                    "overload unrelieved preferred_flow flow limit usage_price",
                     only_nonzero=True,
                     unsigned=True,
                 )

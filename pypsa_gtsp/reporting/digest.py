@@ -20,6 +20,11 @@ from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 _NOTHING = 1e-9
 _MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
 _HEADINGS = {"p": "Power", "lmp": "LMP", "mw": "Size", "ftr_flow": "FTR flow"}
+_COUNTED = {
+    "all": "Every single outage",
+    "circuits": "The loss of every single circuit",
+    "listed": "Every listed contingency",
+}
 _SETTLEMENT_TOTALS = {"total_payoff": "payoff", "total_premium": "premium", "total_net": "net"}
 _OWNERS = Listing("Owners", "", "payoff premium net")
 _ADDITION = {
@@ -32,7 +37,10 @@ _ADDITION = {
     "transfer_mw": ("of", " MW"),
 }
 # Most markets have none of these.
-_HIDDEN_IF_ZERO = ("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium")
+_HIDDEN_IF_ZERO = (
+    *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
+    *("penalty_cost", "overload", "unrelieved"),
+)
 
 
 @dataclass(frozen=True)
@@ -104,7 +112,13 @@ def _headline(result: Result) -> Section:
 
 def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     data = node_of(result, listing.node)
-    names = [n for n in listing.variables.split() if n not in _HIDDEN_IF_ZERO or _is_ever_nonzero(data[n])]
+    # A result of an earlier release lacks some variables.
+    leading, *others = listing.variables.split()
+    if leading not in data:
+        return Section(listing.title, pd.DataFrame())
+    names = [leading] + [
+        n for n in others if n in data and (n not in _HIDDEN_IF_ZERO or _is_ever_nonzero(data[n]))
+    ]
     if not result.attrs.get("find_must_run"):
         names = [name for name in names if name != "must_run"]
     first = data[names[0]] if data[names[0]].ndim else data[names[0]].expand_dims("mw")
@@ -170,13 +184,15 @@ def _notes(result: Result) -> Iterator[str]:
         yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
     if "scenario" in totals.dims:
         yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
-    if attrs.get("outages") == "all":
+    if attrs.get("outages") in _COUNTED:
         left_out = len(json.loads(attrs.get("outages_left_out", "[]")))
-        yield "Every single outage is counted" + (
+        yield f"{_COUNTED[attrs['outages']]} is counted" + (
             f", but for {left_out:,} that would split an island." if left_out else "."
         )
     elif count := len(json.loads(attrs.get("outages", "[]"))):
         yield f"Outages counted: {count:,}."
+    if "penalty_cost" in totals and _is_ever_nonzero(totals.penalty_cost):
+        yield "Some limits are overloaded at a penalty, which shows in the prices."
 
 
 def _changes_sign(values: xr.DataArray, dim: Any) -> bool:

@@ -3,7 +3,7 @@
 from pypsa_gtsp.security.limits import INTACT, SIGNS, Limits
 from pypsa_gtsp.security.monitor import Monitor
 from pypsa_gtsp.security.names import ROW, describe_limits, find_limits, limit_labels
-from pypsa_gtsp.security.ratings import Ratings
+from pypsa_gtsp.security.ratings import Ratings, emergency_mw
 
 __all__ = [
     "INTACT",
@@ -13,6 +13,7 @@ __all__ = [
     "Monitor",
     "Ratings",
     "describe_limits",
+    "emergency_mw",
     "find_limits",
     "limit_labels",
 ]

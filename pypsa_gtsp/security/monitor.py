@@ -7,26 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.grid import LODF, Topology, group_frames
+from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import Market
+from pypsa_gtsp.security.contingencies import Contingencies, contingencies_by_frame
 from pypsa_gtsp.security.limits import INTACT, SIGNS, Limits
 from pypsa_gtsp.security.ratings import Ratings
-from pypsa_gtsp.security.screen import Screen
-
-
-class Contingencies:
-    """The outages that one topology must survive."""
-
-    def __init__(self, lodf: LODF) -> None:
-        self.lodf = lodf
-        self._screen: Screen | None = None
-
-    def worst(
-        self, flows: np.ndarray, ratings: np.ndarray, floor: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """By (side, element): the most that an outage adds, and that outage. Exact where above `floor`."""
-        self._screen = self._screen or Screen(self.lodf, flows, ratings)
-        return self._screen.worst(flows, floor)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,14 +27,8 @@ class Monitor:
     """By frame; None where no outage can happen."""
 
     @classmethod
-    def of(cls, market: Market) -> Monitor:
-        members, outages, topology_of = market.members, market.rules.outages, market.system.grid.topology_of
-        key = market.rules, members.indices.tobytes(), members.data.tobytes()
-        for topology in dict.fromkeys(topology_of):
-            if key not in topology.known_lodfs:
-                lodf = LODF(topology, outages, members) if outages else None
-                topology.known_lodfs[key] = Contingencies(lodf) if lodf and len(lodf.outages) else None
-        return cls(members, topology_of, [topology.known_lodfs[key] for topology in topology_of])
+    def of(cls, market: Market, lossless: bool = False) -> Monitor:
+        return cls(market.members, market.system.grid.topology_of, contingencies_by_frame(market, lossless))
 
     def __getitem__(self, frames: np.ndarray) -> Monitor:
         """The monitor of some frames, which it numbers from 0."""
@@ -73,9 +52,7 @@ class Monitor:
                 ratings.emergency[:, frame] < ratings.intact[:, frame],
             )
             for piece in lodf.in_pieces(np.flatnonzero(limited.any(axis=0))):
-                exists = (lodf.moves(lodf.factors(piece)) | is_lower[:, piece, None]) & limited[
-                    :, piece, None
-                ]
+                exists = (lodf.moves(piece) | is_lower[:, piece, None]) & limited[:, piece, None]
                 side, row, case = np.nonzero(exists)
                 found.append(Limits.of(frame, piece[row], lodf.outages[case], side))
         return Limits.joined(found)
@@ -105,6 +82,7 @@ class Monitor:
                 )
             for piece in each.lodf.in_pieces(np.unique(element)) if every_outage else ():
                 rises = np.multiply.outer(SIGNS, each.lodf.changes(each.lodf.factors(piece), flows[frame]))
+                rises += each.lodf.rating_lost(piece, ratings.emergency[:, frame, piece])
                 side, row, case = np.nonzero(rises > harmless[:, frame, piece, None])
                 excess = rises[side, row, case] - room[side, frame, piece[row]]
                 found.append(Limits.of(frame, piece[row], each.lodf.outages[case], side, excess))

@@ -3,11 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, per_unit
+from pypsa_gtsp.grid import Outage
 from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.security.limits import SIGNS, Limits
 
 
@@ -19,7 +22,8 @@ class Ratings:
     emergency: np.ndarray
     """After an outage."""
     margin: np.ndarray
-    """What offers add to both, less what losses use up."""
+    """What offers and overloads add to both, less what losses use up."""
+    outages: tuple[Outage, ...] = ()
 
     @classmethod
     def of(cls, market: Market, capacity: np.ndarray | None = None) -> Ratings:
@@ -37,14 +41,24 @@ class Ratings:
                     np.concatenate([size, np.broadcast_to(gates, (*size.shape[:-1], gates.shape[-1]))], -1)
                 )
             )
-        intact = np.stack(sides)
-        return cls(intact, market.rules.outage_rating * intact, np.broadcast_to(0.0, intact.shape))
+        intact, stated = np.where(market.is_monitored, sides, np.inf), emergency_mw(market)
+        return cls.stated(intact, np.tile(stated, (intact.shape[1] // len(stated), 1)), market.rules)
+
+    @classmethod
+    def stated(
+        cls, intact: np.ndarray, emergency_mw: np.ndarray, rules: SecurityRules, margin: Any = 0.0
+    ) -> Ratings:
+        """After an outage, a limit is its `emergency_mw`, or where that is NaN a factor on the normal one."""
+        emergency = np.where(np.isnan(emergency_mw), rules.outage_rating * intact, emergency_mw)
+        return cls(intact, emergency, np.broadcast_to(margin, intact.shape), rules.outages)
 
     def __getitem__(self, frames: np.ndarray | int) -> Ratings:
-        return Ratings(self.intact[:, frames], self.emergency[:, frames], self.margin[:, frames])
+        return Ratings(
+            self.intact[:, frames], self.emergency[:, frames], self.margin[:, frames], self.outages
+        )
 
     def scaled(self, share: float) -> Ratings:
-        return Ratings(share * self.intact, share * self.emergency, share * self.margin)
+        return Ratings(share * self.intact, share * self.emergency, share * self.margin, self.outages)
 
     def within_angle_limits(self, market: Market, shift: np.ndarray) -> Ratings:
         """Tighten the intact grid's limits to what its angle limits allow, at shifts in radians."""
@@ -52,8 +66,28 @@ class Ratings:
         by_angle[..., : shift.shape[-1]] = (
             market.system.flows_within_angle_limits(shift) * SIGNS[:, None, None]
         )
-        return replace(self, intact=np.minimum(self.intact, by_angle))
+        return replace(self, intact=np.where(market.is_monitored, np.minimum(self.intact, by_angle), np.inf))
 
     def size(self, limits: Limits) -> np.ndarray:
         at = limits.side, limits.frame, limits.element
-        return np.where(limits.is_intact, self.intact[at], self.emergency[at]) + self.margin[at]
+        return (
+            np.where(limits.is_intact, self.intact[at], self.share_kept(limits) * self.emergency[at])
+            + self.margin[at]
+        )
+
+    def share_kept(self, limits: Limits) -> np.ndarray:
+        """A line that loses one of its circuits loses that share of its rating."""
+        kept = np.ones(len(limits))
+        for number in np.unique(limits.outage[~limits.is_intact]):
+            if (outage := self.outages[number]).share < 1:
+                kept[(limits.outage == number) & (limits.element == outage.branches[0])] = 1 - outage.share
+        return kept
+
+
+def emergency_mw(market: Market) -> np.ndarray:
+    """By (frame, element): what a `Rating` states, for the elements that have limits then. Otherwise NaN."""
+    system, stated = market.system, by_frame(market.rated("emergency_mw"))
+    if not market.has("Rating"):
+        return stated
+    in_service = np.hstack([system.grid.in_service, by_frame(market.dense("Flowgate", "active"))])
+    return np.where(in_service & market.is_monitored, stated, np.nan)

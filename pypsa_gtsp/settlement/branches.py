@@ -45,6 +45,7 @@ def settle_passive_branches(readout: Readout, by_loss_limits: np.ndarray) -> Nod
             "other_price": other_price[..., part],
             "loss": loss,
             "capacity": readout.capacity(component),
+            "overload": readout.overload[..., part],
         }
         if component == "Transformer":
             values["phase_shift"] = np.degrees(system.fixed_shift[..., part]) + readout.primal(
@@ -81,6 +82,7 @@ def settle_flowgates(readout: Readout) -> Nodes:
     )
     shadow_price = -readout.price(upper) - readout.price(lower)
     values = {"flow": flow, "shadow_price": shadow_price, "rent": shadow_price * flow * readout.hours}
+    values["overload"] = readout.overload[..., gates]
     return {"flowgates": make_node(readout.market, "flowgates", values, readout.study)}
 
 

@@ -42,10 +42,11 @@ def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
     # What one more MW of each limit is worth in all states, by (side, ..., site).
     worth = np.stack([(sign * normal).clip(0) + by_site((sign * after).clip(0)) for sign in (1, -1)])
     earned = normal * numbers.sites("flow") + by_site(after * after_outages.flow.to_numpy())
+    # The flow beyond a rating is not the branch's to sell.
+    earned[..., : len(market.elements)] -= worth.sum(axis=0)[..., : len(market.elements)] * readout.overload
     for offers in kinds:
         if isinstance(offers, CapacityOffers):
             values = _capacity(readout, offers, numbers, worth)
-            # The flow beyond a rating is not the branch's to sell.
             earned = earned - (worth * offers.lift(values["p"])).sum(axis=0)
         elif isinstance(offers, BranchOffers):
             values = _branches(readout, offers, numbers, earned)

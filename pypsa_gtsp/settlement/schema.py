@@ -5,6 +5,7 @@ from pypsa_gtsp.components.variables import (
     ENERGY,
     LIMITED_FLOW,
     MONEY,
+    OVERLOAD,
     POWER,
     PRICE,
     PRICES,
@@ -30,6 +31,7 @@ _PASSIVE = {
     "other_price": (PRICE, "price on the flow from angle limits, limits on its loss, offers and own rows"),
     "loss": (POWER, "loss, half of it taken at each end"),
     **_CAPACITY,
+    **OVERLOAD,
 }
 _PORTS = {"p0": (POWER, "withdrawal at bus0"), "p1": (POWER, "withdrawal at bus1")}
 _ENDS = ("bus0", "bus1")
@@ -97,6 +99,7 @@ NODES = {
             "other_cost": (MONEY, "cost of the user's own objective terms"),
             "capital_cost": (MONEY, "capital cost"),
             "uplift": (MONEY, "uplift over the whole horizon"),
+            "penalty_cost": (MONEY, "penalty on overloads, which nobody is paid"),
         },
     ),
 }

@@ -75,9 +75,11 @@ def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
     welfare = -readout.operating_cost() - readout.system.unavoidable_cost.sum(axis=-1)
     value = total("surplus", "bids", "transactions") + total("payment", "bids") + charges
     cost = total("cost", "generators", "storage_units", "stores", "links", "processes", *OFFER_NODES)
-    unexplained = value - cost - welfare
+    penalty = (readout.overload * readout.hours) @ np.nan_to_num(readout.market.penalty, posinf=0.0)
+    unexplained = value - cost - penalty - welfare
     values = {
         "welfare": welfare,
+        "penalty_cost": penalty,
         "congestion_rent": rent,
         "merchandising_surplus": rent - charges,
         "transaction_charges": charges,

@@ -7,7 +7,7 @@ import linopy
 import numpy as np
 import scipy.sparse as sp
 import xarray as xr
-from linopy.constants import TERM_DIM
+from linopy.constants import FACTOR_DIM, TERM_DIM
 
 from pypsa_gtsp.arrays import padded
 
@@ -20,8 +20,16 @@ def expression(
         xr.DataArray(np.zeros(len(labels)), {like: np.arange(len(labels))}) if isinstance(like, str) else like
     )
     dims, factors = (*like.dims, TERM_DIM), np.array(np.broadcast_to(factors, labels.shape), dtype=float)
-    data = {"vars": (dims, np.where(factors == 0, -1, labels)), "coeffs": (dims, factors)}
+    data = {"vars": (dims, labels), "coeffs": (dims, factors)}
     return linopy.LinearExpression(xr.Dataset(data, like.coords), m)
+
+
+def objective(m: linopy.Model, first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> Any:
+    """Sum factors times the variables `first`, and times `second` too where that is not -1."""
+    if (second < 0).all():
+        return expression(m, first, factors, xr.DataArray(0.0))
+    data = {"vars": ((FACTOR_DIM, TERM_DIM), np.stack([first, second])), "coeffs": (TERM_DIM, factors)}
+    return linopy.QuadraticExpression(xr.Dataset(data), m)
 
 
 def sparse_rows(

@@ -5,12 +5,13 @@ from typing import Any
 
 import linopy
 import numpy as np
+import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.solve import optimality
-from pypsa_gtsp.solve.expressions import expression, sparse_rows
+from pypsa_gtsp.solve.expressions import objective, sparse_rows
 from pypsa_gtsp.solve.program import Program, Solution, Status
 
 _FAILURES = {
@@ -35,6 +36,9 @@ def solve_with_linopy(program: Program, name: str, options: Mapping[str, Any]) -
             if "Without a solution" not in str(error):
                 raise
             condition = "terminated_by_limit"
+        except Exception as error:
+            # Each solver has errors of its own, as for a licence.
+            raise SolverError(f"{name} failed: {error}") from error
     if condition in _FAILURES:
         return Solution(_FAILURES[condition])
     stopped = program.integer is not None and condition in LIMITS
@@ -99,12 +103,7 @@ def _as_model(program: Program) -> tuple[linopy.Model, np.ndarray, dict[str, np.
         ):
             groups[m.add_constraints(left, sign, left.const.copy(data=bound[rows])).name] = rows
 
-    def terms(columns: np.ndarray, factors: Any) -> linopy.LinearExpression:
-        return expression(m, labels[columns, np.newaxis], np.c_[factors], "row")
-
-    objective = terms(np.arange(len(labels)), program.cost).sum()
-    if program.hessian is not None:
-        entries = program.hessian.tocoo()
-        objective += (terms(entries.row, entries.data / 2) * terms(entries.col, 1.0)).sum()
-    m.objective = objective
+    squares = sp.coo_array((len(labels),) * 2) if program.hessian is None else program.hessian.tocoo()
+    first, second = np.r_[labels, labels[squares.row]], np.r_[np.full(len(labels), -1), labels[squares.col]]
+    m.objective = objective(m, first, second, np.r_[program.cost, squares.data / 2])
     return m, labels, groups

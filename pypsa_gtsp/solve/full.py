@@ -8,7 +8,7 @@ from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.blocks import Part, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.post_outage import PostOutageRows, binding
+from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, binding
 from pypsa_gtsp.solve.program import Program, Rows, Solution, Status
 from pypsa_gtsp.solve.scaling import solve_at_scale
 from pypsa_gtsp.solve.solver import Solver
@@ -39,10 +39,15 @@ class FullEngine:
         folded = replace(
             folded, row_lower=program.row_lower[self._kept], row_upper=program.row_upper[self._kept]
         )
-        bounds, limits = (program.row_lower, program.row_upper), Limits.of()
+        sizes, limits = (
+            RowSizes(program.row_lower, program.row_upper, self._folded_wiring.emergency_mw),
+            Limits.of(),
+        )
         if rows := self._post_outage:
-            limits = rows.every(*bounds)
-            folded = folded.with_rows(Rows(rows.matrix(limits), *rows.bounds(limits, *bounds), limits.keys))
+            limits = rows.every(sizes)
+            folded = folded.with_rows(
+                Rows(rows.matrix(limits, sizes), *rows.bounds(limits, sizes), limits.keys)
+            )
         if folded.integer is None or not self.solver.settings.is_built_in:
             _, solution = solve_and_price(self.solver, folded)
         else:

@@ -120,7 +120,12 @@ class LazyEngine:
             hessian=program.hessian_on(part.others),
             integer=program.integer_on(part.others),
         )
-        solve = partial(part.reduced.solve, self.solver, fixed_shift=self._wiring.fixed_shift[part.frames])
+        solve = partial(
+            part.reduced.solve,
+            self.solver,
+            fixed_shift=self._wiring.fixed_shift[part.frames],
+            emergency_mw=self._wiring.emergency_mw[part.frames],
+        )
         return solve_at_scale(solve, block, self._wiring.weight[part.frames])
 
     def _lay_out(self, block: Part) -> _PlacedPart:
@@ -161,7 +166,14 @@ class LazyEngine:
             local.ratings,
         )
         first_lazy = len(rows) - int(is_lazy.sum())
-        key = (len(others), first_lazy, *local.monitor.topology_of, *(array.tobytes() for array in arrays))
+        key = (
+            len(others),
+            first_lazy,
+            *local.monitor.topology_of,
+            *local.monitor.contingencies_of,
+            np.isnan(wiring.emergency_mw[frames]).tobytes() if len(wiring.ratings) else None,
+            *(array.tobytes() for array in arrays),
+        )
         if key not in self._shared:
             self._shared[key] = ReducedBlock(matrix, local, first_lazy)
         return _PlacedPart(frames, others, columns, rows, self._shared[key])

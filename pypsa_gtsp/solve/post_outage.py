@@ -1,5 +1,7 @@
 """Post-outage limits as rows: a program's own limit rows, written on the flows after each outage."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -7,6 +9,16 @@ from pypsa_gtsp.arrays import pick, selection
 from pypsa_gtsp.security import SIGNS, Limits, Ratings
 from pypsa_gtsp.solve.solver import FEASIBILITY
 from pypsa_gtsp.solve.wiring import Wiring
+
+_SIGNS = SIGNS[:, np.newaxis, np.newaxis]
+
+
+class RowSizes(NamedTuple):
+    """What differs between programs of one matrix: the rows' bounds, and the stated emergency ratings."""
+
+    lower: np.ndarray
+    upper: np.ndarray
+    emergency_mw: np.ndarray
 
 
 class PostOutageRows:
@@ -22,31 +34,47 @@ class PostOutageRows:
         )
         self._use = own_rows - self._capacity
 
-    def every(self, row_lower: np.ndarray, row_upper: np.ndarray) -> Limits:
-        return self._monitor.after_outages(self._ratings(np.ones(self._use.shape[1]), row_lower, row_upper))
+    def every(self, sizes: RowSizes) -> Limits:
+        # An extendable capacity may turn out above any emergency rating.
+        return self._monitor.after_outages(self._ratings(sizes, np.full(self._use.shape[1], 1e12)))
 
-    def broken(self, x: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray) -> Limits:
+    def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
-        ratings = self._ratings(x, row_lower, row_upper)
-        return self._monitor.broken_after_outages(pick(x, self._flows), ratings, FEASIBILITY)
+        flows, shape = pick(x, self._flows), self._wiring.limits.shape
+        margin = self._monitor.loading(flows) - _SIGNS * (self._use @ x).reshape(shape)
+        return self._monitor.broken_after_outages(flows, self._ratings(sizes, x, margin), FEASIBILITY)
 
-    def matrix(self, limits: Limits) -> sp.csr_array:
+    def matrix(self, limits: Limits, sizes: RowSizes) -> sp.csr_array:
         rows = np.ravel_multi_index((limits.side, limits.frame, limits.element), self._wiring.limits.shape)
-        changes = self._monitor.over_frames(limits, self._monitor.changes(limits)) @ self._flow_columns
-        return self._use[rows] + changes + self._wiring.outage_rating * self._capacity[rows]
+        matrix = (
+            self._use[rows]
+            + self._monitor.over_frames(limits, self._monitor.changes(limits)) @ self._flow_columns
+        )
+        if not self._capacity.nnz:
+            return matrix
+        # What one MW more of the normal rating adds to each limit.
+        per_mw = Ratings.stated(
+            np.ones(self._wiring.limits.shape),
+            np.where(np.isnan(sizes.emergency_mw), np.nan, 0.0),
+            self._wiring.rules,
+        )
+        return matrix + sp.diags_array(per_mw.size(limits)) @ self._capacity[rows]
 
-    def bounds(
-        self, limits: Limits, row_lower: np.ndarray, row_upper: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        rows = self._wiring.limits[limits.side, limits.frame, limits.element]
-        return self._wiring.outage_rating * row_lower[rows], self._wiring.outage_rating * row_upper[rows]
+    def bounds(self, limits: Limits, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
+        size, is_upper = self._ratings(sizes).size(limits), limits.side == 0
+        return np.where(is_upper, -np.inf, -size), np.where(is_upper, size, np.inf)
 
-    def _ratings(self, x: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray) -> Ratings:
-        rows, signs = self._wiring.limits, SIGNS[:, np.newaxis, np.newaxis]
-        bounds = np.where(rows >= 0, np.stack([row_upper[rows[0]], -row_lower[rows[1]]]), np.inf)
-        intact = bounds - signs * (self._capacity @ x).reshape(rows.shape)
-        margin = self._monitor.loading(pick(x, self._flows)) - signs * (self._use @ x).reshape(rows.shape)
-        return Ratings(intact, self._wiring.outage_rating * intact, margin)
+    def _ratings(
+        self, sizes: RowSizes, x: np.ndarray | None = None, margin: np.ndarray | float = 0.0
+    ) -> Ratings:
+        """Without `x`, an extendable capacity counts as 0."""
+        rows = self._wiring.limits
+        intact = np.where(rows >= 0, np.stack([sizes.upper[rows[0]], -sizes.lower[rows[1]]]), np.inf)
+        if x is not None and self._capacity.nnz:
+            intact -= _SIGNS * (self._capacity @ x).reshape(rows.shape)
+        return Ratings.stated(
+            intact, np.where(rows[0] >= 0, sizes.emergency_mw, np.nan), self._wiring.rules, margin
+        )
 
 
 def binding(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:

@@ -9,7 +9,7 @@ from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.post_outage import PostOutageRows, binding
+from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, binding
 from pypsa_gtsp.solve.program import Program, Rows, Solution
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.wiring import Wiring
@@ -47,23 +47,25 @@ class ReducedBlock:
         self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
         self._slack_for = np.zeros(0, dtype=int)
 
-    def solve(self, solver: Solver, block: Program, fixed_shift: np.ndarray) -> Solution:
+    def solve(
+        self, solver: Solver, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
+    ) -> Solution:
         """Solve a block whose vectors follow the matrix. Its hessian and integers have no flows."""
-        width, row_bounds = self._width, (block.row_lower, block.row_upper)
+        width, sizes = self._width, RowSizes(block.row_lower, block.row_upper, emergency_mw)
         demand = block.row_lower[: self._first_plain]
         base_flows = self._flows(-demand, fixed_shift)
 
         def separate(others: np.ndarray, known: np.ndarray) -> Rows | None:
-            keys = self._broken(self._point(others, base_flows), known, *row_bounds)
+            keys = self._broken(self._point(others, base_flows), known, sizes)
             if not len(keys):
                 return None
-            rows = self._rows(keys)
+            rows = self._rows(keys, sizes)
             self._pool_on_flows = sp.vstack([self._pool_on_flows, on_flows := rows[:, width:]], format="csr")
             matrix = rows[:, :width] + self._in_other_columns(on_flows)
-            return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, *row_bounds), keys)
+            return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, sizes), keys)
 
         self._drop_slack_rows()
-        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, *row_bounds)
+        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, sizes)
         cost, flow_cost = block.cost[:width], block.cost[width:]
         if flow_cost.any():
             cost = cost + self._in_other_columns(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
@@ -101,17 +103,15 @@ class ReducedBlock:
             flows[frames] = topology.flows(injection[frames], None if shift is None else shift[frames])
         return flows.ravel()
 
-    def _broken(
-        self, x: np.ndarray, known: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray
-    ) -> np.ndarray:
+    def _broken(self, x: np.ndarray, known: np.ndarray, sizes: RowSizes) -> np.ndarray:
         """The keys of the worst few rows of each frame that `x` breaks."""
         first, activity = self._first_lazy, self._lazy @ x
-        excess = np.maximum(activity - row_upper[first:], row_lower[first:] - activity)
+        excess = np.maximum(activity - sizes.upper[first:], sizes.lower[first:] - activity)
         rows = np.flatnonzero(excess > FEASIBILITY)
         keys, frames, excess = first + rows, self._frame_of_lazy[rows], excess[rows]
         if self._post_outage:
-            more = self._post_outage.broken(x, row_lower, row_upper)
-            keys, frames = np.r_[keys, more.keys + len(row_lower)], np.r_[frames, more.frame]
+            more = self._post_outage.broken(x, sizes)
+            keys, frames = np.r_[keys, more.keys + len(sizes.lower)], np.r_[frames, more.frame]
             excess = np.r_[excess, more.excess]
         if not len(keys):
             return keys
@@ -120,22 +120,20 @@ class ReducedBlock:
         rank = np.arange(len(order)) - np.searchsorted(frames[order], frames[order])
         return np.sort(keys[order[rank < _ROWS_PER_FRAME_AND_ROUND]])
 
-    def _rows(self, keys: np.ndarray) -> sp.csr_array:
+    def _rows(self, keys: np.ndarray, sizes: RowSizes) -> sp.csr_array:
         """The rows of sorted keys, on all columns."""
         own = keys < self._matrix.shape[0]
         if own.all() or not self._post_outage:
             return self._matrix[keys]
-        after_outages = self._post_outage.matrix(self._limits(keys))
+        after_outages = self._post_outage.matrix(self._limits(keys), sizes)
         return sp.vstack([self._matrix[keys[own]], after_outages], format="csr")
 
-    def _bounds(
-        self, keys: np.ndarray, offset: np.ndarray, row_lower: np.ndarray, row_upper: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
-        own = keys < len(row_lower)
+    def _bounds(self, keys: np.ndarray, offset: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
+        own = keys < len(sizes.lower)
         lower, upper = np.empty(len(keys)), np.empty(len(keys))
-        lower[own], upper[own] = row_lower[keys[own]], row_upper[keys[own]]
+        lower[own], upper[own] = sizes.lower[keys[own]], sizes.upper[keys[own]]
         if self._post_outage:
-            lower[~own], upper[~own] = self._post_outage.bounds(self._limits(keys), row_lower, row_upper)
+            lower[~own], upper[~own] = self._post_outage.bounds(self._limits(keys), sizes)
         return lower - offset, upper - offset
 
     def _limits(self, keys: np.ndarray) -> Limits:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.security import Monitor
 
 
@@ -26,6 +27,8 @@ class Wiring:
     """Rows by (side, frame, element)."""
     ratings: np.ndarray
     """The columns that are part of a rating, and so scale with the post-outage rating."""
-    outage_rating: float
+    emergency_mw: np.ndarray
+    """By (frame, element), NaN where the rules' factor holds."""
+    rules: SecurityRules
     weight: np.ndarray
     """Each frame's weight in the objective."""

@@ -10,7 +10,6 @@ from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.windows import Plan, Window
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.studies.additions import Additions, with_assets
-from pypsa_gtsp.studies.batches import looseness
 from pypsa_gtsp.studies.extended import Appraisal, ExtendedModel
 from pypsa_gtsp.studies.tasks import Share, run_shares
 
@@ -51,7 +50,7 @@ class Appraiser:
     def attributes(self) -> dict[str, Any]:
         """Describe the options and the loosest solution so far."""
         options = option_attributes(self.market, self._options)
-        return options | max(self._records, key=looseness).attributes()
+        return options | Record.loosest(self._records).attributes()
 
     def _solve_warm(self, share: Share, additions: Additions, watched: Additions) -> list[Appraisal]:
         self._model = self._model or ExtendedModel(share.market, share.options)

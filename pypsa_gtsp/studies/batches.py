@@ -1,5 +1,6 @@
 """Clear one market in several modes and at many values of one number."""
 
+import warnings
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.windows import Horizon, Plan, Window
 from pypsa_gtsp.errors import InfeasibleError
-from pypsa_gtsp.market import Market
+from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.wiring import wire
@@ -77,12 +78,8 @@ def clear_at_values(
 
     attrs = option_attributes(market, options)
     if records := [record for batch in batches for record in batch.records]:
-        attrs |= max(records, key=looseness).attributes()
+        attrs |= Record.loosest(records).attributes()
     return _joined(market, batches, values, modes, study), attrs
-
-
-def looseness(record: Record) -> tuple[bool, float]:
-    return record.stopped, record.gap / max(abs(record.objective), 1.0)
 
 
 def _common_windows(
@@ -98,11 +95,18 @@ def _common_windows(
 
 
 def _has_grid_of(market: Market, other: Market) -> bool:
-    """The lazy engine keeps the grid out of the program, so a change in it would go unseen there."""
-    mine, theirs = (
-        (s.grid.impedance, s.grid.in_service, s.fixed_shift) for s in (market.system, other.system)
-    )
-    return all(map(np.array_equal, mine, theirs))
+    """The grid and the outages' factors are no part of the program, so a change in them would go unseen."""
+
+    def grid_of(system: System) -> Iterator[np.ndarray]:
+        yield from (system.grid.impedance, system.grid.in_service, system.fixed_shift, system.active("Link"))
+        yield np.nan_to_num(system.dense("Line", "num_parallel"))
+        if any(outage.is_listed for outage in market.rules.outages):
+            yield from (
+                system.dense("Generator", "p_nom"),
+                *(system.port_rate("Link", port) for port in system.ports("Link")),
+            )
+
+    return all(map(np.array_equal, grid_of(market.system), grid_of(other.system)))
 
 
 def _joined(
@@ -146,7 +150,9 @@ def _afresh(
 
 
 def _clear_point(market: Market, options: Options, variation: Variation, value: float) -> Batch | None:
-    market = options.secured(variation.applied(market, value))
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        # The rules have been warned of once, for the whole study.
+        market = options.secured(variation.applied(market, value))
     try:
         cleared = clear_market(market, options, explain=False)
     except InfeasibleError:

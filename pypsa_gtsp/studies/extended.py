@@ -122,14 +122,13 @@ class ExtendedModel:
             # Without the addition it is infeasible too, and a clearing says why.
             clear_market(self._market, self._options)
             raise SolverError("The solver found no schedule with the addition, though there is one without.")
-        costs = program.column_costs(solution.x[: len(program.cost)])
-        stopped = solution.status is Status.STOPPED
+        readout = self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)])))
         return Appraisal.at_prices(
             self._market,
-            self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)]))).lmp,
+            readout.lmp,
             watched,
-            record=Record(self._problem.engine_name, float(costs.sum()), 0.0, solution.gap, stopped),
-            turnover=float(np.abs(costs).sum()),
+            record=Record.of(self._problem.engine_name, readout, solution),
+            turnover=float(np.abs(readout.values.costs).sum()),
             is_convex=program.integer is None,
         )
 

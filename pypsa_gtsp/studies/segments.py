@@ -110,6 +110,7 @@ def _structure(problem: Problem) -> Iterator[np.ndarray]:
     program, m = problem.program, problem.matrices.m
     yield np.array([problem.is_lazy, program.integer is None, program.hessian is None])
     yield from (program.matrix.indptr, program.matrix.indices, program.matrix.data)
+    yield np.nan_to_num(problem.wiring.emergency_mw, nan=-1.0)
     yield from map(np.isinf, _numbers(program))
     if program.integer is not None:
         yield program.integer

@@ -15,6 +15,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.market import Market
+from pypsa_gtsp.model.allow_list import is_plain
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.variations import Variation
@@ -42,7 +43,11 @@ class Share:
         """Build the model at one value, on PyPSA's model of the market itself wherever that holds."""
         options = replace(self.options, mode=mode)
         market = options.in_mode(variation.viewed(self.market, value))
-        if variation.changes_pypsa_model or options.extra_functionality:
+        if (
+            variation.changes_pypsa_model
+            or options.extra_functionality
+            or is_plain(market.system, options.model)
+        ):
             return Problem.clearing(market, options)
         with _internals.quiet():
             if self.market not in _PYPSA_MODELS:

@@ -48,8 +48,7 @@ def test_a_branch_of_infinite_impedance_is_built_only_outside_loops(engine, comp
         r[f"{component.lower()}s"].flow.sel(name=["spur", "chord"])[0], [10, 0], atol=1e-9
     )
     np.testing.assert_allclose(r.buses.lmp[0], [10, 40, 25, 38])
-    with pytest.warns(UserWarning, match="infinite impedance"):
-        assert_verified(n, r)
+    assert_verified(n, r)
 
 
 def test_a_planned_line_of_no_circuits_and_no_rating():

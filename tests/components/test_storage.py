@@ -126,6 +126,6 @@ def test_a_lost_series_or_a_newer_format_is_an_error(n):
     del n.global_constraints_t["gtsp_mw"]
     with pytest.raises(gtsp.InputError, match="'007': the series of mw is lost"):
         n.gtsp.table("Transaction")
-    n.global_constraints["type"] = n.global_constraints["type"].replace("gtsp_v1", "gtsp_v2")
+    n.global_constraints["type"] = n.global_constraints["type"].replace("gtsp_v1", "gtsp_v99")
     with pytest.raises(gtsp.InputError, match="Upgrade"):
         n.gtsp.clear()

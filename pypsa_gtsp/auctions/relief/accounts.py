@@ -10,7 +10,7 @@ from pypsa_gtsp.auctions.relief.areas import Areas
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.model import OFFER
 from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage, pro_rata
-from pypsa_gtsp.auctions.relief.schedule import party_names
+from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
 from pypsa_gtsp.security import Limits
 
 BY_PARTY = ("contribution", "allocation", "usage_charge")
@@ -28,6 +28,8 @@ class Accounts:
     usage_charge: np.ndarray
     cost_share: np.ndarray
     unallocated_cost: np.ndarray
+    unrelieved: np.ndarray
+    """By (frame, element): what stays of its worst overload, at the penalty."""
     limits: Limits
     """The outcome's limits and those asked for, each once and in order."""
     by_limit: dict[str, np.ndarray]
@@ -70,8 +72,22 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
         into_frames @ (cost * ~shares.any(axis=1)),
     )
     return Accounts(
-        change, payment, charges, cost_share, unallocated, limits, by_limit | {"usage_price": price}
+        change,
+        payment,
+        charges,
+        cost_share,
+        unallocated,
+        _unrelieved(preferred, change),
+        limits,
+        by_limit | {"usage_price": price},
     )
+
+
+def _unrelieved(preferred: Preferred, change: np.ndarray) -> np.ndarray:
+    if np.isinf(preferred.market.penalty).all():
+        return np.zeros(preferred.ratings.intact.shape[1:])
+    overload = preferred.monitor.overload(preferred.flows + change, preferred.ratings).max(axis=0)
+    return np.where(overload > TOLERANCE, overload, 0.0)
 
 
 class _CostPools:

@@ -105,7 +105,18 @@ class Auction:
             b = define_auction(self.preferred, self.congested, self.rules.separate_markets)
             if self.removals:
                 define_parts(b, self.removals)
-        return Problem.of(b, self.options)
+        problem = Problem.of(b, self.options)
+        # An island that is left alone has no limits after outages either.
+        emergency_mw = np.where(self._can_move, problem.wiring.emergency_mw, np.nan)
+        return replace(problem, wiring=replace(problem.wiring, emergency_mw=emergency_mw))
+
+    @cached_property
+    def _can_move(self) -> np.ndarray:
+        """Which elements are overloaded or in an island with an overload, by (frame, element)."""
+        ends, members = self.preferred.system.grid.bus0, self.preferred.market.members
+        can_move = self.congested[:, ends] @ abs(members[:, : len(ends)]).T > 0
+        can_move[self.overloads.frame, self.overloads.element] = True
+        return can_move
 
     @cached_property
     def _normal_rows(self) -> np.ndarray:
@@ -122,10 +133,7 @@ class Auction:
     @cached_property
     def program(self) -> Program:
         """An island without an overload is left alone, so a flow at its very limit must get no price."""
-        ends, members = self.preferred.system.grid.bus0, self.preferred.market.members
-        can_move = self.congested[:, ends] @ abs(members[:, : len(ends)]).T > 0
-        can_move[self.overloads.frame, self.overloads.element] = True
-        program, calm = self.problem.program, self._normal_rows[:, :, ~can_move]
+        program, calm = self.problem.program, self._normal_rows[:, :, ~self._can_move]
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
         lower[calm[calm >= 0]], upper[calm[calm >= 0]] = -np.inf, np.inf
         return replace(program, row_lower=lower, row_upper=upper)

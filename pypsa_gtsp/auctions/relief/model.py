@@ -8,7 +8,8 @@ from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.flowgates import define_flowgates
-from pypsa_gtsp.model.terms import Builder, Effect
+from pypsa_gtsp.model.overloads import define_overloads
+from pypsa_gtsp.model.terms import Builder, Cost, Effect
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, define_shifts
 from pypsa_gtsp.security import SIGNS, Ratings
 
@@ -28,6 +29,7 @@ def define_auction(preferred: Preferred, congested: np.ndarray, separate_markets
     define_balances(b, preferred)
     if b.market.has("Flowgate"):
         define_flowgates(b, "gtsp")
+    b.add_costs(define_overloads(b, weighted=False))
     return b
 
 
@@ -53,8 +55,8 @@ def define_offers(b: Builder, is_open: np.ndarray) -> None:
     costs = []
     for way, sign in WAYS.items():
         mw = b.variable(f"gtsp-{OFFER}-{way}", names, 0.0, offered(b.market, way) * is_open)
-        costs.append((mw * b.array(names, sign * b.market.dense(OFFER, f"{way}_price"))).sum())
-    b.m.objective = costs[0] + costs[1]
+        costs.append(Cost(b.labels(mw), sign * b.market.dense(OFFER, f"{way}_price")))
+    b.add_costs(costs)
 
 
 def define_separate_markets(b: Builder) -> None:
@@ -69,26 +71,29 @@ def define_flows(b: Builder, preferred: Preferred) -> None:
     """Give each branch in service a final flow within its rating and its angle limit."""
     ratings = Ratings.of(b.market).intact * SIGNS[:, np.newaxis, np.newaxis]
     by_angle = b.system.flows_within_angle_limits(preferred.shift)
+    by_angle = np.where(b.market.is_monitored[: by_angle.shape[-1]], by_angle, np.inf * SIGNS[:, None, None])
     for component in PASSIVE_BRANCHES:
         names, part = b.system.names(component), b.system.branch_slice(component)
-        in_service = b.array(names, b.system.active(component))
+        in_service = b.array(names, b.system.modelled(component))
         if not in_service.any():
             continue
         flow = b.m.add_variables(coords=in_service.coords, name=f"{component}-s", mask=in_service)
         for rows, bounds in (("fix-s", ratings), ("v_ang", by_angle)):
             for side, sign, bound in zip(("upper", "lower"), ("<=", ">="), bounds[..., part], strict=True):
-                if np.isfinite(bound).any():
+                if rows == "fix-s" or np.isfinite(bound).any():
                     limit = b.array(names, _on_frames(b, bound))
                     b.m.add_constraints(flow, sign, limit, name=f"{component}-{rows}-{side}")
 
 
 def define_held_settings(b: Builder, preferred: Preferred) -> None:
-    """Hold the phase shifts, and the flows of the links that flowgates count, at the schedule."""
+    """Hold the phase shifts, and the flows of the links that flowgates or outages count, at the schedule."""
     schedule = preferred.schedule
     if schedule.held_shift.any():
         b.variable(PYPSA_SHIFT, b.system.names("Transformer"), schedule.held_shift, schedule.held_shift)
         define_shifts(b, [])
-    if b.market.members[:, b.system.branch_slice("Link")].nnz:
+    if schedule.link_flow.size and (
+        b.market.rules.outages or b.market.members[:, b.system.branch_slice("Link")].nnz
+    ):
         b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
 
 

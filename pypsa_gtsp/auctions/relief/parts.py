@@ -5,11 +5,14 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, offered
 from pypsa_gtsp.auctions.relief.preferred import Usage
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.model.terms import Builder
+from pypsa_gtsp.model.overloads import OVERLOAD
+from pypsa_gtsp.model.terms import Builder, by_name
 from pypsa_gtsp.solve.expressions import expression
 
 REMOVAL = "gtsp-removal"
@@ -59,6 +62,14 @@ def define_parts(b: Builder, removals: Removals) -> None:
 
     factors = usage.offer_factors[removals.limit]
     factors = np.hstack([sign * factors for sign in WAYS.values()])
-    change = expression(b.m, np.hstack(labels), np.where(np.abs(factors) > _NOISE, factors, 0.0), "removal")
+    # What stays of an overload at its penalty is not removed, and comes off every allocation alike.
+    numbers, unrelieved = pd.Index(range(len(b.market.elements)), dtype=object), np.full(len(frames), -1)
+    if OVERLOAD in b.m.variables:
+        overloads = by_frame(by_name(numbers, b.m[OVERLOAD].labels, b.system.frames.dims))
+        unrelieved = overloads[frames, usage.limits.element[removals.limit]]
+    factors = np.c_[
+        np.where(np.abs(factors) > _NOISE, factors, 0.0), -usage.direction()[removals.limit] * removals.share
+    ]
+    change = expression(b.m, np.column_stack([*labels, unrelieved]), factors, "removal")
     allocation = (usage.direction() * usage.overload)[removals.limit] * removals.share
     b.m.add_constraints(change, "=", change.const.copy(data=-allocation), name=REMOVAL)

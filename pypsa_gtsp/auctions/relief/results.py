@@ -20,6 +20,7 @@ _LIMIT = {
     "flow": (POWER, "flow after the adjustments"),
     "limit": (POWER, "limit in the direction of the preferred flow"),
     "overload": (POWER, "preferred flow beyond the limit"),
+    "unrelieved": (POWER, "what stays of the worst overload, at the penalty"),
     "usage_price": (PRICE, "fall in cost per MW more of limit, signed as the flow"),
     "contribution": (POWER, "flow that the transaction alone causes"),
     "allocation": (POWER, "overload allocated to the transaction"),
@@ -58,6 +59,7 @@ TOTALS = Node(
         "cost": (MONEY, "cost of the adjustments"),
         "usage_charges": (MONEY, "usage charges"),
         "unallocated_cost": (MONEY, "cost of overloads that no transaction flows with"),
+        "penalty_cost": (MONEY, "penalty on what is unrelieved, which nobody is paid"),
     },
 )
 
@@ -77,6 +79,9 @@ def result_nodes(
         "cost": cost,
         "usage_charges": accounts.usage_charge.sum(axis=1),
         "unallocated_cost": accounts.unallocated_cost,
+        "penalty_cost": accounts.unrelieved
+        @ np.nan_to_num(market.penalty, posinf=0.0)
+        * market.system.hours.data.ravel(),
     }
     nodes = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
@@ -122,6 +127,7 @@ def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: 
         "limit": np.where(flow < 0, reverse, forward),
         "overload": np.zeros(flow.shape),
         "usage_price": np.zeros(flow.shape),
+        "unrelieved": accounts.unrelieved,
     }
     for name in ("limit", "overload", "usage_price"):
         values[name][limits.frame[normal], elements[normal]] = by_limit[name][normal]

@@ -15,7 +15,7 @@ from pypsa_gtsp.auctions.relief.results import result_nodes
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import party_names, scheduled_market
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.record import option_attributes
+from pypsa_gtsp.clearing.record import largest_overloads, option_attributes, warn_of_overloads
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.settlement import as_tree
@@ -49,6 +49,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
     wanted = Limits.of(*np.nonzero(np.broadcast_to(shown, (system.frames.size, elements))))
     accounts = settle(preferred, outcome, wanted, keep_parties=rules.detail != "none")
 
+    warn_of_overloads(largest_overloads(market, accounts.unrelieved))
     attrs = {
         "kind": "relief",
         "formulation": rules.formulation,

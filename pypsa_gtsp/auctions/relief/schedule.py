@@ -111,7 +111,7 @@ def _clear_pool(market: Market, options: Options) -> Nodes:
     with _internals.quiet():
         work = _internals.working_copy(system.n)
     for name, kind in KINDS.items():
-        if name != "Bid" and market.has(name):
+        if name not in ("Bid", "PlannedOutage") and market.has(name):
             storage.delete(work, kind, system.names(name))
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:

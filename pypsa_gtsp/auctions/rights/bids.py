@@ -12,7 +12,8 @@ from pypsa_gtsp.components.calendars import TERM, Calendars
 from pypsa_gtsp.components.kinds.rights import FTR_BID
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.market.holdings import PATH, Coverage, Holdings, labels_of, positions
+from pypsa_gtsp.market.coverage import Coverage
+from pypsa_gtsp.market.holdings import PATH, Holdings, labels_of, positions
 
 # A sale may pass what is held by this many MW, which is the rounding of sums.
 _ROUNDING = 1e-9
@@ -35,8 +36,8 @@ class Bids:
         is_sale = table.sells.notna().to_numpy()
         table[is_sale] = _inherit(table[is_sale], holdings.rights, faults)
         faults.raise_any()
-        coverage = Coverage.of(market.system, "FTRBid", table)
-        hours = coverage.hours(market.system)
+        coverage = Coverage.of(market.system.n.snapshots, "FTRBid", table)
+        hours = coverage.hours(market.system.weight.to_numpy())
         mw = np.where(hours > 0, _least_mw(market, coverage), np.nan_to_num(_least_mw(market)))
         if len(sales := np.flatnonzero(is_sale & (hours > 0))):
             mw[sales] = _sale_sizes(market, holdings, table, coverage, sales, mw[sales])

@@ -43,7 +43,7 @@ class Capacity:
         if cleared is None:
             _refuse_open_limits(system)
         shifts = by_frame(_shifts(system))
-        self.monitor = Monitor.of(market)
+        self.monitor = Monitor.of(market, lossless=True)
         self.ratings = (
             (cleared.ratings if cleared else Ratings.of(market))
             .within_angle_limits(market, shifts)
@@ -60,7 +60,7 @@ class Capacity:
         self, held: Callable[[int], np.ndarray], bidding: Callable[[int], np.ndarray] = lambda _: np.zeros(0)
     ) -> list[Block]:
         """Group the frames. The two functions give a frame's held MW, and the bids that cover it."""
-        topology_of = self._system.grid.topology_of
+        topology_of, ratings = self._system.grid.topology_of, self.ratings
 
         def own(frame: int) -> tuple[np.ndarray, ...]:
             # Adding zero gives -0.0 the bytes of 0.0.
@@ -73,7 +73,10 @@ class Capacity:
             )
 
         def key(frame: int) -> tuple[object, ...]:
-            arrays = (*own(frame), *(sizes[:, frame] for sizes in vars(self.ratings).values()))
+            arrays = (
+                *own(frame),
+                *(sizes[:, frame] for sizes in (ratings.intact, ratings.emergency, ratings.margin)),
+            )
             return (
                 topology_of[frame],
                 self.monitor.contingencies_of[frame],

@@ -86,16 +86,22 @@ class Loader:
             is_linear = ~unmoved.any(axis=0) & (not spread.is_held)
             if is_linear.any():
                 after, outage = contingencies.worst(
-                    flows, outage_limit, np.where(is_linear, floor - linear, np.inf)
+                    flows, ratings.emergency, np.where(is_linear, floor - linear, np.inf)
                 )
                 after += linear
             for elements in contingencies.lodf.in_pieces(
                 np.flatnonzero(~is_linear & (floor < np.inf).any(axis=0))
             ):
-                given = (each[:, elements] for each in (linear, unmoved, floor))
+                given = (each[:, elements] for each in (linear, unmoved, floor, ratings.emergency))
                 after[:, elements], outage[:, elements] = spread.worst(
                     contingencies.lodf, elements, flows, *given
                 )
+            if contingencies.lodf.circuits_lost.nnz:
+                # Those searches count a lost circuit's rating as loading.
+                side, element = np.nonzero(np.isfinite(outage_limit) & np.isfinite(after))
+                size = self.ratings.size(Limits.of(block.frame, element, outage[side, element], side))
+                after[side, element] -= outage_limit[side, element] - size
+                outage_limit[side, element] = size
         return Loading(block, limit, outage_limit, linear + spread.on(members) + gated, after, outage)
 
     def broken(

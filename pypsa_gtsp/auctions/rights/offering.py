@@ -18,7 +18,7 @@ from pypsa_gtsp.errors import InputError, raise_faults
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings
 
-_RECORDED = ("outages", "outages_left_out", "outage_rating")
+_RECORDED = ("outages", "outages_left_out", "outage_rating", "monitored", "min_kv")
 
 
 @dataclass(frozen=True, eq=False)

@@ -40,21 +40,24 @@ class Spread:
         linear: np.ndarray,
         unmoved: np.ndarray,
         floor: np.ndarray,
+        ratings: np.ndarray,
     ) -> tuple[np.ndarray, np.ndarray]:
         """By (side, element): the highest loading after an outage, if above `floor`, and that outage.
 
         It is the `linear` loading, the outage's change and the spread, plus `unmoved` if there is no change.
+        The rating that goes with a circuit counts as loading.
         By the triangle inequality, an outage moves a spread by no more than its LODF times the gross
         spread on what it cuts. Only the outages that this bound leaves in doubt are worked out.
         """
         factors, members = lodf.factors(elements), lodf.members[elements]
         change = lodf.changes(factors, flows)
         most_spread = self.on(members)[:, np.newaxis] + lodf.changes(np.abs(factors), self._gross)
+        lost = np.broadcast_to(lodf.rating_lost(elements, ratings), (2, *change.shape))
         worst, cases = np.full(linear.shape, -np.inf), np.zeros(linear.shape, dtype=int)
         for side, sign in enumerate(SIGNS):
-            after = sign * change + linear[side, :, np.newaxis]
+            after = sign * change + linear[side, :, np.newaxis] + lost[side]
             if unmoved[side].any():
-                after += unmoved[side, :, np.newaxis] * ~lodf.moves(factors)
+                after += unmoved[side, :, np.newaxis] * ~lodf.moves(elements)
             rows = np.flatnonzero((after + most_spread).max(axis=1) > floor[side])
             after, bound = after[rows], after[rows] + most_spread[rows]
             found = np.full(bound.shape, -np.inf)

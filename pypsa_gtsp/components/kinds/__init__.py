@@ -3,13 +3,25 @@
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
+from pypsa_gtsp.components.kinds.security import CONTINGENCY, PLANNED_OUTAGE, RATING
 from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
 from pypsa_gtsp.components.kinds.transmission import BRANCH_OFFER, CAPACITY_OFFER, PHASE_SHIFTER
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.errors import require_choice
 
 # A kind comes after those that it can name, so files are read in this order.
-_IN_ORDER = (HUB, FLOWGATE, BID, TRANSACTION, FTR, FTR_BID, ADJUSTMENT_OFFER)
+_IN_ORDER = (
+    HUB,
+    FLOWGATE,
+    RATING,
+    CONTINGENCY,
+    PLANNED_OUTAGE,
+    BID,
+    TRANSACTION,
+    FTR,
+    FTR_BID,
+    ADJUSTMENT_OFFER,
+)
 KINDS = {kind.name: kind for kind in (*_IN_ORDER, CAPACITY_OFFER, BRANCH_OFFER, PHASE_SHIFTER)}
 
 

@@ -6,7 +6,7 @@ from typing import Any
 
 from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import AMOUNT, NUMBER, Branch, Number, Reference, Weights
-from pypsa_gtsp.components.variables import LIMITED_FLOW, POWER, PRICES
+from pypsa_gtsp.components.variables import LIMITED_FLOW, OVERLOAD, POWER, PRICES
 
 GRID_BUS = Reference(("Bus",), needs_grid_bus=True)
 LOCATION = Reference(("Bus", "Hub"), needs_grid_bus=True)
@@ -51,5 +51,5 @@ FLOWGATE = Kind(
         ),
     ),
     (_leaves_room,),
-    results={**LIMITED_FLOW, "flow": (POWER, "weighted sum of flows")},
+    results={**LIMITED_FLOW, "flow": (POWER, "weighted sum of flows"), **OVERLOAD},
 )

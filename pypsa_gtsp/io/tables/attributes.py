@@ -6,7 +6,7 @@ from functools import cached_property
 
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Blocks, Branch, Choice, Moment, Number, Weights
+from pypsa_gtsp.components.values import Blocks, Branch, Choice, Members, Moment, Number, Weights
 from pypsa_gtsp.errors import suggestion, warn
 from pypsa_gtsp.io.tables.class_words import is_class_word
 from pypsa_gtsp.io.tables.headers import (
@@ -71,7 +71,7 @@ class Vocabulary:
         kind, fields = self.kind, [NAME, *self.kind.attributes, *self.units]
         words = {kind.name + suffix: NAME for suffix in ("", " name", " id")}
         types = [attribute.type for attribute in kind.attributes.values()]
-        for members in [each.key for each in types if isinstance(each, Weights)]:
+        for members in [each.key for each in types if isinstance(each, Weights | Members)]:
             types.append(members)
             nouns = ("branch",) if isinstance(members, Branch) else ("bus", "node")
             words |= dict.fromkeys((MEMBER, *nouns), MEMBER)

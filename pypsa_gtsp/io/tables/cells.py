@@ -10,7 +10,17 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.components.hour_classes import TimeOfUse
-from pypsa_gtsp.components.values import Blocks, Branch, Choice, Flag, Moment, Reference, ValueType, Weights
+from pypsa_gtsp.components.values import (
+    Blocks,
+    Branch,
+    Choice,
+    Flag,
+    Members,
+    Moment,
+    Reference,
+    ValueType,
+    Weights,
+)
 from pypsa_gtsp.io.tables.attributes import Vocabulary
 from pypsa_gtsp.io.tables.class_words import read_class
 from pypsa_gtsp.io.tables.dates import Dates
@@ -65,6 +75,8 @@ class Cells:
                 return table.parse(column, self._blocks)
             case Weights(key=members):
                 return table.parse(column, partial(self._weights, self._pointer(members, [])))
+            case Members(key=members):
+                return table.parse(column, partial(_members, self._pointer(members, [])))
             case Reference() | Branch():
                 return table.parse(column, self._pointer(value_type, column.texts()))
         return table.names(column)
@@ -101,6 +113,14 @@ class Cells:
             return _literal(text)
         pairs = _pairs(text, "north: 0.6; south: 0.4")
         return [(member(name), self._numerals.number(weight, "")) for name, weight in pairs]
+
+
+def _members(member: Callable[[str], Any], text: str) -> Any:
+    return (
+        _literal(text)
+        if text[0] == "["
+        else [member(part.strip()) for part in re.split(r"[;|\n]|,\s+|\s\+\s", text) if part.strip()]
+    )
 
 
 def _pairs(text: str, example: str) -> list[tuple[str, str]]:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Blocks, Branch, Reference, Weights
+from pypsa_gtsp.components.values import Blocks, Branch, Members, Reference, Weights
 from pypsa_gtsp.io.tables.attributes import BLOCK, COMPONENT, MEMBER, NAME, WEIGHT, Vocabulary
 from pypsa_gtsp.io.tables.cells import Cells, Known, choice
 from pypsa_gtsp.io.tables.headers import key
@@ -53,8 +53,8 @@ def plain_records(table: Table, words: Vocabulary, known: Known) -> Records:
     table = _without_margins(table, positions, words)
     columns = {field: table.at(position) for field, position in positions.items()}
     types = {name: attribute.type for name, attribute in words.kind.attributes.items()}
-    if isinstance(weights := types.get(words.attribute_of(Weights) or ""), Weights):
-        types[MEMBER] = weights.key
+    for several in [each for each in types.values() if isinstance(each, Weights | Members)]:
+        types[MEMBER] = several.key
     cells = Cells(table, columns, words, known)
     values = {field: cells.read(field, types.get(field)) for field in columns if field != COMPONENT}
     for field, pointer in types.items():
@@ -62,7 +62,7 @@ def plain_records(table: Table, words: Vocabulary, known: Known) -> Records:
             components = table.parse(columns[COMPONENT], partial(choice, options=pointer.targets))
             pairs = zip(components, values[field], strict=True)
             values[field] = np.fromiter((pair if all(pair) else pair[1] for pair in pairs), object)
-    if (MEMBER in values) != (WEIGHT in values):
+    if (MEMBER in values) != (WEIGHT in values) and (WEIGHT in values or not words.attribute_of(Members)):
         raise table.error("a row for each member needs a column of members and one of their weights")
     table.require_filled(columns[NAME])
     table.raise_any()
@@ -98,7 +98,11 @@ def gather(table: Table, words: Vocabulary, values: Values) -> Records:
     for name, rows in groups.items():
         lists = {field: column[rows].tolist() for field, column in values.items()}
         found: dict[str | None, list[tuple[Any, ...]]] = {}
-        if any(value is not None for field in (MEMBER, WEIGHT) for value in lists.get(field, ())):
+        if MEMBER in lists and WEIGHT not in lists:
+            lists.setdefault(str(words.attribute_of(Members)), []).append(
+                [each for each in lists[MEMBER] if each] or None
+            )
+        elif any(value is not None for field in (MEMBER, WEIGHT) for value in lists.get(field, ())):
             found[weights] = list(zip(lists[MEMBER], lists[WEIGHT], strict=True))
         elif any(number is not None for number in lists.get(BLOCK, ())):
             if None in lists[BLOCK] or len(set(lists[BLOCK])) < len(rows):
@@ -153,7 +157,7 @@ def _without_margins(table: Table, positions: dict[str, int], words: Vocabulary)
     notes = {field: text.strip("()[]") for field, text in first.items()}
     if notes[NAME] in ("", "-") and not any(words.check_note(*note) for note in notes.items()):
         keep[0] = any(text not in ("", "-") for field, text in notes.items() if field not in words.units)
-    pointing = Reference | Branch | Weights
+    pointing = Reference | Branch | Weights | Members
     places = [MEMBER, *(name for name, a in words.kind.attributes.items() if isinstance(a.type, pointing))]
     if key(last[NAME]) in TOTALS and not any(last.get(field) for field in places):
         keep[-1] = False

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_gtsp.arrays import selection, times
+from pypsa_gtsp.arrays import by_frame, selection, times
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
 from pypsa_gtsp.security import Limits, Ratings, find_limits
@@ -143,6 +143,7 @@ class Audit(Numbers):
         across = self.passive("flow") * system.grid.impedance + self.shift
         excess = np.abs(across) - system.angle_limit
         limited = system.grid.in_service.reshape(excess.shape) & ~self.is_open & ~np.isnan(excess)
+        limited &= self.market.is_monitored[: len(system.branches)]
         return np.where(limited & (self.mode != "unconstrained"), excess, -np.inf)
 
     @cached_property
@@ -157,11 +158,28 @@ class Audit(Numbers):
 
     @cached_property
     def limits(self) -> Ratings:
-        """The ratings as capacity offers have lifted them; none in a mode that has none."""
-        lift = self.lift.reshape(2, len(self.flows), -1)[..., : len(self.market.elements)]
+        """The ratings as capacity offers and overloads have lifted them; none in a mode that has none."""
+        lift = self.lift.reshape(2, len(self.flows), -1)[..., : len(self.market.elements)] + by_frame(
+            self.overloads
+        )
         return replace(
             self.ratings, margin=self.ratings.margin + lift + (np.inf if self.mode == "unconstrained" else 0)
         )
+
+    @cached_property
+    def overloads(self) -> np.ndarray:
+        return (
+            self.joined("overload", *ELEMENT_NODES)
+            if self.has("lines", "overload")
+            else 0 * self.joined("flow", *ELEMENT_NODES)
+        )
+
+    @cached_property
+    def worth(self) -> np.ndarray:
+        """The sum of the absolute shadow prices of each element's limits, in all states."""
+        worth, limits = np.abs(self.joined("shadow_price", *ELEMENT_NODES)), self.contingencies
+        np.add.at(by_frame(worth), (limits.frame, limits.element), np.abs(self.outage_prices))
+        return worth
 
     @cached_property
     def contingencies(self) -> Limits:

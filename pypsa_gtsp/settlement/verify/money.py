@@ -8,6 +8,7 @@ from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
 from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
+from pypsa_gtsp.settlement.verify.overloads import check_penalty_cost, penalty_cost
 from pypsa_gtsp.settlement.verify.rights import check_rights
 from pypsa_gtsp.settlement.verify.uplift import check_uplift_charges
 
@@ -61,7 +62,8 @@ def check_welfare(audit: Audit) -> Checks:
     shares = audit.total("surplus", *ONE_PORTS, "processes", "links", "bids", "transactions")
     shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_NODES)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
-    yield "welfare", mismatch(audit.get("totals", "welfare"), shares, _turnover(audit))
+    yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
+    yield from check_penalty_cost(audit)
     yield from _check_cash(audit)
 
 

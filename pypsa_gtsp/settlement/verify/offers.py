@@ -90,10 +90,11 @@ def check_offer_accounts(audit: Audit) -> Checks:
 
 
 def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
-    """What the limits of each offer's branch collect, less what its capacity offers are paid of that."""
+    """What the limits of each offer's branch collect, less the parts of overloads and capacity offers."""
     after = audit.nodes["contingencies"]
     collected = audit.sites("shadow_price") * audit.sites("flow")
     collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
+    collected[..., : audit.worth.shape[-1]] -= audit.worth * audit.overloads
     passed_on = times(audit.get("capacity_offers", "revenue"), CapacityOffers(audit.market).at_sites)
     return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.node, "committed")
 

@@ -10,6 +10,7 @@ from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
+from pypsa_gtsp.settlement.verify.overloads import check_overloads
 from pypsa_gtsp.settlement.verify.pool import check_storage
 
 
@@ -35,6 +36,7 @@ def check_flows(audit: Audit) -> Checks:
     yield "ratings", breach(broken.excess[broken.is_intact], flows)
     if audit.market.rules.outages:
         yield "ratings after outages", breach(broken.excess[~broken.is_intact], flows)
+    yield from check_overloads(audit)
     yield from _check_transformer_shifts(audit)
     if audit.mode != "unconstrained":
         yield "angle limits", breach(audit.angle_excess)

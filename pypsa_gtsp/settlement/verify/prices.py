@@ -9,6 +9,7 @@ from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
+from pypsa_gtsp.settlement.verify.overloads import check_penalty_prices
 from pypsa_gtsp.settlement.verify.pool import check_generator_prices
 from pypsa_gtsp.settlement.verify.uplift import check_uplift
 
@@ -33,6 +34,7 @@ def check_price_differences(audit: Audit) -> Checks:
         binds, flow = audit.outage_prices != 0, audit.nodes["contingencies"].flow.to_numpy()
         yield "post-outage flows", mismatch(flow[binds], audit.monitor.flow_on(limits, audit.flows)[binds])
         yield "only binding post-outage limits have a price", _idle_price(audit, limits, audit.outage_prices)
+    yield from check_penalty_prices(audit)
     spread = price_spread(system, audit.flow_prices)
     yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
     yield from check_offer_prices(audit)

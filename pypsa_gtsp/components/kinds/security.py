@@ -1,0 +1,76 @@
+"""What the grid must survive, how far it may be loaded then, and when parts of it are out by plan."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from pypsa_gtsp.components.calendars import Calendars
+from pypsa_gtsp.components.kinds.places import LOCATION
+from pypsa_gtsp.components.schema import Attribute, Components, Kind
+from pypsa_gtsp.components.values import LIMIT, Branch, Members, Moment, Number, TimeZone, ZeroOrOne
+
+PENALTY = Number(lowest=np.finfo(float).tiny, may_be_infinite=True, reason="is not positive")
+
+
+def _ends_after_its_start(rows: Components) -> Iterator[tuple[Any, str]]:
+    if rows.static.end.notna().any():
+        terms = Calendars.of(rows.static.assign(time_of_use="all"))
+        yield (terms.last < terms.first)[terms.of_right], "end is before start"
+
+
+RATING = Kind(
+    "Rating",
+    "ratings",
+    "The emergency rating of a monitored element, and the price of its overload.",
+    (
+        Attribute(
+            "branch",
+            Branch(("Line", "Transformer", "Flowgate")),
+            "Line, transformer or flowgate.",
+            required=True,
+        ),
+        Attribute("emergency_mw", LIMIT, "Limit after an outage, in both directions.", "MW", varying=True),
+        Attribute("penalty", PENALTY, "Price of an overload. `inf` makes the limits hard.", "currency/MWh"),
+    ),
+    placement=("one each",),
+    stored_format=2,
+)
+
+CONTINGENCY = Kind(
+    "Contingency",
+    "contingencies",
+    "A named outage of one or more branches, which may cut off buses.",
+    (
+        Attribute(
+            "branches",
+            Members(Branch()),
+            "Lines, transformers and links that are lost together.",
+            required=True,
+        ),
+        Attribute("pickup", LOCATION, "Bus or hub that makes up the power that is lost."),
+    ),
+    stored_format=2,
+)
+
+PLANNED_OUTAGE = Kind(
+    "PlannedOutage",
+    "planned_outages",
+    "A time in which a branch is out of the grid.",
+    (
+        Attribute("branch", Branch(), "Line, transformer or link.", required=True),
+        Attribute("start", Moment(), "First day or time that it covers."),
+        Attribute("end", Moment(), "Last day or time that it covers. A date means the whole day."),
+        Attribute("timezone", TimeZone(), "Zone of its dates. With one, snapshots are read as UTC."),
+        Attribute(
+            "out",
+            ZeroOrOne(reason="is neither 0 nor 1"),
+            "1 where the branch is out, within the term.",
+            "",
+            1.0,
+            varying=True,
+        ),
+    ),
+    (_ends_after_its_start,),
+    stored_format=2,
+)

@@ -1,0 +1,71 @@
+"""Which networks `plain.py` may model. Anything that is not listed here goes to PyPSA's own builder."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pypsa
+
+from pypsa_gtsp.components import storage
+from pypsa_gtsp.market import System
+from pypsa_gtsp.model.plain import dispatch_bounds
+
+_DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
+_STORAGE = "bus|sign|standing_loss|marginal_cost_storage"
+_BRANCH = "bus[01]|s_nom|s_max_pu|v_ang_max|[rxgb]|num_parallel"
+_WRITTEN = {
+    "Generator": f"bus|sign|{_DISPATCH}|efficiency",
+    "Load": "bus|sign|p_set",
+    "StorageUnit": f"{_STORAGE}|{_DISPATCH}|max_hours|efficiency_(store|dispatch)|inflow|spill_cost|"
+    "state_of_charge_initial|cyclic_state_of_charge",
+    "Store": f"{_STORAGE}|marginal_cost(_quadratic)?|e_nom|e_(min|max)_pu|e_initial|e_cyclic",
+    "Line": _BRANCH,
+    "Transformer": f"{_BRANCH}|model|tap_(ratio|side|position)|phase_shift",
+    "Link": rf"bus\d+|efficiency\d*|{_DISPATCH}",
+}
+# These do nothing without expansion, commitment, investment periods or global constraints.
+_IDLE = (
+    "name|type|carrier|active|control|q_set|weight|length|terrain_factor|._nom_(min|max)|build_year|lifetime|"
+    "(capital|overnight|fom|start_up|shut_down|stand_by)_cost|discount_rate|min_(up|down)_time|"
+    r"(up|down)_time_before|.*_per_period|cyclic_delay\d*"
+)
+_IDLE_OPTIONS = (
+    "include_objective_constant",
+    "linearized_unit_commitment",
+    "committable_big_m",
+    "meshed_thresholds",
+    "cycle_basis_method",
+)
+_OPTIONS_WHEN_OFF = ("multi_investment_periods", "transmission_losses", "piecewise_options")
+
+
+def is_plain(system: System, options: Mapping[str, Any]) -> bool:
+    n = system.n
+    return (
+        all(
+            key in _IDLE_OPTIONS or (key in _OPTIONS_WHEN_OFF and not value) for key, value in options.items()
+        )
+        and not n.has_periods
+        and storage.own_constraints(n).empty
+        and n.c.processes.static.empty
+        and all(_has_only(n.c[component], f"{written}|{_IDLE}") for component, written in _WRITTEN.items())
+        # PyPSA's rows can be named when bounds cross.
+        and all((lower <= upper).all() for lower, upper in dispatch_bounds(system).values())
+    )
+
+
+def _has_only(c: pypsa.Components, allowed: str) -> bool:
+    """Whether every other input is at its default."""
+    if c.static.empty:
+        return True
+    if any(not curves.empty for curves in c.piecewise.values()):
+        return False
+    defaults = c.defaults.default[c.defaults.status != "Output"]
+    for attribute, default in defaults.items():
+        if attribute in c.static and not re.fullmatch(allowed, attribute):
+            values = c.static[attribute].to_numpy()
+            is_default = np.isnan(values.astype(float)) if default != default else values == default
+            if not is_default.all() or (attribute in c.dynamic and len(c.dynamic[attribute].columns)):
+                return False
+    return True
