@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
+from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -13,14 +14,13 @@ import pypsa
 from pypsa_gtsp.components.kinds.security import PENALTY
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
+from pypsa_gtsp.io.tables.monitored import read_monitored
+from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.contingencies import security_rules
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.surprises import warn_of_surprises
 from pypsa_gtsp.model.formulation import MODES
-from pypsa_gtsp.os import PathLike
-from pypsa_gtsp.pypsa_gtsp.io.tables.monitored import read_monitored
-from pypsa_gtsp.pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.settlement.ftrs import FTR_PRICES
 from pypsa_gtsp.solve import SolverSettings
 from pypsa_gtsp.solve.highs import is_highs_option

@@ -14,7 +14,7 @@ from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.io.grids.networks import read_network
-from pypsa_gtsp.pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
+from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 
 Group = Callable[..., Any]
 

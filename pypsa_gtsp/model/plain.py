@@ -4,6 +4,8 @@ PyPSA's builder takes most of a clearing's time, whatever the size of the networ
 problem for the networks of `allow_list.py`, and the tests hold the two against each other.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
@@ -11,7 +13,6 @@ from pypsa_gtsp.arrays import per_unit, selection
 from pypsa_gtsp.market import NOMINAL, PASSIVE_BRANCHES, STORAGE, System
 from pypsa_gtsp.model.balance import bare_buses
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
-from pypsa_gtsp.typing import Any
 
 # For each variable: the attribute of its linear cost, and what one unit of it injects.
 _VARIABLES = {
