@@ -1,7 +1,11 @@
 """The methods of `n.gtsp` that read files."""
 
+from pathlib import Path
+
 import pypsa
 
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.io.grids.psse.companions import read_con
 from pypsa_gtsp.io.tables.components import read_components
 from pypsa_gtsp.io.tables.series import SeriesFiles
 from pypsa_gtsp.io.tables.table import Dialect
@@ -32,7 +36,7 @@ class FileMethods:
         kind
             "Transaction", "FTR" or another kind. For "FTR", the markets' auction results are read too.
         path
-            A CSV, TSV or xlsx file.
+            A CSV, TSV or xlsx file. For "Contingency", also PSS/E's .con file.
         series
             Tables of time series, wide or long: a path or a list of paths, of tables that name
             their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
@@ -52,6 +56,11 @@ class FileMethods:
         >>> pd.DataFrame({"name": ["mill"], "bus": "B", "mw": 5, "price": 60}).to_csv("bids.csv", index=False)
         >>> n.gtsp.read("Bid", "bids.csv")
         """
+        if Path(path).suffix.lower() == ".con":
+            if kind != "Contingency" or series:
+                raise InputError(f"{path}: a .con file holds only the kind Contingency, with no series.")
+            read_con(self._n, Path(path), encoding)
+            return
         read_components(
             self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding, market, term)
         )

@@ -89,8 +89,15 @@ def file_format(
 
 
 def grid_format(
+    emergency_rating: Annotated[
+        str | None,
+        Option(help="The ratings that hold after an outage, such as rateB.", rich_help_panel=_GRIDS),
+    ] = None,
     interfaces: Annotated[
         bool | None, Option(help="Read MATPOWER's table 'if' as flowgates.", rich_help_panel=_GRIDS)
+    ] = None,
+    soft_limits: Annotated[
+        bool | None, Option(help="Read MATPOWER's table 'softlims' as penalties.", rich_help_panel=_GRIDS)
     ] = None,
     names: Annotated[
         str | None,
@@ -101,7 +108,7 @@ def grid_format(
         Option(help="The limit of pandapower's branches that state none.", rich_help_panel=_GRIDS),
     ] = None,
 ) -> dict[str, Any]:
-    matpower = {"interfaces": interfaces}
+    matpower = {"emergency_rating": emergency_rating, "interfaces": interfaces, "soft_limits": soft_limits}
     return matpower | {"names": names, "max_loading_percent": max_loading_percent}
 
 
@@ -191,7 +198,11 @@ def security(
     ] = 1.0,
     monitored: Annotated[
         Path | None,
-        Option(help="A table of the branches whose limits count.", metavar="FILE", rich_help_panel=_SECURITY),
+        Option(
+            help="A table or .mon file of the branches whose limits count.",
+            metavar="FILE",
+            rich_help_panel=_SECURITY,
+        ),
     ] = None,
     min_kv: Annotated[
         float | None, Option(help="Monitor branches of this voltage and above.", rich_help_panel=_SECURITY)

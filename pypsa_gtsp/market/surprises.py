@@ -15,6 +15,11 @@ def warn_of_surprises(market: Market) -> None:
             "No bus has the carrier AC, DC or electricity, so no link counts as transmission and there is "
             "no congestion rent. Set the carrier of the buses that carry power."
         )
+    if market.has("Flowgate"):
+        is_negative = (market.dense("Flowgate", "mw") < 0) | (market.dense("Flowgate", "mw_reverse") < 0)
+        forces = by_frame(is_negative & (market.dense("Flowgate", "active") > 0)).any(axis=0)
+        if len(forced := system.names("Flowgate")[forces]):
+            warn(f"The flowgates {listing(forced)} have a negative limit, which forces a flow the other way.")
     size, extendable = system.over_branches("s_nom"), system.over_branches("s_nom_extendable") > 0
     if system.has_no_circuit.any():
         planned = np.concatenate(

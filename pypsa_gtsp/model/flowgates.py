@@ -1,6 +1,5 @@
 """Flowgates."""
 
-from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.model.limits import FLOWS
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.security import Ratings
@@ -19,8 +18,6 @@ def define_flowgates(b: Builder, mode: str) -> Terms:
     ]
     flow, limits = b.total(effects, names), Ratings.of(market).intact[..., len(b.system.branches) :]
     forward, reverse = limits.reshape(2, *b.system.frames.shape, -1)
-    if len(forced := names[(limits < 0).reshape(-1, len(names)).any(axis=0)]):
-        warn(f"The flowgates {listing(forced)} have a negative limit, which forces a flow the other way.")
     b.m.add_constraints(flow, "<=", b.array(names, forward), name="gtsp-Flowgate-upper")
     b.m.add_constraints(flow, ">=", b.array(names, -reverse), name="gtsp-Flowgate-lower")
     return Terms()

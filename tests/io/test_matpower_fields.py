@@ -85,7 +85,7 @@ def test_names_fuels_areas_and_zones_are_kept(tmp_path):
 
 
 def test_interfaces_are_read_on_request(tmp_path):
-    code = "mpc.if.map = [7 -1; 7 2]; mpc.if.lims = [7 -30 80];"
+    code = "mpc.if.map = [7 -1; 7 2; 8 1]; mpc.if.lims = [7 -30 80];"
     path = write_case(tmp_path, code, branch=[branch(10, 20), branch(20, 10)])
     with pytest.warns(UserWarning, match=r"left out: if\. Give interfaces=True or False"):
         gtsp.read_matpower(path)
@@ -100,7 +100,10 @@ def test_interfaces_are_read_on_request(tmp_path):
     [
         ("", "interfaces", "has no table if"),
         ("mpc.if.map = [1 9]; mpc.if.lims = [1 -1 1];", "interfaces", "branch rows 9"),
-        ("mpc.if.map = [1 1]; mpc.if.lims = [2 -1 1];", "interfaces", "not in both"),
+        ("mpc.if.map = [1 1]; mpc.if.lims = [2 -1 1];", "interfaces", "no rows in if.map"),
+        ("mpc.softlims.PMAX.cost = 5;", "soft_limits", "softlims.PMAX cannot be represented"),
+        ("mpc.softlims.RATE_A = struct('hl_mod', 'scale', 'cost', 5);", "soft_limits", "hl_mod is 'scale'"),
+        ("mpc.softlims.RATE_A.idx = 1;", "soft_limits", "cost must hold one positive price"),
     ],
 )
 def test_bad_tables_on_request(tmp_path, code, option, message):

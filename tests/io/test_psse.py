@@ -66,14 +66,14 @@ def test_names_status_and_loads(tmp_path):
         bus=[*BUSES[:2], "3,'TOWN',230,4"],
         load=["2,'1',1,1,1,100,0,10,0,5", "2,'2',0,1,1,7", "3,'1',1,1,1,9"],
         shunt=["2,'S',1,3,50", "2,'Q',1,0,50"],
-        machine=[machine(1, 2), machine(1, 1), machine(1, 3)],
+        machine=[machine(1, 2), machine(1, 1), "1,3"],
         line=[line(1, -2, ratings=(60, 0, 0)), line(1, 2, 2, status=0), line(2, 3, "a ")],
         facts=["'STATCOM',2,0,1", "'OFF',1,2,0"],
     )
     n = gtsp.read_psse(path)
     assert n.buses.loc["2", ["bus_name", "area", "zone"]].tolist() == ["SOUTH, WEST", "2", "5"]
     assert n.loads.p_set[n.loads.active].to_dict() == {"2-1": 115, "2-S shunt": 3}
-    assert n.generators.index.tolist() == ["1-2", "1-1", "1-3"]
+    assert n.generators.p_nom.to_dict() == {"1-2": 200, "1-1": 200, "1-3": 9999}
     assert n.lines.active.to_dict() == {"1-2-1": True, "1-2-2": False, "2-3-A": False}
     assert n.lines.s_nom.tolist() == [60, np.inf, np.inf]
 
@@ -115,7 +115,7 @@ def test_revision_35_and_rawx(tmp_path):
     (tmp_path / "case.rawx").write_text(json.dumps({"network": network}))
     for path in (raw, tmp_path / "case.rawx"):
         n = gtsp.read_psse(path)
-        assert n.loads.p_set.tolist() == [80]
+        assert (n.loads.p_set.item(), n.generators.p_nom.item(), n.generators.p_min_pu.item()) == (80, 200, 0)
         assert (n.lines.x * 100 / 230**2).to_dict() == pytest.approx({"1-2-1": 0.1, "2-1-@1": 0.3})
         assert n.lines.s_nom["2-1-@1"] == 50
 
@@ -141,6 +141,8 @@ SUBSTATION = (
         ({"revision": 35, "substation": [SUBSTATION]}, "split the buses 2"),
         ({"revision": 30}, "revision '30'"),
         ({"line": [line(1, 2), line(1, 2)]}, "branches 1-2-1 come twice"),
+        ({"bus": ["1,'O'NEIL',230,3"]}, "line 4: .* quote that is not closed"),
+        ({"line": ["1,2"]}, "from bus 1 to 2 has no reactance"),
         ({"line": [line(1, 9)]}, "unknown bus 9"),
         ({"line": [line(1, 2, x="abc")]}, "abc"),
         ({"machine": [machine(1, mw=-5)]}, "1-1 have a PB above their PT"),

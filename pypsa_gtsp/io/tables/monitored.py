@@ -1,9 +1,12 @@
 """A list of the lines and transformers that are monitored."""
 
+from pathlib import Path
+
 import pypsa
 
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.components.values import BranchName
+from pypsa_gtsp.io.grids.psse.companions import read_mon
 from pypsa_gtsp.io.tables.cells import choice
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
@@ -15,7 +18,9 @@ _NAMES = ("branch", "name", "monitored", "element")
 
 
 def read_monitored(n: pypsa.Network, path: FilePath, dialect: Dialect) -> list[BranchName]:
-    """Read a column `branch` or `name`, and a column `component` if there is one."""
+    """Read a column `branch` or `name`, and a column `component` if there is one, or PSS/E's .mon file."""
+    if Path(path).suffix.lower() == ".mon":
+        return list(read_mon(n, Path(path), dialect.encoding))
     table = find_table(
         path, Sought("a column 'branch'", lambda header: sum(key(cell) in _NAMES for cell in header)), dialect
     )

@@ -92,7 +92,8 @@ def read_case(path: Path) -> Case:
         raise ValueError(f"user-defined constraints and costs ({listing(terms)}) are not supported")
     if case.matrix("baseMVA").size != 1 or not 0 < case.matrix("baseMVA").item() < np.inf:
         raise ValueError("baseMVA is not a positive number")
-    if np.ravel(case.fields.get("version", "2")).tolist() in (["1"], [1]):  # type: ignore[arg-type]
+    version = case.fields.get("version")
+    if (version.tolist() if isinstance(version, np.ndarray) else version) in ("1", [[1]]):
         # Where format 2 has angle limits, format 1 has the flows of a solved case.
         case.fields["branch"] = case.matrix("branch")[:, :_FORMAT_1_BRANCH_COLUMNS]
     return case

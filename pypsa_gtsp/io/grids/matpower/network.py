@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.errors import listing, require_choice, warn
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, as_names, describe, importing
 from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
 from pypsa_gtsp.io.grids.matpower import limits
 from pypsa_gtsp.io.grids.matpower.case import Case, read_case
+from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.market import Market
 
 # The position of each column that the DC model reads.
@@ -41,13 +42,15 @@ _LIMITS = ("pmax", "pmin", "rate", "angmin", "angmax")
 _DESCRIPTIONS = ("area", "zone", "pg", "rateB", "rateC")
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
-_ON_REQUEST = {"if": "interfaces"}
+_ON_REQUEST = {"if": "interfaces", "softlims": "soft_limits"}
 
 
 def read_matpower(
     path: str | PathLike[str],
     *,
+    emergency_rating: str | None = None,
     interfaces: bool | None = None,
+    soft_limits: bool | None = None,
 ) -> pypsa.Network:
     """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
 
@@ -59,10 +62,16 @@ def read_matpower(
     ----------
     path
         A .m or .mat file, of format 1 or 2.
+    emergency_rating
+        "rateB" or "rateC": the limit of each branch after an outage, which becomes a `Rating`.
     interfaces
         Whether the table `if` becomes flowgates. Unless this is given, it is left out with a warning.
+    soft_limits
+        Whether the table `softlims` becomes the penalties of `Rating` rows, likewise.
     """
-    file, asked = Path(path), {"if": interfaces}
+    if emergency_rating is not None:
+        require_choice("emergency_rating", emergency_rating, ("rateB", "rateC"))
+    file, asked = Path(path), {"if": interfaces, "softlims": soft_limits}
     with importing(file):
         case = read_case(file)
         others = case.other_tables()
@@ -71,6 +80,9 @@ def read_matpower(
         n, branches = _network(case, file.stem)
         if interfaces:
             limits.add_interfaces(n, case, branches)
+        if soft_limits:
+            branches["penalty"] = limits.soft_limit_costs(case, branches)
+        add_ratings(n, branches, emergency_rating)
     if "gencost" not in case and len(n.c.generators.static):
         warn(f"{file} has no gencost, so its generators cost nothing.")
     if left_out := [table for table in others if asked.get(table) is None]:

@@ -30,6 +30,11 @@ def three_winding(case: Case) -> Iterator[Record]:
 
 
 def _two_ended(case: Case) -> Iterator[Record]:
+    for record in case.records("acline"):
+        if "xpu" not in record:
+            raise ValueError(
+                f"the line from bus {record.get('ibus')} to {record.get('jbus')} has no reactance"
+            )
     transformers = [record for record in case.records("transformer") if not number(record, "kbus")]
     for branch in case.named("branches", [*case.records("acline"), *transformers], "ckt"):
         z = complex(branch["r"], branch["x"])

@@ -5,19 +5,22 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.errors import listing, require_choice, warn
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, describe, importing
 from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
-from pypsa_gtsp.io.grids.psse.branches import branch_table, three_winding
+from pypsa_gtsp.io.grids.psse.branches import RATINGS, branch_table, three_winding
 from pypsa_gtsp.io.grids.psse.case import Case, number, read_case
 from pypsa_gtsp.io.grids.psse.dc_lines import dc_line_table
 from pypsa_gtsp.io.grids.psse.names import shunt_name, star_name
 from pypsa_gtsp.io.grids.psse.refusals import refuse_other_devices
+from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.io.tables.text import FilePath
 
+_DEFAULT_MW = 9999.0
 
-def read_psse(path: FilePath) -> pypsa.Network:
+
+def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.Network:
     """Read a PSS/E case. It has no costs, so it serves rights as it is, and clearing once you add them.
 
     Buses are named by their numbers, machines and loads "bus-id", and branches "from-to-circuit".
@@ -28,12 +31,17 @@ def read_psse(path: FilePath) -> pypsa.Network:
     ----------
     path
         A RAW file of revision 32 to 35, or a RAWX file.
+    emergency_rating
+        "rateB" or "rateC", or "rate2" to "rate12": the limit of each branch after an outage, which
+        becomes a `Rating`. The normal limit is the first rating.
 
     Raises
     ------
     InputError
         With the name of each device in service that cannot be represented.
     """
+    if emergency_rating is not None:
+        require_choice("emergency_rating", emergency_rating, RATINGS)
     file = Path(path)
     with importing(file):
         case = read_case(file)
@@ -47,6 +55,7 @@ def read_psse(path: FilePath) -> pypsa.Network:
         add_dc_lines(n, _connected(dc_line_table(case), "DC lines", buses))
         branches = _connected(branch_table(case).set_index("name"), "branches", buses).reset_index()
         add_branches(n, branches, case.grid["base_mva"])
+        add_ratings(n, branches, emergency_rating)
     if len(shifters := branches.name[branches.active & branches.holds_flow]):
         warn(f"{file}: the phase shifters {listing(shifters)} keep the file's angles, whatever flows.")
     if len(links := n.c.links.static.query("active").index):
@@ -92,8 +101,18 @@ def _loads(case: Case) -> pd.DataFrame:
 def _machines(case: Case) -> pd.DataFrame:
     machines = list(case.named("generators", case.records("generator"), "machid"))
     names = [machine["name"] for machine in machines]
-    columns = {"bus": "bus", "in_service": "active", "pmin": "lowest", "pmax": "highest", "pg": "pg"}
-    table = pd.DataFrame(machines, names, list(columns)).rename(columns=columns).astype({"bus": str})
+    # powerio takes a limit that is left out as 0.
+    rows = [
+        (
+            str(each["bus"]),
+            each["in_service"],
+            each["pg"],
+            number(each["record"], "pb", -_DEFAULT_MW),
+            number(each["record"], "pt", _DEFAULT_MW),
+        )
+        for each in machines
+    ]
+    table = pd.DataFrame(rows, names, ["bus", "active", "pg", "lowest", "highest"])
     if len(crossed := table.index[table.active.astype(bool) & (table.lowest > table.highest)]):
         raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
     return table.assign(cost=Cost())

@@ -7,7 +7,7 @@ no further and says nothing. It also drops some identifiers, and the devices tha
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import cycle, islice
 from typing import Any
 
@@ -17,6 +17,7 @@ Record = dict[str, Any]
 
 _REVISIONS = (32, 33, 34, 35)
 _FIELD = re.compile(r"""\s*+('[^']*+'|"[^"]*+"|[^\s,/]++|(?=,))\s*+,?""")
+_PAIRED_QUOTES = re.compile(r"""(?:'[^']*+'|"[^"]*+"|[^'"/]++)*+(?:/|$)""")
 # A minus on a line's second bus marks the metered end.
 _METERED_END = re.compile(r"^(\s*\d+[\s,]+)-")
 _SUBSTATION_MARKS = (
@@ -44,8 +45,8 @@ _SECTIONS = (
     _Section("bus", "BUS", for_powerio=True),
     _Section("load", "LOAD", ("ibus loadid",), True),
     _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl",), True, other_title="FIXED BUS SHUNT"),
-    _Section("generator", "GENERATOR", ("ibus machid",), True),
-    _Section("acline", "BRANCH", ("ibus jbus ckt",), True, other_title="NON-TRANSFORMER BRANCH"),
+    _Section("generator", "GENERATOR", ("ibus machid" + " -" * 14 + " pt pb",), True),
+    _Section("acline", "BRANCH", ("ibus jbus ckt - xpu",), True, other_title="NON-TRANSFORMER BRANCH"),
     _Section("sysswd", "SYSTEM SWITCHING DEVICE", ("ibus jbus ckt",), True, since=34),
     _Section(
         "transformer",
@@ -88,7 +89,7 @@ def split_raw(text: str) -> Sections:
     numbered = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith("@!")]
     head = [line for _, line in numbered[:3]]
     lines = [pair for pair in numbered[3:] if _fields(pair[1], 1)]
-    sections = [section for section in _SECTIONS if section.since <= _revision(head[0] if head else "")]
+    sections = _sections_of(_revision(head[0] if head else ""))
     at, tables = 0, dict[str, list[Record]]()
     bodies: dict[str, list[str]] = {section.table: [] for section in sections}
     starts_with_a_bus = lines and re.match(r"\s*[1-9]", lines[0][1])
@@ -109,6 +110,8 @@ def split_raw(text: str) -> Sections:
             record = [line for _, line in lines[at : at + length]]
             if len(record) < length:
                 raise LineError(lines[at][0], f"the file ends within this record of {section.title} data")
+            if section.for_powerio and not all(map(_PAIRED_QUOTES.match, record)):
+                raise LineError(lines[at][0], "this record has a quote that is not closed")
             bodies[section.table] += record
             tables.setdefault(section.table, []).append(_named(section, record) | extra)
             at += length
@@ -117,6 +120,17 @@ def split_raw(text: str) -> Sections:
         if is_early or bodies[sections[place].table]:
             raise ValueError(f"is cut short: it ends within its {sections[place].title} data, with no Q")
     return Sections(_for_powerio(head, sections, bodies), tables)
+
+
+def _sections_of(revision: int) -> list[_Section]:
+    """Revision 35 gives a machine one more field before its limits."""
+    return [
+        replace(section, fields=(section.fields[0].replace(" pt", " - pt"),))
+        if section.table == "generator" and revision >= 35
+        else section
+        for section in _SECTIONS
+        if section.since <= revision
+    ]
 
 
 def _for_powerio(head: list[str], sections: list[_Section], bodies: dict[str, list[str]]) -> str:
