@@ -17,7 +17,7 @@ LAYERS = [
     {"model"},
     {"settlement"},
     {"clearing"},
-    {"studies", "auctions", "plot", "examples"},
+    {"studies", "auctions", "explanations", "plot", "examples"},
     {"reporting"},
     {"accessor", "cli"},
 ]

@@ -7,6 +7,7 @@ import pypsa
 from pypsa_gtsp import _internals
 from pypsa_gtsp.accessor.clearing import ClearingMethods
 from pypsa_gtsp.accessor.components import ComponentMethods
+from pypsa_gtsp.accessor.explanations import ExplanationMethods
 from pypsa_gtsp.accessor.files import FileMethods
 from pypsa_gtsp.accessor.relief import ReliefMethods
 from pypsa_gtsp.accessor.rights import RightsMethods
@@ -15,7 +16,13 @@ from pypsa_gtsp.accessor.studies import StudyMethods
 
 # The manual lists methods from the last of these to the first.
 class MarketAccessor(
-    StudyMethods, RightsMethods, ReliefMethods, ClearingMethods, FileMethods, ComponentMethods
+    StudyMethods,
+    RightsMethods,
+    ReliefMethods,
+    ExplanationMethods,
+    ClearingMethods,
+    FileMethods,
+    ComponentMethods,
 ):
     """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`.
 

@@ -36,16 +36,22 @@ def price_spread(system: System, flow_prices: np.ndarray) -> np.ndarray:
 
 def at_reference(system: System, values: np.ndarray, reference_buses: tuple[str, ...]) -> np.ndarray:
     """Give each bus its island's value: at a reference bus, else the load-weighted or the plain mean."""
-    chosen = system.buses.isin(reference_buses).astype(float)
+    chosen = system.buses.isin(reference_buses)
 
     def mean(topology: Topology, values: np.ndarray, load: np.ndarray) -> np.ndarray:
-        sums: sp.csr_array = topology.island_sums.T
-        weights = np.ones(values.shape)
-        for better in (load, np.broadcast_to(chosen, values.shape)):
-            weights = np.where((better @ sums)[:, topology.island] > 0, better, weights)
+        sums, weights = topology.island_sums.T, reference_weights(topology, load, chosen)
         return ((weights * values) @ sums / (weights @ sums))[:, topology.island]
 
-    return by_topology(system, mean, values, np.maximum(system.demand, 0.0))
+    return by_topology(system, mean, values, system.demand)
+
+
+def reference_weights(topology: Topology, load: np.ndarray, is_chosen: np.ndarray) -> np.ndarray:
+    """How much each bus counts in its island's reference, by (case, bus) and in no particular unit."""
+    sums: sp.csr_array = topology.island_sums.T
+    weights = np.ones(load.shape)
+    for better in (np.maximum(load, 0.0), np.broadcast_to(1.0 * is_chosen, load.shape)):
+        weights = np.where((better @ sums)[:, topology.island] > 0, better, weights)
+    return weights
 
 
 def by_topology(system: System, function: Callable[..., np.ndarray], *arrays: np.ndarray) -> np.ndarray:

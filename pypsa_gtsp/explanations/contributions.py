@@ -1,0 +1,147 @@
+"""Split a price difference, or the money that rests on it, among the constraints that cause it."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame, name_coordinate, times
+from pypsa_gtsp.components.variables import MONEY, PRICE, attributes
+from pypsa_gtsp.errors import InputError, raise_faults, require_choice, suggestion
+from pypsa_gtsp.explanations.cleared import own_audit, path_between
+from pypsa_gtsp.explanations.factors import path_factors
+from pypsa_gtsp.explanations.positions import NODE_OF_KIND, Positions
+from pypsa_gtsp.settlement import as_tree
+from pypsa_gtsp.settlement.constraints import CONSTRAINT, Constraints
+from pypsa_gtsp.settlement.verify.audit import Audit
+
+_OTHER = "from links between islands, prices on flows and angles, and the user's own rows"
+PATH = {
+    "shadow_price": (PRICE, "shadow price, positive from bus0 to bus1"),
+    "shift_factor": ("1", "flow from bus0 to bus1 per MW from source to sink"),
+    "contribution": (PRICE, "shadow price times shift factor"),
+    "price_difference": (PRICE, "price at the sink less that at the source"),
+    "loss": (PRICE, "part from losses"),
+    "other": (PRICE, f"part {_OTHER}"),
+}
+PORTFOLIO = {
+    "contribution": (MONEY, "money from the constraint"),
+    "loss": (MONEY, "money from losses"),
+    "other": (MONEY, f"money {_OTHER}"),
+    "total": (MONEY, "money from the price difference"),
+    "energy": (MONEY, "money from the energy component, which is not in the total"),
+}
+
+# A remainder this small beside the parts that it is left from is their rounding.
+_ROUNDING = 1e-9
+
+
+def constraints(n: pypsa.Network, result: xr.DataTree) -> pd.DataFrame:
+    return _priced(own_audit(n, result, "constraints"), result).table
+
+
+def explain(
+    n: pypsa.Network, result: xr.DataTree, source: Any, sink: Any, kind: str | None, names: Any
+) -> xr.Dataset:
+    is_path = source is not None or sink is not None
+    if is_path == (kind is not None) or (is_path and names is not None):
+        raise InputError("explain takes either source and sink, or a kind such as 'FTR' with any names.")
+    if kind is not None:
+        require_choice("kind", kind, NODE_OF_KIND)
+    audit = own_audit(n, result, "explain")
+    priced = _priced(audit, result)
+    return _of_path(audit, priced, source, sink) if kind is None else _of_kind(audit, priced, kind, names)
+
+
+def _priced(audit: Audit, result: xr.DataTree) -> Constraints:
+    """The audit's nodes have the scenarios in the network's order."""
+    return Constraints(as_tree(audit.nodes, {str(key): value for key, value in result.attrs.items()}))
+
+
+def _of_path(audit: Audit, priced: Constraints, source: Any, sink: Any) -> xr.Dataset:
+    path, system = path_between(audit.market, source, sink), audit.system
+    shadow_price = priced.shadow_prices().to_numpy()
+    shift_factor = np.zeros(shadow_price.shape)
+    for factors in path_factors(audit, priced.table.index, path):
+        by_frame(shift_factor)[np.ix_(factors.frames, factors.constraints)] = factors.of_path(0)
+    shadow_price[~system.has_price] = np.nan
+    contribution = shadow_price * shift_factor
+    difference, loss = (
+        np.where(system.has_price, -times(audit.get("buses", part), path.T)[..., 0], np.nan)
+        for part in ("lmp", "loss")
+    )
+    values = {
+        "shadow_price": shadow_price,
+        "shift_factor": shift_factor,
+        "contribution": contribution,
+        "price_difference": difference,
+        "loss": loss,
+        "other": _remainder(difference - loss, contribution),
+    }
+    dims = (*system.frames.dims, CONSTRAINT)
+    return xr.Dataset(
+        {name: (dims[: array.ndim], array + 0.0, attributes(PATH, name)) for name, array in values.items()},
+        {**system.frames.coords, "hours": ("snapshot", system.snapshot_hours), **priced.coordinates()},
+        {"kind": "path_explanation", "source": str(source), "sink": str(sink)},
+    )
+
+
+def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dataset:
+    known = audit.system.names(kind)
+    chosen = _chosen(known, kind, names)
+    held = Positions.of(audit, kind)[chosen]
+    energy = held.mw * audit.system.weight.to_numpy().reshape(-1, 1)
+
+    def money_at(part: str) -> np.ndarray:
+        return -np.einsum("fn,fn->n", energy, by_frame(audit.get("buses", part)) @ held.paths.T)
+
+    rows = priced.prices
+    prices = sp.csr_array(
+        (rows.shadow_price, (rows.frame, rows.constraint)), (len(energy), len(priced.table))
+    )
+    contribution = np.zeros((len(priced.table), len(chosen)))
+    for factors in path_factors(audit, priced.table.index, held.paths, prices):
+        frames, own = factors.frames, factors.constraints
+        contribution[own] += factors.money(prices[frames][:, own], energy[frames])
+    congestion = money_at("congestion") + (0.0 if held.from_reference else money_at("energy"))
+    if held.flowgates is not None and held.flowgates.nnz:
+        gates = [("Flowgate", name, "") for name in audit.system.names("Flowgate")]
+        own = priced.table.index.get_indexer(pd.MultiIndex.from_tuples(gates))
+        paid = (by_frame(audit.get("flowgates", "shadow_price")).T @ energy) * held.flowgates.T.toarray()
+        contribution[own[own >= 0]] += paid[own >= 0]
+        congestion += paid.sum(axis=0)
+    loss = money_at("loss") * held.bears_losses
+    values = {
+        "contribution": contribution.T,
+        "loss": loss,
+        "other": _remainder(congestion, contribution.T),
+        "total": congestion + loss,
+        **({"energy": money_at("energy")} if held.from_reference else {}),
+    }
+    node = audit.nodes[NODE_OF_KIND[kind]].isel(name=chosen)
+    labels = {key: coord.variable for key, coord in node.coords.items() if coord.dims == ("name",)}
+    dims = ("name", CONSTRAINT)
+    return xr.Dataset(
+        {name: (dims[: v.ndim], v + 0.0, attributes(PORTFOLIO, name)) for name, v in values.items()},
+        labels | {"name": name_coordinate(known[chosen])} | priced.coordinates(),
+        {"kind": "portfolio_explanation", "explained": kind},
+    )
+
+
+def _chosen(known: pd.Index, kind: str, names: Any) -> np.ndarray:
+    if names is None:
+        return np.arange(len(known))
+    wanted = list(dict.fromkeys(map(str, names if pd.api.types.is_list_like(names) else [names])))
+    unknown = [name for name in wanted if name not in known]
+    raise_faults(
+        [f"names: {name!r} is not a known {kind}.{suggestion(name, known)}" for name in unknown[:10]]
+    )
+    return known.get_indexer(pd.Index(wanted, dtype=object))
+
+
+def _remainder(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    left = whole - parts.sum(axis=-1)
+    return np.where(np.abs(left) <= _ROUNDING * (1 + np.abs(parts).sum(axis=-1)), 0.0, left)

@@ -1,0 +1,67 @@
+"""Rights, transactions, loads and generators, each as MW on a path."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.arrays import by_frame, selection
+from pypsa_gtsp.explanations.cleared import foreign
+from pypsa_gtsp.market.holdings import Holdings, on_flowgates
+from pypsa_gtsp.settlement.ftrs import unit_payoffs
+from pypsa_gtsp.settlement.verify import TOLERANCE
+from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
+
+NODE_OF_KIND = {
+    "FTR": "ftrs",
+    "Transaction": "transactions",
+    "Load": "loads",
+    "Generator": "generators",
+    "Bid": "bids",
+    "StorageUnit": "storage_units",
+    "Store": "stores",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Positions:
+    mw: np.ndarray
+    """By (frame, name)."""
+    paths: sp.csr_array
+    """What one MW injects, by (name, bus). A path from the reference has its sink alone."""
+    flowgates: sp.csr_array | None = None
+    """By (name, flowgate): 1 for a right on a flowgate."""
+    from_reference: bool = False
+    bears_losses: bool = True
+
+    @classmethod
+    def of(cls, audit: Audit, kind: str) -> Positions:
+        if kind == "FTR":
+            return _rights(audit)
+        mw, system = by_frame(audit.get(NODE_OF_KIND[kind], "p")), audit.system
+        if kind == "Transaction":
+            return cls(mw, audit.market.transfer(kind))
+        if kind == "Bid":
+            return cls(mw, -selection(audit.bid_buses, len(system.buses)), from_reference=True)
+        # A load's money is what it pays, and any other's what it earns.
+        sign = by_frame(system.dense(kind, "sign")) * (-1 if kind == "Load" else 1)
+        return cls(mw * sign, -system.at_buses(kind), from_reference=True)
+
+    def __getitem__(self, names: np.ndarray) -> Positions:
+        flowgates = None if self.flowgates is None else self.flowgates[names]
+        return Positions(
+            self.mw[:, names], self.paths[names], flowgates, self.from_reference, self.bears_losses
+        )
+
+
+def _rights(audit: Audit) -> Positions:
+    """An option that pays in a frame is an obligation there, and one that does not is nothing."""
+    market, holdings = audit.market, Holdings(audit.market)
+    mw, per_mwh = holdings.dense(), unit_payoffs(market, audit.nodes, audit.ftr_price)
+    if not mismatch(audit.get("ftrs", "payoff"), mw * per_mwh * audit.hours) <= TOLERANCE:
+        raise foreign("its payoffs are not those of this network's FTRs")
+    mw *= (per_mwh > 0) | (holdings.rights.hedge == "obligation").to_numpy()
+    flowgates = on_flowgates(market.system, holdings.rights)
+    return Positions(by_frame(mw), market.transfer("FTR"), flowgates, bears_losses=audit.ftr_price == "lmp")

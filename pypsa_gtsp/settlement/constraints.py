@@ -1,0 +1,157 @@
+"""The limits that have a price in a clearing, read from its result alone.
+
+A *constraint* is one branch or flowgate in one state of the grid: intact, or after an outage.
+"""
+
+import json
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame, name_coordinate
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, PASSIVE_NODES
+
+CONSTRAINT = "constraint"
+KEYS = ["component", "branch", "outage"]
+FIGURES = {
+    "hours": ("1", "hours with a price"),
+    "mean_shadow_price": (PRICE, "mean shadow price in those hours, positive from bus0 to bus1"),
+    "value": (MONEY, "sum of shadow price times flow"),
+    "overload": (POWER, "largest overload"),
+}
+
+# A smaller shadow price is a solver's rounding.
+_PRICED = 1e-9
+
+
+class Constraints:
+    """`table` has a row for each constraint, and `prices` one for each frame in which it has a price."""
+
+    def __init__(self, result: xr.DataTree, caller: str = "constraints") -> None:
+        self._result, self.frames = result, frames_of(result, caller)
+        nodes = {**ELEMENT_NODES, "links": "Link"}
+        rows = pd.concat(
+            [*map(self._intact, nodes, nodes.values()), self._after_outages()], ignore_index=True
+        )
+        weight = (self.frames + result["totals"].hours) * self.frames.coords.get("probability", 1.0)
+        rows["hours"] = weight.to_numpy().ravel()[rows.frame]
+        rows["price_hours"] = rows.shadow_price * rows.hours
+        rows["value"] = rows.price_hours * rows.flow
+        table = rows.groupby(KEYS).agg(
+            {"hours": "sum", "price_hours": "sum", "value": "sum", "overload": "max"}
+        )
+        table["mean_shadow_price"] = table.price_hours / table.hours
+        self.table = table[list(FIGURES)].sort_values("value", ascending=False, kind="stable")
+        self.prices = rows.assign(
+            constraint=self.table.index.get_indexer(pd.MultiIndex.from_frame(rows[KEYS]))
+        )
+
+    def in_words(self) -> list[str]:
+        """Such as "Line 19 after the loss of Transformer 20"."""
+        after = outage_words(self._result)
+        return [
+            named(component, branch) + (outage and f" after {after(outage)}")
+            for component, branch, outage in self.table.index
+        ]
+
+    def coordinates(self) -> dict[str, Any]:
+        labels = {key: self.table.index.get_level_values(key) for key in KEYS}
+        labels[CONSTRAINT] = pd.Index(self.in_words())
+        return {key: (CONSTRAINT, name_coordinate(values)) for key, values in labels.items()}
+
+    def shadow_prices(self, most: int | None = None) -> xr.DataArray:
+        """By (*frames, constraint), for the first `most` constraints."""
+        coords = xr.Dataset(coords=self.coordinates()).isel({CONSTRAINT: slice(most)}).coords
+        values = np.zeros((self.frames.size, coords.sizes[CONSTRAINT]))
+        rows = self.prices[self.prices.constraint < values.shape[1]]
+        values[rows.frame, rows.constraint] = rows.shadow_price
+        return xr.DataArray(
+            values.reshape(*self.frames.shape, values.shape[1]),
+            self.frames.coords.assign(coords),
+            (*self.frames.dims, CONSTRAINT),
+        )
+
+    def _values(self, node: str, variable: str) -> np.ndarray:
+        """By (frame, name). Links have no overload, and nor has a result of the first release."""
+        data = self._result[node]
+        if variable not in data.data_vars:
+            return np.broadcast_to(0.0, (self.frames.size, data.sizes["name"]))
+        return by_frame(data[variable].transpose(*self.frames.dims, "name").to_numpy())
+
+    def _intact(self, node: str, component: str) -> pd.DataFrame:
+        data = self._result[node]
+        counts = data.transmission.to_numpy().astype(bool) if node == "links" else True
+        at = frame, name = np.nonzero((np.abs(self._values(node, "shadow_price")) > _PRICED) & counts)
+        labels = {"component": component, "branch": data["name"].to_numpy()[name], "outage": ""}
+        numbers = {key: self._values(node, key)[at] for key in ("shadow_price", "flow", "overload")}
+        return pd.DataFrame({"frame": frame, **labels, **numbers})
+
+    def _after_outages(self) -> pd.DataFrame:
+        data, frames = self._result["contingencies"].to_dataset(), self.frames
+        is_priced = np.abs(data.shadow_price.to_numpy()) > _PRICED
+        places = [frames.indexes[dim].get_indexer(data[dim].to_numpy()) for dim in frames.dims]
+        # A result that was cut to some snapshots still has the rows of the others.
+        kept = is_priced & (np.min(places, axis=0) >= 0)
+        rows = pd.DataFrame({key: data[key].to_numpy()[kept] for key in (*KEYS, "shadow_price", "flow")})
+        rows = rows.assign(
+            frame=np.ravel_multi_index([at[kept] for at in places], frames.shape), overload=0.0
+        )
+        # A limit with a price is passed by just the overload of its element.
+        for node, component in ELEMENT_NODES.items():
+            own = rows[rows.component == component]
+            names = pd.Index(self._result[node]["name"].to_numpy()).get_indexer(own.branch)
+            rows.loc[own.index, "overload"] = self._values(node, "overload")[own.frame, names]
+        return rows
+
+
+def frames_of(result: xr.DataTree, caller: str) -> xr.DataArray:
+    """Zeros, by the scenarios and snapshots of one clearing."""
+    if (
+        not isinstance(result, xr.DataTree)
+        or "ftr_price" not in result.attrs
+        or "buses" not in result.children
+    ):
+        raise InputError(f"{caller} takes the result of a clearing.")
+    welfare = result["totals"].welfare
+    if others := [dim for dim in welfare.dims if dim not in ("scenario", "snapshot")]:
+        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
+    if "snapshot" not in welfare.dims or ("scenario" in welfare.coords and "scenario" not in welfare.dims):
+        raise InputError(f"{caller} takes a result that still has its dimensions of snapshots and scenarios.")
+    return xr.zeros_like(welfare).drop_vars("hours").drop_attrs().rename(None)
+
+
+def named(component: str, name: str) -> str:
+    return name if name.lower().startswith(f"{component.lower()} ") else f"{component} {name}"
+
+
+def outage_words(result: xr.DataTree) -> Callable[[str], str]:
+    """Return what puts the name of one of a result's outages into words."""
+    option = result.attrs.get("outages", "[]")
+    given = [] if option in SETS_OF_OUTAGES else json.loads(option)
+    listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
+    branches = {
+        key: (component, str(name))
+        for node, component in PASSIVE_NODES.items()
+        if node in result.children
+        for name in result[node]["name"].to_numpy()
+        for key in (str(name), f"{component}:{name}")
+    }
+
+    def words(outage: str) -> str:
+        bare = outage.removeprefix("Circuit:")
+        parts = [bare] if bare in branches else bare.split(" + ")
+        if option == "listed" or outage in listed or not all(part in branches for part in parts):
+            return named("contingency", outage.removeprefix("Contingency:"))
+        component, name = branches[parts[0]]
+        # Where the whole line and one circuit of it both fail, the circuit's name says so.
+        is_circuit = name in circuits and [[component, name]] not in given and len(parts) == 1
+        in_part = component == "Line" and (bare != outage or option == "circuits" or is_circuit)
+        return f"the loss of {'a circuit of ' * in_part}{' and '.join(named(*branches[p]) for p in parts)}"
+
+    return words
