@@ -179,10 +179,10 @@ def _of_branches(system: System, members: Any) -> Outage:
     branches, grid = sorted({_position(system, member) for member in members}), system.grid
     if not branches:
         raise ValueError("An outage names no branch")
-    if any(topology.splits(branches) for topology, _ in grid.topologies()):
-        raise ValueError(
-            f"The outage of {' and '.join(grid.labels[k] for k in branches)} splits an island. {_NAME_IT}"
-        )
+    if any(splits := [topology.splits(branches) for topology, _ in grid.topologies()]):
+        lost = " and ".join(grid.labels[k] for k in branches)
+        when = "" if all(splits) else " while other branches are out"
+        raise ValueError(f"The outage of {lost} splits an island{when}. {_NAME_IT}")
     return _outage(system, branches)
 
 

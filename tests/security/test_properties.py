@@ -1,0 +1,115 @@
+"""Random grids under all the security rules at once, against a power flow of every state."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from tests.markets import assert_verified, random_grid
+from tests.security import oracle
+from tests.security.oracle import State
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*(overloaded at a penalty|loses all circuits)")
+
+HOURS = 3
+
+
+def secured_grid(seed):
+    """Two islands of nine lines each. L8 and L17 are spurs, and L0 and L7 run side by side."""
+    n, rng = random_grid(seed, HOURS, islands=2), np.random.default_rng([seed, 2])
+    n.lines["num_parallel"] = rng.choice([1, 1, 2, 3], len(n.lines))
+    n.add(
+        "Link",
+        ["across", "within", "from spur"],
+        bus0=["a3", "a0", "a6"],
+        bus1=["b2", "a4", "b4"],
+        p_nom=rng.uniform(10, 30, 3),
+        efficiency=rng.uniform(0.9, 1, 3),
+        marginal_cost=rng.uniform(0, 1, 3),
+    )
+    listed = {
+        "spur": State({"L8": 1}, pickup=rng.choice([None, "a3", "a6"])),
+        "cable": State(links=("across",), pickup=rng.choice([None, "b1"])),
+        "tower": State({"L3": 1}, links=("within",)),
+        "corner": State({"L12": 1, "L14": 1}),
+    }
+    for name, state in listed.items():
+        n.gtsp.add("Contingency", name, branches=[*state.lost, *state.links], pickup=state.pickup)
+    rated = rng.choice(n.lines.index, 6, replace=False)
+    emergency = dict(zip(rated[:4], n.lines.s_nom[rated[:4]] * rng.uniform(0.9, 1.5, 4), strict=True))
+    penalties = dict(zip(rated[2:], [*rng.uniform(3, 40, 3), np.inf], strict=True))
+    n.gtsp.add(
+        "Rating",
+        rated,
+        branch=rated,
+        emergency_mw=[emergency.get(name) for name in rated],
+        penalty=[penalties.get(name) for name in rated],
+    )
+    planned = [(), (rng.choice(["L1", "L2", "L4", "L11"]),), ("L17", "across")]
+    for hour, branches in enumerate(planned):
+        for branch in branches:
+            out = pd.Series(np.arange(HOURS) == hour, n.snapshots, dtype=float)
+            n.gtsp.add("PlannedOutage", f"work on {branch}", branch=branch, out=out)
+    return n, list(listed.values()), emergency, penalties, planned
+
+
+def single_outages(n, planned, by_circuit):
+    islands = oracle.flows_in(n, State(), planned)[2].max()
+    for name, circuits in n.lines.num_parallel.items():
+        if by_circuit and circuits >= 2:
+            yield State({name: 1 / circuits})
+        elif oracle.flows_in(n, State(), [*planned, name])[2].max() == islands:
+            yield State({name: 1})
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_clearing_agrees_with_a_power_flow_of_every_state(seed):
+    n, listed, emergency, penalties, planned = secured_grid(seed)
+    outages = ["all", "circuits", "listed"][seed % 3]
+    penalty = [None, 25.0][seed // 3]
+    rules = {"outage_rating": 1.1, "monitored": list(n.lines.index.delete(5)) if seed % 2 else None}
+    penalties = dict.fromkeys(n.lines.index, penalty or np.inf) | penalties
+    expected = [
+        oracle.clear(
+            n,
+            hour,
+            [*listed, *(single_outages(n, out, outages == "circuits") if outages != "listed" else ())],
+            planned=out,
+            emergency=emergency,
+            penalties=penalties,
+            **rules,
+        )
+        for hour, out in enumerate(planned)
+    ]
+    cost, prices, overload = map(np.array, zip(*expected, strict=True))
+    for how in ({"engine": "lazy"}, {"engine": "full", "window": 2 if seed < 2 else None}):
+        r = n.gtsp.clear(outages=outages, penalty=penalty, **rules, **how)
+        np.testing.assert_allclose(-r.totals.welfare, cost, rtol=1e-7)
+        np.testing.assert_allclose(r.lines.overload, overload, atol=1e-5)
+        np.testing.assert_allclose(r.buses.lmp, prices, atol=1e-5)
+        assert_verified(n, r)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_auctioned_rights_are_fully_funded_under_the_same_rules(seed):
+    n, rng = secured_grid(seed)[0], np.random.default_rng([seed, 3])
+    ends = np.array([rng.choice(6, 2, replace=False) for _ in range(16)]).astype(str)
+    ends = np.char.add(np.repeat(["a", "b"], 8)[:, None], ends)
+    n.gtsp.add(
+        "FTRBid",
+        [f"bid {k}" for k in range(16)],
+        source=ends[:, 0],
+        sink=ends[:, 1],
+        mw=200,
+        price=rng.uniform(1, 9, 16),
+        hedge=rng.choice(["obligation", "option"], 16),
+    )
+    rules = {"outages": ["all", "circuits", "listed"][seed], "outage_rating": 1.1}
+    auction = n.gtsp.auction_ftrs(**rules)
+    assert 0 < auction.bids.awarded.sum() < 16 * 200
+    n.gtsp.award(auction)
+    assert n.gtsp.ftr_feasibility(**rules).attrs["feasible"]
+    assert not n.gtsp.ftr_feasibility(capacity_share=0.99, **rules).attrs["feasible"]
+    r = n.gtsp.clear(penalty=25, **rules)
+    assert (abs(r.totals.ftr_payoff) > 1).any()
+    np.testing.assert_allclose(r.totals.ftr_shortfall, 0, atol=1e-5)
+    assert_verified(n, r)
