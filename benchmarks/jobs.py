@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import networkx as nx
 import numpy as np
 import pandas as pd
 import pypsa
 
+from benchmarks import markets
 from benchmarks.markets import pglib_market, plain_pypsa_welfare, scigrid_market, with_transactions
 
 
@@ -21,12 +23,34 @@ class Case:
     outages: int | str = 0
     """How many lines may fail, or "all"."""
     quadratic: bool = False
+    batteries: int = 0
+    commitment: bool = False
+    daily_outages: bool = False
+    tangents: int = 0
+    """Of each branch's losses."""
+    options: tuple[tuple[str, Any], ...] = ()
+    """Further arguments of `clear`."""
+
+    def asking(self, **options: Any) -> Case:
+        return replace(self, options=(*self.options, *options.items()))
+
+    @property
+    def losses(self) -> dict[str, Any]:
+        return (
+            {"transmission_losses": {"mode": "tangents", "segments": self.tangents}} if self.tangents else {}
+        )
 
     def build(self) -> tuple[pypsa.Network, pd.DataFrame, list[str]]:
         if self.grid == "scigrid":
             n, table = scigrid_market(self.transactions, shedding=bool(self.outages))
         else:
             n, table = pglib_market(self.grid, self.hours, self.transactions, self.quadratic)
+        if self.batteries:
+            markets.add_batteries(n, self.batteries)
+        if self.commitment:
+            markets.add_commitment(n)
+        if self.daily_outages:
+            markets.add_daily_outages(n, lines_in_loops(n))
         lines = lines_in_loops(n) if self.outages else []
         if isinstance(self.outages, int):
             lines = [lines[k] for k in np.linspace(0, len(lines) - 1, self.outages, dtype=int)]
@@ -42,9 +66,10 @@ def lines_in_loops(n: pypsa.Network) -> list[str]:
 def our_clearing(case: Case) -> Callable[[], float]:
     n, table, lines = case.build()
     with_transactions(n, table)
-    return lambda: float(n.gtsp.clear(outages=[("Line", line) for line in lines]).totals.welfare.sum())
+    options = {"outages": "all" if case.outages == "all" else [("Line", line) for line in lines]}
+    return lambda: float(n.gtsp.clear(**options, **case.losses, **dict(case.options)).totals.welfare.sum())
 
 
 def plain_clearing(case: Case) -> Callable[[], float]:
     n, table, lines = case.build()
-    return lambda: plain_pypsa_welfare(n, table, lines)
+    return lambda: plain_pypsa_welfare(n, table, lines, **case.losses)

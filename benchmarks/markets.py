@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -41,6 +42,7 @@ def pglib_market(
         bus0=_labels(branches.F_BUS),
         bus1=_labels(branches.T_BUS),
         x=(branches.BR_X * branches.TAP.replace(0, 1) / 100).to_numpy(),
+        r=branches.BR_R.clip(0).to_numpy() / 100,
         s_nom=branches.RATE_A.to_numpy(float),
     )
     n.add(
@@ -89,12 +91,44 @@ def scigrid_market(
     return n, table
 
 
+def add_batteries(n: pypsa.Network, count: int, seed: int = 0) -> None:
+    """Cyclic, at load buses, with 5% of peak load between them and four hours of energy."""
+    buses = np.random.default_rng(seed).choice(n.loads.bus, count, replace=False)
+    n.add(
+        "StorageUnit",
+        _labels(range(count), "B"),
+        bus=buses,
+        p_nom=0.05 * n.loads_t.p_set.sum(axis=1).max() / count,
+        max_hours=4,
+        efficiency_store=0.95,
+        efficiency_dispatch=0.95,
+        cyclic_state_of_charge=True,
+    )
+
+
+def add_commitment(n: pypsa.Network) -> None:
+    units = n.generators[(n.generators.marginal_cost > 0) & ~n.generators.index.str.endswith("shed")]
+    rules = {"committable": True, "p_min_pu": 0.35, "min_up_time": 4, "min_down_time": 3}
+    for attribute, value in (
+        rules | {"start_up_cost": 30 * units.p_nom, "stand_by_cost": 2 * units.p_nom}
+    ).items():
+        n.generators.loc[units.index, attribute] = value
+
+
+def add_daily_outages(n: pypsa.Network, lines: list[str], seed: int = 0) -> None:
+    days = n.snapshots.normalize().unique().strftime("%Y-%m-%d")
+    out = np.random.default_rng(seed).choice(lines, len(days), replace=False)
+    n.gtsp.add("PlannedOutage", days, branch=out, start=days, end=days)
+
+
 def with_transactions(n: pypsa.Network, table: pd.DataFrame) -> pypsa.Network:
     n.gtsp.add("Transaction", table.index, **table)
     return n
 
 
-def plain_pypsa_welfare(n: pypsa.Network, table: pd.DataFrame, outages: list[str] | None = None) -> float:
+def plain_pypsa_welfare(
+    n: pypsa.Network, table: pd.DataFrame, outages: list[str] | None = None, **options: Any
+) -> float:
     """Clear with PyPSA alone, where a transaction is a Link from its sink to its source. Changes `n`."""
     if len(table):
         n.add(
@@ -109,7 +143,7 @@ def plain_pypsa_welfare(n: pypsa.Network, table: pd.DataFrame, outages: list[str
     if outages:
         _, condition = n.optimize.optimize_security_constrained(branch_outages=outages, **solver)
     else:
-        _, condition = n.optimize(include_objective_constant=False, **solver)
+        _, condition = n.optimize(include_objective_constant=False, **options, **solver)
     if condition != "optimal":
         raise RuntimeError(f"Plain PyPSA ended with {condition}.")
     return -n.objective

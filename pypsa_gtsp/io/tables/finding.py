@@ -46,6 +46,7 @@ class Sought:
     """Whether a header is a market's own, which goes before the other tables of a download."""
     is_caption: Callable[[str], bool] = lambda cell: False
     """Whether a cell of the header has no column below it."""
+    fewest_columns: int = 2
 
 
 @dataclass(frozen=True)
@@ -130,7 +131,7 @@ def _header(grid: Delimited | Sheet, sought: Sought) -> _Header | None:
     above: list[str] = []
     for number, row in enumerate(islice(grid.rows(strict=False), _ROWS_SEARCHED), 1):
         cells = [cell.strip(_BLANKS + STORED_NUMBER) for cell in row]
-        if sum(map(bool, cells)) and len(cells) > 1 and (score := sought.score(cells)):
+        if sum(map(bool, cells)) and len(cells) >= sought.fewest_columns and (score := sought.score(cells)):
             headers.append(_Header(score, number, cells, grid, tuple(above)))
             # Three known columns are no title. Taking a better header further down would skip rows.
             if score >= 3:
