@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
+import pypsa_gtsp as gtsp
 from benchmarks import markets
 from benchmarks.markets import pglib_market, plain_pypsa_welfare, scigrid_market, with_transactions
 
@@ -23,6 +24,8 @@ class Case:
     outages: int | str = 0
     """How many lines may fail, or "all"."""
     quadratic: bool = False
+    as_it_comes: bool = False
+    """The case's own hour, with no load shedding."""
     batteries: int = 0
     commitment: bool = False
     daily_outages: bool = False
@@ -43,6 +46,8 @@ class Case:
     def build(self) -> tuple[pypsa.Network, pd.DataFrame, list[str]]:
         if self.grid == "scigrid":
             n, table = scigrid_market(self.transactions, shedding=bool(self.outages))
+        elif self.as_it_comes:
+            n, table = gtsp.read_matpower(markets.pglib_path(self.grid)), pd.DataFrame()
         else:
             n, table = pglib_market(self.grid, self.hours, self.transactions, self.quadratic)
         if self.batteries:

@@ -122,7 +122,8 @@ def add_daily_outages(n: pypsa.Network, lines: list[str], seed: int = 0) -> None
 
 
 def with_transactions(n: pypsa.Network, table: pd.DataFrame) -> pypsa.Network:
-    n.gtsp.add("Transaction", table.index, **table)
+    if len(table):
+        n.gtsp.add("Transaction", table.index, **table)
     return n
 
 

@@ -26,6 +26,8 @@ class ClearingMethods:
         solver_options: Mapping[str, Any] | None = None,
         extra_functionality: Callable[[pypsa.Network, pd.Index], Any] | None = None,
         *,
+        overlap: int = 0,
+        cyclic: str | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
         min_kv: float | None = None,
@@ -58,6 +60,10 @@ class ClearingMethods:
             Any linopy solver, or "piqp". By default HiGHS, and PIQP for quadratic costs.
         extra_functionality
             As in PyPSA. It gets a copy of the network whose model holds the market.
+        overlap
+            Further snapshots that each window looks ahead. Their results are dropped.
+        cyclic
+            With "window", cyclic storage starts from its initial level, and each window ends no lower.
         outage_rating
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored

@@ -56,7 +56,9 @@ def _spanning(system: System) -> Iterator[str]:
         "a global constraint": not storage.own_constraints(system.n).empty,
         "a limit on a generator's total energy": _any(system, "Generator", "e_sum_min", default=-np.inf)
         or _any(system, "Generator", "e_sum_max", default=np.inf),
-        "cyclic storage (set an initial level instead)": _any(system, "StorageUnit", "cyclic_state_of_charge")
+        "cyclic storage (set an initial level, or cyclic='window')": _any(
+            system, "StorageUnit", "cyclic_state_of_charge"
+        )
         or _any(system, "Store", "e_cyclic"),
         "maintenance": any(_any(system, component, "maintainable") for component in DISPATCHABLE),
         "a delay": any(

@@ -18,6 +18,7 @@ from pypsa_gtsp.io.tables.monitored import read_monitored
 from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.contingencies import security_rules
+from pypsa_gtsp.market.cycles import with_open_cycles
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.surprises import warn_of_surprises
 from pypsa_gtsp.model.formulation import MODES
@@ -60,6 +61,8 @@ class Options:
     penalty: float | None = None
     engine: str = "auto"
     window: int | None = None
+    overlap: int = 0
+    cyclic: str | None = None
     client: Any = None
     extra_functionality: Callable[..., Any] | None = None
     reference_bus: tuple[str, ...] = ()
@@ -97,6 +100,14 @@ class Options:
         require_choice("ftr_price", self.ftr_price, FTR_PRICES)
         if self.window is not None and not (isinstance(self.window, Integral) and int(self.window) > 0):
             raise InputError(f"window is {self.window!r}, but must be a positive number of snapshots.")
+        if not (isinstance(self.overlap, Integral) and int(self.overlap) >= 0):
+            raise InputError(f"overlap is {self.overlap!r}, but must be a number of snapshots, 0 or more.")
+        if self.cyclic is not None:
+            require_choice("cyclic", self.cyclic, ("window",))
+        if self.window is None and (self.overlap or self.cyclic):
+            raise InputError(
+                f"{'overlap' if self.overlap else 'cyclic'} goes with a window, but there is none."
+            )
         if not (isinstance(self.outage_rating, Real) and 0 < float(self.outage_rating) < float("inf")):
             raise InputError(f"outage_rating is {self.outage_rating!r}, but must be a positive factor.")
         for option, allowed in {"penalty": PENALTY, "min_kv": AMOUNT}.items():
@@ -111,16 +122,13 @@ class Options:
             raise InputError("extra_functionality must be a function of the network and its snapshots.")
 
     @property
-    def has_losses(self) -> bool:
-        return bool(self.model.get("transmission_losses"))
-
-    @property
     def portable(self) -> Options:
         """The options for a task, whose market holds only the snapshots that were asked for."""
         return replace(self, client=None, snapshots=None)
 
     def market_of(self, n: pypsa.Network) -> Market:
         """Check a network against these options, and return its market."""
+        n = with_open_cycles(n) if self.cyclic else n
         market = Market.of(n, self.snapshots, bool(self.model.get("multi_investment_periods")))
         buses = market.system.buses
         for bus in self.reference_bus:

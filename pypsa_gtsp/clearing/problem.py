@@ -58,10 +58,8 @@ class Problem:
     def of(cls, builder: Builder, options: Options) -> Problem:
         """Choose the engine for a model that has flows and balances but no voltage law yet."""
         market = builder.market
-        # Losses put a binding row on every flow, and other solvers cannot be kept warm.
-        suits_lazy = options.solver.is_built_in and not options.has_losses
         with _internals.quiet():
-            if options.engine == "lazy" or (options.engine == "auto" and suits_lazy):
+            if options.engine != "full":
                 matrices = Matrices(builder.m, market.system)
                 wiring = wire(matrices, market)
                 if (obstacle := obstacle_to_lazy(matrices.program, wiring)) is None:
@@ -88,8 +86,9 @@ class Problem:
         Keep it to solve warm for other costs and bounds.
         """
         program, solver = program or self.program, Solver(self.solver)
+        # Other solvers cannot be kept warm, and each call to one is dear.
         return (
-            LazyEngine(program, self.wiring, solver, split)
+            LazyEngine(program, self.wiring, solver, split and self.solver.is_built_in)
             if self.is_lazy
             else FullEngine(program, self.wiring, solver)
         )

@@ -35,16 +35,21 @@ class Record:
     """The largest overload of each element that has one."""
 
     @classmethod
-    def of(cls, engine: str, readout: Readout, solution: Solution) -> Record:
-        costs = readout.values.costs
+    def of(cls, engine: str, readout: Readout, solution: Solution, kept: int | None = None) -> Record:
+        """It stands for the first `kept` snapshots."""
+        costs, system, overload = readout.values.costs, readout.system, readout.overload
+        objective = costs.sum()
+        if kept is not None and kept < len(system.positions):
+            objective -= (readout.operating_cost() * system.probability.to_numpy())[..., kept:].sum()
+            overload = overload * (np.arange(len(system.positions)) < kept)[:, np.newaxis]
         constant = -costs[np.flatnonzero(readout.matrices.columns_named(OBJECTIVE_CONSTANT))].sum()
         return cls(
             engine,
-            float(costs.sum()),
+            float(objective),
             float(constant),
             solution.gap,
             solution.status is Status.STOPPED,
-            largest_overloads(readout.market, readout.overload),
+            largest_overloads(readout.market, overload),
         )
 
     @classmethod
@@ -124,6 +129,7 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
         "min_kv": options.min_kv or 0.0,
         "penalty": options.penalty or math.inf,
         "reference_bus": json.dumps(options.reference_bus),
+        "cyclic": options.cyclic or "",
         "ftr_price": options.ftr_price,
         "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
@@ -143,5 +149,6 @@ def options_from(attrs: Mapping[Any, Any], mode: str, snapshots: Any) -> Options
         outage_rating=float(attrs["outage_rating"]),
         reference_bus=json.loads(attrs["reference_bus"]),
         ftr_price=attrs["ftr_price"],
+        **({"cyclic": attrs["cyclic"], "window": len(snapshots)} if attrs.get("cyclic") else {}),
         multi_investment_periods=bool(attrs["multi_investment_periods"]),
     )

@@ -16,6 +16,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
 from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
+from pypsa_gtsp.clearing.thrift import thriftiest
 from pypsa_gtsp.clearing.windows import Horizon, Plan
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.market import DISPATCHABLE, Market
@@ -69,18 +70,24 @@ def clear_market(market: Market, options: Options, explain: bool = True) -> Clea
     return replace(cleared, nodes=settle_horizon(market, cleared.nodes, options.ftr_price, mode=options.mode))
 
 
-def _clear_model(market: Market, options: Options, explain: bool, history: History | None = None) -> Cleared:
+def _clear_model(
+    market: Market, options: Options, explain: bool, history: History | None = None, kept: int | None = None
+) -> Cleared:
+    """A window that hands its state on says how many of its snapshots are `kept`."""
     problem = Problem.clearing(market, options, history)
-    solution = problem.solve()
+    solution = problem.solve(engine=(engine := problem.engine()))
     if not solution.found:
         raise _explained(problem, options, history) if explain else InfeasibleError()
+    if kept:
+        solution = thriftiest(problem, engine, solution, kept - 1)
+    del engine
     if options.extra_functionality:
         problem.matrices.attach(solution)
     readout = problem.read(Values.of(problem.program, solution))
     return Cleared(
         settle_frames(readout, options.reference_bus),
         read_outputs(readout, options.assign_all_duals),
-        Record.of(problem.engine_name, readout, solution),
+        Record.of(problem.engine_name, readout, solution, kept),
     )
 
 
@@ -101,9 +108,10 @@ def _clear_window(
     options: Options,
     explain: bool,
     history: History | None,
+    kept: int | None,
 ) -> Cleared:
     try:
-        return _clear_model(market, options, explain, history)
+        return _clear_model(market, options, explain, history, kept)
     except (InfeasibleError, InputError, SolverError) as error:
         raise type(error)(f"In {name}: {error}") from error
     except Exception as error:
@@ -123,13 +131,14 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
 
     def tasks() -> Iterator[tuple[str, tuple[object, ...]]]:
         for window in plan.windows:
-            part, name = market.window(window.snapshots, window.scenario), window.describe(system)
+            part, name = market.window(window.solved, window.scenario), window.describe(system)
             follows = plan.in_order and window.snapshots.start > 0
-            history = Handover(system, nodes.nodes, outputs.nodes, window.snapshots) if follows else None
-            yield (
-                name,
-                (name, history.continued(part) if history else part, portable, explain, history),
+            history = Handover(system, nodes.nodes, outputs.nodes, window.solved) if follows else None
+            part, kept = (
+                history.continued(part) if history else part,
+                window.length if plan.in_order else None,
             )
+            yield name, (name, part, portable, explain, history, kept)
 
     records: dict[int, Record] = {}
     finished = run_tasks(_clear_window, tasks(), client)

@@ -25,6 +25,16 @@ _SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", "Bid"
 class Window:
     snapshots: slice
     scenario: str | None = None
+    overlap: int = 0
+    """How many further snapshots it is solved with, whose results are dropped."""
+
+    @property
+    def length(self) -> int:
+        return self.snapshots.stop - self.snapshots.start
+
+    @property
+    def solved(self) -> slice:
+        return slice(self.snapshots.start, self.snapshots.stop + self.overlap)
 
     def probability(self, system: System) -> float:
         """The weight of its objective in that of the whole."""
@@ -66,7 +76,13 @@ class Plan:
         )
         scenarios = storage.scenarios(system.n) if by_scenario else [None]
         spans = [slice(start, min(start + size, length)) for start in range(0, length, size)]
-        return cls([Window(span, scenario) for scenario in scenarios for span in spans], in_order)
+        overlap = options.overlap if in_order else 0
+        windows = [
+            Window(span, scenario, min(overlap, length - span.stop))
+            for scenario in scenarios
+            for span in spans
+        ]
+        return cls(windows, in_order)
 
 
 def _own_size(system: System, options: Options) -> int:
@@ -92,6 +108,7 @@ class Horizon:
         if window.scenario is not None:
             at["scenario"] = frames.indexes["scenario"].get_loc(window.scenario)
         for name, part in parts.items():
+            part = self._without_overlap(part, window) if window.overlap else part
             if ROW in part.dims:
                 self._rows.append((window, part))
                 continue
@@ -115,6 +132,12 @@ class Horizon:
         return self.nodes | {
             "contingencies": xr.concat([part for part in parts if part.sizes[ROW]] or parts[:1], ROW)
         }
+
+    def _without_overlap(self, part: xr.Dataset, window: Window) -> xr.Dataset:
+        if ROW in part.dims:
+            kept = self.system.frames["snapshot"].to_numpy()[window.snapshots]
+            return part.isel({ROW: np.isin(part["snapshot"].to_numpy(), kept)})
+        return part.isel(snapshot=slice(window.length), missing_dims="ignore")
 
     def _blank(self, part: xr.Dataset, window: Window) -> xr.Dataset:
         frames, data = self.system.frames, {}

@@ -255,6 +255,15 @@ def clearing(
     weights: dict[str, Any],
     engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
     window: Annotated[int | None, Option(help="Snapshots per model.", rich_help_panel=_SOLVING)] = None,
+    overlap: Annotated[
+        int, Option(help="Snapshots that a window looks ahead.", rich_help_panel=_SOLVING)
+    ] = 0,
+    cyclic: Annotated[
+        str | None,
+        Option(
+            help="window: cyclic storage ends each window at its initial level.", rich_help_panel=_SOLVING
+        ),
+    ] = None,
     losses: Annotated[
         bool, Option("--losses", help="Model losses, by five tangents.", rich_help_panel=_SOLVING)
     ] = False,
@@ -276,6 +285,5 @@ def clearing(
             "--time-limit and --gap are options of HiGHS, so they do not go with another --solver."
         )
     model = weights | {"transmission_losses": losses and {"mode": "tangents", "segments": 5}}
-    return (
-        secure | model | {"engine": engine, "window": window, "solver_name": solver, "solver_options": limits}
-    )
+    windows = {"window": window, "overlap": overlap, "cyclic": cyclic}
+    return secure | model | windows | {"engine": engine, "solver_name": solver, "solver_options": limits}

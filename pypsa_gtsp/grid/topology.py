@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import networkx as nx
 import numpy as np
@@ -17,6 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.errors import InputError, listing
 
 T = TypeVar("T")
@@ -73,6 +74,15 @@ def group_frames(of_frame: Iterable[T]) -> Iterator[tuple[T, np.ndarray]]:
     return ((item, np.array(frames)) for item, frames in positions.items())
 
 
+class PowerFlow(NamedTuple):
+    """matrix @ unknowns = by_injection @ injection + by_shift @ shift. Unshifted, flows @ unknowns flow."""
+
+    matrix: sp.sparray
+    by_injection: sp.sparray
+    by_shift: sp.sparray
+    flows: sp.sparray
+
+
 class Topology:
     """The grid with one set of branches in service.
 
@@ -112,6 +122,19 @@ class Topology:
         """The rise of each of these branches' flow per radian of its own shift."""
         rows = self._flow_matrix[branches]
         return (rows * self._solve(rows.toarray().T).T).sum(axis=1) - self.susceptance[branches]
+
+    @cached_property
+    def power_flow(self) -> PowerFlow:
+        """For a solver. Angles count in MW over a typical branch, which keeps the factors near 1."""
+        conducting, counts = self.susceptance[self.susceptance != 0], [len(self._free), len(self._shorted)]
+        typical = np.median(np.abs(conducting)) if len(conducting) else 1.0
+        rows, columns = (
+            sp.diags_array(np.repeat(each, counts)) for each in ([1, typical], [1 / typical, 1.0])
+        )
+        at_buses = selection(np.r_[self._free, np.full(counts[1], -1)], self.grid.bus_count)
+        return PowerFlow(
+            rows @ self._matrix @ columns, at_buses, rows @ self._flow_matrix.T, self._flow_matrix @ columns
+        )
 
     @cached_property
     def island_sums(self) -> sp.csr_array:
@@ -155,6 +178,12 @@ class Topology:
         return sp.hstack([by_angle, direct], format="csr")
 
     @cached_property
+    def _matrix(self) -> sp.csc_array:
+        incidence = self.grid.incidence[:, self._free]
+        ties = sp.hstack([incidence[self._shorted], sp.csr_array((len(self._shorted),) * 2)])
+        return sp.vstack([incidence.T @ self._flow_matrix, ties], format="csc")
+
+    @cached_property
     def _lu(self) -> Any:
         shorted = self.in_service & (self.grid.impedance == 0)
         if shorted.any() and len(in_loop := np.flatnonzero(shorted & ~self._bridges(shorted))):
@@ -162,12 +191,12 @@ class Topology:
                 f"{listing(self.grid.labels[branch] for branch in in_loop)} form a loop without impedance, "
                 "so their flows are undetermined. Give them a reactance (a resistance, between DC buses)."
             )
-        incidence = self.grid.incidence[:, self._free]
-        ties = sp.hstack([incidence[self._shorted], sp.csr_array((len(self._shorted),) * 2)])
-        matrix = sp.vstack([incidence.T @ self._flow_matrix, ties], format="csc")
         try:
             return splu(
-                matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.1, options={"SymmetricMode": True}
+                self._matrix,
+                permc_spec="MMD_AT_PLUS_A",
+                diag_pivot_thresh=0.1,
+                options={"SymmetricMode": True},
             )
         except RuntimeError:
             raise InputError(

@@ -264,12 +264,17 @@ class System:
             return np.zeros(0, dtype=bool)
         discrete = (table[f"{nominal}_mod"] > 0) & table[f"{nominal}_extendable"]
         discrete |= table.get("maintainable", False) | table.get("committable", False)
-        for attribute, curves in self.n.c[component].piecewise.items():
-            if not curves.empty:
-                values = curves.loc[:, curves.columns.get_level_values(-1) == attribute].iloc[1:]
-                bends = (values.diff() < 0).any().to_numpy() | ("cost" not in attribute)
-                discrete |= table.index.isin(values.columns.get_level_values(0)[bends])
+        for attribute in self.n.c[component].piecewise:
+            discrete |= self.has_ordered_pieces(component, attribute)
         return (discrete & table.active).to_numpy(bool)
+
+    def has_ordered_pieces(self, component: str, attribute: str) -> np.ndarray:
+        """Which assets have a curve whose pieces only integers keep in order: any but a convex cost."""
+        if (curves := self.n.c[component].piecewise[attribute]).empty:
+            return np.zeros(len(self.names(component)), dtype=bool)
+        values = curves.loc[:, curves.columns.get_level_values(-1) == attribute].iloc[1:]
+        bends = (values.diff() < 0).any().to_numpy() | ("cost" not in attribute)
+        return self.names(component).isin(values.columns.get_level_values(0)[bends])
 
     @cached_property
     def no_load_cost(self) -> np.ndarray:

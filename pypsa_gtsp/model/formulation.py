@@ -16,6 +16,7 @@ from pypsa_gtsp.model.capacity_offers import define_capacity_offers
 from pypsa_gtsp.model.constant_costs import define_constant_costs
 from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.hubs import define_hubs
+from pypsa_gtsp.model.last_levels import define_last_levels
 from pypsa_gtsp.model.limits import remove_limits
 from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
 from pypsa_gtsp.model.overloads import define_overloads
@@ -81,6 +82,7 @@ def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
 
 def _define_kinds(b: Builder, mode: str, terms: Terms) -> Builder:
     take_out_of_service(b)
+    define_last_levels(b)
     if mode == "unconstrained":
         remove_limits(b.m)
     terms = sum((define(b, mode) for kind, define in DEFINITIONS.items() if b.market.has(kind)), terms)

@@ -26,6 +26,8 @@ class Matrices:
         matrix = sp.csr_array((0, len(source.vlabels)) if source.A is None else source.A)
         hessian = source.Q if len(source.vlabels) else None
         integer = source.vtypes != "C"
+        if integer.any():
+            integer &= ~np.isin(source.vlabels, _needless_binaries(m, system))
         self.program = Program(
             cost=source.c,
             lower=source.lb,
@@ -107,6 +109,17 @@ class Matrices:
         if program.hessian is not None and len(concave := np.flatnonzero(program.hessian.diagonal() < 0)):
             places = [self.describe_column(column) for column in concave[:5]]
             raise InputError(f"A quadratic cost is negative, so the market is not convex: {listing(places)}.")
+
+
+def _needless_binaries(m: linopy.Model, system: System) -> np.ndarray:
+    """Where any unit is committable, linopy orders the pieces of every cost by binaries, convex or not."""
+    labels = [np.zeros(0, dtype=int)]
+    for name, variable in m.binaries.items():
+        if found := re.fullmatch(r"(\w+)-(marginal_cost)_piecewise.*_order_binary", name):
+            is_convex = ~system.has_ordered_pieces(*found.groups())
+            own = variable.indexes["name"].intersection(system.names(found[1])[is_convex])
+            labels.append(variable.labels.sel(name=own).to_numpy().ravel())
+    return np.concatenate(labels)
 
 
 def _refuse_what_matrices_miss(m: linopy.Model) -> None:

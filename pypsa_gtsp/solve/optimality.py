@@ -1,6 +1,6 @@
 """Measure how far a point is from optimal, and make a nearly optimal one exact.
 
-These functions take a continuous program, and all but `holds` one without added rows.
+These functions take a continuous program. `polish` and `has_spare_rows` take one without added rows.
 """
 
 import numpy as np
@@ -20,15 +20,22 @@ _ACTIVE_SET_GUESSES = 6
 
 
 def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solution:
-    return Solution(Status.OPTIMAL, x, row_duals, program.gradient(x) - program.matrix.T @ row_duals)
+    count = len(program.row_lower)
+    column_duals = program.gradient(x) - program.matrix.T @ row_duals[:count]
+    if program.added:
+        column_duals -= program.added.matrix.T @ row_duals[count:]
+    return Solution(Status.OPTIMAL, x, row_duals, column_duals)
 
 
 def error(program: Program, solution: Solution) -> float:
     """The largest relative breach of feasibility or complementarity: zero at an optimum."""
     x = solution.x
-    values, duals = np.r_[x, program.matrix @ x], np.r_[solution.column_duals, solution.row_duals]
-    above_lower = values - np.r_[program.lower, program.row_lower]
-    below_upper = np.r_[program.upper, program.row_upper] - values
+    parts = [(x, program.lower, program.upper), (program.matrix @ x, program.row_lower, program.row_upper)]
+    if rows := program.added:
+        parts.append((rows.matrix @ x, rows.lower, rows.upper))
+    values, lower, upper = map(np.concatenate, zip(*parts, strict=True))
+    duals = np.concatenate([solution.column_duals, solution.row_duals])
+    above_lower, below_upper = values - lower, upper - values
     # Amounts and prices have scales of their own, so that a large one never excuses a wrong other.
     # Duals run off to any size on rows that contradict each other, so the costs cap their scale.
     amount = np.abs(x).max(initial=1.0)
@@ -42,8 +49,7 @@ def error(program: Program, solution: Solution) -> float:
 
 def holds(program: Program, solution: Solution, tolerance: float) -> bool:
     """Whether a point and its rows' duals meet the conditions of an optimum, whatever a solver says."""
-    flat = program.flattened()
-    return error(flat, solution_at(flat, solution.x, solution.row_duals)) <= tolerance
+    return error(program, solution_at(program, solution.x, solution.row_duals)) <= tolerance
 
 
 def polish(program: Program, solution: Solution) -> Solution:

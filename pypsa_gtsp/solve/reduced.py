@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve.forms import Angles, ShiftFactors
 from pypsa_gtsp.solve.integers import solve_and_price
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, binding
 from pypsa_gtsp.solve.program import Program, Rows, Solution
@@ -15,17 +16,22 @@ from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
 # Most broken rows mend themselves once the worst are in, and every row added is dense.
-_ROWS_PER_FRAME_AND_ROUND = 20
+_DENSE_ROWS_PER_FRAME_AND_ROUND = 20
+# Angles are faster than this many dense rows, of those that are in and a share of those that are broken.
+_MOST_DENSE_ROWS_PER_FRAME, _SHARE_THAT_STAYS = 200, 0.3
 _SOLVES_BEFORE_A_SLACK_ROW_GOES = 6
-_NOISE = 1e-12
+
+
+class _TooDense(Exception):
+    """Holds the keys of the rows that are needed so far."""
 
 
 class ReducedBlock:
     """Solves blocks that share a matrix, and keeps the rows found for one to start the next.
 
     The matrix has the columns (others, flows by frame and branch), and the rows (balances by frame
-    and bus, rows without flows, rows with flows). The solver sees the other columns, one balance
-    for each island, the rows without flows, and those with flows that turn out to matter.
+    and bus, rows without flows, rows with flows). The solver sees the other columns, one balance for each
+    island, the rows without flows, the ties of its form, and the rows with flows that turn out to matter.
     A key is a row of the matrix, or the number of rows plus the key of a post-outage limit.
     """
 
@@ -38,8 +44,7 @@ class ReducedBlock:
         self._shift = selection(wiring.shift.ravel(), self._width) * np.radians(1.0)
         sums = [sp.csr_array((0, 0))] + [topology.island_sums for topology in wiring.monitor.topology_of]
         self._island_sums = sp.block_diag(sums, format="csr")
-        plain = matrix[self._first_plain : first_lazy, : self._width]
-        self._core = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
+        self._take(ShiftFactors(wiring.monitor.topology_of, self._injection, self._shift))
         self._lazy = matrix[first_lazy:]
         self._frame_of_lazy = self._first_frames(self._lazy[:, self._width :])
         self._post_outage = PostOutageRows(matrix, wiring) if wiring.monitor.has_outages else None
@@ -51,47 +56,89 @@ class ReducedBlock:
         self, solver: Solver, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
     ) -> Solution:
         """Solve a block whose vectors follow the matrix. Its hessian and integers have no flows."""
-        width, sizes = self._width, RowSizes(block.row_lower, block.row_upper, emergency_mw)
-        demand = block.row_lower[: self._first_plain]
-        base_flows = self._flows(-demand, fixed_shift)
+        sizes = RowSizes(block.row_lower, block.row_upper, emergency_mw)
+        base_flows = self._flows(-block.row_lower[: self._first_plain], fixed_shift)
+        self._drop_slack_rows()
+        try:
+            return self._solve(solver, block, sizes, base_flows)
+        except _TooDense as signal:
+            self._take(Angles(self._wiring.monitor.topology_of, self._injection, self._shift))
+            self._pool, self._pool_on_flows = self._written(np.unique(signal.args[0]), sizes, base_flows)
+            self._slack_for = np.zeros(len(self._pool), dtype=int)
+            return self._solve(solver, block, sizes, base_flows)
 
-        def separate(others: np.ndarray, known: np.ndarray) -> Rows | None:
-            keys = self._broken(self._point(others, base_flows), known, sizes)
+    def _take(self, form: ShiftFactors | Angles) -> None:
+        self._form, width = form, form.ties.shape[1]
+        plain = self._matrix[self._first_plain : self._first_lazy, : self._width]
+        own = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
+        self._core = sp.vstack([_widened(own, width), form.ties], format="csr")
+
+    def _solve(self, solver: Solver, block: Program, sizes: RowSizes, base_flows: np.ndarray) -> Solution:
+        on_flows, checked = [self._pool_on_flows], {}
+        # A search for integers would lose its schedules by starting again.
+        may_switch = self._form.is_dense and block.integer is None
+        most_dense = _MOST_DENSE_ROWS_PER_FRAME * len(self._wiring.flow) if may_switch else np.inf
+
+        def separate(columns: np.ndarray, known: np.ndarray) -> Rows | None:
+            checked["columns"], checked["x"] = columns, self._point(columns, base_flows)
+            keys, rank = self._broken(checked["x"], known, sizes)
             if not len(keys):
                 return None
-            rows = self._rows(keys, sizes)
-            self._pool_on_flows = sp.vstack([self._pool_on_flows, on_flows := rows[:, width:]], format="csr")
-            matrix = rows[:, :width] + self._in_other_columns(on_flows)
-            return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, sizes), keys)
+            if len(known) + _SHARE_THAT_STAYS * len(keys) > most_dense:
+                raise _TooDense(np.r_[known, keys])
+            keys = keys[rank < _DENSE_ROWS_PER_FRAME_AND_ROUND] if self._form.is_dense else keys
+            rows, their_flows = self._written(np.sort(keys), sizes, base_flows)
+            on_flows.append(their_flows)
+            return rows
 
-        self._drop_slack_rows()
-        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, sizes)
-        cost, flow_cost = block.cost[:width], block.cost[width:]
+        reduced, solution = solve_and_price(solver, self._reduced(block, sizes, base_flows), separate)
+        self._pool = reduced.added or self._pool
+        if len(on_flows) > 1:
+            self._pool_on_flows = sp.vstack(on_flows, format="csr")
+        self._slack_for = np.pad(self._slack_for, (0, len(self._pool) - len(self._slack_for)))
+        if not solution.found:
+            return solution
+        x = checked["x"] if checked.get("columns") is solution.x else self._point(solution.x, base_flows)
+        return self._recover(solution, x, block.cost[self._width :])
+
+    def _reduced(self, block: Program, sizes: RowSizes, base_flows: np.ndarray) -> Program:
+        """What the solver sees."""
+        width, (tie_count, full_width) = self._width, self._form.ties.shape
+
+        def padded(values: np.ndarray, fill: float) -> np.ndarray:
+            return np.concatenate([values[:width], np.full(full_width - width, fill, values.dtype)])
+
+        cost, flow_cost, hessian = padded(block.cost, 0.0), block.cost[width:], block.hessian
         if flow_cost.any():
-            cost = cost + self._in_other_columns(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
-        island_demand, plain = self._island_sums @ demand, slice(self._first_plain, self._first_lazy)
-        reduced = Program(
+            cost = cost + self._form.rewritten(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
+        if hessian is not None and full_width > width:
+            hessian = sp.block_diag([hessian, sp.csr_array((full_width - width,) * 2)], "csr")
+        demand = self._island_sums @ block.row_lower[: self._first_plain]
+        plain, ties = slice(self._first_plain, self._first_lazy), np.zeros(tie_count)
+        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, sizes)
+        return Program(
             cost=cost,
-            lower=block.lower[:width],
-            upper=block.upper[:width],
+            lower=padded(block.lower, -np.inf),
+            upper=padded(block.upper, np.inf),
             matrix=self._core,
-            row_lower=np.concatenate([island_demand, block.row_lower[plain]]),
-            row_upper=np.concatenate([island_demand, block.row_upper[plain]]),
-            hessian=block.hessian,
-            integer=block.integer,
+            row_lower=np.concatenate([demand, block.row_lower[plain], ties]),
+            row_upper=np.concatenate([demand, block.row_upper[plain], ties]),
+            hessian=hessian,
+            integer=None if block.integer is None else padded(block.integer, False),
             added=replace(self._pool, lower=lower, upper=upper),
         )
-        on_flows = self._pool_on_flows
-        try:
-            reduced, solution = solve_and_price(solver, reduced, separate)
-        except BaseException:
-            self._pool_on_flows = on_flows
-            raise
-        self._pool = reduced.added or self._pool
-        self._slack_for = np.r_[self._slack_for, np.zeros(len(self._pool) - len(self._slack_for), dtype=int)]
-        return self._recover(solution, base_flows, flow_cost) if solution.found else solution
 
-    def _point(self, others: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
+    def _written(
+        self, keys: np.ndarray, sizes: RowSizes, base_flows: np.ndarray
+    ) -> tuple[Rows, sp.csr_array]:
+        """The rows of sorted keys for the solver, and their weights on the flows."""
+        rows = self._rows(keys, sizes)
+        on_flows = rows[:, self._width :]
+        matrix = _widened(rows[:, : self._width], self._core.shape[1]) + self._form.rewritten(on_flows)
+        return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, sizes), keys), on_flows
+
+    def _point(self, columns: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
+        others = columns[: self._width]
         shift = self._shift @ others if self._shift.nnz else None
         return np.concatenate([others, base_flows + self._flows(self._injection @ others, shift)])
 
@@ -103,8 +150,8 @@ class ReducedBlock:
             flows[frames] = topology.flows(injection[frames], None if shift is None else shift[frames])
         return flows.ravel()
 
-    def _broken(self, x: np.ndarray, known: np.ndarray, sizes: RowSizes) -> np.ndarray:
-        """The keys of the worst few rows of each frame that `x` breaks."""
+    def _broken(self, x: np.ndarray, known: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
+        """The keys of the further rows that `x` breaks, and each one's rank in its frame, the worst first."""
         first, activity = self._first_lazy, self._lazy @ x
         excess = np.maximum(activity - sizes.upper[first:], sizes.lower[first:] - activity)
         rows = np.flatnonzero(excess > FEASIBILITY)
@@ -114,11 +161,10 @@ class ReducedBlock:
             keys, frames = np.r_[keys, more.keys + len(sizes.lower)], np.r_[frames, more.frame]
             excess = np.r_[excess, more.excess]
         if not len(keys):
-            return keys
+            return keys, keys
         order = np.lexsort((-excess, frames))
         order = order[~np.isin(keys[order], known)]
-        rank = np.arange(len(order)) - np.searchsorted(frames[order], frames[order])
-        return np.sort(keys[order[rank < _ROWS_PER_FRAME_AND_ROUND]])
+        return keys[order], np.arange(len(order)) - np.searchsorted(frames[order], frames[order])
 
     def _rows(self, keys: np.ndarray, sizes: RowSizes) -> sp.csr_array:
         """The rows of sorted keys, on all columns."""
@@ -140,29 +186,8 @@ class ReducedBlock:
         """The post-outage limits among some keys."""
         return Limits.from_keys(keys[keys >= self._matrix.shape[0]] - self._matrix.shape[0])
 
-    def _in_other_columns(self, on_flows: sp.csr_array) -> sp.csr_array:
-        """Rewrite rows on flows as rows on the other columns, up to a constant."""
-        entries, (frame_count, branch_count) = on_flows.tocoo(), self._wiring.flow.shape
-        result = sp.csr_array((on_flows.shape[0], self._width))
-        if not entries.nnz:
-            return result
-        frame, branch = np.divmod(entries.col, branch_count)
-        # One sum for each row and frame that it touches.
-        sums, position = np.unique(entries.row.astype(np.int64) * frame_count + frame, return_inverse=True)
-        weights = sp.csr_array((entries.data, (position, branch)), shape=(len(sums), branch_count))
-        rows, frames = np.divmod(sums, frame_count)
-        for topology, its_frames in self._topologies:
-            here = np.flatnonzero(np.isin(frames, its_frames))
-            place = rows[here], frames[here], (on_flows.shape[0], frame_count)
-            result = result + _placed(topology.ptdf(weights[here]), *place) @ self._injection
-            if self._shift.nnz:
-                result = result + _placed(topology.psdf(weights[here]), *place) @ self._shift
-        result.data[np.abs(result.data) <= _NOISE] = 0.0
-        result.eliminate_zeros()
-        return result
-
-    def _recover(self, reduced: Solution, base_flows: np.ndarray, flow_cost: np.ndarray) -> Solution:
-        """Bring back the flows, and each bus's price by a transposed solve."""
+    def _recover(self, reduced: Solution, x: np.ndarray, flow_cost: np.ndarray) -> Solution:
+        """Bring back each bus's price by a transposed solve."""
         islands, core = self._island_sums.shape[0], self._core.shape[0]
         pool_duals, keys = reduced.row_duals[core:], self._pool.keys
         self._slack_for = np.where(pool_duals == 0, self._slack_for + 1, 0)
@@ -170,19 +195,18 @@ class ReducedBlock:
         prices = (self._island_sums.T @ reduced.row_duals[:islands]).reshape(self._wiring.balance.shape)
         for topology, frames in self._topologies:
             prices[frames] += topology.ptdf(flow_prices[frames])
-        duals = np.concatenate(
-            [prices.ravel(), reduced.row_duals[islands:core], np.zeros(self._lazy.shape[0])]
-        )
+        plain = reduced.row_duals[islands : core - self._form.ties.shape[0]]
+        duals = np.concatenate([prices.ravel(), plain, np.zeros(self._lazy.shape[0])])
         own = keys < len(duals)
         duals[keys[own]] = pool_duals[own]
-        x, column_duals = self._point(reduced.x, base_flows), np.r_[reduced.column_duals, 0 * flow_cost]
+        column_duals = np.concatenate([reduced.column_duals[: self._width], 0 * flow_cost])
         outages = binding(self._limits(keys), pool_duals[~own])
         return Solution(reduced.status, x, duals, column_duals, reduced.gap, *outages)
 
     def _drop_slack_rows(self) -> None:
         stale = self._slack_for >= _SOLVES_BEFORE_A_SLACK_ROW_GOES
         # Dropping rows costs the solver its factors, so it waits until there are many.
-        if stale.sum() > max(_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
+        if stale.sum() > max(_DENSE_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
             kept = np.flatnonzero(~stale)
             self._pool, self._pool_on_flows = self._pool[kept], self._pool_on_flows[kept]
             self._slack_for = self._slack_for[kept]
@@ -192,11 +216,5 @@ class ReducedBlock:
         return first_columns // max(self._wiring.flow.shape[1], 1)
 
 
-def _placed(
-    factors: np.ndarray, rows: np.ndarray, frames: np.ndarray, shape: tuple[int, int]
-) -> sp.csr_array:
-    """Put each line of `factors` into its row, at the columns of its frame. Rows must be sorted."""
-    width = factors.shape[1]
-    columns = frames[:, np.newaxis] * width + np.arange(width)
-    starts = np.searchsorted(rows, np.arange(shape[0] + 1)) * width
-    return sp.csr_array((factors.ravel(), columns.ravel(), starts), shape=(shape[0], shape[1] * width))
+def _widened(matrix: sp.csr_array, width: int) -> sp.csr_array:
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))

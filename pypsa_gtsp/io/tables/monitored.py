@@ -21,7 +21,9 @@ def read_monitored(n: pypsa.Network, path: FilePath, dialect: Dialect) -> list[B
     """Read a column `branch` or `name`, and a column `component` if there is one, or PSS/E's .mon file."""
     if Path(path).suffix.lower() == ".mon":
         return list(read_mon(n, Path(path), dialect.encoding))
-    sought = Sought("a column 'branch'", lambda row: sum(key(cell) in _NAMES for cell in row), fewest_columns=1)
+    sought = Sought(
+        "a column 'branch'", lambda row: sum(key(cell) in _NAMES for cell in row), fewest_columns=1
+    )
     table = find_table(path, sought, dialect)
     columns, directory = {key(column.header): column for column in table.columns}, Directory(n)
     column = next(columns[name] for name in _NAMES if name in columns)
