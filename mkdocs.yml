@@ -13,6 +13,7 @@ nav:
   - Markets:
       - clearing.md
       - security.md
+      - large-models.md
       - transmission-offers.md
       - adjustment-auction.md
       - ftrs.md

@@ -1,30 +1,55 @@
-"""A progress bar for long work, shown only to someone who is watching."""
+"""The progress of long work, shown only to someone who is watching."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from threading import Lock
 from typing import TypeVar
 
 from rich.console import Console
-from rich.progress import track
+from rich.progress import Progress
 
 T = TypeVar("T")
 
-# Work within work shows no bar of its own.
+# A terminal has one display. Work within work shows no bar of its own, but may add a line to it.
 _SHOWING = Lock()
+_shown: list[Progress] = []
+
+
+def is_watched() -> bool:
+    console = Console(stderr=True)
+    return console.is_terminal or console.is_jupyter
 
 
 def with_progress(steps: Iterable[T], total: int, description: str) -> Iterable[T]:
-    console = Console(stderr=True)
-    if total < 2 or not (console.is_terminal or console.is_jupyter):
-        return steps
-    return _tracked(steps, total, description, console)
+    return _tracked(steps, total, description) if total > 1 and is_watched() else steps
 
 
-def _tracked(steps: Iterable[T], total: int, description: str, console: Console) -> Iterator[T]:
+@contextmanager
+def status_line() -> Iterator[Callable[[str], None]]:
+    """Yield a function that rewrites one line of text, which goes when the work is done."""
+    with _display() as (progress, _):
+        line = progress.add_task("", total=None, visible=False)
+        try:
+            yield lambda text: progress.update(line, description=text, visible=True)
+        finally:
+            progress.remove_task(line)
+
+
+def _tracked(steps: Iterable[T], total: int, description: str) -> Iterator[T]:
+    with _display() as (progress, is_outermost):
+        yield from progress.track(steps, total, description=description) if is_outermost else steps
+
+
+@contextmanager
+def _display() -> Iterator[tuple[Progress, bool]]:
+    progress = Progress(console=Console(stderr=True), transient=True)
     if not _SHOWING.acquire(blocking=False):
-        yield from steps
+        yield next(iter(_shown), progress), False
         return
+    _shown.append(progress)
     try:
-        yield from track(steps, description, total, console=console, transient=True)
+        with progress:
+            yield progress, True
     finally:
+        _shown.clear()
         _SHOWING.release()

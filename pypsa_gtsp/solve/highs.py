@@ -1,6 +1,6 @@
 """HiGHS, kept warm from one program to the next."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
 from threading import Event
@@ -25,9 +25,12 @@ _DEFAULTS = {
 _FOR_PRICES = {"run_crossover": "on"}
 # When HiGHS ends without a verdict: an old basis may be too ill-conditioned, or else the simplex itself.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
+# After any new row, steepest edge computes a weight for every row anew, which dwarfs a few pivots.
+_PRICING, _DEVEX, _ITS_CHOICE, _MANY_ROWS = "simplex_dual_edge_weight_strategy", 1, -1, 1000
 _SURE_BREACH = 1e-5
 # A wait without an end would miss a Ctrl-C that reaches another thread.
 _SECONDS_DEAF = 0.2
+_SECONDS_UNREPORTED = 1.0
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
 _STATUSES = {
     _End.kOptimal: Status.OPTIMAL,
@@ -47,6 +50,7 @@ class Highs:
     def __init__(self, options: Mapping[str, Any]) -> None:
         self._highs = _silent_highs()
         self._last: Program | None = None
+        self._chooses_pricing = _PRICING not in options
         # HiGHS fixes its number of threads at the first run in a thread, and hears no Ctrl-C in its own.
         self._thread = ThreadPoolExecutor(1, "gtsp-highs")
         self._cancelled = cancelled = Event()
@@ -58,7 +62,10 @@ class Highs:
     def solve(self, program: Program, seconds: float = np.inf, start: np.ndarray | None = None) -> Solution:
         """`start` is a feasible point for a search for integers to improve on."""
         highs = self._highs
+        is_warm = self._last is not None and self._last.matrix is program.matrix
         self._load(program)
+        if self._chooses_pricing:
+            highs.setOptionValue(_PRICING, _DEVEX if is_warm and highs.getNumRow() > _MANY_ROWS else _ITS_CHOICE)
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.
@@ -81,6 +88,17 @@ class Highs:
         if status is None:
             raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
         return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
+
+    def report_gap(self, show: Callable[[str], None]) -> None:
+        """Describe a search for integers as it goes, once it has taken a while."""
+
+        def describe(event: Any) -> None:
+            state = event.data_out
+            if state.running_time > _SECONDS_UNREPORTED:
+                gap = f"the gap is {state.mip_gap:.3%}" if np.isfinite(state.mip_gap) else "no schedule yet"
+                show(f"Searching for {state.running_time:.0f} s: {gap}")
+
+        self._highs.cbMipInterrupt.subscribe(describe)
 
     def _run(self) -> None:
         try:

@@ -1,6 +1,7 @@
 """Choose the solver for a program, and hold the user's time limit over all of them."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import monotonic
@@ -10,6 +11,7 @@ import linopy
 import numpy as np
 
 from pypsa_gtsp.errors import InputError, SolverError, suggestion
+from pypsa_gtsp.progress import is_watched, status_line
 from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
@@ -111,8 +113,12 @@ class Solver:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
         options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
+        highs = Highs(options)
         try:
-            return Highs(options).solve(program, seconds, start)
+            with ExitStack() as stack:
+                if is_watched():
+                    highs.report_gap(stack.enter_context(status_line()))
+                return highs.solve(program, seconds, start)
         except SolverError:
             if monotonic() < deadline:
                 raise
