@@ -65,7 +65,9 @@ class Highs:
         is_warm = self._last is not None and self._last.matrix is program.matrix
         self._load(program)
         if self._chooses_pricing:
-            highs.setOptionValue(_PRICING, _DEVEX if is_warm and highs.getNumRow() > _MANY_ROWS else _ITS_CHOICE)
+            highs.setOptionValue(
+                _PRICING, _DEVEX if is_warm and highs.getNumRow() > _MANY_ROWS else _ITS_CHOICE
+            )
         if start is not None:
             highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.

@@ -259,6 +259,9 @@ def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
     n.gtsp.add("CapacityOffer", "C", branch="G", mw=1, price=2, direction="reverse")
     n.gtsp.add("BranchOffer", "O", branch=("Transformer", "2"), switchable=False)
     n.gtsp.add("PhaseShifter", "P", branch="L", mw=1, price=2, active=False)
+    n.gtsp.add("Rating", "R", branch=("Transformer", "2"), emergency_mw=float("inf"))
+    n.gtsp.add("Contingency", "S", branches=["L", ("Transformer", "2")], pickup="7")
+    n.gtsp.add("PlannedOutage", "W", branch="L", start="2024-02-01", out=0)
     for kind in KINDS:
         table, file = n.gtsp.table(kind), tmp_path / f"{kind}.{suffix}"
         table.to_csv(file) if suffix == "csv" else table.to_excel(file)

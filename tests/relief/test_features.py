@@ -228,7 +228,8 @@ def test_an_auction_that_cannot_clear_names_the_branch_and_the_mw(formulation):
     with pytest.raises(gtsp.InfeasibleError) as error:
         n.gtsp.relieve(formulation=formulation)
     assert str(error.value).splitlines()[1:] == [
-        "- snapshot 2025-01-06 01:00:00: Line 'AB' is 10 MW over its limit"
+        "- snapshot 2025-01-06 01:00:00: Line 'AB' is 10 MW over its limit",
+        "To price overloads instead, pass penalty=2000 or another price per MWh.",
     ]
     with pytest.raises(gtsp.InfeasibleError, match="'AB' is 15 MW over its limit after the outage of AC"):
         n.gtsp.relieve(formulation=formulation, outages=["AC"], snapshots=n.snapshots[0])

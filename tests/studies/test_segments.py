@@ -26,7 +26,8 @@ def test_every_value_gets_its_true_bound_and_at_most_one_model(name):
         built.append(value)
         upper, none = np.array([RULES[name](value)], dtype=float), np.zeros(0)
         program = Program(np.ones(1), np.zeros(1), upper, sp.csr_array((0, 1)), none, none)
-        return SimpleNamespace(program=program, is_lazy=True, matrices=matrices)
+        wiring = SimpleNamespace(emergency_mw=none)
+        return SimpleNamespace(program=program, is_lazy=True, matrices=matrices, wiring=wiring)
 
     stretches = list(find_segments(build, VALUES))
     bounds = [stretch.program_at(value).upper[0] for stretch in stretches for value in stretch.values]
