@@ -18,6 +18,7 @@ LAYERS = [
     {"settlement"},
     {"clearing"},
     {"studies", "auctions", "explanations", "plot", "examples"},
+    {"zonal"},
     {"reporting"},
     {"accessor", "cli"},
 ]

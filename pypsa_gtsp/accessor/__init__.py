@@ -12,12 +12,14 @@ from pypsa_gtsp.accessor.files import FileMethods
 from pypsa_gtsp.accessor.relief import ReliefMethods
 from pypsa_gtsp.accessor.rights import RightsMethods
 from pypsa_gtsp.accessor.studies import StudyMethods
+from pypsa_gtsp.accessor.zonal import ZonalMethods
 
 
 # The manual lists methods from the last of these to the first.
 class MarketAccessor(
     StudyMethods,
     RightsMethods,
+    ZonalMethods,
     ReliefMethods,
     ExplanationMethods,
     ClearingMethods,

@@ -9,6 +9,8 @@ import xarray as xr
 
 from pypsa_gtsp.clearing import export, hook, run, verification
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.zonal import verification as zonal_verification
+from pypsa_gtsp.zonal.reading import is_zonal
 
 
 class ClearingMethods:
@@ -143,4 +145,4 @@ class ClearingMethods:
         >>> all(n.gtsp.verify(n.gtsp.clear()).ok)
         True
         """
-        return verification.verify(self._n, result, detail)
+        return (zonal_verification if is_zonal(result) else verification).verify(self._n, result, detail)

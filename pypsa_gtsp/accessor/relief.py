@@ -35,6 +35,7 @@ class ReliefMethods:
         reference_bus: str | Sequence[str] | None = None,
         multi_investment_periods: bool = False,
         detail: str = "auto",
+        free_links: bool = False,
     ) -> xr.DataTree:
         """Buy the cheapest adjustments that remove every overload, and allocate it to the transactions.
 
@@ -48,8 +49,9 @@ class ReliefMethods:
             "net" relieves the total flows. "per_transaction" splits each adjustment by transaction,
             so that each part removes exactly that transaction's allocation.
         schedule
-            The result of a clearing, as the preferred schedule. By default every transaction runs
-            in full, and the pool as if lines had no limits.
+            The result of a nodal or zonal clearing, as the preferred schedule. It may be from a copy
+            with other buses and the same generators. By default every transaction runs in full, and
+            the pool as if lines had no limits.
         outages, outage_rating, engine, window, solver_name, solver_options, multi_investment_periods
             As in `clear`.
         monitored, min_kv, penalty
@@ -65,12 +67,14 @@ class ReliefMethods:
             Which branches get `contribution`, `allocation` and `usage_charge`: "all"; the "congested"
             ones, along a dimension `branch` in place of `name`; or "none". "auto" gives all while
             that takes at most two million numbers.
+        free_links
+            Whether transmission links may move too, within their limits and at their marginal cost.
 
         Returns
         -------
         xarray.DataTree
             With the nodes `offers`, `buses`, `lines`, `transformers`, `flowgates`, `contingencies`,
-            `transactions` and `totals`, and `parts` for "per_transaction".
+            `transactions` and `totals`, `parts` for "per_transaction", and `links` for `free_links`.
 
         Raises
         ------
@@ -86,7 +90,10 @@ class ReliefMethods:
         """
         options = Options.among(locals())
         return run.relieve(
-            self._n, Rules(separate_markets, formulation, find_must_run, detail), schedule, options
+            self._n,
+            Rules(separate_markets, formulation, find_must_run, detail, free_links),
+            schedule,
+            options,
         )
 
     def add_redispatch_offers(

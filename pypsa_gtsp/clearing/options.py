@@ -71,11 +71,13 @@ class Options:
     solver: SolverSettings = field(default_factory=SolverSettings)
     model: Mapping[str, Any] = field(default_factory=dict)
     """The arguments of PyPSA's `create_model`."""
+    design: Callable[..., Any] | None = None
+    """Clears each model in place of the nodal market, from its market, these options and its history."""
 
     @classmethod
     def parse(cls, **given: Any) -> Options:
         """Sort the keyword arguments of `clear`. As in PyPSA, those left over are the solver's."""
-        own = [f.name for f in fields(cls) if f.name not in ("solver", "model")]
+        own = [f.name for f in fields(cls) if f.name not in ("solver", "model", "design")]
         model = {"include_objective_constant": False} | {
             k: given.pop(k) for k in _MODEL_OPTIONS if k in given
         }

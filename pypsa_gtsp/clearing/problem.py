@@ -41,13 +41,20 @@ class Problem:
     solver: SolverSettings
 
     @classmethod
-    def clearing(cls, market: Market, options: Options, history: History | None = None) -> Problem:
-        """Build PyPSA's model, the market's terms and the user's own."""
+    def clearing(
+        cls,
+        market: Market,
+        options: Options,
+        history: History | None = None,
+        define_more: Callable[[Builder], None] = lambda b: None,
+    ) -> Problem:
+        """Build PyPSA's model, the market's terms, those of `define_more` and the user's own."""
         with _internals.quiet():
             if not options.extra_functionality and is_plain(market.system, options.model):
-                return cls.of(define_plain_market(market, options.mode), options)
+                define_more(builder := define_plain_market(market, options.mode))
+                return cls.of(builder, options)
             work = build_pypsa_model(market, options.model, history)
-            builder = define_market(work.model, market, options.mode)
+            define_more(builder := define_market(work.model, market, options.mode))
         if options.extra_functionality:
             options.extra_functionality(work, _internals.model_snapshots(work))
             with _internals.quiet():

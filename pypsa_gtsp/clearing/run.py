@@ -25,7 +25,7 @@ from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import Nodes, as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
-from pypsa_gtsp.solve import SolverSettings
+from pypsa_gtsp.solve import Solution, SolverSettings
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Cleared:
 def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
     """Clear the market of `n` and fill its outputs, which stay as they were if anything fails."""
     market = options.market_of(n)
-    _warn_of_a_forgotten_past(n, market)
+    warn_of_a_forgotten_past(n, market)
     cleared = clear_market(market, options)
     result = as_tree(cleared.nodes, cleared.record.attributes() | option_attributes(market, options))
     write_outputs(
@@ -49,7 +49,7 @@ def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
     return result
 
 
-def _warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:
+def warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:
     """PyPSA's own loop over snapshots starts each solve from the outputs of the one before."""
     before = market.system.positions[0] - 1
     past = (n.c[component].dynamic["p"] for component in DISPATCHABLE)
@@ -74,6 +74,8 @@ def _clear_model(
     market: Market, options: Options, explain: bool, history: History | None = None, kept: int | None = None
 ) -> Cleared:
     """A window that hands its state on says how many of its snapshots are `kept`."""
+    if options.design:
+        return options.design(market, options, history, kept)
     problem = Problem.clearing(market, options, history)
     solution = problem.solve(engine=(engine := problem.engine()))
     if not solution.found:
@@ -81,6 +83,10 @@ def _clear_model(
     if kept:
         solution = thriftiest(problem, engine, solution, kept - 1)
     del engine
+    return settled(problem, solution, options, kept)
+
+
+def settled(problem: Problem, solution: Solution, options: Options, kept: int | None) -> Cleared:
     if options.extra_functionality:
         problem.matrices.attach(solution)
     readout = problem.read(Values.of(problem.program, solution))

@@ -100,7 +100,7 @@ class Horizon:
 
     system: System
     nodes: Nodes = field(default_factory=dict)
-    _rows: list[tuple[Window, xr.Dataset]] = field(default_factory=list)
+    _rows: dict[str, list[tuple[Window, xr.Dataset]]] = field(default_factory=dict)
 
     def place(self, window: Window, parts: Nodes) -> None:
         frames = self.system.frames
@@ -110,7 +110,7 @@ class Horizon:
         for name, part in parts.items():
             part = self._without_overlap(part, window) if window.overlap else part
             if ROW in part.dims:
-                self._rows.append((window, part))
+                self._rows.setdefault(name, []).append((window, part))
                 continue
             if name not in self.nodes:
                 self.nodes[name] = self._blank(part, window)
@@ -125,13 +125,12 @@ class Horizon:
                     )
 
     def finish(self) -> Nodes:
-        if not self._rows:
-            return self.nodes
-        ordered = sorted(self._rows, key=lambda pair: (pair[0].scenario or "", pair[0].snapshots.start))
+        return self.nodes | {name: self._joined(rows) for name, rows in self._rows.items()}
+
+    def _joined(self, rows: list[tuple[Window, xr.Dataset]]) -> xr.Dataset:
+        ordered = sorted(rows, key=lambda pair: (pair[0].scenario or "", pair[0].snapshots.start))
         parts = [self._with_scenario(part, window) for window, part in ordered]
-        return self.nodes | {
-            "contingencies": xr.concat([part for part in parts if part.sizes[ROW]] or parts[:1], ROW)
-        }
+        return xr.concat([part for part in parts if part.sizes[ROW]] or parts[:1], ROW)
 
     def _without_overlap(self, part: xr.Dataset, window: Window) -> xr.Dataset:
         if ROW in part.dims:

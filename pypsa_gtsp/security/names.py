@@ -10,7 +10,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.security.limits import Limits
+from pypsa_gtsp.security.limits import INTACT, Limits
 
 ROW = "contingency"
 """The dimension of a result's post-outage limits."""
@@ -35,17 +35,18 @@ def limit_labels(
     }
 
 
-def find_limits(market: Market, rows: xr.Dataset) -> Limits:
-    """The post-outage limits that a result's rows stand for."""
+def find_limits(market: Market, rows: xr.Dataset, with_intact: bool = False) -> Limits:
+    """The post-outage limits that a result's rows stand for, and on request those of the intact grid."""
     frames = market.system.frames
-    if not rows.sizes.get(ROW) or not market.rules.outages:
+    if not rows.sizes.get(ROW) or not (market.rules.outages or with_intact):
         return Limits.of()
     places = [frames.indexes[dim].get_indexer(rows[dim].to_numpy()) for dim in frames.dims]
     labels = pd.MultiIndex.from_arrays([rows.component.to_numpy(), rows.branch.to_numpy()])
     elements = pd.MultiIndex.from_tuples(market.elements).get_indexer(labels)
     numbers = {outage.name: number for number, outage in enumerate(market.rules.outages)}
-    outages = np.array([numbers.get(outage, -1) for outage in rows.outage.to_numpy()])
-    if min(part.min() for part in (*places, elements, outages)) < 0:
+    outages = np.array([numbers.get(outage, INTACT) for outage in rows.outage.to_numpy()])
+    is_intact = with_intact & (rows.outage.to_numpy() == "")
+    if min(part.min(initial=0) for part in (*places, elements, outages[~is_intact])) < 0:
         raise InputError("The result's contingencies are not those of this network.")
     return Limits.of(np.ravel_multi_index(places, frames.shape), elements, outages)
 

@@ -66,7 +66,7 @@ def settle_horizon(
         hours=("snapshot", market.system.snapshot_hours)
     )
     nodes = nodes | charge_uplift(market, nodes, bill) | {"ftrs": rights, "uplift": uplift, "totals": totals}
-    return with_weightless_prices({name: nodes[name] for name in NODES}, market.system, np.nan)
+    return with_weightless_prices({name: nodes[name] for name in (*NODES, *nodes)}, market.system, np.nan)
 
 
 def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:

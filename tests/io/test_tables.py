@@ -262,11 +262,14 @@ def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
     n.gtsp.add("Rating", "R", branch=("Transformer", "2"), emergency_mw=float("inf"))
     n.gtsp.add("Contingency", "S", branches=["L", ("Transformer", "2")], pickup="7")
     n.gtsp.add("PlannedOutage", "W", branch="L", start="2024-02-01", out=0)
+    n.gtsp.add("Zone", "Z", buses=["NA", "007"])
+    n.gtsp.add("Zone", "7", weights={"7": 1})
+    n.gtsp.add("Border", "B", zone0="Z", zone1="7", mw=3)
     for kind in KINDS:
         table, file = n.gtsp.table(kind), tmp_path / f"{kind}.{suffix}"
         table.to_csv(file) if suffix == "csv" else table.to_excel(file)
         fresh.gtsp.read(kind, file)
-        assert len(table) == 1
+        assert len(table) == 1 + (kind == "Zone")
         pd.testing.assert_frame_equal(fresh.gtsp.table(kind), table, check_exact=True)
 
 

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.arrays import by_frame, pieces, selection
-from pypsa_gtsp.auctions.relief.areas import Areas
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.model import OFFER
 from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage, pro_rata
@@ -25,6 +24,7 @@ class Accounts:
     change: np.ndarray
     """Of each flow."""
     payment: np.ndarray
+    link_cost: np.ndarray
     usage_charge: np.ndarray
     cost_share: np.ndarray
     unallocated_cost: np.ndarray
@@ -42,7 +42,11 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
     hours = system.hours.to_numpy().reshape(-1, 1)
     up_price, down_price = (by_frame(preferred.market.dense(OFFER, f"{way}_price")) for way in ("up", "down"))
     payment = outcome.p * np.where(outcome.p > 0, up_price, down_price) * hours
-    change = preferred.flows_of(outcome.p @ preferred.offer_buses, 0 * preferred.schedule.link_flow)
+    injection, link_cost = outcome.p @ preferred.offer_buses, 0 * outcome.link_change
+    if links := preferred.links:
+        injection = injection + links.injection(outcome.link_change)
+        link_cost = outcome.link_change * links.price * hours
+    change = preferred.flows_of(injection, outcome.link_change)
 
     price, worst = (np.r_[values, np.zeros(len(wanted))] for values in (outcome.price, outcome.worst))
     limits, (price, worst) = Limits.joined([outcome.limits, wanted]).merged(price, worst)
@@ -66,7 +70,10 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
         priced += into_pools @ (values["allocation"] * np.abs(price[rows, np.newaxis]))
         allocated += into_pools @ (values["allocation"] * worst[rows, np.newaxis])
     shares = pro_rata(np.where(priced.any(axis=1, keepdims=True), priced, allocated))
-    cost, into_frames = pools.total(payment), selection(pools.frames, system.frames.size).T
+    cost, into_frames = (
+        pools.total(np.hstack([payment, link_cost])),
+        selection(pools.frames, system.frames.size).T,
+    )
     cost_share, unallocated = (
         into_frames @ (shares * cost[:, np.newaxis]),
         into_frames @ (cost * ~shares.any(axis=1)),
@@ -74,6 +81,7 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
     return Accounts(
         change,
         payment,
+        link_cost,
         charges,
         cost_share,
         unallocated,
@@ -94,17 +102,17 @@ class _CostPools:
     """Each overloaded island of each frame bears its own cost. Islands that one limit spans share theirs."""
 
     def __init__(self, preferred: Preferred, limits: Limits, causes: np.ndarray) -> None:
-        of_cause, of_bus = Areas(preferred.market).cost_pools(limits[causes])
+        of_cause, of_bus = preferred.areas.cost_pools(limits[causes])
         pools, first = np.unique(of_cause, return_index=True)
         self.frames = limits.frame[causes[first]]
         self.of_limit = np.full(len(limits), -1)
         self.of_limit[causes] = np.searchsorted(pools, of_cause)
-        at_offers = of_bus[:, preferred.offer_buses.indices]
-        self._of_offer = pd.Index(pools).get_indexer(at_offers.ravel())
+        at_sellers = of_bus[:, np.r_[preferred.offer_buses.indices, preferred.system.bus_of("Link", "bus0")]]
+        self._of_seller = pd.Index(pools).get_indexer(at_sellers.ravel())
 
     def total(self, payment: np.ndarray) -> np.ndarray:
-        """Sum payments by (frame, offer) into the pools."""
-        return payment.ravel() @ selection(self._of_offer, len(self.frames))
+        """Sum payments by (frame, offer or link) into the pools."""
+        return payment.ravel() @ selection(self._of_seller, len(self.frames))
 
 
 def _settle_limits(usage: Usage, outcome: Outcome, change: np.ndarray) -> dict[str, np.ndarray]:

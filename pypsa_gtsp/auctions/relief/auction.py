@@ -8,8 +8,7 @@ import numpy as np
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, pick
-from pypsa_gtsp.auctions.relief.areas import Areas
-from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, define_auction
+from pypsa_gtsp.auctions.relief.model import LINK, OFFER, WAYS, define_auction
 from pypsa_gtsp.auctions.relief.must_run import find_must_run
 from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
 from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage
@@ -45,6 +44,8 @@ class Outcome:
     """Which limits are the worst overload of their element and direction."""
     engine: str | None
     """None if there was nothing to solve."""
+    link_change: np.ndarray
+    """By (frame, link)."""
 
 
 def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_outage: bool) -> Outcome:
@@ -53,8 +54,9 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
     worst = overloads.is_worst_of_its_element(TOLERANCE)
     shape = system.frames.size, len(system.names(OFFER))
     parts = np.zeros((*shape, len(party_names(system)) if rules.by_transaction else 0))
+    held = 0 * by_frame(preferred.schedule.link_flow)
     outcome = Outcome(
-        np.zeros(shape), np.zeros(shape, bool), parts, overloads, np.zeros(len(worst)), worst, None
+        np.zeros(shape), np.zeros(shape, bool), parts, overloads, np.zeros(len(worst)), worst, None, held
     )
     if not len(overloads):
         return outcome
@@ -63,8 +65,7 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
     solution = auction.solve()
     x = auction.least_volume(solution)
     limits, price = auction.prices(solution)
-    up, down = (pick(x, columns) for columns in auction.columns)
-    net = np.where(np.abs(up - down) > _NOISE, up - down, 0.0)
+    net = _net(x, auction.columns)
     outcome = replace(
         outcome,
         p=net[..., 0],
@@ -73,11 +74,17 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
         price=np.r_[outcome.price, price],
         worst=np.r_[worst, np.zeros(len(limits), dtype=bool)],
         engine=auction.engine.name,
+        link_change=_net(x, auction.link_columns),
     )
     if rules.find_must_run:
         columns = np.concatenate(auction.columns, axis=-1)
         return replace(outcome, must_run=find_must_run(auction.point_for, columns, x))
     return outcome
+
+
+def _net(x: np.ndarray, ways: list[np.ndarray]) -> np.ndarray:
+    up, down = (pick(x, columns) for columns in ways)
+    return np.where(np.abs(up - down) > _NOISE, up - down, 0.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +98,7 @@ class Auction:
     @cached_property
     def congested(self) -> np.ndarray:
         """Which buses lie in an island with an overload, by (frame, bus)."""
-        return Areas(self.preferred.market).congested(self.overloads)
+        return self.preferred.areas.congested(self.overloads)
 
     @cached_property
     def removals(self) -> Removals | None:
@@ -113,7 +120,7 @@ class Auction:
     @cached_property
     def _can_move(self) -> np.ndarray:
         """Which elements are overloaded or in an island with an overload, by (frame, element)."""
-        ends, members = self.preferred.system.grid.bus0, self.preferred.market.members
+        ends, members = self.preferred.areas.bus_of_flow, self.preferred.market.members
         can_move = self.congested[:, ends] @ abs(members[:, : len(ends)]).T > 0
         can_move[self.overloads.frame, self.overloads.element] = True
         return can_move
@@ -154,6 +161,11 @@ class Auction:
             ways.append(columns.reshape(len(self.congested), *columns.shape[-2:]))
         return ways
 
+    @cached_property
+    def link_columns(self) -> list[np.ndarray]:
+        """For up and for down, by (frame, link)."""
+        return [by_frame(self.problem.matrices.columns(f"{LINK}-{way}", "Link")) for way in WAYS]
+
     def solve(self) -> Solution:
         solution = self.engine.solve(self.program)
         if not solution.found:
@@ -176,6 +188,7 @@ class Auction:
         Any optimum goes with the duals of any other. A frame that would cost more keeps its own.
         """
         columns = np.concatenate(self.columns, axis=-1).reshape(len(self.congested), -1)
+        columns = np.hstack([columns, *self.link_columns])
         x = self.point_for(columns, _VOLUME_PRICE, bids=True)
         before, after = (pick(self.program.cost * point, columns) for point in (solution.x, x))
         dearer = (after - before).sum(axis=1) > _SAME_COST * (1 + np.abs(before).sum(axis=1))

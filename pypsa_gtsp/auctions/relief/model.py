@@ -5,6 +5,7 @@ import pandas as pd
 import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.auctions.relief.links import FreeLinks
 from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.flowgates import define_flowgates
@@ -14,6 +15,7 @@ from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, define_shifts
 from pypsa_gtsp.security import SIGNS, Ratings
 
 OFFER = "AdjustmentOffer"
+LINK = "gtsp-Link"
 WAYS = {"up": 1.0, "down": -1.0}
 
 
@@ -26,6 +28,8 @@ def define_auction(preferred: Preferred, congested: np.ndarray, separate_markets
         define_separate_markets(b)
     define_flows(b, preferred)
     define_held_settings(b, preferred)
+    if preferred.links:
+        define_link_moves(b, preferred.links, preferred.schedule.link_flow, congested)
     define_balances(b, preferred)
     if b.market.has("Flowgate"):
         define_flowgates(b, "gtsp")
@@ -91,10 +95,22 @@ def define_held_settings(b: Builder, preferred: Preferred) -> None:
     if schedule.held_shift.any():
         b.variable(PYPSA_SHIFT, b.system.names("Transformer"), schedule.held_shift, schedule.held_shift)
         define_shifts(b, [])
-    if schedule.link_flow.size and (
-        b.market.rules.outages or b.market.members[:, b.system.branch_slice("Link")].nnz
-    ):
+    is_counted = b.market.rules.outages or b.market.members[:, b.system.branch_slice("Link")].nnz
+    if schedule.link_flow.size and is_counted and not preferred.links:
         b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
+
+
+def define_link_moves(b: Builder, links: FreeLinks, scheduled: np.ndarray, congested: np.ndarray) -> None:
+    """A link's flow is its schedule and its move, which adds to its cost or saves some."""
+    names, is_open = b.system.names("Link"), congested[:, b.system.bus_of("Link", "bus0")]
+    terms = [(1.0, b.labels(b.variable("Link-p", names)))]
+    for way, sign in WAYS.items():
+        move = b.labels(
+            b.variable(f"{LINK}-{way}", names, 0.0, _on_frames(b, np.where(is_open, links.room[way], 0)))
+        )
+        b.add_costs([Cost(move, sign * _on_frames(b, links.price))])
+        terms.append((-sign, move))
+    b.rows(f"{LINK}-moved", names, terms, "=", scheduled)
 
 
 def define_balances(b: Builder, preferred: Preferred) -> None:
@@ -105,6 +121,9 @@ def define_balances(b: Builder, preferred: Preferred) -> None:
         effects += b.effect(
             f"{component}-s", component, -system.grid.incidence[system.branch_slice(component)]
         )
+    for way, sign in WAYS.items() if (links := preferred.links) else ():
+        move, start, end = b.m[f"{LINK}-{way}"], *(system.at_buses("Link", port) for port in ("bus0", "bus1"))
+        effects += [Effect(move, -sign * start), Effect(move, sign * end, _on_frames(b, links.efficiency))]
     injection = b.array(system.buses, _on_frames(b, preferred.injection))
     b.m.add_constraints(b.total(effects, system.buses), "=", -injection, name="Bus-nodal_balance")
 

@@ -7,6 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame, selection, times
+from pypsa_gtsp.auctions.relief.areas import Areas
+from pypsa_gtsp.auctions.relief.links import FreeLinks
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, has_pool
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import Market, System
@@ -24,10 +26,21 @@ class Preferred:
     market: Market
     schedule: Schedule
     reference_buses: tuple[str, ...]
+    free_links: bool = False
 
     @property
     def system(self) -> System:
         return self.market.system
+
+    @cached_property
+    def links(self) -> FreeLinks | None:
+        """None where all links stay at the schedule."""
+        has_links = self.free_links and self.system.is_transmission.any()
+        return FreeLinks.of(self.system, self.schedule) if has_links else None
+
+    @cached_property
+    def areas(self) -> Areas:
+        return Areas(self.market, self.links.can_move if self.links else None)
 
     @cached_property
     def monitor(self) -> Monitor:

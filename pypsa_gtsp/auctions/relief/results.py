@@ -44,6 +44,15 @@ BUSES = Node(
     },
     ("x", "y", "carrier"),
 )
+LINKS = Node(
+    "Link",
+    {
+        "preferred_flow": _LIMIT["preferred_flow"],
+        "flow": _LIMIT["flow"],
+        "cost": (MONEY, "cost of the move, at the link's marginal cost"),
+    },
+    ("bus0", "bus1"),
+)
 TRANSACTIONS = Node(
     "Transaction",
     {
@@ -74,7 +83,7 @@ def result_nodes(
     )
     must_run = offers.must_run.to_numpy() > 0 if rules.find_must_run else np.full(offers.p.shape, np.nan)
     injections = {"preferred_injection": preferred.injection, "adjustment": outcome.p @ preferred.offer_buses}
-    cost = accounts.payment.sum(axis=1)
+    cost = accounts.payment.sum(axis=1) + accounts.link_cost.sum(axis=1)
     totals = {
         "cost": cost,
         "usage_charges": accounts.usage_charge.sum(axis=1),
@@ -91,6 +100,10 @@ def result_nodes(
         "transactions": _transactions(preferred, accounts),
         "totals": _node(market, TOTALS, totals).assign_coords(hours=("snapshot", hours)),
     }
+    if rules.free_links:
+        flow = by_frame(preferred.schedule.link_flow)
+        values = {"preferred_flow": flow, "flow": flow + outcome.link_change, "cost": accounts.link_cost}
+        nodes["links"] = _node(market, LINKS, values)
     if rules.by_transaction:
         nodes["parts"] = _by_party(market, make_node(market, PARTS, {}), "name", PARTS, {"p": outcome.parts})
     return nodes

@@ -18,12 +18,17 @@ class Rules:
     formulation: str
     find_must_run: bool
     detail: str
+    free_links: bool = False
 
     def __post_init__(self) -> None:
         require_choice("formulation", self.formulation, FORMULATIONS)
         require_choice("detail", self.detail, DETAILS)
-        for option in ("separate_markets", "find_must_run"):
+        for option in ("separate_markets", "find_must_run", "free_links"):
             require_flag(option, getattr(self, option))
+        if self.free_links and self.by_transaction:
+            raise InputError(
+                "A link's move has no parts by transaction, so free_links needs formulation='net'."
+            )
 
     @property
     def by_transaction(self) -> bool:

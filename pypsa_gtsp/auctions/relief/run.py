@@ -32,7 +32,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
     market, schedule = scheduled_market(n, result, options)
     check_headroom(market, schedule)
     system, elements = market.system, len(market.elements)
-    preferred = Preferred(market, schedule, options.reference_bus)
+    preferred = Preferred(market, schedule, options.reference_bus, rules.free_links)
 
     size = system.frames.size * elements * max(len(party_names(system)), 1)
     every_outage = rules.detail == "all" or (
@@ -55,6 +55,7 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
         "formulation": rules.formulation,
         "separate_markets": int(rules.separate_markets),
         "find_must_run": int(rules.find_must_run),
+        "free_links": int(rules.free_links),
         "detail": rules.detail,
         "every_outage": int(every_outage),
         "engine": outcome.engine or "none",
@@ -91,6 +92,7 @@ def _hold_auctions(preferred: Preferred, rules: Rules, options: Options, every_o
         price=joined("price"),
         worst=joined("worst"),
         engine=next((outcome.engine for outcome in outcomes if outcome.engine), None),
+        link_change=joined("link_change")[order],
     )
 
 

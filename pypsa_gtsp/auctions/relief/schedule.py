@@ -13,6 +13,7 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, ever, selection, times
+from pypsa_gtsp.auctions.relief.copies import is_from_a_copy, pool_injection, with_own_links
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.verification import cleared_snapshots
@@ -28,6 +29,7 @@ TOLERANCE = 1e-6
 
 _POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", "Bid")
 _SAME_NAMES = ("buses", "generators", "links", "transactions")
+_SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", "bids", "transactions")
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Schedule:
     """Of each generator."""
     capacity: np.ndarray
     """Of each generator, after any expansion."""
+    link_capacity: np.ndarray
 
     def window(self, snapshots: slice) -> Schedule:
         return Schedule(*(getattr(self, field.name)[..., snapshots, :] for field in fields(self)))
@@ -97,9 +100,10 @@ def _unconstrained(market: Market, options: Options) -> Schedule:
     # Without limits any shift is optimal, so a clearing's would be arbitrary.
     shift = _held(system, system.dense("Transformer", "phase_shift"))
     if has_pool(system):
-        return _with_pool(system, _clear_pool(market, options), traded, shift)
+        nodes = _clear_pool(market, options)
+        return _with_pool(nodes, traded, shift, _injection(system, nodes))
     pool, none = (np.zeros((*system.frames.shape, count)) for count in (len(system.buses), 0))
-    return Schedule(traded, shift, pool, none, none, none)
+    return Schedule(traded, shift, pool, none, none, none, none)
 
 
 def _clear_pool(market: Market, options: Options) -> Nodes:
@@ -143,7 +147,8 @@ def _options_for(n: pypsa.Network, result: Any, options: Options) -> Options:
 def _cleared(market: Market, nodes: Nodes) -> Schedule:
     """Take the injections of a clearing. Its lines may differ from the network's, as after a fault."""
     system = market.system
-    nodes = _aligned(system, nodes)
+    is_copy = is_from_a_copy(system, nodes)
+    nodes = _aligned(system, nodes, is_copy)
     if any(nodes[node].flow.isnull().any() for node in (*PASSIVE_NODES, "links")):
         raise InputError("The schedule has no flows: its market did not clear.")
     if any(nodes[node].loss.any() for node in PASSIVE_NODES):
@@ -151,6 +156,8 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
     shift = nodes["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
     shift = np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift)
     trades = nodes["transactions"]
+    if is_copy:
+        return _with_pool(nodes, trades.p.to_numpy(), _held(system, shift), pool_injection(market, nodes))
     moved = np.any(
         [trades[end].to_numpy() != market["Transaction"][end].to_numpy() for end in ("source", "sink")],
         axis=0,
@@ -158,11 +165,11 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
     if len(names := system.names("Transaction")[moved]):
         raise InputError(f"Transaction {listing(map(repr, names))}: the schedule has another source or sink.")
     traded = trades.p.to_numpy()
-    schedule = _with_pool(system, nodes, traded, _held(system, shift))
-    return replace(schedule, pool=schedule.pool - times(traded, market.transfer("Transaction")))
+    pool = _injection(system, nodes) - times(traded, market.transfer("Transaction"))
+    return _with_pool(nodes, traded, _held(system, shift), pool)
 
 
-def _aligned(system: System, nodes: Nodes) -> Nodes:
+def _aligned(system: System, nodes: Nodes, is_copy: bool) -> Nodes:
     """Put a clearing's nodes on the market's frames, and in the order of its names."""
     at = {
         "snapshot": cleared_snapshots(system.n, nodes["lines"].flow, "schedule").get_indexer(
@@ -173,11 +180,14 @@ def _aligned(system: System, nodes: Nodes) -> Nodes:
         raise InputError(f"The schedule has no snapshots {listing(missing)}.")
     if system.n.has_scenarios:
         at["scenario"] = nodes["lines"].indexes["scenario"].get_indexer(system.n.scenarios)
+    same_names = _SAME_IN_A_COPY if is_copy else _SAME_NAMES
     aligned = {
         node: nodes[node].isel(at).transpose(*system.frames.dims, "name")
-        for node in (*_SAME_NAMES, *PASSIVE_NODES)
+        for node in (*same_names, *PASSIVE_NODES)
     }
-    for node in _SAME_NAMES:
+    if is_copy:
+        aligned["links"] = with_own_links(system, aligned["links"])
+    for node in same_names:
         names, own = system.names(NODES[node].component), aligned[node].indexes["name"]
         if len(odd := names.symmetric_difference(own)):
             raise InputError(
@@ -187,8 +197,8 @@ def _aligned(system: System, nodes: Nodes) -> Nodes:
     return aligned
 
 
-def _with_pool(system: System, nodes: Nodes, traded: np.ndarray, held_shift: np.ndarray) -> Schedule:
-    """Give the pool all that a clearing injects into lines and transformers."""
+def _injection(system: System, nodes: Nodes) -> np.ndarray:
+    """All that a clearing injects into lines and transformers."""
     injection = np.zeros((*system.frames.shape, len(system.buses)))
     for node in PASSIVE_NODES:
         start, end = (
@@ -196,9 +206,17 @@ def _with_pool(system: System, nodes: Nodes, traded: np.ndarray, held_shift: np.
             for bus in ("bus0", "bus1")
         )
         injection += times(nodes[node].flow.to_numpy(), start - end)
-    dispatch, capacity = (nodes["generators"][variable].to_numpy() for variable in ("p", "capacity"))
-    capacity = np.broadcast_to(capacity[..., np.newaxis, :], dispatch.shape)
-    return Schedule(traded, held_shift, injection, nodes["links"].flow.to_numpy(), dispatch, capacity)
+    return injection
+
+
+def _with_pool(nodes: Nodes, traded: np.ndarray, held_shift: np.ndarray, pool: np.ndarray) -> Schedule:
+    def capacity(node: str, like: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(nodes[node].capacity.to_numpy()[..., np.newaxis, :], like.shape)
+
+    flow, dispatch = nodes["links"].flow.to_numpy(), nodes["generators"].p.to_numpy()
+    return Schedule(
+        traded, held_shift, pool, flow, dispatch, capacity("generators", dispatch), capacity("links", flow)
+    )
 
 
 def _held(system: System, shift: np.ndarray) -> np.ndarray:
@@ -224,5 +242,5 @@ def _imbalances(market: Market, schedule: Schedule) -> Iterator[str]:
         frame = int(left_over.argmax())
         yield (
             f"The schedule does not balance on this network: in {system.describe_frame(frame)}, "
-            f"{left_over[frame]:.6g} MW are left over. Its islands or transactions have changed."
+            f"{left_over[frame]:.6g} MW are left over. Its islands, loads or transactions differ."
         )

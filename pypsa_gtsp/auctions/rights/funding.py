@@ -26,6 +26,8 @@ from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
 def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
     audit = audit_of(n, result, "ftr_funding")
+    if result.attrs.get("kind") == "zonal":
+        raise InputError("ftr_funding takes a nodal clearing. For a zonal one, see totals.ftr_shortfall.")
     if audit.market.has("FTR"):
         due = settle_rights(audit.market, audit.nodes, audit.ftr_price, None).payoff.to_numpy()
         if not mismatch(audit.get("ftrs", "payoff"), due) < 1e-9:

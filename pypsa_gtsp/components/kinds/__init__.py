@@ -6,6 +6,7 @@ from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
 from pypsa_gtsp.components.kinds.security import CONTINGENCY, PLANNED_OUTAGE, RATING
 from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
 from pypsa_gtsp.components.kinds.transmission import BRANCH_OFFER, CAPACITY_OFFER, PHASE_SHIFTER
+from pypsa_gtsp.components.kinds.zones import BORDER, ZONE
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.errors import require_choice
 
@@ -16,6 +17,8 @@ _IN_ORDER = (
     RATING,
     CONTINGENCY,
     PLANNED_OUTAGE,
+    ZONE,
+    BORDER,
     BID,
     TRANSACTION,
     FTR,

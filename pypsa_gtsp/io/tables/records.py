@@ -98,7 +98,8 @@ def gather(table: Table, words: Vocabulary, values: Values) -> Records:
     for name, rows in groups.items():
         lists = {field: column[rows].tolist() for field, column in values.items()}
         found: dict[str | None, list[tuple[Any, ...]]] = {}
-        if MEMBER in lists and WEIGHT not in lists:
+        has_weights = any(weight is not None for weight in lists.get(WEIGHT, ()))
+        if MEMBER in lists and not has_weights and words.attribute_of(Members):
             lists.setdefault(str(words.attribute_of(Members)), []).append(
                 [each for each in lists[MEMBER] if each] or None
             )

@@ -1,9 +1,12 @@
 """Check a result against the five identities, from the inputs and the result alone."""
 
+from collections.abc import Sequence
+from itertools import chain, zip_longest
+
 import pandas as pd
 
 from pypsa_gtsp.settlement.verify import money, physics, prices
-from pypsa_gtsp.settlement.verify.audit import Audit
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks
 
 TOLERANCE = 1e-6
 
@@ -16,11 +19,12 @@ IDENTITIES = {
 }
 
 
-def check_identities(audit: Audit, detail: bool) -> pd.DataFrame:
+def check_identities(audit: Audit, detail: bool, further: Sequence[Checks] = ()) -> pd.DataFrame:
+    """`further` holds more checks for each identity in turn."""
     checks = {
         (identity, name): residual
-        for identity, check in IDENTITIES.items()
-        for name, residual in check(audit)
+        for (identity, check), more in zip_longest(IDENTITIES.items(), further)
+        for name, residual in chain(check(audit), more or ())
     }
     residuals = pd.Series(checks).rename_axis(["identity", "check"])
     if not detail:

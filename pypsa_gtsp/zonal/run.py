@@ -1,0 +1,110 @@
+"""Clear a zonal market from end to end."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pypsa
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from pypsa_gtsp.arrays import ever
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.outputs import write_outputs
+from pypsa_gtsp.clearing.record import option_attributes
+from pypsa_gtsp.clearing.run import clear_market, warn_of_a_forgotten_past
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.variables import POWER
+from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
+from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
+from pypsa_gtsp.security import ROW
+from pypsa_gtsp.settlement import NODES, Nodes, as_tree
+from pypsa_gtsp.zonal.base_case import FLOW_NODES, BaseCase
+from pypsa_gtsp.zonal.design import ZonalDesign
+from pypsa_gtsp.zonal.results import LIMIT
+from pypsa_gtsp.zonal.rules import ZonalRules
+from pypsa_gtsp.zonal.shift_keys import shift_keys
+from pypsa_gtsp.zonal.zones import Zones
+
+
+def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options) -> xr.DataTree:
+    """Clear the zones of `n` and fill its outputs, which stay as they were if anything fails."""
+    market = options.market_of(n)
+    raise_faults(list(_unsupported(market, options)))
+    zones = Zones.checked(market)
+    rules.warn_of_idle_options()
+    warn_of_a_forgotten_past(n, market)
+    if not rules.is_flow_based:
+        _warn_of_missing_borders(zones)
+    case = _base_case(market, rules, base, options)
+    cleared = clear_market(market, replace(options, design=ZonalDesign(rules, case is not None)))
+    record = cleared.record
+    attrs = record.attributes() | option_attributes(market, options) | {"kind": "zonal"} | rules.attributes()
+    attrs["base"] = "none" if case is None else "nodal" if isinstance(base, str) else "given"
+    result = as_tree(_with_inputs(cleared.nodes, zones, rules, case), attrs)
+    write_outputs(n, market.system, cleared.nodes, cleared.outputs, record.objective, record.constant)
+    return result
+
+
+def _unsupported(market: Market, options: Options) -> Iterator[str]:
+    """A zonal market puts no price on a line, so nothing that lives on such a price can take part."""
+    system = market.system
+    if options.mode == "unconstrained":
+        yield "A zonal market has the modes 'gtsp' and 'tsp'. For no limits, use clear(mode='unconstrained')."
+    if options.has_losses:
+        yield "A zonal market is lossless, so it cannot take transmission_losses."
+    for kind in (name for name, each in KINDS.items() if each.sells_transmission and market.has(name)):
+        if len(names := system.names(kind)[market[kind].active.to_numpy()]):
+            yield (
+                f"{kind} {listing(map(repr, names))}: a zonal market buys no transmission. "
+                "Set active=False to take the grid as it stands."
+            )
+    for component in PASSIVE_BRANCHES:
+        if len(
+            names := system.names(component)[ever(system.active(component) & system.is_extendable(component))]
+        ):
+            yield f"{component} {listing(map(repr, names))}: a zonal market cannot extend the grid."
+
+
+def _warn_of_missing_borders(zones: Zones) -> None:
+    borders = abs(zones.border_outflow[np.flatnonzero(zones.is_open.any(axis=0))])
+    lines = abs(zones.outflow[np.flatnonzero(zones.market.system.grid.in_service.any(axis=0))])
+    group = connected_components(borders.T @ borders, directed=False)[1]
+    start, end = (lines.T @ lines).nonzero()
+    apart = (start < end) & (group[start] != group[end])
+    if pairs := [
+        f"{zones.names[a]!r} and {zones.names[b]!r}" for a, b in zip(start[apart], end[apart], strict=True)
+    ]:
+        warn(f"No Border lets these zones trade over the lines between them: {listing(pairs)}.")
+
+
+def _base_case(market: Market, rules: ZonalRules, base: Any, options: Options) -> BaseCase | None:
+    if base is None:
+        if rules.is_flow_based and rules.gsk == "base":
+            raise InputError("gsk='base' weighs buses by a base case, but base is None.")
+        return None
+    if isinstance(base, str) and base == "nodal":
+        return BaseCase.nodal(market, options) if rules.is_flow_based else None
+    return BaseCase.given(market, base)
+
+
+def _with_inputs(nodes: Nodes, zones: Zones, rules: ZonalRules, base: BaseCase | None) -> Nodes:
+    """Add what it takes to draw the domain again from the network and the result alone."""
+    system = zones.market.system
+    labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
+    nodes = nodes | {
+        "buses": nodes["buses"].assign_coords(zone=("name", labels)),
+        "domain": nodes["domain"].rename({ROW: LIMIT}),
+    }
+    if rules.is_flow_based:
+        gsk = system.array("Bus", shift_keys(zones, rules.gsk, base).reshape(nodes["buses"].lmp.shape))
+        nodes["buses"]["gsk"] = gsk.assign_attrs(
+            units="1", long_name="share in its zone's shift key"
+        ).variable
+    if base:
+        for node in FLOW_NODES:
+            flow = system.array(NODES[node].component, base.get(node, "flow") + 0.0)
+            described = flow.assign_attrs(units=POWER, long_name="flow in the base case")
+            nodes[node] = nodes[node].assign(base_flow=described.variable)
+    return nodes
