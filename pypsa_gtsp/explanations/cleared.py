@@ -11,6 +11,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
+from pypsa_gtsp.settlement.verify.physics import check_flows
 from pypsa_gtsp.settlement.verify.prices import check_price_differences
 
 # The checks of `verify` that fail on a changed network, with what has changed then.
@@ -45,6 +46,15 @@ def own_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     for check, residual in check_price_differences(audit):
         if check in signs and not residual <= TOLERANCE:
             raise foreign(signs[check])
+    if "zones" in audit.nodes:
+        # Zonal prices would follow from any grid's shift factors.
+        if list(audit.nodes["borders"]["name"].to_numpy()) != list(audit.system.names("Border")):
+            raise foreign("its borders differ")
+        if (
+            not next(residual for check, residual in check_flows(audit) if check == "voltage law")
+            <= TOLERANCE
+        ):
+            raise foreign("its flows are not this grid's")
     return audit
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.arrays import by_frame, selection
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.security import INTACT, Limits, Monitor
@@ -55,6 +55,39 @@ class GridState:
 
 
 @dataclass(frozen=True, eq=False)
+class ZonalState(GridState):
+    """Frames of a zonal market that have the same shift keys too. All buses of a zone have one factor."""
+
+    zones: sp.csr_array
+    """By (bus, zone)."""
+    gsk: np.ndarray
+    on_borders: np.ndarray
+    """The flow per MW of net position, by (border, zone). Borders are numbered after the elements."""
+
+    @classmethod
+    def of_result(cls, audit: Audit) -> Iterator[ZonalState]:
+        """In a ring of borders every route has the same price, so a MW spreads as over equal lines."""
+        names, borders = audit.nodes["zones"].indexes["name"], audit.nodes["borders"]
+        zones = selection(names.get_indexer(audit.nodes["buses"]["zone"].to_numpy()), len(names))
+        start, end = (names.get_indexer(borders[key].to_numpy()) for key in ("zone0", "zone1"))
+        outflow = (selection(start, len(names)) - selection(end, len(names))).toarray()
+        gsk = by_frame(audit.get("buses", "gsk") if audit.has("buses", "gsk") else 0 * audit.lmp)
+        for state in GridState.of(audit.monitor):
+            island = (state.topology.island_sums @ zones).toarray().argmax(axis=0)
+            is_open = (island[start] == island[end]) & audit.market["Border"].active.to_numpy()
+            on_borders = np.linalg.pinv(outflow * is_open[:, np.newaxis]).T
+            for _, own in group_frames(map(bytes, gsk[state.frames])):
+                yield cls(state.frames[own], state.monitor, zones, gsk[state.frames[own[0]]], on_borders)
+
+    def ptdf(self, element: np.ndarray, outage: np.ndarray) -> np.ndarray:
+        border = element - self.monitor.members.shape[0]
+        by_zone = np.zeros((len(element), self.zones.shape[1]))
+        by_zone[border < 0] = (super().ptdf(element[border < 0], outage[border < 0]) * self.gsk) @ self.zones
+        by_zone[border >= 0] = self.on_borders[border[border >= 0]]
+        return by_zone @ self.zones.T
+
+
+@dataclass(frozen=True, eq=False)
 class PathFactors:
     """The flow on some constraints per MW of some paths, in the frames of one state.
 
@@ -86,7 +119,10 @@ def path_factors(
     """`paths` holds injections by (path, bus). `wanted`, by (frame, constraint), marks what is needed."""
     element, outage = _numbered(audit.market, constraints)
     load, is_chosen = by_frame(audit.system.demand), audit.system.buses.isin(audit.reference_buses)
-    for state in GridState.of(audit.monitor, by_frame(audit.is_open)):
+    is_zonal = "zones" in audit.nodes
+    for state in (
+        ZonalState.of_result(audit) if is_zonal else GridState.of(audit.monitor, by_frame(audit.is_open))
+    ):
         # A link carries what it is told to, so no injection moves its flow.
         own = np.flatnonzero(element >= 0)
         own = own if wanted is None else np.intersect1d(own, wanted[state.frames].indices)
@@ -106,7 +142,8 @@ def path_factors(
 
 def _numbered(market: Market, constraints: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:
     """The element and the outage of each constraint. A link is no element, and gets -1."""
-    elements = {element: number for number, element in enumerate(market.elements)}
+    borders = [("Border", name) for name in market.system.names("Border")]
+    elements = {element: number for number, element in enumerate(market.elements + borders)}
     outages = {"": INTACT} | {outage.name: number for number, outage in enumerate(market.rules.outages)}
     numbers = [(elements.get((kind, branch), -1), outages[outage]) for kind, branch, outage in constraints]
     element, outage = np.array(numbers, dtype=int).reshape(-1, 2).T

@@ -36,9 +36,10 @@ class Constraints:
     def __init__(self, result: xr.DataTree, caller: str = "constraints") -> None:
         self._result, self.frames = result, frames_of(result, caller)
         nodes = {**ELEMENT_NODES, "links": "Link"}
-        rows = pd.concat(
-            [*map(self._intact, nodes, nodes.values()), self._after_outages()], ignore_index=True
-        )
+        parts = [*map(self._intact, nodes, nodes.values()), self._after_outages()]
+        if "zones" in result.children:
+            parts += [self._intact("borders", "Border"), self._in_domain()]
+        rows = pd.concat(parts, ignore_index=True)
         weight = (self.frames + result["totals"].hours) * self.frames.coords.get("probability", 1.0)
         rows["hours"] = weight.to_numpy().ravel()[rows.frame]
         rows["price_hours"] = rows.shadow_price * rows.hours
@@ -92,16 +93,25 @@ class Constraints:
         numbers = {key: self._values(node, key)[at] for key in ("shadow_price", "flow", "overload")}
         return pd.DataFrame({"frame": frame, **labels, **numbers})
 
-    def _after_outages(self) -> pd.DataFrame:
-        data, frames = self._result["contingencies"].to_dataset(), self.frames
+    def _priced_rows(self, node: str, *further: str) -> pd.DataFrame:
+        data, frames = self._result[node].to_dataset(), self.frames
         is_priced = np.abs(data.shadow_price.to_numpy()) > _PRICED
         places = [frames.indexes[dim].get_indexer(data[dim].to_numpy()) for dim in frames.dims]
         # A result that was cut to some snapshots still has the rows of the others.
         kept = is_priced & (np.min(places, axis=0) >= 0)
-        rows = pd.DataFrame({key: data[key].to_numpy()[kept] for key in (*KEYS, "shadow_price", "flow")})
-        rows = rows.assign(
-            frame=np.ravel_multi_index([at[kept] for at in places], frames.shape), overload=0.0
+        rows = pd.DataFrame(
+            {key: data[key].to_numpy()[kept] for key in (*KEYS, "shadow_price", "flow", *further)}
         )
+        return rows.assign(frame=np.ravel_multi_index([at[kept] for at in places], frames.shape))
+
+    def _in_domain(self) -> pd.DataFrame:
+        """A flow-based market states each limit in its own direction."""
+        rows = self._priced_rows("domain", "overload", "direction")
+        sign = np.where(rows.pop("direction") == "forward", 1.0, -1.0)
+        return rows.assign(shadow_price=sign * rows.shadow_price, flow=sign * rows.flow)
+
+    def _after_outages(self) -> pd.DataFrame:
+        rows = self._priced_rows("contingencies").assign(overload=0.0)
         # A limit with a price is passed by just the overload of its element.
         for node, component in ELEMENT_NODES.items():
             own = rows[rows.component == component]

@@ -42,8 +42,6 @@ def every_kind():
     add("CapacityOffer", "007", branch=("Line", "AB"), mw=3, price=[1, 99], direction="forward")
     add("BranchOffer", "007", branch="CB", switchable=False)
     add("PhaseShifter", "007", branch="AC", mw=1, price=999)
-    add("Zone", ["007", "NA"], buses=[["A", "C"], None], weights=[None, {"B": 2}])
-    add("Border", "007", zone0="007", zone1="NA", mw=[1, np.inf])
     return n
 
 

@@ -47,6 +47,8 @@ def test_the_published_flow_based_case(options, cost, prices):
         whole = n.gtsp.flow_based_domain(z)
         assert_allclose(np.diff(whole.ptdf)[:, 0], [0.6, -0.6, 0.4, -0.4, 0.2, -0.2])
         assert_allclose(whole.shadow_price, [1000 / 3, 0, 0, 0, 0, 0])
+        why = n.gtsp.explain(z, source="B2", sink="A")
+        assert_allclose([why.shift_factor.item(), why.contribution.item(), why.other.item()], [0.6, 200, 0])
         assert_verified(n, z)
 
 
@@ -82,6 +84,9 @@ def test_trades_and_rights_settle_on_zonal_prices():
     assert_allclose(z.transactions.charge, [[600, 0], [0, 0]])
     assert_allclose(z.ftrs.payoff, [[150], [0]])
     assert_allclose(z.borders.flow, [[100], [140]])
+    assert n.gtsp.explain(z, kind="FTR").contribution.to_pandas().to_dict() == {
+        "Border WE": {"right": pytest.approx(150)}
+    }
 
 
 def test_no_trade_goes_round_a_ring_of_borders():

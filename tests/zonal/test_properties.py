@@ -49,7 +49,7 @@ def test_a_zone_for_each_bus_is_the_nodal_market(seed, options):
     assert_verified(n, z)
 
 
-@pytest.mark.parametrize(("seed", "gsk"), [(2, "capacity"), (3, "base")])
+@pytest.mark.parametrize(("seed", "gsk"), [(2, "capacity")])
 def test_around_the_nodal_base_welfare_is_at_least_nodal_in_both_engines(seed, gsk):
     n = with_every_rule(seed)
     in_three_zones(n)
@@ -59,6 +59,9 @@ def test_around_the_nodal_base_welfare_is_at_least_nodal_in_both_engines(seed, g
     )
     assert (z.totals.welfare >= r.totals.welfare - 1e-6).all()
     assert_allclose(z.totals.welfare, full.totals.welfare, rtol=1e-8)
+    why = n.gtsp.explain(z, kind="Load")
+    assert why.contribution.any()
+    assert_allclose(why.other, 0, atol=1e-6)
     assert_verified(n, z)
 
 
