@@ -49,7 +49,7 @@ def a_day_in_the_time_of_five_clearings() -> Outcome:
 
 BENCHMARKS = [
     Benchmark(
-        "case1354_pegase, 24 h, 300 transactions, all 1,430 outages, flow-based in five zones with redispatch",
+        "case1354_pegase, 24 h, 300 transactions, all 1,430 outages, five flow-based zones, redispatch",
         "at most 5 times our time to clear",
         a_day_in_the_time_of_five_clearings,
     )

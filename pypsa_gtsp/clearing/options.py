@@ -72,7 +72,7 @@ class Options:
     model: Mapping[str, Any] = field(default_factory=dict)
     """The arguments of PyPSA's `create_model`."""
     design: Callable[..., Any] | None = None
-    """Clears each model in place of the nodal market, from its market, these options and its history."""
+    """Clears each model in place of the nodal market, as `run._clear_model` does."""
 
     @classmethod
     def parse(cls, **given: Any) -> Options:

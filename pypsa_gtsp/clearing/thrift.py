@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_gtsp.clearing.problem import Engine, Problem
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.market import STORAGE
-from pypsa_gtsp.solve import Solution
+from pypsa_gtsp.solve import Program, Solution
 from pypsa_gtsp.solve.integers import with_integers_fixed
 
 # Per MWh, and well above the solvers' tolerance. Where that sways a real choice, money is given more weight.
@@ -15,9 +15,11 @@ _WEIGHT_OF_SPILL, _WEIGHT_OF_LEVEL = 1e-2, -1e-4
 _WEIGHTS_OF_MONEY = (10.0, 1000.0)
 
 
-def thriftiest(problem: Problem, engine: Engine, solution: Solution, last_kept: int) -> Solution:
+def thriftiest(
+    problem: Problem, engine: Engine, solution: Solution, last_kept: int, program: Program | None = None
+) -> Solution:
     """Spill least, and then store most. The prices of one optimum are those of every other, so they stay."""
-    program, preference = problem.program, _preference(problem, last_kept)
+    program, preference = program or problem.program, _preference(problem, last_kept)
     if not preference.any():
         return solution
     x, cost = solution.x, program.gradient(solution.x)

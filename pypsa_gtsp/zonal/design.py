@@ -9,6 +9,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import largest_overloads
 from pypsa_gtsp.clearing.run import Cleared, settled
+from pypsa_gtsp.clearing.thrift import thriftiest
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.readout import Readout, Values
@@ -32,7 +33,9 @@ class ZonalDesign:
     rules: ZonalRules
     has_base: bool
 
-    def __call__(self, market: Market, options: Options, history: History | None) -> Cleared:
+    def __call__(
+        self, market: Market, options: Options, history: History | None, kept: int | None
+    ) -> Cleared:
         zones, base = Zones(market), BaseCase(market.system) if self.has_base else None
 
         def define(b: Builder) -> None:
@@ -44,10 +47,12 @@ class ZonalDesign:
 
         problem = Problem.clearing(model.without_limits(market), options, history, define)
         if self.rules.is_flow_based:
-            return _clear_flow_based(problem, self._domain(zones, base), options)
-        if not (solution := problem.solve()).found:
+            return _clear_flow_based(problem, self._domain(zones, base), options, kept)
+        if not (solution := problem.solve(engine=(engine := problem.engine()))).found:
             raise border_infeasibility(problem, zones)
-        cleared = _settled(problem, solution, zones, options)
+        if kept:
+            solution = thriftiest(problem, engine, solution, kept - 1)
+        cleared = _settled(problem, solution, zones, options, kept)
         return replace(cleared, nodes=cleared.nodes | {"domain": results.domain_node(zones, None, None)})
 
     def _domain(self, zones: Zones, base: BaseCase | None) -> Domain:
@@ -58,15 +63,15 @@ class ZonalDesign:
         return Domain(zones, self.rules, gsk, by_frame(base.flows) if base else None, shift)
 
 
-def _clear_flow_based(problem: Problem, domain: Domain, options: Options) -> Cleared:
+def _clear_flow_based(problem: Problem, domain: Domain, options: Options, kept: int | None) -> Cleared:
     zones, market, system = domain.zones, domain.market, domain.market.system
-    flow_based = FlowBased(problem, domain)
+    flow_based = FlowBased(problem, domain, kept)
     coupled = flow_based.solve(all_at_once=options.engine == "full")
     solution, limits = coupled.solution, coupled.rows.limits
     if not solution.found:
         raise domain_infeasibility(problem, zones, coupled.program, limits)
     flow_based.refuse_soft_angle_limits(solution)
-    cleared, overload = _settled(problem, solution, zones, options), flow_based.overload(solution)
+    cleared, overload = _settled(problem, solution, zones, options, kept), flow_based.overload(solution)
 
     weight = system.weight.to_numpy().ravel()[limits.frame]
     duals = solution.row_duals[len(problem.program.row_lower) :][: len(limits)]
@@ -77,13 +82,16 @@ def _clear_flow_based(problem: Problem, domain: Domain, options: Options) -> Cle
     values = {"shadow_price": price[shown], "flow": used[shown], "overload": lifted[shown]}
     nodes = cleared.nodes | {"domain": results.domain_node(zones, domain, coupled.rows[shown], **values)}
     penalty = overload @ np.nan_to_num(market.penalty, posinf=0.0) * system.hours.to_numpy().ravel()
-    record = replace(cleared.record, overloads=largest_overloads(market, overload))
+    is_kept = np.arange(len(overload)) % len(system.positions) < (kept or np.inf)
+    record = replace(cleared.record, overloads=largest_overloads(market, overload * is_kept[:, np.newaxis]))
     return replace(cleared, nodes=results.with_penalty(nodes, penalty), record=record)
 
 
-def _settled(problem: Problem, solution: Solution, zones: Zones, options: Options) -> Cleared:
+def _settled(
+    problem: Problem, solution: Solution, zones: Zones, options: Options, kept: int | None
+) -> Cleared:
     solution = _with_one_price_a_zone(problem, solution, zones)
-    cleared = settled(problem, solution, options)
+    cleared = settled(problem, solution, options, kept)
     readout: Readout = problem.read(Values.of(problem.program, solution))
     overload = results.physical_overloads(zones.market, by_frame(readout.flows), by_frame(readout.shift))
     nodes = results.with_overloads(zones.market, cleared.nodes, overload)

@@ -27,7 +27,7 @@ def compare_designs(
     n: pypsa.Network, designs: Any, markups: Markups, rules: ZonalRules, base: Any, options: Options
 ) -> pd.DataFrame:
     chosen = _chosen(designs)
-    if options.has_losses or options.mode == "unconstrained":
+    if options.model.get("transmission_losses") or options.mode == "unconstrained":
         raise InputError("Designs are compared without transmission_losses, in the mode 'gtsp' or 'tsp'.")
     if options.extra_functionality and not markups.ignore_coupling:
         raise InputError(

@@ -10,7 +10,8 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame, pick
 from pypsa_gtsp.clearing.problem import Problem
-from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.clearing.thrift import thriftiest
+from pypsa_gtsp.errors import InputError, SolverError, listing
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.solve import Program, Rows, Solution, Status
@@ -35,6 +36,8 @@ class Coupled:
 class FlowBased:
     problem: Problem
     domain: Domain
+    kept: int | None
+    """How many snapshots are kept, where this is a window that hands its state on."""
 
     def solve(self, all_at_once: bool) -> Coupled:
         domain, program = self.domain, self.problem.program
@@ -71,13 +74,21 @@ class FlowBased:
     def _with_every_limit(self) -> Coupled:
         rows = self.domain.rows(self.domain.every_limit(np.arange(len(self.domain.gsk))))
         program = self._with_rows(self.problem.program, rows)
-        return Coupled(rows, program, self.problem.solve(program))
+        if (solution := self._solve(program)).status is Status.UNBOUNDED:
+            raise SolverError("The market is unbounded: something without a limit can grow at a profit.")
+        return Coupled(rows, program, solution)
+
+    def _solve(self, program: Program) -> Solution:
+        solution = (engine := self.problem.engine(program)).solve(program)
+        if solution.found and self.kept:
+            return thriftiest(self.problem, engine, solution, self.kept - 1, program)
+        return solution
 
     def _add_rows_until_feasible(self, bare: Program, rows: DomainRows) -> Coupled:
         domain = self.domain
         while True:
             program = self._with_rows(bare, rows)
-            solution = self.problem.engine(program).solve(program)
+            solution = self._solve(program)
             if not solution.found:
                 return Coupled(rows, program, solution)
             broken = domain.broken(self.trade(solution), self.overload(solution)).without(rows.limits.keys)

@@ -52,7 +52,7 @@ def _unsupported(market: Market, options: Options) -> Iterator[str]:
     system = market.system
     if options.mode == "unconstrained":
         yield "A zonal market has the modes 'gtsp' and 'tsp'. For no limits, use clear(mode='unconstrained')."
-    if options.has_losses:
+    if options.model.get("transmission_losses"):
         yield "A zonal market is lossless, so it cannot take transmission_losses."
     for kind in (name for name, each in KINDS.items() if each.sells_transmission and market.has(name)):
         if len(names := system.names(kind)[market[kind].active.to_numpy()]):
