@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.explanations import contributions, shift_factors
+from pypsa_gtsp.explanations import contributions, ranges, shift_factors
 
 
 class ExplanationMethods:
@@ -97,3 +97,46 @@ class ExplanationMethods:
         array([[1., 0.]])
         """
         return shift_factors.shift_factors(self._n, branches, outage, snapshot, reference_bus, scenario)
+
+    def price_ranges(
+        self,
+        result: xr.DataTree,
+        buses: str | Sequence[str] | None = None,
+        *,
+        source: str | None = None,
+        sink: str | None = None,
+        kind: str | None = None,
+        names: str | Sequence[str] | None = None,
+        **options: Any,
+    ) -> xr.Dataset:
+        """Return the least and the greatest value that each price could rightly have had.
+
+        These are the slopes of cost from below and from above, with any integers fixed. An end may be
+        infinite. The market is cleared once more, and the network's outputs stay as they are.
+
+        Parameters
+        ----------
+        result
+            One clearing of this network.
+        buses
+            Buses or hubs; all buses by default.
+        source, sink
+            In their place, a path, whose range is that of its price difference.
+        kind, names
+            In their place, the path of each "FTR" or "Transaction", or of those named.
+        **options
+            Those of `clear` that a result does not record: `extra_functionality`, and the solver's.
+
+        Returns
+        -------
+        xarray.Dataset
+            `low` and `high` by snapshot and `name`, or by snapshot alone for a path.
+
+        Examples
+        --------
+        >>> n.loads["p_set"] = 100.0  # just what the line can bring
+        >>> ranges = n.gtsp.price_ranges(n.gtsp.clear(), "B")
+        >>> ranges.low.item(), ranges.high.item()
+        (10.0, 40.0)
+        """
+        return ranges.price_ranges(self._n, result, buses, source, sink, kind, names, **options)

@@ -73,11 +73,13 @@ class Options:
     """The arguments of PyPSA's `create_model`."""
     design: Callable[..., Any] | None = None
     """Clears each model in place of the nodal market, as `run._clear_model` does."""
+    examiner: Any = None
+    """An `Examiner`, which no user sets."""
 
     @classmethod
     def parse(cls, **given: Any) -> Options:
         """Sort the keyword arguments of `clear`. As in PyPSA, those left over are the solver's."""
-        own = [f.name for f in fields(cls) if f.name not in ("solver", "model", "design")]
+        own = [f.name for f in fields(cls) if f.name not in ("solver", "model", "design", "examiner")]
         model = {"include_objective_constant": False} | {
             k: given.pop(k) for k in _MODEL_OPTIONS if k in given
         }

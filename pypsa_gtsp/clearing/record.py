@@ -133,7 +133,15 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
         "ftr_price": options.ftr_price,
         "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
+        "model_options": json.dumps(_model_options(options), default=lambda number: number.item()),
     }
+
+
+def _model_options(options: Options) -> dict[str, Any]:
+    """The further options that shape prices, with which `price_ranges` clears again."""
+    model = {key: options.model.get(key) for key in ("transmission_losses", "linearized_unit_commitment")}
+    windows = {"window": options.window, "overlap": options.overlap, "cyclic": options.cyclic}
+    return {key: value for key, value in (model | windows).items() if value}
 
 
 def options_from(attrs: Mapping[Any, Any], mode: str, snapshots: Any) -> Options:

@@ -2,14 +2,16 @@
 
 import gc
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import pypsa
 import xarray as xr
 
 from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
 from pypsa_gtsp.clearing.coupling import looks_back
+from pypsa_gtsp.clearing.examiner import Examiner
 from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
@@ -17,6 +19,7 @@ from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
 from pypsa_gtsp.clearing.problem import History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.thrift import thriftiest
+from pypsa_gtsp.clearing.uniqueness import uniqueness_check, warn_of_doubts
 from pypsa_gtsp.clearing.windows import Horizon, Plan
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.market import DISPATCHABLE, Market
@@ -35,13 +38,16 @@ class Cleared:
     nodes: Nodes
     outputs: Nodes
     record: Record
+    findings: Sequence[Any] = ()
+    """Those of the options' examiner, in the order of the windows."""
 
 
 def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
     """Clear the market of `n` and fill its outputs, which stay as they were if anything fails."""
     market = options.market_of(n)
     warn_of_a_forgotten_past(n, market)
-    cleared = clear_market(market, options)
+    cleared = clear_market(market, replace(options, examiner=uniqueness_check(market, options)))
+    warn_of_doubts(cleared.findings)
     result = as_tree(cleared.nodes, cleared.record.attributes() | option_attributes(market, options))
     write_outputs(
         n, market.system, cleared.nodes, cleared.outputs, cleared.record.objective, cleared.record.constant
@@ -77,7 +83,7 @@ def _clear_model(
     if options.design:
         return options.design(market, options, history, kept)
     problem = Problem.clearing(market, options, history)
-    solution = problem.solve(engine=(engine := problem.engine()))
+    solution = (options.examiner or Examiner()).solve(problem, engine := problem.engine())
     if not solution.found:
         raise _explained(problem, options, history) if explain else InfeasibleError()
     if kept:
@@ -91,9 +97,10 @@ def settled(problem: Problem, solution: Solution, options: Options, kept: int | 
         problem.matrices.attach(solution)
     readout = problem.read(Values.of(problem.program, solution))
     return Cleared(
-        settle_frames(readout, options.reference_bus),
+        nodes := settle_frames(readout, options.reference_bus),
         read_outputs(readout, options.assign_all_duals),
         Record.of(problem.engine_name, readout, solution, kept),
+        options.examiner.examine(problem, solution, nodes) if options.examiner else (),
     )
 
 
@@ -147,12 +154,16 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
             yield name, (name, part, portable, explain, history, kept)
 
     records: dict[int, Record] = {}
+    findings: dict[int, Sequence[Any]] = {}
     finished = run_tasks(_clear_window, tasks(), client)
     for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)
-        records[number] = part.record
+        records[number], findings[number] = part.record, part.findings
     weights = [window.probability(system) for window in plan.windows]
     return Cleared(
-        nodes.finish(), outputs.finish(), Record.total([records[k] for k in sorted(records)], weights)
+        nodes.finish(),
+        outputs.finish(),
+        Record.total([records[k] for k in sorted(records)], weights),
+        [each for k in sorted(findings) for each in findings[k]],
     )

@@ -1,12 +1,15 @@
 """A result beside its network, once it is known to be that network's."""
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 import pypsa
 import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp.clearing.verification import audit_of
-from pypsa_gtsp.errors import InputError, suggestion
+from pypsa_gtsp.errors import InputError, raise_faults, suggestion
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.verify import TOLERANCE
@@ -70,6 +73,17 @@ def located(market: Market, argument: str, names: list[str]) -> sp.csr_array:
                 f"{argument} {name!r} is not a known Bus or Hub.{suggestion(name, market.locations)}"
             )
     return market.at_locations(names) @ market.location_weights
+
+
+def chosen_names(known: pd.Index, kind: str, names: Any) -> np.ndarray:
+    if names is None:
+        return np.arange(len(known))
+    wanted = list(dict.fromkeys(map(str, names if pd.api.types.is_list_like(names) else [names])))
+    unknown = [name for name in wanted if name not in known]
+    raise_faults(
+        [f"names: {name!r} is not a known {kind}.{suggestion(name, known)}" for name in unknown[:10]]
+    )
+    return known.get_indexer(pd.Index(wanted, dtype=object))
 
 
 def path_between(market: Market, source: object, sink: object) -> sp.csr_array:

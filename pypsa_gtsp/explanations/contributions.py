@@ -10,8 +10,8 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, name_coordinate, times
 from pypsa_gtsp.components.variables import MONEY, PRICE, attributes
-from pypsa_gtsp.errors import InputError, raise_faults, require_choice, suggestion
-from pypsa_gtsp.explanations.cleared import own_audit, path_between
+from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.explanations.cleared import chosen_names, own_audit, path_between
 from pypsa_gtsp.explanations.factors import path_factors
 from pypsa_gtsp.explanations.positions import NODE_OF_KIND, Positions
 from pypsa_gtsp.settlement import as_tree
@@ -91,7 +91,7 @@ def _of_path(audit: Audit, priced: Constraints, source: Any, sink: Any) -> xr.Da
 
 def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dataset:
     known = audit.system.names(kind)
-    chosen = _chosen(known, kind, names)
+    chosen = chosen_names(known, kind, names)
     held = Positions.of(audit, kind)[chosen]
     energy = held.mw * audit.system.weight.to_numpy().reshape(-1, 1)
 
@@ -129,17 +129,6 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
         labels | {"name": name_coordinate(known[chosen])} | priced.coordinates(),
         {"kind": "portfolio_explanation", "explained": kind},
     )
-
-
-def _chosen(known: pd.Index, kind: str, names: Any) -> np.ndarray:
-    if names is None:
-        return np.arange(len(known))
-    wanted = list(dict.fromkeys(map(str, names if pd.api.types.is_list_like(names) else [names])))
-    unknown = [name for name in wanted if name not in known]
-    raise_faults(
-        [f"names: {name!r} is not a known {kind}.{suggestion(name, known)}" for name in unknown[:10]]
-    )
-    return known.get_indexer(pd.Index(wanted, dtype=object))
 
 
 def _remainder(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:

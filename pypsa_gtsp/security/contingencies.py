@@ -20,6 +20,10 @@ class Contingencies:
         self.lodf = lodf
         self._screen: Screen | None = None
 
+    def screen(self, flows: np.ndarray, ratings: np.ndarray) -> Screen:
+        self._screen = self._screen or Screen(self.lodf, flows, ratings)
+        return self._screen
+
     def worst(
         self, flows: np.ndarray, ratings: np.ndarray, floor: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -27,8 +31,7 @@ class Contingencies:
 
         It is exact where it is above `floor`.
         """
-        self._screen = self._screen or Screen(self.lodf, flows, ratings)
-        rise, outage = self._screen.worst(flows, floor)
+        rise, outage = self.screen(flows, ratings).worst(flows, floor)
         if len(lines := self.lodf.lines_of_circuits):
             own = np.outer(SIGNS, self.lodf.own_circuit_factors * flows[lines])
             own += self.lodf.circuits_lost.data * np.nan_to_num(ratings[:, lines], posinf=0.0)

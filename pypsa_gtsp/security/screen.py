@@ -34,6 +34,14 @@ class Screen:
         self._weights = sp.vstack(weights, format="csr")
         self._listed, self._first_pair = np.unique(self._element, return_index=True)
 
+    def may_reach(self, middle: np.ndarray, swing: np.ndarray, floor: np.ndarray) -> np.ndarray:
+        """The elements to which an outage may add `floor`, at any flows within `swing` of `middle`."""
+        cut = self._lodf.cut
+        bound = self._unlisted * np.max((np.abs(middle) + swing)[cut] / self._typical[cut], initial=1e-9)
+        most = np.outer(SIGNS, self._weights @ middle) + abs(self._weights) @ swing
+        listed = self._element[(most >= floor[:, self._element]).any(axis=0)]
+        return np.union1d(listed, np.flatnonzero(((bound >= floor) & (floor < np.inf)).any(axis=0)))
+
     def worst(self, flows: np.ndarray, floor: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """By (side, element): the most that an outage adds, and that outage. Exact where above `floor`."""
         lodf, changes = self._lodf, self._weights @ flows

@@ -7,6 +7,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import pick, selection
 from pypsa_gtsp.security import SIGNS, Limits, Ratings
+from pypsa_gtsp.security.binding import binding_after_outages
 from pypsa_gtsp.solve.solver import FEASIBILITY
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -40,9 +41,16 @@ class PostOutageRows:
 
     def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
+        return self._monitor.broken_after_outages(*self._flows_and_ratings(x, sizes), FEASIBILITY)
+
+    def reached(self, x: np.ndarray, sizes: RowSizes, tolerance: float) -> Limits:
+        """Every limit that a feasible point is at."""
+        return binding_after_outages(self._monitor, *self._flows_and_ratings(x, sizes), tolerance)
+
+    def _flows_and_ratings(self, x: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, Ratings]:
         flows, shape = pick(x, self._flows), self._wiring.limits.shape
         margin = self._monitor.loading(flows) - _SIGNS * (self._use @ x).reshape(shape)
-        return self._monitor.broken_after_outages(flows, self._ratings(sizes, x, margin), FEASIBILITY)
+        return flows, self._ratings(sizes, x, margin)
 
     def matrix(self, limits: Limits, sizes: RowSizes) -> sp.csr_array:
         rows = np.ravel_multi_index((limits.side, limits.frame, limits.element), self._wiring.limits.shape)

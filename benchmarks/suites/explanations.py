@@ -1,0 +1,83 @@
+"""Explaining a month of rights against clearing it, and what the check for uniqueness adds."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from unittest.mock import patch
+
+import numpy as np
+import pandas as pd
+import pypsa
+
+from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.markets import pglib_market, random_transactions, with_transactions
+from pypsa_gtsp.clearing.uniqueness import Doubter
+
+RIGHTS = 10_000
+MARKET = "case1354_pegase, 720 h, all 1,430 outages, 200 transactions, 10,000 FTRs"
+
+
+def market(hours: int = 720) -> pypsa.Network:
+    """Rights run from generators to loads, drawn by size, and a fifth of them are options."""
+    n, table = pglib_market("case1354_pegase", hours, transactions=200)
+    is_shedding = n.generators.index.str.endswith("shed")
+    capacity, peak = (
+        n.generators[own].set_index("bus").p_nom.clip(lower=0) for own in (~is_shedding, is_shedding)
+    )
+    rights = random_transactions(np.random.default_rng(0), 2 * RIGHTS, capacity, peak).head(RIGHTS)
+    hedge = pd.Series(np.where(np.arange(RIGHTS) % 5, "obligation", "option"), rights.index)
+    n.gtsp.add("FTR", rights.index, **rights.drop(columns="price"), hedge=hedge)
+    return with_transactions(n, table)
+
+
+def our_clearing(hours: int = 720) -> Callable[[], float]:
+    """Returns the time that the check adds, as a share of the rest. Two runs would differ by more."""
+    n, examine, spent = market(hours), Doubter.examine, []
+
+    def timed(*arguments: object) -> object:
+        start = time.process_time()
+        found = examine(*arguments)
+        spent.append(time.process_time() - start)
+        return found
+
+    def clear() -> float:
+        start = time.process_time()
+        with patch.object(Doubter, "examine", timed):
+            n.gtsp.clear(outages="all")
+        if not spent:
+            raise RuntimeError("The check did not run in this process.")
+        return sum(spent) / (time.process_time() - start - sum(spent))
+
+    return clear
+
+
+def our_explanation(hours: int = 720) -> Callable[[], float]:
+    """The peak of memory includes the clearing and its result."""
+    n = market(hours)
+    result = n.gtsp.clear(outages="all")
+
+    def explain() -> float:
+        total = float(n.gtsp.explain(result, kind="FTR").contribution.sum())
+        if not np.isclose(total, result.totals.ftr_payoff.sum(), rtol=1e-8):
+            raise RuntimeError("The contributions do not add up to the payoffs.")
+        return total
+
+    return explain
+
+
+def explanation() -> Outcome:
+    ours, clearing = measure(our_explanation), measure(our_clearing)
+    figure = f"{ours.seconds / clearing.seconds:.2f} of that time, {ours.gigabytes:.2f} GB"
+    return Outcome(ours, clearing, figure, ours.seconds < clearing.seconds and ours.gigabytes < 2)
+
+
+def uniqueness() -> Outcome:
+    ours = measure(our_clearing)
+    return Outcome(ours, None, f"{ours.value:.1%} more processor time", ours.value <= 0.1)
+
+
+BENCHMARKS = [
+    Benchmark(f"{MARKET}: explain", "faster than its clearing, under 2 GB", explanation),
+    Benchmark(f"{MARKET}: the check for uniqueness", "adds at most 10% to the clearing", uniqueness),
+]

@@ -1,0 +1,188 @@
+"""The least and the greatest value of each price, over all optimal duals."""
+
+import json
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pypsa
+import scipy.sparse as sp
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame, name_coordinate
+from pypsa_gtsp.clearing.examiner import Examiner
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.problem import Engine, Problem
+from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.uniqueness import PATH_KINDS, price_differences, price_freedom, prices_of
+from pypsa_gtsp.components.variables import PRICE, attributes
+from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice
+from pypsa_gtsp.explanations.cleared import chosen_names, located, own_audit, path_between
+from pypsa_gtsp.market import NOMINAL
+from pypsa_gtsp.settlement import NODES, Nodes, expectation
+from pypsa_gtsp.settlement.verify import TOLERANCE
+from pypsa_gtsp.settlement.verify.audit import Audit, breach, mismatch
+from pypsa_gtsp.solve import Solution
+from pypsa_gtsp.solve.integers import with_integers_fixed
+
+RANGE = {"low": (PRICE, "least optimal value"), "high": (PRICE, "greatest optimal value")}
+
+# The variables of the model that settle its integers, with where a result has each.
+_DECISIONS = {
+    "Generator-p": ("generators", "p"),
+    "Generator-status": ("generators", "committed"),
+    "Link-p": ("links", "flow"),
+    "Link-status": ("links", "committed"),
+    "Process-p": ("processes", "p"),
+    "Process-status": ("processes", "committed"),
+    "gtsp-Transaction-p": ("transactions", "p"),
+    "gtsp-CapacityOffer-committed": ("capacity_offers", "committed"),
+    "gtsp-BranchOffer-committed": ("branch_offers", "committed"),
+    "gtsp-PhaseShifter-p": ("phase_shifters", "p"),
+}
+_LEEWAY = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class _Ranger(Examiner):
+    """Examines each model of a clearing that is made again."""
+
+    sums: sp.csr_array
+    """By (sum, bus or flowgate)."""
+    has_own_rows: bool
+    kept: Audit | None
+    """The result whose integers to keep, in place of searching for them."""
+
+    def solve(self, problem: Problem, engine: Engine) -> Solution:
+        program = problem.program
+        if program.integer is None or self.kept is None:
+            return problem.solve(engine=engine)
+        columns, values = _decisions(problem, self.kept)
+        lower, upper = program.lower.copy(), program.upper.copy()
+        lower[columns] = np.clip(values - _LEEWAY, lower[columns], upper[columns])
+        upper[columns] = np.clip(values + _LEEWAY, lower[columns], upper[columns])
+        found = problem.solve(replace(program, lower=lower, upper=upper), engine)
+        return problem.solve(with_integers_fixed(program, found.x), engine) if found.found else found
+
+    def examine(self, problem: Problem, solution: Solution, nodes: Nodes) -> list[Any]:
+        freedom, system = price_freedom(problem, solution, self.has_own_rows), problem.market.system
+        ends = np.stack([prices_of(nodes) @ self.sums.T] * 2)
+        for frame in freedom.frames(self.sums):
+            ends[:, frame] += freedom.room(frame, *freedom.slopes(frame, self.sums))
+        return [(system.positions, ends.reshape(2, *system.frames.shape, -1))]
+
+
+def price_ranges(
+    n: pypsa.Network,
+    result: xr.DataTree,
+    buses: Any,
+    source: Any,
+    sink: Any,
+    kind: str | None,
+    names: Any,
+    **given: Any,
+) -> xr.Dataset:
+    is_path = source is not None or sink is not None
+    if (buses is not None) + is_path + (kind is not None) > 1 or (names is not None and kind is None):
+        raise InputError("price_ranges takes either buses, or source and sink, or a kind with any names.")
+    audit = own_audit(n, result, "price_ranges")
+    if "zones" in audit.nodes:
+        raise InputError("price_ranges takes a nodal clearing, and this one is zonal.")
+    market, system = audit.market, audit.system
+    if kind is not None:
+        require_choice("kind", kind, PATH_KINDS)
+        chosen = chosen_names(system.names(kind), kind, names)
+        labels, sums = system.names(kind)[chosen], price_differences(market, kind)[chosen]
+    else:
+        wanted = system.buses if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
+        labels = pd.Index(map(str, wanted), dtype=object)
+        sums = -path_between(market, source, sink) if is_path else located(market, "buses:", list(labels))
+        sums = sp.hstack([sums, sp.csr_array((sums.shape[0], len(system.names("Flowgate"))))], format="csr")
+    ends = _ends(audit, _options(result, audit, given), sums, result.attrs.get("status") != "suboptimal")
+    ends[:, ~system.has_price] = np.nan
+    dims = (*system.frames.dims, "name")
+    data = {name: (dims, end + 0.0, attributes(RANGE, name)) for name, end in zip(RANGE, ends, strict=True)}
+    if is_path:
+        return xr.Dataset(data, system.frames.coords, {"source": str(source), "sink": str(sink)}).isel(name=0)
+    return xr.Dataset(data, {**system.frames.coords, "name": name_coordinate(labels)})
+
+
+def _options(result: xr.DataTree, audit: Audit, given: dict[str, Any]) -> Options:
+    """The audit's market has the security rules already."""
+    if audit.has_own_rows and "extra_functionality" not in given:
+        raise InputError(
+            "The result's model may have had rows of your own, which shape its prices. "
+            "Pass the same extra_functionality to price_ranges, or None if it added only the market."
+        )
+    if fixed := [
+        key for key in given if key in result.attrs and key not in ("engine", "extra_functionality")
+    ]:
+        raise InputError(f"price_ranges takes {fixed[0]} from the result.")
+    recorded = json.loads(result.attrs.get("model_options", "{}"))
+    options = Options.parse(
+        **recorded | given,
+        mode=audit.mode,
+        multi_investment_periods=audit.system.weighs_periods,
+    )
+    # Windows that hand on a state must end as they did, which the same engine sees to.
+    engine = given.get("engine", result.attrs.get("engine", "auto") if options.window else "auto")
+    return replace(options, engine=engine, client=None)
+
+
+def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) -> np.ndarray:
+    """By (end, *frames, sum). A result does not hold every integer, so a second try searches them again."""
+    system = audit.system
+    prices = (prices_of(audit.nodes) @ sums.T).reshape(*system.frames.shape, -1)
+    # Nor does it hold those of the snapshots that a window looked ahead to.
+    for kept in (None,) if options.overlap else (audit, None) if is_optimal else (audit,):
+        ranger = _Ranger(sums, options.extra_functionality is not None, kept)
+        try:
+            # The clearing has given its warnings already.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                again = clear_market(audit.market, replace(options, examiner=ranger), explain=False)
+        except InfeasibleError:
+            continue
+        # Each window overwrites the overlap of the one before.
+        ends = np.zeros((2, *prices.shape))
+        for positions, part in again.findings:
+            ends[..., np.searchsorted(system.positions, positions), :] = part
+        outside = np.maximum(ends[0] - prices, prices - ends[1]) * audit.has_price
+        if breach(outside, audit.lmp) <= TOLERANCE and _is_alike(audit.nodes, again.nodes, options):
+            # Where there is no choice, both ends are the very price that was reported.
+            return np.where(
+                ends[0] == ends[1], prices, [np.minimum(ends[0], prices), np.maximum(ends[1], prices)]
+            )
+    raise InputError(
+        "The result is not an optimum of this network. If the network has not changed, pass price_ranges the "
+        "options of that clearing, such as transmission_losses, window or solver_name."
+    )
+
+
+def _is_alike(old: Nodes, new: Nodes, options: Options) -> bool:
+    """Any optimum has the same duals, but a window starts from the levels at which the last one ended."""
+    welfare = (
+        float(expectation(each["totals"].welfare) - each["totals"].capital_cost) for each in (old, new)
+    )
+    stores = ("storage_units", "stores") if options.window else ()
+    ends = {"snapshot": slice((options.window or 1) - 1, -1, options.window)}
+    levels = (mismatch(old[node].stored[ends].data, new[node].stored[ends].data) for node in stores)
+    return max([mismatch(*welfare), *levels]) <= TOLERANCE
+
+
+def _decisions(problem: Problem, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
+    """Columns of one of the clearing's models, and their values in the result."""
+    matrices, system = problem.matrices, problem.market.system
+    at, columns, values = np.searchsorted(audit.system.positions, system.positions), [], []
+    for variable, (node, name) in _DECISIONS.items():
+        columns.append(matrices.columns(variable, NODES[node].component).ravel())
+        values.append(audit.get(node, name)[..., at, :].ravel())
+    for node, schema in NODES.items():
+        if (variable := f"{schema.component}-{NOMINAL.get(schema.component)}") in matrices.m.variables:
+            labels = matrices.m[variable].labels
+            columns.append(matrices.columns_of(labels.to_numpy()))
+            own = system.names(schema.component).get_indexer(labels.indexes["name"])
+            values.append(by_frame(audit.get(node, "capacity"))[0, own])
+    exists = np.concatenate(columns) >= 0
+    return np.concatenate(columns)[exists], np.concatenate(values)[exists]
