@@ -58,6 +58,7 @@ class ReliefMethods:
             As in `clear`. What stays of an overload at its penalty is `unrelieved`.
         find_must_run
             Whether to find the offers without which the auction cannot clear. That takes more solves.
+            Offers with a `contract_price` are always tested, and get that price where they must run.
         snapshots
             The snapshots to relieve; by default all, or those of `schedule`.
         reference_bus

@@ -29,6 +29,8 @@ class Attribute:
     """An amount. Where that is not zero, this attribute has no default."""
     inherited_from: str | None = None
     """An attribute that names another component. Where that is set, this one may stay unset."""
+    stored_format: int = 1
+    """The first format that has it. A row that leaves it unset keeps the format of its kind."""
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,8 @@ survives CSV files where separate columns lose "007", "NA" and the last digits o
 The object's `series` lists the attributes kept as the time series `gtsp_<attribute>`, so that a
 series which some tool has dropped is missed. The column `gtsp_landmarks` may be absent.
 
-Format 2 is the same, with the type `gtsp_v2` on the rows of the kinds that format 1 lacks.
+Format 2 is the same, with the type `gtsp_v2` on the rows of the kinds that format 1 lacks,
+and on those that set an attribute which it lacks.
 """
 
 import json
@@ -81,7 +82,7 @@ def save(
     for scenario, rows in by_scenario.items():
         keys = _keys(_labels(kind, rows.names), scenario)
         fields = component.defaults.default.drop("name").to_dict() | {
-            "type": _TYPES[kind.stored_format - 1],
+            "type": _types(kind, rows),
             _COLUMN: _encode(kind, rows),
             _LANDMARKS: landmarks,
         }
@@ -143,6 +144,16 @@ def _without(dynamic: dict[str, pd.DataFrame], keys: pd.Index) -> dict[str, pd.D
 
 def _is_ours(key: str) -> bool:
     return key.startswith(_SERIES_PREFIX)
+
+
+def _types(kind: Kind, rows: Components) -> list[str]:
+    """The oldest format that can hold each row."""
+    formats = pd.Series(kind.stored_format, rows.names)
+    for key, attribute in kind.attributes.items():
+        if attribute.stored_format > kind.stored_format:
+            is_set = rows.static[key].notna() | rows.names.isin(list(rows.series.get(key, ())))
+            formats[is_set] = formats[is_set].clip(lower=attribute.stored_format)
+    return [_TYPES[number - 1] for number in formats]
 
 
 def _encode(kind: Kind, rows: Components) -> list[str]:

@@ -134,7 +134,7 @@ _CONTENTS = {
             Listing(
                 "Overloads after outages", "contingencies", "overload usage_price", _LIMIT, only_nonzero=True
             ),
-            Listing("Offers", "offers", "p payment must_run", "bus transaction", unsigned=True),
+            Listing("Offers", "offers", "p payment must_run by_contract", "bus transaction", unsigned=True),
             Listing("Transactions", "transactions", "cost_share usage_charge p", "source sink"),
         ),
         (Chart(plot.overloads, needs_variable=("lines", "allocation")),),

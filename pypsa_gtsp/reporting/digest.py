@@ -39,7 +39,7 @@ _ADDITION = {
 # Most markets have none of these.
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
-    *("penalty_cost", "overload", "unrelieved"),
+    *("penalty_cost", "overload", "unrelieved", "by_contract"),
 )
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 from pypsa_gtsp.arrays import by_frame, pieces, selection
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.must_run import up_prices
 from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage, pro_rata
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
 from pypsa_gtsp.security import Limits
@@ -40,7 +41,8 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
     """Settle the limits that are overloaded or priced, and those `wanted`."""
     system = preferred.system
     hours = system.hours.to_numpy().reshape(-1, 1)
-    up_price, down_price = (by_frame(preferred.market.dense(OFFER, f"{way}_price")) for way in ("up", "down"))
+    up_price = up_prices(preferred.market, outcome.must_run)
+    down_price = by_frame(preferred.market.dense(OFFER, "down_price"))
     payment = outcome.p * np.where(outcome.p > 0, up_price, down_price) * hours
     injection, link_cost = outcome.p @ preferred.offer_buses, 0 * outcome.link_change
     if links := preferred.links:

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, pick
 from pypsa_gtsp.auctions.relief.model import LINK, OFFER, WAYS, define_auction
-from pypsa_gtsp.auctions.relief.must_run import find_must_run
+from pypsa_gtsp.auctions.relief.must_run import at_contract_prices, find_must_run, has_contract
 from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
 from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage
 from pypsa_gtsp.auctions.relief.rules import Rules
@@ -64,10 +64,18 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
     auction = Auction(preferred, overloads[worst], rules, options)
     solution = auction.solve()
     x = auction.least_volume(solution)
+    market, columns = preferred.market, np.concatenate(auction.columns, axis=-1)
+    must_run = find_must_run(auction.point_for, columns, x, has_contract(market) | bool(rules.find_must_run))
+    if (must_run & has_contract(market)).any():
+        program = at_contract_prices(auction.program, market, must_run, auction.columns, auction.point_for, x)
+        auction = replace(auction, with_contracts=program)
+        solution = auction.solve()
+        x = auction.least_volume(solution)
     limits, price = auction.prices(solution)
     net = _net(x, auction.columns)
-    outcome = replace(
+    return replace(
         outcome,
+        must_run=must_run,
         p=net[..., 0],
         parts=net[..., 1:] if auction.removals else parts,
         limits=Limits.joined([overloads, limits]),
@@ -76,10 +84,6 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
         engine=auction.engine.name,
         link_change=_net(x, auction.link_columns),
     )
-    if rules.find_must_run:
-        columns = np.concatenate(auction.columns, axis=-1)
-        return replace(outcome, must_run=find_must_run(auction.point_for, columns, x))
-    return outcome
 
 
 def _net(x: np.ndarray, ways: list[np.ndarray]) -> np.ndarray:
@@ -94,6 +98,8 @@ class Auction:
     """The worst overload of each element and direction."""
     rules: Rules
     options: Options
+    with_contracts: Program | None = None
+    """The program at the contract prices, once it is known which offers must run."""
 
     @cached_property
     def congested(self) -> np.ndarray:
@@ -140,6 +146,8 @@ class Auction:
     @cached_property
     def program(self) -> Program:
         """An island without an overload is left alone, so a flow at its very limit must get no price."""
+        if self.with_contracts:
+            return self.with_contracts
         program, calm = self.problem.program, self._normal_rows[:, :, ~self._can_move]
         lower, upper = program.row_lower.copy(), program.row_upper.copy()
         lower[calm[calm >= 0]], upper[calm[calm >= 0]] = -np.inf, np.inf

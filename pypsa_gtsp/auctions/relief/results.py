@@ -7,6 +7,7 @@ from pypsa_gtsp.arrays import by_frame, name_coordinate, times
 from pypsa_gtsp.auctions.relief.accounts import BY_PARTY, Accounts
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.model import OFFER
+from pypsa_gtsp.auctions.relief.must_run import has_contract
 from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import has_pool, party_names
@@ -30,7 +31,8 @@ OFFERS = Node(
     OFFER,
     {
         "p": (POWER, "accepted adjustment, up positive"),
-        "payment": (MONEY, "payment by the operator, as bid"),
+        "payment": (MONEY, "payment by the operator, as bid or by contract"),
+        "by_contract": ("1", "whether it must run, and is raised at its contract price"),
         "must_run": ("1", "whether the auction is infeasible without the offer; NaN if not sought"),
     },
     ("bus", "transaction", "generator", "owner"),
@@ -82,6 +84,8 @@ def result_nodes(
         market, OFFERS, {"p": outcome.p, "payment": accounts.payment, "must_run": outcome.must_run}
     )
     must_run = offers.must_run.to_numpy() > 0 if rules.find_must_run else np.full(offers.p.shape, np.nan)
+    by_contract = (outcome.must_run & has_contract(market) & (outcome.p > 0)).reshape(offers.p.shape)
+    offers["by_contract"] = offers.p.dims, by_contract, attributes(OFFERS.variables, "by_contract")
     injections = {"preferred_injection": preferred.injection, "adjustment": outcome.p @ preferred.offer_buses}
     cost = accounts.payment.sum(axis=1) + accounts.link_cost.sum(axis=1)
     totals = {

@@ -44,6 +44,13 @@ ADJUSTMENT_OFFER = Kind(
         Attribute(
             "generator", Reference(("Generator",)), "The generator whose room it offers, and must not exceed."
         ),
+        Attribute(
+            "contract_price",
+            NUMBER,
+            "What the operator pays to raise, in place of `up_price`, where the offer must run.",
+            "currency/MWh",
+            stored_format=2,
+        ),
     ),
     (_down_is_not_dearer,),
     commands=("relieve",),
