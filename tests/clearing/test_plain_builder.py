@@ -25,7 +25,7 @@ def with_all_that_is_allowed(seed):
     def series(low, high, count):
         return rng.uniform(low, high, (HOURS, count))
 
-    n.snapshot_weightings.loc[:, :] = rng.uniform(0.5, 3, n.snapshot_weightings.shape)
+    n.snapshot_weightings = n.snapshot_weightings * rng.uniform(0.5, 3, n.snapshot_weightings.shape)
     n.lines["v_ang_max"] = np.where(rng.random(len(n.lines)) < 0.4, rng.uniform(2, 6, len(n.lines)), np.inf)
     n.lines_t.s_max_pu["L1"] = series(0.6, 1, 1)
     n.lines.loc["L7", "active"] = bool(seed % 2)

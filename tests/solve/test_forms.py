@@ -11,7 +11,7 @@ LOSSES = {"transmission_losses": {"mode": "tangents", "segments": 3}}
 
 
 @pytest.mark.parametrize(
-    ("seed", "options"), enumerate([{}, LOSSES, {"outages": "all"}, {"outages": "all", **LOSSES}])
+    ("seed", "options"), list(enumerate([{}, LOSSES, {"outages": "all"}, {"outages": "all", **LOSSES}]))
 )
 def test_angles_give_the_optimum_of_the_full_engine(monkeypatch, seed, options):
     n = random_market(seed, hours=3, quadratic=seed == 2, islands=2)
