@@ -163,3 +163,10 @@ warning_filters_kept = _shared(warnings.catch_warnings)
 
 quiet = _shared(_quiet)
 """Hold back the logs of PyPSA and linopy, and their notices of coming releases."""
+
+
+def release(m: linopy.Model) -> None:
+    """Free a model's arrays now. Its parts refer to each other, so it would wait for a full collection."""
+    for part in (m.variables, m.constraints):
+        vars(part).clear()
+    m._objective = None

@@ -30,7 +30,8 @@ def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Take `positions` from the last axis, with zero where a position is -1."""
     if not values.shape[-1]:
         return np.zeros((*values.shape[:-1], *positions.shape))
-    return np.where(positions >= 0, values[..., positions], 0.0)
+    picked = np.asarray(values.take(positions, axis=-1), dtype=np.result_type(values, 0.0))
+    return picked if positions.min(initial=0) >= 0 else np.where(positions >= 0, picked, 0.0)
 
 
 def padded(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:

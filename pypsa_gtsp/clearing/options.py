@@ -21,6 +21,7 @@ from pypsa_gtsp.market.contingencies import security_rules
 from pypsa_gtsp.market.cycles import with_open_cycles
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.surprises import warn_of_surprises
+from pypsa_gtsp.model.allow_list import is_plain
 from pypsa_gtsp.model.formulation import MODES
 from pypsa_gtsp.settlement.ftrs import FTR_PRICES
 from pypsa_gtsp.solve import SolverSettings
@@ -129,6 +130,10 @@ class Options:
     def portable(self) -> Options:
         """The options for a task, whose market holds only the snapshots that were asked for."""
         return replace(self, client=None, snapshots=None)
+
+    def builds_directly(self, market: Market) -> bool:
+        """Whether PyPSA's builder can be spared. Only that writes the rows that a user may ask for."""
+        return not (self.extra_functionality or self.assign_all_duals) and is_plain(market.system, self.model)
 
     def market_of(self, n: pypsa.Network) -> Market:
         """Check a network against these options, and return its market."""

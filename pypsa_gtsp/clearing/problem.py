@@ -12,7 +12,6 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.model.allow_list import is_plain
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market, define_plain_market
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
@@ -50,7 +49,7 @@ class Problem:
     ) -> Problem:
         """Build PyPSA's model, the market's terms, those of `define_more` and the user's own."""
         with _internals.quiet():
-            if not options.extra_functionality and is_plain(market.system, options.model):
+            if options.builds_directly(market):
                 define_more(builder := define_plain_market(market, options.mode))
                 return cls.of(builder, options)
             work = build_pypsa_model(market, options.model, history)

@@ -9,6 +9,7 @@ from typing import Any
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
 from pypsa_gtsp.clearing.coupling import looks_back
 from pypsa_gtsp.clearing.examiner import Examiner
@@ -23,7 +24,7 @@ from pypsa_gtsp.clearing.uniqueness import uniqueness_check, warn_of_doubts
 from pypsa_gtsp.clearing.windows import Horizon, Plan
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.market import DISPATCHABLE, Market
-from pypsa_gtsp.market.offers import can_switch
+from pypsa_gtsp.market.offers import can_switch, offers_in
 from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import Nodes, as_tree
@@ -89,7 +90,10 @@ def _clear_model(
     if kept:
         solution = thriftiest(problem, engine, solution, kept - 1)
     del engine
-    return settled(problem, solution, options, kept)
+    cleared = settled(problem, solution, options, kept)
+    if not options.extra_functionality:
+        _internals.release(problem.matrices.m)
+    return cleared
 
 
 def settled(problem: Problem, solution: Solution, options: Options, kept: int | None) -> Cleared:
@@ -131,8 +135,16 @@ def _clear_window(
         error.add_note(f"Raised in {name}.")
         raise
     finally:
-        # A linopy model refers to itself, so it would outlive its window by several more.
-        gc.collect()
+        if options.extra_functionality or options.design:
+            # A model that was not released would outlive its window by several more.
+            gc.collect()
+
+
+def _is_brief(market: Market, options: Options) -> bool:
+    """Whether a window is sure to end soon, and runs none of the user's code, so a thread may take it."""
+    is_ours = not options.design and options.solver.is_built_in
+    may_search = offers_in(market) or market["Transaction"].all_or_nothing.any()
+    return is_ours and not may_search and options.builds_directly(market)
 
 
 def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) -> Cleared:
@@ -155,7 +167,7 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
 
     records: dict[int, Record] = {}
     findings: dict[int, Sequence[Any]] = {}
-    finished = run_tasks(_clear_window, tasks(), client)
+    finished = run_tasks(_clear_window, tasks(), client, not plan.in_order and _is_brief(market, options))
     for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)

@@ -11,7 +11,9 @@ and on those that set an attribute which it lacks.
 """
 
 import json
+from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -38,7 +40,7 @@ def own_constraints(n: pypsa.Network) -> pd.DataFrame:
 
 
 def stored_names(n: pypsa.Network, kind: Kind) -> pd.Index:
-    return _names(kind, _stored(n, kind, scenarios(n)[0]).index)
+    return _names(kind, _found(n, kind, scenarios(n)[0])[1])
 
 
 def load(n: pypsa.Network, kind: Kind, scenario: str | None, names: pd.Index | None = None) -> Given:
@@ -169,15 +171,21 @@ def _encode(kind: Kind, rows: Components) -> list[str]:
 
 
 def _stored(n: pypsa.Network, kind: Kind, scenario: str | None) -> pd.DataFrame:
-    static = n.c.global_constraints.static
-    if static.empty:
-        return static.set_axis(pd.Index([], dtype=object))
-    types = static["type"].unique()
-    if newer := [t for t in types if str(t).startswith(_TYPE_PREFIX) and t not in _TYPES]:
+    positions, labels = _found(n, kind, scenario)
+    return n.c.global_constraints.static.take(positions).set_axis(labels)
+
+
+def _found(n: pypsa.Network, kind: Kind, scenario: str | None) -> tuple[list[int], pd.Index]:
+    """The positions and labels of a kind's rows."""
+    static, prefix = n.c.global_constraints.static, _prefix(kind)
+    types, labels = static["type"].tolist(), static.index.get_level_values(-1).tolist()
+    if newer := [t for t in set(types) if str(t).startswith(_TYPE_PREFIX) and t not in _TYPES]:
         raise InputError(f"This network's components are in the format {newer[0]}. Upgrade pypsa-gtsp.")
-    if scenario is not None:
-        static = static.xs(scenario, level="scenario")
-    return static[static["type"].isin(_TYPES) & static.index.str.startswith(_prefix(kind))]
+    rows: Any = range(len(labels))
+    if scenario is not None and labels:
+        rows = np.flatnonzero(static.index.get_level_values("scenario") == scenario).tolist()
+    positions = [row for row in rows if types[row] in _TYPES and labels[row].startswith(prefix)]
+    return positions, pd.Index([labels[row] for row in positions], name="name", dtype=object)
 
 
 def _prefix(kind: Kind) -> str:

@@ -71,13 +71,8 @@ def define_injections(b: Builder, injections: list[Effect]) -> None:
     group = np.where(ever(missing), is_large * np.frexp(term_count // 4)[1], -1)
     for each in np.unique(group[group >= 0]):
         own = np.flatnonzero(group == each)
-        b.m.add_constraints(
-            b.total([effect.on(own) for effect in injections], buses[own]),
-            "=",
-            b.array(buses[own], b.system.demand[..., own]),
-            name=f"Bus-gtsp{each or ''}-nodal_balance",
-            mask=None if missing[..., own].all() else b.array(buses[own], missing[..., own]),
-        )
+        name, effects = f"Bus-gtsp{each or ''}-nodal_balance", [effect.on(own) for effect in injections]
+        b.sums(name, buses[own], effects, b.system.demand[..., own], missing[..., own])
 
 
 def balance_labels(m: linopy.Model, system: System) -> np.ndarray:

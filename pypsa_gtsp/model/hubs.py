@@ -18,6 +18,5 @@ def define_hubs(b: Builder, injections: list[Effect]) -> list[Effect]:
     if not any(effect.matrix.nnz for effect in at_hubs):
         return at_buses
     p = b.variable("gtsp-Hub-p", hubs)
-    collected = b.total([*at_hubs, Effect(p, -sp.eye_array(len(hubs), format="csr"))], hubs)
-    b.m.add_constraints(collected, "=", 0.0, name="gtsp-Hub-balance")
+    b.sums("gtsp-Hub-balance", hubs, [*at_hubs, Effect(p, -sp.eye_array(len(hubs), format="csr"))])
     return [*at_buses, Effect(p, b.market.hub_weights)]

@@ -14,7 +14,7 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import padded
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.solve.expressions import expression, objective
+from pypsa_gtsp.solve.expressions import constraint, expression, objective
 
 Term = tuple[Any, np.ndarray]
 """A factor and the labels of a variable, which both broadcast to (*frames, name)."""
@@ -63,6 +63,7 @@ class Builder:
     def __init__(self, m: linopy.Model, market: Market, frames: xr.Coordinates) -> None:
         self.m, self.market, self.system = m, market, market.system
         self._frames = frames
+        self._last_coords: tuple[pd.Index, xr.Coordinates] | None = None
 
     @classmethod
     def beside_pypsa(cls, m: linopy.Model, market: Market) -> Builder:
@@ -79,7 +80,9 @@ class Builder:
 
     def array(self, names: pd.Index, values: Any, extra_dim: str | None = None) -> xr.DataArray:
         """Label values that broadcast to (*frames, name), or to (*frames, name, extra_dim)."""
-        coords = self._frames.assign(name=np.asarray(names, dtype=object))
+        if self._last_coords is None or self._last_coords[0] is not names:
+            self._last_coords = names, self._frames.assign(name=np.asarray(names, dtype=object))
+        coords = self._last_coords[1]
         dims, shape = [*self.system.frames.dims, "name"], [*self.system.frames.shape, len(names)]
         if extra_dim:
             coords = coords.assign({extra_dim: np.arange(np.shape(values)[-1])})
@@ -110,11 +113,22 @@ class Builder:
         where: Any = True,
     ) -> None:
         """Add a row for each frame and name, on a sum of terms."""
-        like = self.array(names, bound)
-        labels = np.stack([np.broadcast_to(labels, like.shape) for _, labels in terms], axis=-1)
-        factors = np.stack([np.broadcast_to(factor, like.shape) for factor, _ in terms], axis=-1, dtype=float)
-        mask = None if np.all(where) else self.array(names, where)
-        self.m.add_constraints(expression(self.m, labels, factors, like), sign, like, name=name, mask=mask)
+        shape = (*self.system.frames.shape, len(names))
+        labels = np.stack([np.broadcast_to(labels, shape) for _, labels in terms], axis=-1)
+        factors = np.stack([np.broadcast_to(factor, shape) for factor, _ in terms], axis=-1, dtype=float)
+        self._add_rows(name, names, labels, factors, sign, bound, where)
+
+    def sums(
+        self, name: str, names: pd.Index, effects: Iterable[Effect], equal: Any = 0.0, where: Any = True
+    ) -> None:
+        """Add an equation for each frame and name, on a sum of effects whose targets are `names`."""
+        self._add_rows(name, names, *self._terms(list(effects), len(names)), "=", equal, where)
+
+    def _add_rows(
+        self, name: str, names: pd.Index, labels: np.ndarray, factors: Any, sign: str, bound: Any, where: Any
+    ) -> None:
+        rows = constraint(self.m, labels, factors, sign, self.array(names, bound))
+        self.m.add_constraints(rows, name=name, mask=None if np.all(where) else self.array(names, where))
 
     def hourly(self, labels: np.ndarray, price: Any, squared: bool = False) -> Cost:
         """Charge a price per hour on labels by (*frames, ...)."""
@@ -167,14 +181,14 @@ class Builder:
         names = labelled.indexes["name"]
         return self.array(names, values[..., self.system.names(component).get_indexer(names)])
 
-    def set_bounds(self, constraint: str, component: str, where: np.ndarray, bound: float) -> None:
+    def set_bounds(self, name: str, component: str, where: np.ndarray, bound: float) -> None:
         """Give some rows of a constraint on a component another right side."""
-        rows = self.m.constraints[constraint]
+        rows = self.m.constraints[name]
         rows.update(rhs=rows.rhs.where(~self.beside(rows, component, where), bound))
 
-    def add_to_rows(self, constraint: str, effects: Sequence[Effect], targets: pd.Index) -> None:
+    def add_to_rows(self, name: str, effects: Sequence[Effect], targets: pd.Index) -> None:
         """Add effects to the left side of a constraint, whose names are some of `targets`."""
-        rows = self.m.constraints[constraint]
+        rows = self.m.constraints[name]
         # linopy aligns by position, so the new terms must follow the constraint's own order.
         names = rows.indexes["name"]
         effects = [effect.on(targets.get_indexer(names)) for effect in effects]

@@ -28,9 +28,8 @@ def define_shifts(b: Builder, shifts: list[Effect]) -> None:
     shifted = np.unique(np.concatenate([effect.matrix.indices for effect in shifts]))
     names = branch_numbers(b)[shifted]
     shift = b.variable(SHIFT, names)
-    b.m.add_constraints(
-        b.total([effect.on(shifted) for effect in shifts], names) - shift == 0, name=f"{SHIFT}-sum"
-    )
+    itself = Effect(shift, -sp.eye_array(len(names), format="csr"))
+    b.sums(f"{SHIFT}-sum", names, [*(effect.on(shifted) for effect in shifts), itself])
 
 
 def define_voltage_law(b: Builder) -> None:
@@ -38,8 +37,7 @@ def define_voltage_law(b: Builder) -> None:
     system, grid = b.system, b.system.grid
     taken_out, shape = system.taken_out, (*system.frames.shape, -1)
     if taken_out.any():
-        flow = b.total(_flows(b), names := branch_numbers(b))
-        b.m.add_constraints(flow == 0, name=f"{VOLTAGE_LAW}-out", mask=b.array(names, taken_out))
+        b.sums(f"{VOLTAGE_LAW}-out", branch_numbers(b), _flows(b), where=taken_out)
     if not grid.in_service.any():
         return
     # Rows are in MW and angles in MW over a typical branch, which keeps coefficients near 1.
@@ -60,14 +58,8 @@ def define_voltage_law(b: Builder) -> None:
     if SHIFT in b.m.variables:
         shifted = b.m[SHIFT].indexes["name"].to_numpy(int)
         effects.append(Effect(b.m[SHIFT], sp.diags_array(np.radians(per_radian), format="csr")[shifted]))
-    names = branch_numbers(b)
-    b.m.add_constraints(
-        b.total(effects, names),
-        "=",
-        b.array(names, -per_radian * system.fixed_shift),
-        name=VOLTAGE_LAW,
-        mask=b.array(names, grid.in_service.reshape(shape)),
-    )
+    in_service = grid.in_service.reshape(shape)
+    b.sums(VOLTAGE_LAW, branch_numbers(b), effects, -per_radian * system.fixed_shift, in_service)
 
 
 def _flows(b: Builder) -> list[Effect]:

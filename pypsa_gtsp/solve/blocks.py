@@ -27,19 +27,19 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
     # Most columns belong to a frame outright. Only the rest are nodes of their own, which keeps
     # the graph small: its edges are just the places where a row passes from one node to another.
     matrix, frames = program.matrix, np.arange(frame_count)[:, np.newaxis]
-    frame_of_row = np.full(matrix.shape[0] + 1, -1)
+    frame_of_row = np.full(matrix.shape[0] + 1, -1, dtype=np.int32)
     frame_of_row[wiring.balance] = frames
     counts = np.diff(matrix.indptr)
     frame_of_entry = np.repeat(frame_of_row[:-1], counts)
     in_balance = frame_of_entry >= 0
-    node = frame_count + np.arange(column_count + 1)
+    node = frame_count + np.arange(column_count + 1, dtype=np.int32)
     node[matrix.indices[in_balance]] = frame_of_entry[in_balance]
     node[wiring.flow] = node[wiring.shift] = node[wiring.link] = frames
 
     entries = node[matrix.indices]
     # An empty row that is no balance goes to the last node, which stands for no column.
     node[-1] = frame_count + column_count
-    first = np.where(counts > 0, np.r_[entries, 0][matrix.indptr[:-1]], node[-1])
+    first = np.where(counts > 0, np.append(entries, node[-1])[matrix.indptr[:-1]], node[-1])
     row_node = np.where(frame_of_row[:-1] >= 0, frame_of_row[:-1], first)
     starts, ends = np.repeat(row_node, counts), entries
     if program.hessian is not None:

@@ -24,6 +24,20 @@ def expression(
     return linopy.LinearExpression(xr.Dataset(data, like.coords), m)
 
 
+def constraint(
+    m: linopy.Model, labels: np.ndarray, factors: np.ndarray, sign: str, bound: xr.DataArray
+) -> linopy.Constraint:
+    """Rows on such sums, labelled as their `bound` is."""
+    dims = (*bound.dims, TERM_DIM)
+    data = {
+        "coeffs": (dims, factors),
+        "vars": (dims, labels),
+        "sign": (bound.dims, np.broadcast_to(sign, bound.shape)),
+        "rhs": bound.variable.astype(float, copy=False),
+    }
+    return linopy.Constraint(xr.Dataset(data, bound.coords), m, skip_broadcast=True)
+
+
 def objective(m: linopy.Model, first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> Any:
     """Sum factors times the variables `first`, and times `second` too where that is not -1."""
     if (second < 0).all():

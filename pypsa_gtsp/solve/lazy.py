@@ -28,12 +28,11 @@ def obstacle_to_lazy(program: Program, wiring: Wiring) -> str | None:
         return "a bus balance is not an equality"
     if not len(flows):
         return None
-    outflow = sp.kron(
-        sp.eye_array(len(wiring.flow)), wiring.monitor.topology_of[0].grid.incidence.T, format="csr"
-    )
-    outflow = outflow[:, np.flatnonzero(wiring.flow.ravel() >= 0)]
-    mismatch = program.matrix[balances][:, flows] + outflow[np.flatnonzero(wiring.balance.ravel() >= 0)]
-    if mismatch.count_nonzero() or outflow[np.flatnonzero(wiring.balance.ravel() < 0)].count_nonzero():
+    # Any other entry would show in the balances of these flows, which no pattern relates.
+    x = np.zeros(len(program.cost))
+    x[flows] = np.random.default_rng(0).uniform(1, 2, len(flows))
+    outflow = pick(x, wiring.flow) @ wiring.monitor.topology_of[0].grid.incidence
+    if np.abs(pick(program.matrix @ x, wiring.balance) + outflow).max() > 1e-11:
         return "the flows in a bus balance have been changed"
     return None
 
@@ -63,11 +62,13 @@ class LazyEngine:
         matrix = program.matrix
         self._is_flow = _mask(wiring.flow, matrix.shape[1])
         self._is_balance = _mask(wiring.balance, matrix.shape[0])
-        on_flows = abs(matrix) @ self._is_flow.astype(float) > 0
+        entries = np.r_[0, np.cumsum(self._is_flow[matrix.indices] & (matrix.data != 0), dtype=np.int32)]
+        on_flows = np.diff(entries[matrix.indptr]) > 0
         self._is_lazy = (on_flows | _mask(wiring.limits, matrix.shape[0])) & ~self._is_balance
         self._folding = Folding(matrix, spared=self._is_lazy | self._is_balance)
         # The gaps of a layout point at this last, empty row.
-        self._matrix = sp.vstack([matrix, sp.csr_array((1, matrix.shape[1]))], format="csr")
+        starts = np.append(matrix.indptr, matrix.indptr[-1])
+        self._matrix = sp.csr_array((matrix.data, matrix.indices, starts), (len(starts) - 1, matrix.shape[1]))
         self._local_column, self._local_row = (
             np.full(matrix.shape[1] + 1, -1),
             np.full(matrix.shape[0] + 1, -1),

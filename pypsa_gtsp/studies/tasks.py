@@ -15,7 +15,6 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.model.allow_list import is_plain
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.variations import Variation
@@ -43,11 +42,7 @@ class Share:
         """Build the model at one value, on PyPSA's model of the market itself wherever that holds."""
         options = replace(self.options, mode=mode)
         market = options.in_mode(variation.viewed(self.market, value))
-        if (
-            variation.changes_pypsa_model
-            or options.extra_functionality
-            or is_plain(market.system, options.model)
-        ):
+        if variation.changes_pypsa_model or options.extra_functionality or options.builds_directly(market):
             return Problem.clearing(market, options)
         with _internals.quiet():
             if self.market not in _PYPSA_MODELS:

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.model.allow_list import is_plain
 from tests.markets import assert_verified, random_market, triangle
 
 HOURS = 4
@@ -16,7 +15,7 @@ def by_pypsa(n, snapshots):
 
 def takes_the_short_cut(n, **options):
     options = Options.parse(**options)
-    return is_plain(options.market_of(n).system, options.model)
+    return options.builds_directly(options.market_of(n))
 
 
 def with_all_that_is_allowed(seed):
@@ -97,8 +96,8 @@ def with_all_that_is_allowed(seed):
 def test_both_builders_give_one_result(seed):
     direct, reference = with_all_that_is_allowed(seed), with_all_that_is_allowed(seed)
     assert takes_the_short_cut(direct)
-    ours = direct.gtsp.clear(assign_all_duals=True)
-    theirs = reference.gtsp.clear(assign_all_duals=True, extra_functionality=by_pypsa)
+    ours = direct.gtsp.clear()
+    theirs = reference.gtsp.clear(extra_functionality=by_pypsa)
     for node in theirs.children:
         for name, values in theirs[node].data_vars.items():
             np.testing.assert_allclose(ours[node][name], values, atol=1e-5, err_msg=f"{node}.{name}")
@@ -125,3 +124,4 @@ def test_any_input_that_is_not_listed_goes_to_pypsa():
         getattr(n, component)[attribute] = value
         assert not takes_the_short_cut(n), attribute
     assert not takes_the_short_cut(triangle(), transmission_losses=True)
+    assert not takes_the_short_cut(triangle(), assign_all_duals=True)

@@ -43,9 +43,8 @@ def add_angle_flowgates(n: pypsa.Network, branches: pd.DataFrame, base_mva: floa
     limits = {"branches": members, "mw": list(mw.up), "mw_reverse": list(mw.down)}
     names = list(branches.name + " angle")
     editing.add(n, "Flowgate", names, limits)
-    # Angle limits stay hard. A branch that is lost carries nothing, so no flow is forced after an outage.
-    after_outages = [np.inf if is_forced else None for is_forced in (room < 0).any(axis=1)]
-    editing.add(n, "Rating", names, {"branch": names, "emergency_mw": after_outages, "penalty": np.inf})
+    # Angle limits are hard, and hold only in the intact grid.
+    editing.add(n, "Rating", names, {"branch": names, "emergency_mw": np.inf, "penalty": np.inf})
 
 
 def add_interfaces(n: pypsa.Network, case: Case, branches: pd.DataFrame) -> None:
