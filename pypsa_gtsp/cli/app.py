@@ -8,13 +8,20 @@ from typing import Annotated, Any
 import pypsa
 import typer
 
-from pypsa_gtsp.cli import clearing, relief, rights, settling, valuation
+from pypsa_gtsp.cli import clearing, explaining, relief, rights, settling, valuation
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
 _EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
 
 app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (clearing.demo, clearing.clear, clearing.compare, relief.relieve, valuation.value):
+for command in (
+    clearing.demo,
+    clearing.clear,
+    clearing.compare,
+    explaining.explain,
+    relief.relieve,
+    valuation.value,
+):
     app.command()(command)
 
 ftr = typer.Typer(no_args_is_help=True, help="Test, auction and settle financial transmission rights.")

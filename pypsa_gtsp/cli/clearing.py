@@ -9,6 +9,7 @@ from pypsa_gtsp import examples
 from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.reporting.findings import REMARK, why_underfunded
 
 MARKET = options.market("clear")
 
@@ -20,7 +21,11 @@ Mode = Annotated[
 @uses(deliver=output)
 def demo(deliver: Output) -> None:
     """Clear the 14-bus example, with transactions that bid (GTSP) and that all run (TSP)."""
-    deliver(examples.ieee14().gtsp.compare())
+    n = examples.ieee14()
+    comparison = n.gtsp.compare()
+    cleared = comparison.sel(mode="gtsp")
+    comparison.attrs[REMARK] = why_underfunded(cleared, n.gtsp.ftr_funding(cleared))
+    deliver(comparison)
 
 
 @uses(n=MARKET, settings=options.clearing, deliver=output)

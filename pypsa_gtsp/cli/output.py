@@ -18,8 +18,9 @@ from typer import Option
 from pypsa_gtsp.errors import warn
 from pypsa_gtsp.io.results import write_result
 from pypsa_gtsp.reporting.contents import Result
-from pypsa_gtsp.reporting.digest import Digest, Section, totals_of
+from pypsa_gtsp.reporting.digest import Digest, totals_of
 from pypsa_gtsp.reporting.html import render
+from pypsa_gtsp.reporting.sections import Section
 
 Output = Callable[..., None]
 """Takes a result, and by keyword any further tables to write."""
@@ -85,10 +86,14 @@ def _plain(values: xr.DataArray) -> Any:
 
 def _show(digest: Digest) -> None:
     console = Console(highlight=False)
-    console.print(Text(digest.title, "bold"))
+    console.print(Text(_printable(digest.title), "bold"))
     for note in digest.notes:
         console.print(Text(note), soft_wrap=True)
-    for table in (table for table in (digest.headline, *digest.tables) if len(table.cells)):
+    for finding in digest.opening.findings:
+        console.print(Text(f"\n{_printable(finding)}"))
+    for table in (
+        table for table in (digest.headline, *digest.opening.tables, *digest.tables) if len(table.cells)
+    ):
         grid = _grid(table)
         console.print(Text(f"\n{table.title}", "bold"), Text(table.note, "dim"))
         # A number that is cut short to fit would still look like a number.
@@ -106,5 +111,9 @@ def _grid(table: Section) -> Table:
             Text("\n".join(lines)), justify="left" if position < table.labels else "right", no_wrap=True
         )
     for row in table.cells.to_numpy():
-        grid.add_row(*(Text(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", cell)) for cell in row))
+        grid.add_row(*(Text(_printable(cell)) for cell in row))
     return grid
+
+
+def _printable(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", text)

@@ -85,7 +85,7 @@ def _of_path(audit: Audit, priced: Constraints, source: Any, sink: Any) -> xr.Da
     return xr.Dataset(
         {name: (dims[: array.ndim], array + 0.0, attributes(PATH, name)) for name, array in values.items()},
         {**system.frames.coords, "hours": ("snapshot", system.snapshot_hours), **priced.coordinates()},
-        {"kind": "path_explanation", "source": str(source), "sink": str(sink)},
+        {"kind": "path_explanation", "source": str(source), "sink": str(sink), **_weighing(audit)},
     )
 
 
@@ -127,8 +127,12 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
     return xr.Dataset(
         {name: (dims[: v.ndim], v + 0.0, attributes(PORTFOLIO, name)) for name, v in values.items()},
         labels | {"name": name_coordinate(known[chosen])} | priced.coordinates(),
-        {"kind": "portfolio_explanation", "explained": kind},
+        {"kind": "portfolio_explanation", "explained": kind, **_weighing(audit)},
     )
+
+
+def _weighing(audit: Audit) -> dict[str, int]:
+    return {"multi_investment_periods": int(audit.system.weighs_periods)}
 
 
 def _remainder(whole: np.ndarray, parts: np.ndarray) -> np.ndarray:

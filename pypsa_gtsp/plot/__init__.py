@@ -5,18 +5,23 @@ Each takes a result and an optional `ax`, and returns the axes. Scenarios are sh
 
 from pypsa_gtsp.plot._auctions import awards, overloads
 from pypsa_gtsp.plot._clearing import ftr_payoffs, prices, rents, schedules
-from pypsa_gtsp.plot._map import price_map
+from pypsa_gtsp.plot._explanations import constraints, contributions, ftr_scenarios
+from pypsa_gtsp.plot._map import price_map, shift_factor_map
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
 
 __all__ = [
     "awards",
+    "constraints",
+    "contributions",
     "ftr_payoffs",
+    "ftr_scenarios",
     "modes",
     "overloads",
     "price_map",
     "prices",
     "rents",
     "schedules",
+    "shift_factor_map",
     "sweep",
     "value_curve",
 ]

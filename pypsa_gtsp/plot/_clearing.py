@@ -7,8 +7,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
-from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot import _common as common
@@ -28,6 +26,7 @@ from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.summary import expected, over_horizon
 
 _PRICE_BANDS = (((0, 100), "All buses", 0.12), ((10, 90), "Middle 80%", 0.2), ((25, 75), "Middle half", 0.3))
+_FEWEST_TO_CUT = 50
 
 
 @chart
@@ -36,7 +35,8 @@ def prices(
 ) -> Axes:
     """Draw prices over time: a line for each bus or hub in `locations`.
 
-    By default a small grid gets a line for each bus, and a large one the spread of its buses.
+    By default a small grid gets a line for each bus, and a large one the spread of its buses, by the
+    day if the horizon is long. Rare spikes run off the scale, and a note says how far.
     """
     buses = node(result, "buses", "lmp", "clear")
     table = expected(buses.lmp).to_pandas()
@@ -46,8 +46,9 @@ def prices(
         if unknown := [name for name in wanted if name not in table]:
             raise InputError(f"The result has no bus or hub {listing(map(repr, unknown))}.")
         table = table[wanted]
+    table, period = common.coarser(table) if locations is None else (table, "")
     ax = axes(ax, "Prices over time")
-    time = _time_axis(ax, table.index)
+    time = common.time_axis(ax, table.index)
     # A price holds for its whole snapshot, so the last one is drawn to its end.
     values = np.vstack([table.to_numpy(), table.to_numpy()[-1:]])
     if locations is None and table.shape[1] > len(COLOURS):
@@ -58,26 +59,28 @@ def prices(
     else:
         for name, column, colour in zip(table.columns, values.T, cycle(COLOURS)):
             ax.step(time, column, where="post", color=colour, label=f" {common.shortened(name)}")
-    ax.set_ylabel("Price per MWh")
+    _cut_off_spikes(ax, values)
+    ax.set_ylabel(f"Price per MWh{period}")
     ax.grid(axis="y", color=GREY, linewidth=0.5)
     ax.margins(x=0)
     common.legend_below(ax)
     return ax
 
 
-def _time_axis(ax: Axes, snapshots: pd.Index) -> np.ndarray:
-    """Return the start of each snapshot and the end of the last."""
-    if isinstance(snapshots, pd.DatetimeIndex) and snapshots.is_monotonic_increasing:
-        step = snapshots[-1] - snapshots[-2] if len(snapshots) > 1 else pd.Timedelta(hours=1)
-        ax.xaxis.set_major_locator(locator := AutoDateLocator())
-        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
-        return np.append(snapshots.to_numpy(), (snapshots[-1] + step).to_numpy())
-    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
-    ax.xaxis.set_major_formatter(
-        FuncFormatter(lambda k, _: str(snapshots[int(k)]) if 0 <= k < len(snapshots) else "")
-    )
-    ax.set_xlabel("Snapshot")
-    return np.arange(len(snapshots) + 1)
+def _cut_off_spikes(ax: Axes, values: np.ndarray) -> None:
+    """Keep a few extreme prices from flattening all the others, and say what is cut off."""
+    if len(values := values[np.isfinite(values)]) < _FEWEST_TO_CUT:
+        return
+    low, high = np.percentile(values, (2, 98))
+    reach = max(high - low, 0.1 * abs(high), 1.0)
+    is_low, is_high = values.min() < low - 2 * reach, values.max() > high + 2 * reach
+    if is_low or is_high:
+        ax.set_ylim(
+            low - reach / 2 if is_low else values.min() - reach / 20,
+            high + reach / 2 if is_high else values.max() + reach / 20,
+        )
+        cut = [f"down to {values.min():,.0f}"] * int(is_low) + [f"up to {values.max():,.0f}"] * int(is_high)
+        ax.set_title(f"Off the scale: {', '.join(cut)}", loc="right", size="small")
 
 
 @chart

@@ -1,5 +1,6 @@
 """What all charts share: colours, axes, and the choice of what to draw from a result."""
 
+import textwrap
 from collections.abc import Callable, Iterable
 from functools import wraps
 from typing import Any, ParamSpec
@@ -9,7 +10,9 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
-from matplotlib.ticker import FuncFormatter
+from matplotlib.colors import LinearSegmentedColormap
+from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
+from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from pypsa_gtsp.errors import InputError, listing
 
@@ -17,9 +20,12 @@ from pypsa_gtsp.errors import InputError, listing
 BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#CC79A7", "#56B4E9"
 GREY, INK = "#C4C9CF", "#333B44"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#8C6D31", INK)
+HEAT = LinearSegmentedColormap.from_list("heat", ["#FDE3A7", ORANGE, RED, "#5C1500"])
 MODE_STYLES = {"gtsp": ("GTSP", BLUE), "tsp": ("TSP", ORANGE), "unconstrained": ("Unconstrained", GREEN)}
 
 _LONGEST_LABEL = 28
+# Beyond this many snapshots, one would be thinner than a dot.
+_MOST_STEPS = 750
 _STYLE: dict[Any, Any] = {
     "text.parse_math": False,
     "legend.frameon": False,
@@ -121,15 +127,45 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
         ax.legend(loc="upper center", bbox_to_anchor=(0.5, 0), bbox_transform=below, ncols=columns)
 
 
+def coarser(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
+    """Take means over a long horizon, and return the words that say so."""
+    if len(table) <= _MOST_STEPS:
+        return table, ""
+    if isinstance(table.index, pd.DatetimeIndex) and len(days := table.resample("D").mean()) <= _MOST_STEPS:
+        return days.fillna(0.0), ", daily mean"
+    step = -(-len(table) // _MOST_STEPS)
+    means = table.groupby(np.arange(len(table)) // step).mean().set_axis(table.index[::step])
+    return means, f", mean of {step} snapshots"
+
+
+def time_axis(ax: Axes, snapshots: pd.Index) -> np.ndarray:
+    """Return the start of each snapshot and the end of the last."""
+    if isinstance(snapshots, pd.DatetimeIndex) and snapshots.is_monotonic_increasing:
+        step = snapshots[-1] - snapshots[-2] if len(snapshots) > 1 else pd.Timedelta(hours=1)
+        ax.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
+        ax.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        return np.append(snapshots.to_numpy(), (snapshots[-1] + step).to_numpy())
+    ax.xaxis.set_major_locator(MaxNLocator(8, integer=True))
+    ax.xaxis.set_major_formatter(
+        FuncFormatter(lambda k, _: str(snapshots[int(k)]) if 0 <= k < len(snapshots) else "")
+    )
+    ax.set_xlabel("Snapshot")
+    return np.arange(len(snapshots) + 1)
+
+
 def say_empty(ax: Axes) -> None:
     ax.text(0.5, 0.5, "None", transform=ax.transAxes, ha="center", va="center", color=INK)
     ax.set_xticks([])
     ax.set_xlabel("")
 
 
-def shortened(name: Any) -> str:
-    text = str(name)
-    return text if len(text) <= _LONGEST_LABEL else f"{text[: _LONGEST_LABEL - 9]}…{text[-8:]}"
+def shortened(name: Any, longest: int = _LONGEST_LABEL) -> str:
+    text = str(name) if len(str(name)) <= longest else str(name).replace(" after the loss of ", " without ")
+    return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"
+
+
+def wrapped(text: str, width: int) -> str:
+    return textwrap.fill(text, width, max_lines=2, placeholder="…")
 
 
 def literal(text: str) -> str:

@@ -1,20 +1,18 @@
-"""The map of prices."""
+"""Maps of prices and of shift factors."""
 
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.plot._common import INK, MODE_STYLES, RED, axes, chart, node, shortened
-from pypsa_gtsp.plot._layout import graph_layout
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.plot._common import GREEN, INK, MODE_STYLES, RED, axes, chart, node, shortened, wrapped
+from pypsa_gtsp.plot._grid import Drawing, colour_range
+from pypsa_gtsp.settlement.constraints import Constraints, named, outage_words
 from pypsa_gtsp.settlement.summary import over_horizon
 
-_MOST_LABELS = 40
-_PRICED = 1e-6
 _BRANCH = "#9AA3AD"
 
 
@@ -31,58 +29,97 @@ def price_map(result: xr.DataTree, snapshot: Any = None, *, ax: Axes | None = No
     ax
         Axes to draw on; new ones by default. Buses without coordinates get a graph layout.
     """
-    buses = node(result, "buses", "lmp", "clear")
+    buses, drawing = node(result, "buses", "lmp", "clear"), Drawing.of(result)
     when = {"snapshot": buses["snapshot"].to_numpy() if snapshot is None else _one(buses, snapshot)}
-    branches = _branches(result, when)
-    ends_of_branches = buses["name"].isin(branches[["bus0", "bus1"]].to_numpy().ravel())
-    on_grid = buses.carrier.isin(["AC", "DC"]) | ends_of_branches
-    buses = buses.isel(name=on_grid.to_numpy()) if on_grid.any() else buses
-    price, names = over_horizon(buses.lmp.sel(when), result).to_numpy(), buses.indexes["name"]
-    ends = np.column_stack([names.get_indexer(branches[end]) for end in ("bus0", "bus1")])
-
+    price = over_horizon(buses.lmp.sel(when).sel(name=drawing.buses), result).to_numpy()
     is_mean = len(when["snapshot"]) > 1
     mode = f" ({MODE_STYLES[buses['mode'].item()][0]})" if "mode" in buses.coords else ""
     ax = axes(ax, f"{'Mean prices' if is_mean else 'Prices'} and binding branches{mode}", height=6)
-    places = _places(ax, buses, ends)
-    few = len(names) <= _MOST_LABELS
-    binds = branches.binds.to_numpy(bool)
+    _draw_branches(ax, drawing, drawing.branches.isin(_binding(result, when["snapshot"])), RED, "Limit binds")
+    _draw_buses(ax, drawing, price, colour_range(price), "viridis", "Price per MWh")
+    return ax
+
+
+@chart
+def shift_factor_map(result: xr.DataTree, factors: xr.DataArray, *, ax: Axes | None = None) -> Axes:
+    """Map how much of one MW injected at each bus flows on one branch, from its bus0 to its bus1.
+
+    Parameters
+    ----------
+    result
+        Any clearing of the network, which holds its buses and branches.
+    factors
+        What `n.gtsp.shift_factors` returns for one branch or flowgate, and any outage.
+    ax
+        Axes to draw on; new ones by default.
+    """
+    if not isinstance(factors, xr.DataArray) or not {"bus", "branch", "outage"} <= set(factors.coords):
+        raise InputError("This chart takes the result of clear, and then that of shift_factors.")
+    if factors["branch"].size != 1:
+        raise InputError(
+            f"Choose one branch first, with .sel(branch=...): there are {listing(factors.branch.data)}."
+        )
+    drawing, factors = Drawing.of(result), factors.squeeze([dim for dim in factors.dims if dim != "bus"])
+    if len(unknown := drawing.buses.difference(factors.indexes["bus"])):
+        raise InputError(
+            f"The shift factors are not of this result's grid: they lack the bus {listing(unknown)}."
+        )
+    component, outage = factors.component.item(), factors.outage.item()
+    branch = component, factors.branch.item().removeprefix(f"{component}:")
+    # The factors may be for an outage that this clearing did not count.
+    after = outage and f" after {outage_words(result, counted=False)(outage)}"
+    ax = axes(ax, wrapped(f"Shift factors of {named(*branch)}{after}", 60), height=6)
+    is_own = drawing.branches.isin([branch])
+    ends = " to ".join(drawing.buses[drawing.ends[is_own].ravel()])
+    _draw_branches(ax, drawing, is_own, GREEN, f"{named(*branch)}, from {ends}")
+    values = factors.sel(bus=drawing.buses).to_numpy()
+    low, high, _ = colour_range(values) if np.ptp(values) > 1e-6 else (-1.0, 1.0, "")
+    size = max(abs(low), abs(high))
+    extend = ("neither", "min", "max", "both")[(values.min() < -size) + 2 * (values.max() > size)]
+    _draw_buses(ax, drawing, values, (-size, size, extend), "coolwarm", "MW of flow per MW injected")
+    return ax
+
+
+def _draw_branches(ax: Axes, drawing: Drawing, marked: np.ndarray, colour: str, label: str) -> None:
+    segments, few = drawing.places[drawing.ends], drawing.is_small
+    ax.set_aspect(drawing.aspect, "datalim")
     ax.add_collection(
-        LineCollection(list(places[ends[~binds]]), colors=_BRANCH, linewidths=1.6 if few else 0.6, zorder=1)
+        LineCollection(list(segments[~marked]), colors=_BRANCH, linewidths=1.6 if few else 0.6, zorder=1)
     )
-    if binds.any():
+    if marked.any():
         style: dict[str, Any] = {
             "linewidths": 4 if few else 2.2,
             "zorder": 1.5 if few else 3,
             "capstyle": "round",
         }
-        ax.add_collection(LineCollection(list(places[ends[binds]]), colors=RED, label="Limit binds", **style))
+        ax.add_collection(LineCollection(list(segments[marked]), colors=colour, label=label, **style))
         ax.legend(loc="lower right", bbox_to_anchor=(1, -0.05))
-    low, high, extend = _colour_range(price)
-    size = 330 if few else np.clip(12_000 / len(names), 3, 60)
-    dots = ax.scatter(
-        places[:, 0],
-        places[:, 1],
-        c=price,
-        s=size,
-        vmin=low,
-        vmax=high,
-        cmap="viridis",
-        linewidths=0,
-        zorder=2,
-    )
-    ax.figure.colorbar(dots, ax=ax, label="Price per MWh", shrink=0.7, extend=extend)
-    for name, place, shade in zip(names, places, (price - low) / (high - low), strict=True) if few else ():
+    if marked.sum() == 1 and not few:
+        # One short branch is lost among hundreds.
+        ax.plot(
+            *segments[marked][0].mean(axis=0), "o", markersize=16, fillstyle="none", color=colour, zorder=3
+        )
+
+
+def _draw_buses(
+    ax: Axes, drawing: Drawing, values: np.ndarray, scale: tuple[float, float, str], colours: str, label: str
+) -> None:
+    (low, high, extend), (x, y) = scale, drawing.places.T
+    size = 330 if drawing.is_small else np.clip(12_000 / len(values), 3, 60)
+    dots = ax.scatter(x, y, c=values, s=size, vmin=low, vmax=high, cmap=colours, linewidths=0, zorder=2)
+    ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.7, extend=extend)
+    is_dark = dots.to_rgba(values)[:, :3] @ [0.3, 0.6, 0.1] < 0.55
+    for name, place, dark in (
+        zip(drawing.buses, drawing.places, is_dark, strict=True) if drawing.is_small else ()
+    ):
         if len(name) <= 3:
-            ax.annotate(
-                name, place, ha="center", va="center", size=8, color="white" if shade < 0.6 else "black"
-            )
+            ax.annotate(name, place, ha="center", va="center", size=8, color="white" if dark else "black")
         else:
             ax.annotate(
                 shortened(name), place, (0, 11), textcoords="offset points", ha="center", size=8, color=INK
             )
-    ax.margins(0.06 if few else 0.02)
+    ax.margins(0.06 if drawing.is_small else 0.02)
     ax.set_axis_off()
-    return ax
 
 
 def _one(buses: xr.Dataset, snapshot: Any) -> np.ndarray:
@@ -92,38 +129,8 @@ def _one(buses: xr.Dataset, snapshot: Any) -> np.ndarray:
         raise InputError(f"The result has no snapshot {snapshot!r}.") from None
 
 
-def _branches(result: xr.DataTree, when: dict[str, np.ndarray]) -> pd.DataFrame:
-    rows = result["contingencies"].to_dataset()
-    priced = (abs(rows.shadow_price) > _PRICED) & rows["snapshot"].isin(when["snapshot"])
-    tables = []
-    for name, component in {"lines": "Line", "transformers": "Transformer", "links": "Link"}.items():
-        data = result[name].to_dataset()
-        data = data.isel(name=data.transmission.to_numpy().astype(bool)) if name == "links" else data
-        prices = abs(data.shadow_price.sel(when))
-        binds = (prices > _PRICED).any([dim for dim in prices.dims if dim != "name"])
-        binds = binds | data["name"].isin(
-            rows.branch.to_numpy()[(priced & (rows.component == component)).to_numpy()]
-        )
-        tables.append(pd.DataFrame({"bus0": data.bus0, "bus1": data.bus1, "binds": binds}))
-    return pd.concat(tables)
-
-
-def _places(ax: Axes, buses: xr.Dataset, ends: np.ndarray) -> np.ndarray:
-    places = np.column_stack([buses.x, buses.y])
-    # PyPSA puts a bus without coordinates at the origin.
-    if np.isnan(places).any() or (places == 0).all(axis=1).sum() > max(1, len(places) / 10):
-        ax.set_aspect("equal", "datalim")
-        return graph_layout(len(places), ends)
-    latitude = places[:, 1].mean()
-    ax.set_aspect(1 / np.cos(np.radians(latitude)) if abs(latitude) < 80 else 1, "datalim")
-    return places
-
-
-def _colour_range(price: np.ndarray) -> tuple[float, float, str]:
-    """On a large grid a few spikes would leave all other buses one colour."""
-    price = price[np.isfinite(price)] if np.isfinite(price).any() else np.zeros(1)
-    low, high = np.percentile(price, (2, 98) if len(price) > _MOST_LABELS else (0, 100))
-    if high - low < _PRICED:
-        low, high = price.min() - 1, price.max() + 1
-    below, above = price.min() < low - _PRICED, price.max() > high + _PRICED
-    return low, high, ("neither", "min", "max", "both")[below + 2 * above]
+def _binding(result: xr.DataTree, snapshots: np.ndarray) -> list[tuple[str, str]]:
+    priced = Constraints(result, "This chart")
+    is_wanted = (priced.frames + priced.frames["snapshot"].isin(snapshots)).to_numpy().ravel() > 0
+    rows = priced.prices[is_wanted[priced.prices.frame]]
+    return list(set(zip(rows.component, rows.branch, strict=True)))

@@ -9,6 +9,8 @@ import xarray as xr
 
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.reporting import explanations, findings
+from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.settlement import ELEMENT_NODES
 from pypsa_gtsp.settlement.schema import OFFER_NODES
 
@@ -37,6 +39,9 @@ class Chart:
     needs_snapshots: bool = False
     needs_variable: tuple[str, str] | None = None
     """A node and a variable that only some results of the kind hold."""
+    needs: Callable[[Any], bool] | None = None
+    """Any further test of the result."""
+    is_wide: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,10 +49,8 @@ class Contents:
     title: str
     listings: tuple[Listing, ...] = ()
     charts: tuple[Chart, ...] = ()
-
-
-def _map_of_first_feasible_mode(comparison: xr.DataTree, ax: Any) -> Any:
-    return plot.price_map(comparison.isel(mode=int(comparison["totals"].feasible.to_numpy().argmax())), ax=ax)
+    opening: Callable[[Any, int], Opening] | None = None
+    """Takes the result and the most rows of a table, and gives what a reader should see first."""
 
 
 _LIMIT = "snapshot component branch outage"
@@ -65,17 +68,6 @@ _CONTENTS = {
                 Listing(f"Overloaded {n}", n, "overload flow limit", only_nonzero=True, unsigned=True)
                 for n in ELEMENT_NODES
             ),
-            *(
-                Listing(f"Binding {n}", n, "shadow_price flow rent", only_nonzero=True, unsigned=True)
-                for n in (*ELEMENT_NODES, "links")
-            ),
-            Listing(
-                "Binding after outages",
-                "contingencies",
-                "shadow_price flow overload",
-                _LIMIT,
-                only_nonzero=True,
-            ),
             Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
             Listing("Bids", "bids", "p payment surplus", "bus"),
             Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
@@ -86,12 +78,14 @@ _CONTENTS = {
             Listing("Uplift", "uplift", "payment", only_nonzero=True),
         ),
         (
-            Chart(plot.price_map),
-            Chart(plot.rents),
+            Chart(plot.constraints, needs_snapshots=True, needs=findings.is_congested, is_wide=True),
             Chart(plot.prices, needs_snapshots=True),
+            Chart(partial(plot.rents, most=12)),
             Chart(plot.schedules, "transactions"),
             Chart(plot.ftr_payoffs, "ftrs"),
+            Chart(plot.ftr_scenarios, "ftrs", needs=lambda result: "scenario" in result["ftrs"].dims),
         ),
+        findings.of_clearing,
     ),
     "comparison": Contents(
         "GTSP against TSP",
@@ -103,11 +97,11 @@ _CONTENTS = {
             Listing("FTR payoffs", "ftrs", "payoff", "source sink flowgate"),
         ),
         (
-            Chart(_map_of_first_feasible_mode),
             Chart(plot.modes),
             Chart(partial(plot.modes, variable="transactions/p"), "transactions"),
             Chart(partial(plot.modes, variable="ftrs/payoff"), "ftrs"),
         ),
+        findings.of_comparison,
     ),
     "sweep": Contents(
         "Sweep",
@@ -174,6 +168,13 @@ _CONTENTS = {
         "Best sites", (Listing("Candidates", "", "value lower_bound upper_bound best", "bus source sink"),)
     ),
     "substitution": Contents("Generation against transfer capability"),
+    "constraints": Contents("Constraints", opening=explanations.of_constraints),
+    "path_explanation": Contents(
+        "Path", charts=(Chart(plot.contributions, is_wide=True),), opening=explanations.of_path
+    ),
+    "portfolio_explanation": Contents(
+        "Portfolio", charts=(Chart(plot.contributions, is_wide=True),), opening=explanations.of_portfolio
+    ),
 }
 
 

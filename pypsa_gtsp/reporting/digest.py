@@ -14,12 +14,22 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
+from pypsa_gtsp.reporting.explanations import explained_totals
+from pypsa_gtsp.reporting.headline import headline_totals
+from pypsa_gtsp.reporting.sections import Opening, Section
+from pypsa_gtsp.settlement.constraints import CONSTRAINT
 from pypsa_gtsp.settlement.owners import ftrs_by_owner
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 
 _NOTHING = 1e-9
 _MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
-_HEADINGS = {"p": "Power", "lmp": "LMP", "mw": "Size", "ftr_flow": "FTR flow"}
+_HEADINGS = {
+    "p": "Power",
+    "lmp": "LMP",
+    "mw": "Size",
+    "ftr_flow": "FTR flow",
+    "trade_value": "Value of bids and transactions",
+}
 _COUNTED = {
     "all": "Every single outage",
     "circuits": "The loss of every single circuit",
@@ -39,17 +49,8 @@ _ADDITION = {
 # Most markets have none of these.
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
-    *("penalty_cost", "overload", "unrelieved", "by_contract"),
+    *("penalty_cost", "overload", "unrelieved", "by_contract", "uplift", "other"),
 )
-
-
-@dataclass(frozen=True)
-class Section:
-    title: str
-    cells: pd.DataFrame
-    """Texts. The first `labels` columns name a row, and the others hold its numbers."""
-    labels: int = 1
-    note: str = ""
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,7 @@ class Digest:
     notes: list[str]
     headline: Section
     tables: list[Section]
+    opening: Opening
 
     @classmethod
     def of(cls, result: Result, most_rows: int) -> Digest:
@@ -65,9 +67,9 @@ class Digest:
         tables = [_table(result, listing, most_rows) for listing in contents.listings]
         if result.attrs.get("kind") == "ftr_settlement" and (result["owner"] != "").any():
             tables.insert(0, _table(ftrs_by_owner(result), _OWNERS, most_rows))
-        return cls(
-            contents.title, list(_notes(result)), _headline(result), [t for t in tables if len(t.cells)]
-        )
+        opening = contents.opening(result, most_rows) if contents.opening else Opening()
+        tables = [table for table in tables if len(table.cells)]
+        return cls(opening.title or contents.title, list(_notes(result)), _headline(result), tables, opening)
 
 
 def totals_of(result: Result) -> xr.Dataset:
@@ -80,19 +82,16 @@ def totals_of(result: Result) -> xr.Dataset:
             for old, new in _SETTLEMENT_TOTALS.items()
         }
         return xr.Dataset(totals)
-    return result
+    return explained_totals(result) if CONSTRAINT in result.dims else result
 
 
 def _headline(result: Result) -> Section:
-    totals = totals_of(result)
+    totals = headline_totals(result) if isinstance(result, xr.DataTree) else totals_of(result)
     if isinstance(result, xr.Dataset):
         totals = totals[[name for name, values in totals.items() if not values.ndim]]
     shown = [
         name for name, values in totals.items() if name not in _HIDDEN_IF_ZERO or _is_ever_nonzero(values)
     ]
-    is_clearing = isinstance(result, xr.DataTree) and "ftrs" in result.children
-    if is_clearing and not result["ftrs"].sizes["name"]:
-        shown = [name for name in shown if not str(name).startswith("ftr_")]
     totals = totals[[name for name in shown if name != "critical_factor"]].reset_coords(drop=True)
     headings = {name: _heading(str(name), values) for name, values in totals.items()}
     if not totals.dims:
@@ -163,9 +162,10 @@ def _notes(result: Result) -> Iterator[str]:
         yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
     if "feasible" in attrs:
         yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
-    if added := [
+    added = [
         f"{words} {_label(attrs[key])}{unit}" for key, (words, unit) in _ADDITION.items() if key in attrs
-    ]:
+    ]
+    if added and CONSTRAINT not in totals.dims:
         yield f"Addition: {attrs.get('addition', 'generation and transfer')} {', '.join(added)}."
     if attrs.get("kind") == "ftr_settlement":
         yield "Times are in UTC." + (

@@ -6,6 +6,7 @@ import warnings
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
@@ -15,6 +16,7 @@ from pypsa_gtsp.io.results import staged
 from pypsa_gtsp.plot._common import bar_height
 from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, node_of
 from pypsa_gtsp.reporting.digest import Digest
+from pypsa_gtsp.reporting.map import grid_map
 
 _MOST_ROWS = 50
 _CHART_INCHES = 6.4
@@ -27,7 +29,7 @@ def report(result: Result, path: str | PathLike[str], *, title: str | None = Non
     Parameters
     ----------
     result
-        A clearing, a comparison, a sweep, a valuation, an auction or a settlement of rights.
+        A clearing, a comparison, a sweep, a valuation, an explanation, an auction or a settlement.
     path
         The file. Its folder is made if need be, and a failure leaves any older file as it was.
     title
@@ -49,7 +51,9 @@ def render(result: Result, title: str | None = None) -> str:
     )
     values = {
         "digest": digest,
-        "charts": charts,
+        "charts": [chart for chart in charts if not chart["is_wide"]],
+        "wide_charts": [chart for chart in charts if chart["is_wide"]],
+        "map": None if digest.opening.mapped is None else grid_map(digest.opening.mapped),
         "title": title or digest.title,
         "version": version("pypsa-gtsp"),
     }
@@ -57,6 +61,8 @@ def render(result: Result, title: str | None = None) -> str:
 
 
 def _applies(chart: Chart, result: Result) -> bool:
+    if chart.needs and not chart.needs(result):
+        return False
     if chart.needs_variable:
         node, variable = chart.needs_variable
         return variable in node_of(result, node)
@@ -65,16 +71,18 @@ def _applies(chart: Chart, result: Result) -> bool:
     return not chart.node or node_of(result, chart.node).sizes["name"] > 0
 
 
-def _picture(chart: Chart, result: Result) -> dict[str, str]:
-    figure = Figure(figsize=(_CHART_INCHES, 4.2), layout="constrained")
+def _picture(chart: Chart, result: Result) -> dict[str, Any]:
+    figure = Figure(figsize=(_CHART_INCHES * (1 + chart.is_wide), 4.2), layout="constrained")
     ax = chart.draw(result, ax=figure.add_subplot())
     if not ax.axison:
         figure.set_figheight(5.4)
-    elif ax.containers:
-        figure.set_figheight(bar_height(len(ax.get_yticks())))
+    elif ax.yaxis_inverted():
+        legend = ax.get_legend()
+        figure.set_figheight(bar_height(len(ax.get_yticks())) + 0.1 * len(legend.texts[2:] if legend else []))
     png = io.BytesIO()
     with warnings.catch_warnings():
         # A name in a script that the font lacks is still readable in the tables.
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(png, format="png", dpi=_DOTS_PER_INCH, metadata={"Software": None})
-    return {"title": ax.get_title(loc="left"), "png": base64.b64encode(png.getvalue()).decode()}
+    encoded = base64.b64encode(png.getvalue()).decode()
+    return {"title": ax.get_title(loc="left"), "png": encoded, "is_wide": chart.is_wide}

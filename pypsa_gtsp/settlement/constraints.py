@@ -4,7 +4,7 @@ A *constraint* is one branch or flowgate in one state of the grid: intact, or af
 """
 
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -54,12 +54,7 @@ class Constraints:
         )
 
     def in_words(self) -> list[str]:
-        """Such as "Line 19 after the loss of Transformer 20"."""
-        after = outage_words(self._result)
-        return [
-            named(component, branch) + (outage and f" after {after(outage)}")
-            for component, branch, outage in self.table.index
-        ]
+        return in_words(self._result, self.table.index)
 
     def coordinates(self) -> dict[str, Any]:
         labels = {key: self.table.index.get_level_values(key) for key in KEYS}
@@ -136,13 +131,21 @@ def frames_of(result: xr.DataTree, caller: str) -> xr.DataArray:
     return xr.zeros_like(welfare).drop_vars("hours").drop_attrs().rename(None)
 
 
+def in_words(result: xr.DataTree, constraints: Iterable[tuple[str, ...]]) -> list[str]:
+    """Such as "Line 19 after the loss of Transformer 20", from each component, branch and outage."""
+    after = outage_words(result)
+    return [
+        named(kind, branch) + (outage and f" after {after(outage)}") for kind, branch, outage in constraints
+    ]
+
+
 def named(component: str, name: str) -> str:
     return name if name.lower().startswith(f"{component.lower()} ") else f"{component} {name}"
 
 
-def outage_words(result: xr.DataTree) -> Callable[[str], str]:
-    """Return what puts the name of one of a result's outages into words."""
-    option = result.attrs.get("outages", "[]")
+def outage_words(result: xr.DataTree, counted: bool = True) -> Callable[[str], str]:
+    """Return what puts the name of an outage into words: of one that the clearing `counted`, or any."""
+    option = result.attrs["outages"] if counted else "[]"
     given = [] if option in SETS_OF_OUTAGES else json.loads(option)
     listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
     branches = {

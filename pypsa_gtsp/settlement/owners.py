@@ -13,13 +13,15 @@ from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.tree import expectation
 
 
-def ftrs_by_owner(result: xr.DataTree | xr.Dataset) -> xr.Dataset:
+def ftrs_by_owner(result: xr.DataTree | xr.Dataset, *, by_scenario: bool = False) -> xr.Dataset:
     """Sum the money of each owner's rights over the horizon, in expectation over scenarios.
 
     Parameters
     ----------
     result
         The result of `clear` or a study of it, of `settle_ftrs`, or of `auction_ftrs`.
+    by_scenario
+        Keep the `scenario` dimension of a clearing that has one, with its `probability`.
 
     Returns
     -------
@@ -36,9 +38,9 @@ def ftrs_by_owner(result: xr.DataTree | xr.Dataset) -> xr.Dataset:
         rights = _node(
             result, "ftrs", "ftrs_by_owner takes the result of clear, settle_ftrs or auction_ftrs."
         )
+        total = (lambda money: money.sum("snapshot", skipna=False)) if by_scenario else expectation
         money = {
-            name: expectation(rights[name]).assign_attrs(rights[name].attrs)
-            for name in NODES["ftrs"].variables
+            name: total(rights[name]).assign_attrs(rights[name].attrs) for name in NODES["ftrs"].variables
         }
     owners = _owners(*money.values())
     return xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})

@@ -22,6 +22,8 @@ def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.D
     hours = xr.ones_like(values["snapshot"], dtype=float)
     if isinstance(result, xr.DataTree) and "hours" in result["totals"].coords:
         hours = hours * result["totals"].hours
+    elif "hours" in values.coords:
+        hours = hours * values.hours
     return (expectation(values.where(hours > 0, 0.0) * hours) / hours.sum()).assign_attrs(values.attrs)
 
 

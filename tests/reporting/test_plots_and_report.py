@@ -119,5 +119,6 @@ def test_the_report_shows_names_as_text_in_a_browser(r, tmp_path):
     assert "<title>Market clearing</title>" in shown.stdout
     assert "<td>&lt;script&gt;</td>" in shown.stdout
     assert "<script" not in shown.stdout
-    assert shown.stdout.count("<img ") == 5
+    assert shown.stdout.count("<img ") == 6
+    assert "<title>Bus &lt;script&gt;: 25.00 per MWh on average</title>" in shown.stdout
     assert "<dt>Congestion rent</dt><dd>5,400.00</dd>" in shown.stdout

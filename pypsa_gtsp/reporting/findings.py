@@ -1,0 +1,157 @@
+"""What a clearing or a comparison shows, in a few sentences and a table of its constraints."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import pandas as pd
+import xarray as xr
+
+from pypsa_gtsp.reporting.sections import Opening, Section, amount, amounts, count, largest_of
+from pypsa_gtsp.settlement import expectation
+from pypsa_gtsp.settlement.constraints import KEYS, Constraints, in_words
+from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon, summary
+
+REMARK = "remark"
+"""The attribute of a result that holds a finding which takes the network to make."""
+
+_CENT = 0.005
+_NODES = {"Line": "lines", "Transformer": "transformers", "Link": "links"}
+
+
+def is_congested(result: xr.DataTree) -> bool:
+    return not Constraints(result).table.empty
+
+
+def of_clearing(result: xr.DataTree, most_rows: int) -> Opening:
+    priced = Constraints(result, "report")
+    findings = [_main_constraint(result, priced), *_prices(result), *_funding(result)]
+    table = constraint_table(described(result, priced), most_rows)
+    return Opening(findings, [table], result)
+
+
+def of_comparison(comparison: xr.DataTree, most_rows: int) -> Opening:
+    feasible = [str(mode) for mode, ok in comparison["totals"].feasible.to_series().items() if ok]
+    if not feasible:
+        return Opening(["The market cannot clear in any mode."])
+    shown = of_clearing(comparison.sel(mode=feasible[0]), most_rows)
+    where = {"gtsp": "Under GTSP", "tsp": "Under TSP"}.get(feasible[0], "Without limits")
+    main, *others = shown.findings
+    main = f"{where}, {main[0].lower() if main.startswith('No ') else main[0]}{main[1:]}"
+    findings = [*_gain_from_bidding(comparison, feasible), main, *others]
+    tables = [replace(table, title=f"{table.title} {where[0].lower()}{where[1:]}") for table in shown.tables]
+    return Opening(findings, tables, shown.mapped)
+
+
+def described(result: xr.DataTree, priced: Constraints) -> pd.DataFrame:
+    """By the constraints' words: their figures, the mean size of their prices, and which way they bind."""
+    rows, table = priced.prices, priced.table
+    by_constraint = rows.assign(size=rows.price_hours.abs()).groupby("constraint")
+    forward, reverse = by_constraint.shadow_price.max() > 0, by_constraint.shadow_price.min() < 0
+    ends = {
+        (component, name): buses
+        for component, node in _NODES.items()
+        for name, *buses in zip(*(result[node][key].data for key in ("name", "bus0", "bus1")), strict=True)
+    }
+
+    def direction(element: tuple[str, str], is_forward: bool, is_reverse: bool) -> str:
+        if is_forward and is_reverse:
+            return "both ways"
+        if element not in ends:
+            return "forward" if is_forward else "reverse"
+        return " to ".join(ends[element][:: 1 if is_forward else -1])
+
+    return table.assign(
+        direction=list(map(direction, table.index.droplevel("outage"), forward, reverse)),
+        price=by_constraint["size"].sum().to_numpy() / table.hours,
+    ).set_axis(priced.in_words())
+
+
+def constraint_table(table: pd.DataFrame, most_rows: int) -> Section:
+    shown, whole = table.head(most_rows), table.value.sum()
+    cells = {
+        "No.": [str(rank + 1) for rank in range(len(shown))],
+        "Constraint": list(shown.index),
+        "Direction": list(shown.direction),
+        "Hours": list(map(count, shown.hours)),
+        "Shadow price (per MWh)": amounts(shown.price),
+        "Value": amounts(shown.value),
+    }
+    if len(table) > 1 and whole > _CENT:
+        cells["Share"] = [f"{value / whole:z.1%}" for value in shown.value]
+    if shown.overload.any():
+        cells["Most overload (MW)"] = amounts(shown.overload)
+    note = f"{largest_of(len(shown), len(table))} Value is shadow price times flow, summed over the hours."
+    return Section("Constraints", pd.DataFrame(cells), 3, note.strip())
+
+
+def why_underfunded(result: xr.DataTree, funding: xr.DataTree) -> str:
+    """From the result of `ftr_funding`: the limit that the rights oversell most."""
+    rows = funding["constraints"].to_dataset()
+    if not rows.deficit.size or rows.deficit.max() < _CENT:
+        return ""
+    worst = rows.isel(constraint=int(rows.deficit.to_numpy().argmax()))
+    (words,) = in_words(result, [tuple(worst[key].item() for key in KEYS)])
+    rights, grid, price = (abs(worst[key].item()) for key in ("ftr_flow", "flow", "shadow_price"))
+    return (
+        f"That is because they were oversold: together they would put {amount(rights)} MW on {words}, "
+        f"which carries {amount(grid)} MW. Each MW beyond that is owed {amount(price)} and earns no rent."
+    )
+
+
+def _main_constraint(result: xr.DataTree, priced: Constraints) -> str:
+    if priced.table.empty:
+        return "No limit binds."
+    table, words, hours = priced.table, priced.in_words(), float(result["totals"].hours.sum())
+    first, whole = table.iloc[0], table.value.sum()
+    when = f" in {count(first.hours)} of {count(hours)} hours" if priced.frames.size > 1 else ""
+    if len(table) == 1:
+        price = described(result, priced).price.iloc[0]
+        return f"{words[0]} alone binds{when}, at a shadow price of {amount(price)} per MWh."
+    share = f", or {first.value / whole:.0%} of all {len(table):,} that bind" if whole > _CENT else ""
+    text = f"{words[0]} matters most: it binds{when} and is worth {amount(first.value)}{share}."
+    return text if len(table) < 3 else f"{text} Next come {words[1]} and {words[2]}."
+
+
+def _prices(result: xr.DataTree) -> Iterator[str]:
+    buses = result["buses"]
+    price = over_horizon(buses.lmp, result).to_series()
+    on_grid = buses.carrier.isin(["AC", "DC"]).to_numpy()
+    if (price := price[on_grid | ~on_grid.any()].dropna()).empty:
+        return
+    is_mean = buses.lmp.size > buses.sizes["name"]
+    if price.max() - price.min() < _CENT:
+        yield f"The {'mean ' * is_mean}price is {amount(price.max())} per MWh at every bus."
+    else:
+        low, high = (f"{amount(price[bus])} at bus {bus}" for bus in (price.idxmin(), price.idxmax()))
+        yield f"{'Mean prices' if is_mean else 'Prices'} per MWh run from {low} to {high}."
+
+
+def _funding(result: xr.DataTree) -> Iterator[str]:
+    if not result["ftrs"].sizes["name"]:
+        return
+    totals = horizon_totals(result)
+    payoff, short = float(totals.ftr_payoff), float(totals.ftr_shortfall)
+    if short < _CENT:
+        yield f"The rights' payoffs come to {amount(payoff)}, and none is cut for want of rent."
+    else:
+        text = f"The rights are owed {amount(payoff)}, but the rent falls {amount(short)} short of that."
+        yield f"{text} {result.attrs.get(REMARK, '')}".strip()
+
+
+def _gain_from_bidding(comparison: xr.DataTree, feasible: list[str]) -> Iterator[str]:
+    if "gtsp" not in feasible or not comparison["transactions"].sizes["name"]:
+        return
+    figures = summary(comparison.sel(mode="gtsp")).total
+    requested = figures.curtailed_mwh + figures.scheduled_mwh
+    cut = f"curtails {amount(figures.curtailed_mwh)} of the {amount(requested)} MWh requested"
+    if "tsp" not in feasible:
+        yield f"The grid cannot run every transaction in full (TSP). Letting them bid (GTSP) {cut}."
+        return
+    loss = expectation(comparison["totals"].efficiency_loss)
+    if (gain := float(loss.sel(mode="tsp") - loss.sel(mode="gtsp"))) < _CENT:
+        yield "Letting transactions bid for transmission (GTSP) gains nothing over running all in full (TSP)."
+    else:
+        yield (
+            f"Letting transactions bid for transmission (GTSP) gives {amount(gain)} more welfare than "
+            f"running all in full (TSP): it {cut}, where they are worth less than they cost to carry."
+        )

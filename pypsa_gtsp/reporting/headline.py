@@ -1,0 +1,42 @@
+"""The figures that a market's report opens with."""
+
+import xarray as xr
+
+from pypsa_gtsp.components.variables import MONEY
+from pypsa_gtsp.settlement import expectation
+from pypsa_gtsp.settlement.summary import horizon_totals
+
+_FIRST = ("cost", "congestion_rent")
+# Each of these totals says nothing unless its node has rows.
+_NEEDS = {
+    "merchandising_surplus": "transactions",
+    "transaction_charges": "transactions",
+    "ftr_payoff": "ftrs",
+    "ftr_shortfall": "ftrs",
+}
+
+
+def headline_totals(result: xr.DataTree) -> xr.Dataset:
+    """Fixed load has no value, so with it welfare is negative. The cost and the trades' value stand in."""
+    totals = horizon_totals(result)
+    if "ftr_price" not in result.attrs or "welfare" not in totals:
+        return totals
+
+    def total(node: str, *variables: str) -> xr.DataArray:
+        money = result[node].to_dataset()[list(variables)].to_dataarray("part")
+        return expectation(money.sum(["part", "name"], skipna=False))
+
+    costs = (
+        total(name, "cost")
+        for name, node in result.children.items()
+        if {"cost", "name"} <= set(node.variables)
+    )
+    totals["cost"] = (0 * totals.welfare + sum(costs)).assign_attrs(units=MONEY)
+    has_rows = {name for name, node in result.children.items() if node.sizes.get("name")}
+    if "loads" in has_rows:
+        value = total("bids", "surplus", "payment") + total("transactions", "surplus", "charge")
+        if value.fillna(0).round(6).any():
+            totals["trade_value"] = (0 * totals.welfare + value).assign_attrs(units=MONEY)
+        totals = totals.drop_vars("welfare")
+    shown = [name for name in totals if name not in _NEEDS or _NEEDS[name] in has_rows]
+    return totals[[*_FIRST, *(name for name in shown if name not in _FIRST)]]

@@ -1,0 +1,51 @@
+"""The pieces of text that the terminal and the report both show."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+import xarray as xr
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    cells: pd.DataFrame
+    """Texts. The first `labels` columns name a row, and the others hold its numbers."""
+    labels: int = 1
+    note: str = ""
+
+    @property
+    def width(self) -> int:
+        """About how many characters a row needs, if its headings may wrap."""
+        columns = ([*heading.split(), *cells] for heading, cells in self.cells.items())
+        return sum(3 + max(map(len, texts), default=0) for texts in columns)
+
+
+@dataclass(frozen=True)
+class Opening:
+    """What a reader should see first."""
+
+    findings: Sequence[str] = ()
+    tables: Sequence[Section] = ()
+    mapped: xr.DataTree | None = None
+    """The clearing to show on a map."""
+    title: str = ""
+
+
+def amount(value: float) -> str:
+    return "n/a" if math.isnan(value) else f"{value:z,.2f}"
+
+
+def amounts(values: Iterable[float]) -> list[str]:
+    return list(map(amount, values))
+
+
+def count(value: float) -> str:
+    """Hours are whole unless snapshots or scenarios are weighted."""
+    return f"{value:,.2f}".rstrip("0").rstrip(".")
+
+
+def largest_of(shown: int, of: int) -> str:
+    return f"The {shown} largest of {of:,}." if of > shown else ""
