@@ -5,6 +5,8 @@ import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
 
+import numpy as np
+
 
 class InputError(ValueError):
     """An input is wrong. The message names the component, attribute and value."""
@@ -46,6 +48,11 @@ def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
     if not isinstance(value, str) or value not in known:
         allowed = ", ".join(map(repr, known))
         raise InputError(f"{option} is {value!r}, but must be one of {allowed}.{suggestion(value, known)}")
+
+
+def require_flag(option: str, value: object) -> None:
+    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
+        raise InputError(f"{option} is {value!r}, but must be True or False.")
 
 
 def raise_faults(faults: list[str]) -> None:

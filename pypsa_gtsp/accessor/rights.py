@@ -61,6 +61,7 @@ class RightsMethods:
         outages: Any = None,
         capacity_share: float = 1.0,
         *,
+        offers: bool = False,
         snapshots: Any = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
@@ -77,6 +78,9 @@ class RightsMethods:
         ----------
         capacity_share
             The share of every limit that held and awarded rights may use together.
+        offers
+            Whether to hold the entry auction: each CapacityOffer may sell one amount for all hours, and
+            each switchable BranchOffer, of at most 12, is in service throughout or not at all.
         outages, snapshots, outage_rating, monitored, min_kv
             As for `clear`. Limits are hard here, whatever their penalty.
         multi_investment_periods, solver_name, solver_options
@@ -88,11 +92,13 @@ class RightsMethods:
             `bids` holds `awarded` and `clearing_price` by name, and `totals` the `value` and the
             `revenue`. The branches' nodes hold loadings and shadow prices, `buses` and `hubs` the
             prices of obligations, and `constraints` one row for each limit that has a price.
+            With `offers` there are also `capacity_offers`, `branch_offers` and `uplift`, and the
+            `value` is net of the offers' cost.
 
         Raises
         ------
         InputError
-            As `ftr_feasibility` does, and for a sale of more than is held.
+            As `ftr_feasibility` does, for a sale of more than is held, and for too many candidates.
         InfeasibleError
             If the held rights alone break limits. It names them.
 
@@ -103,13 +109,16 @@ class RightsMethods:
         100.0
         """
         options = Options.among(locals())
-        return auction_ftrs(self._n, options, capacity_share)
+        return auction_ftrs(self._n, options, capacity_share, offers)
 
     def award(self, result: xr.DataTree, *, prefix: str = "") -> None:
         """Add an FTR for each award of `auction_ftrs`, with its clearing price as its premium.
 
         An accepted offer to sell becomes an FTR with `side="sell"`, beside the right that it sold.
         The bids stay in the network.
+
+        After an entry auction it also changes the grid, and a warning says how: rejected branches are
+        deactivated, accepted ones stay without their offers, and capacity is recorded in `awarded_mw`.
 
         Parameters
         ----------

@@ -35,7 +35,10 @@ def auction(
     weights: dict[str, Any],
     deliver: Output,
     capacity_share: Share = 1.0,
+    offers: Annotated[
+        bool, Option("--offers", help="Let capacity offers and candidate branches bid in.")
+    ] = False,
 ) -> None:
     """Auction rights to the highest bids, beside those held. --out has the awards as ftrs.csv."""
-    result = n.gtsp.auction_ftrs(capacity_share=capacity_share, **secure, **weights)
+    result = n.gtsp.auction_ftrs(capacity_share=capacity_share, offers=offers, **secure, **weights)
     deliver(result, ftrs=awarded_rights(result).reset_index())

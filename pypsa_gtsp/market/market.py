@@ -79,6 +79,12 @@ class Market:
         changed._datasets = self._datasets | {kind: self[kind].assign(values)}
         return changed
 
+    def without(self, branches: list[tuple[str, str]]) -> Market:
+        """Return this market with some branches out of service, and with no security rules yet."""
+        changed = Market(self.system.without(branches))
+        changed._datasets = self._datasets
+        return changed
+
     def with_rules(self, rules: SecurityRules) -> Market:
         changed = Market(self.system, rules)
         changed._datasets = self._datasets

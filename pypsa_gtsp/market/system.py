@@ -175,6 +175,17 @@ class System:
     def _planned_outages(self) -> dict[str, np.ndarray]:
         return planned_outages(self.directory)
 
+    def without(self, branches: list[tuple[str, str]]) -> "System":
+        """Return this system with some (component, name) out of service, as in an endless planned outage."""
+        system, out = System(self.n, self.positions, self.weighs_periods), dict(self._planned_outages)
+        for component, name in branches:
+            is_named = np.broadcast_to(self.names(component) == name, self.modelled(component).shape)
+            out[component] = out.get(component, is_named).reshape(is_named.shape) | is_named
+        # All that is read from the network stays as it is.
+        kept = ("directory", "_dense", "frames", "weight", "_impedance", "is_transmission", "angle_limit")
+        vars(system).update({name: getattr(self, name) for name in kept}, _planned_outages=out)
+        return system
+
     def modelled(self, component: str) -> np.ndarray:
         """Whether PyPSA gives each asset a variable, by (*frames, name)."""
         active = self.dense(component, "active") > 0

@@ -143,6 +143,9 @@ _CONTENTS = {
             Listing(
                 "Bids", "bids", "awarded mw clearing_price price payment", "source sink flowgate hedge sells"
             ),
+            Listing("Capacity offers", "capacity_offers", "p cost revenue", "branch"),
+            Listing("Branch offers", "branch_offers", "committed cost revenue", "branch"),
+            Listing("Uplift", "uplift", "payment", only_nonzero=True),
             Listing("Binding limits", "constraints", "shadow_price limit hours", f"{_LIMIT} direction"),
         ),
         (Chart(plot.awards, "bids"),),

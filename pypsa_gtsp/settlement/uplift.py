@@ -33,8 +33,12 @@ class _Account:
     """The part of cost less revenue that uplift makes good."""
 
     def over_horizon(self, loss: np.ndarray) -> np.ndarray:
-        short = loss.sum(axis=-2)
-        return np.where(short <= _ROUNDING * (1 + np.abs(self.cost).sum(axis=-2)), 0.0, short)
+        return shortfall(loss.sum(axis=-2), np.abs(self.cost).sum(axis=-2))
+
+
+def shortfall(loss: np.ndarray, turnover: np.ndarray) -> np.ndarray:
+    """A loss, or 0 where it is a gain or a matter of rounding."""
+    return np.where(loss <= _ROUNDING * (1 + turnover), 0.0, loss)
 
 
 def settle_uplift(market: Market, nodes: Nodes, mode: str) -> xr.Dataset:

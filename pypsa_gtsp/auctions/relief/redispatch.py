@@ -12,14 +12,13 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.auctions.relief.headroom import free_range
-from pypsa_gtsp.auctions.relief.rules import require_flag
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.references import Directory, static_table
-from pypsa_gtsp.errors import InputError, listing, raise_faults
+from pypsa_gtsp.errors import InputError, listing, raise_faults, require_flag
 from pypsa_gtsp.market import System
 
 # An offer must be finite. This is beyond any real overload.

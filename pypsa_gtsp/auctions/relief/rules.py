@@ -2,9 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-
-from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.errors import InputError, require_choice, require_flag
 
 FORMULATIONS = ("net", "per_transaction")
 DETAILS = ("auto", "all", "congested", "none")
@@ -33,8 +31,3 @@ class Rules:
     @property
     def by_transaction(self) -> bool:
         return self.formulation == "per_transaction"
-
-
-def require_flag(option: str, value: object) -> None:
-    if not isinstance(value, int | np.bool_ | np.integer) or value not in (0, 1):
-        raise InputError(f"{option} is {value!r}, but must be True or False.")

@@ -9,55 +9,78 @@ import xarray as xr
 from pypsa_gtsp.arrays import name_coordinate, pick
 from pypsa_gtsp.auctions.rights import feasibility
 from pypsa_gtsp.auctions.rights.bids import Bids
-from pypsa_gtsp.auctions.rights.model import AuctionModel
-from pypsa_gtsp.auctions.rights.offering import Offering
+from pypsa_gtsp.auctions.rights.candidates import Candidates
+from pypsa_gtsp.auctions.rights.offering import Offering, Terms
 from pypsa_gtsp.auctions.rights.schema import BIDS, CONSTRAINTS
+from pypsa_gtsp.auctions.rights.search import Outcome, clear_as_it_stands, clear_with_offers
+from pypsa_gtsp.auctions.rights.sellers import settle_sellers
 from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable, grid_nodes, hours_of, node_by_snapshot, totals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.variables import attributes
-from pypsa_gtsp.errors import InputError, SolverError
+from pypsa_gtsp.errors import InputError, listing, require_flag, warn
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, label_coordinates
+from pypsa_gtsp.market.offers import BranchOffers, can_switch
 from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.settlement import Nodes, as_tree
-from pypsa_gtsp.solve import Program, Solution, Solver
-from pypsa_gtsp.solve.integers import solve_and_price
 
 
-def auction_ftrs(n: pypsa.Network, options: Options, share: float) -> xr.DataTree:
+def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool = False) -> xr.DataTree:
+    require_flag("offers", offers)
     market = options.market_of(n)
     if not market.has("FTRBid"):
         raise InputError("There is nothing to auction: the network has no FTRBid.")
+    _warn_of_idle_offers(market, offers)
     holdings = Holdings(market)
     bids = Bids.of(market, holdings)
-    offering = Offering.of(market, options, share, holdings, bids)
-    held = list(feasibility.held_states(offering, exact=False))
-    feasibility.require_feasible(offering, held)
-
-    model = AuctionModel(offering, bids, np.array([state.routing.link_flow for state in held]))
-    program, solution = solve_and_price(Solver(options.solver), model.program, model.separate)
-    if not solution.found:
-        raise SolverError(f"The solver took the auction for {solution.status.value}, which it cannot be.")
-    awards = _bid_node(bids, model, program, solution)
-
-    states = []
-    for number, state in enumerate(held):
-        mw, link_flow = model.rights(number, solution.x)
-        loading = offering.loader.loading(state.loading.block, mw, link_flow)
-        states.append(feasibility.State(loading, replace(state.routing, link_flow=link_flow)))
-    nodes = {"bids": awards, **_priced_grid(offering, states, model, program, solution)}
-    nodes["totals"] = totals(value=awards.value.sum().item(), revenue=awards.payment.sum().item())
-    return as_tree(nodes, {"kind": "ftr_auction", **offering.attrs})
+    offering = Offering.of(market, Terms(options, share, holdings, bids, bool(offers)))
+    if offers:
+        candidates = Candidates(market, options)
+        outcome, choice = clear_with_offers(offering, bids, candidates, options.solver)
+        sellers = settle_sellers(outcome, candidates, choice)
+    else:
+        outcome, sellers = clear_as_it_stands(offering, bids, options.solver), {}
+    awards = _bid_node(bids, outcome)
+    nodes = {"bids": awards, **sellers, **_priced_grid(outcome), "totals": _totals(awards, sellers)}
+    return as_tree(nodes, {"kind": "ftr_auction", "offers": int(offers), **outcome.model.offering.attrs})
 
 
-def _bid_node(bids: Bids, model: AuctionModel, program: Program, solution: Solution) -> xr.Dataset:
-    awarded = np.clip(solution.x[model.awarded], 0.0, program.upper[model.awarded])
+def _warn_of_idle_offers(market: Market, offers: bool) -> None:
+    if offers and market.has("PhaseShifter") and (active := market["PhaseShifter"].active.to_numpy()).any():
+        names = listing(map(repr, market.system.names("PhaseShifter")[active]))
+        warn(f"PhaseShifter {names}: an auction of rights buys no shifts, so it takes no part.")
+    if not offers and can_switch(market):
+        branches = BranchOffers(market)
+        warn(
+            f"BranchOffer {listing(map(repr, branches.names[branches.is_discrete]))}: rights are sold on its "
+            "branch as if that were in service for free. With offers=True, the auction decides whether it is."
+        )
+
+
+def _totals(awards: xr.Dataset, sellers: Nodes) -> xr.Dataset:
+    value, revenue = awards.value.sum().item(), awards.payment.sum().item()
+    if not sellers:
+        return totals(value=value, revenue=revenue)
+    cost, earned = (
+        sum(node[money].sum().item() for node in sellers.values() if money in node)
+        for money in ("cost", "revenue")
+    )
+    uplift = sellers["uplift"].payment.sum().item()
+    return totals(value=value - cost, revenue=revenue, offer_cost=cost, offer_revenue=earned, uplift=uplift)
+
+
+def _bid_node(bids: Bids, outcome: Outcome) -> xr.Dataset:
+    columns = outcome.model.awarded
+    awarded = np.clip(outcome.solution.x[columns], 0.0, outcome.program.upper[columns])
     awarded[awarded < ZERO] = 0.0
     # Every row is a matter of capacity, so all that the rows charge a column is the cost of its capacity.
-    cost = -(solution.row_duals @ program.flattened().matrix)[model.awarded]
+    cost = outcome.charges[columns]
+    # Rejected candidates may leave an option without a path, and so without a price.
+    is_priced = (bids.hours > 0) & ~outcome.model.offering.options_between_islands[-len(columns) :]
     unpriced = np.where(bids.table.active, np.nan, 0.0)
     values = {
         "awarded": awarded,
-        "clearing_price": np.divide(bids.sign * cost, bids.hours, out=unpriced, where=bids.hours > 0),
+        "clearing_price": np.divide(bids.sign * cost, bids.hours, out=unpriced, where=is_priced),
         "mw": bids.mw,
         "price": bids.price,
         "hours": bids.hours,
@@ -70,14 +93,15 @@ def _bid_node(bids: Bids, model: AuctionModel, program: Program, solution: Solut
     )
 
 
-def _priced_grid(
-    offering: Offering,
-    states: list[feasibility.State],
-    model: AuctionModel,
-    program: Program,
-    solution: Solution,
-) -> Nodes:
-    market, blocks, loader = offering.market, offering.blocks, offering.loader
+def _priced_grid(outcome: Outcome) -> Nodes:
+    model, program, solution = outcome.model, outcome.program, outcome.solution
+    market, loader = model.offering.market, model.offering.loader
+    blocks = [model.offering.lifted(block, outcome.capacity) for block in model.offering.blocks]
+    states = []
+    for number, (block, held) in enumerate(zip(blocks, model.held, strict=True)):
+        mw, link_flow = model.rights(number, solution.x)
+        routing = replace(held.routing, link_flow=link_flow)
+        states.append(feasibility.State(loader.loading(block, mw, link_flow), routing))
     limits, worth = Limits.from_keys(program.keys), -solution.row_duals[len(program.row_lower) :]
     constraints = LimitTable(market, CONSTRAINTS)
     at_buses, on_elements, on_links = [], [], []
@@ -88,16 +112,14 @@ def _priced_grid(
         binds = (limits.frame == block.frame) & (worth > ZERO * max(hours, ZERO))
         binding, price = limits[binds], worth[binds] * per_hour
         signed = SIGNS[binding.side] * price
-        constraints.add(binding, shadow_price=signed, limit=loader.ratings.size(binding), hours=hours)
+        constraints.add(binding, shadow_price=signed, limit=loader.size(block, binding), hours=hours)
         on_elements.append(np.bincount(binding.element, signed * binding.is_intact, len(market.elements)))
         islands = pick(solution.row_duals, model.balances[number]) * per_hour
         at_buses.append(
             islands[block.topology.island] - price @ loader.exposure(block, binding).per_injection
         )
 
-        on_links.append(
-            -pick(solution.column_duals, model.link_flow[number]) * per_hour * block.link_in_service
-        )
+        on_links.append(model.link_prices(number, solution) * per_hour)
         link = np.flatnonzero(np.abs(on_links[-1]) > ZERO)
         full = Limits.of(block.frame, constraints.first_link + link, side=on_links[-1][link] < 0)
         constraints.add(

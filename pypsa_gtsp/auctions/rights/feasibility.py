@@ -8,7 +8,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.auctions.rights.loading import Loading
-from pypsa_gtsp.auctions.rights.offering import Offering
+from pypsa_gtsp.auctions.rights.offering import Offering, Terms
 from pypsa_gtsp.auctions.rights.routing import Routing, route
 from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, VIOLATIONS
 from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_nodes, hours_of, totals
@@ -46,7 +46,7 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
             f"FTR {listing(map(repr, untested))}: its term and class cover no snapshot, so it is not tested."
         )
         warn(message)
-    offering = Offering.of(market, options, share, holdings)
+    offering = Offering.of(market, Terms(options, share, holdings))
     states = list(with_progress(held_states(offering), len(offering.blocks), "Testing rights"))
     violations = find_violations(offering, states)
     elements, links = loadings(states)
@@ -102,7 +102,7 @@ def find_violations(offering: Offering, states: Sequence[State]) -> xr.Dataset:
     return rows.node("violation", offering.blocks)
 
 
-def require_feasible(offering: Offering, states: Sequence[State]) -> None:
+def require_feasible(offering: Offering, states: Sequence[State], proviso: str = "") -> None:
     """Raise InfeasibleError with the limits that the held rights break, the worst first."""
     violations = (
         find_violations(offering, states)
@@ -124,7 +124,7 @@ def require_feasible(offering: Offering, states: Sequence[State]) -> None:
     if len(violations) > _MOST_NAMED:
         lines.append(f"- and {len(violations) - _MOST_NAMED} more, which ftr_feasibility lists")
     if lines:
-        raise InfeasibleError("\n".join(["The held rights alone are not feasible:", *lines]))
+        raise InfeasibleError("\n".join([f"The held rights alone are not feasible{proviso}:", *lines]))
 
 
 def loadings(states: Sequence[State]) -> tuple[ByBlock, ByBlock]:

@@ -77,7 +77,8 @@ class Loader:
         spread = Spread(self.option_flows(block.topology)[:, half != 0], half[half != 0])
         linear, gated = np.outer(SIGNS, members @ flows), np.array([mw @ gates for gates in paths.gates])
         ratings = self.ratings[block.frame]
-        limit, outage_limit = ratings.intact + ratings.margin, ratings.emergency + ratings.margin
+        limit = ratings.intact + ratings.margin + block.intact_lift[:, : block.first_link]
+        outage_limit = ratings.emergency + ratings.margin + block.lift[:, : block.first_link]
         after, outage = np.full(limit.shape, -np.inf), np.full(limit.shape, INTACT)
         if contingencies := self.monitor.contingencies_of[block.frame]:
             floor = np.full(limit.shape, -np.inf) if np.all(allowed == -np.inf) else outage_limit + allowed
@@ -99,10 +100,15 @@ class Loader:
             if contingencies.lodf.circuits_lost.nnz:
                 # Those searches count a lost circuit's rating as loading.
                 side, element = np.nonzero(np.isfinite(outage_limit) & np.isfinite(after))
-                size = self.ratings.size(Limits.of(block.frame, element, outage[side, element], side))
+                size = self.size(block, Limits.of(block.frame, element, outage[side, element], side))
                 after[side, element] -= outage_limit[side, element] - size
                 outage_limit[side, element] = size
         return Loading(block, limit, outage_limit, linear + spread.on(members) + gated, after, outage)
+
+    def size(self, block: Block, limits: Limits) -> np.ndarray:
+        """The size of some limits of a block, with what capacity offers add."""
+        at = limits.side, limits.element
+        return self.ratings.size(limits) + np.where(limits.is_intact, block.intact_lift[at], block.lift[at])
 
     def broken(
         self, block: Block, mw: np.ndarray, link_flow: np.ndarray, allowed: np.ndarray | float = 0.0

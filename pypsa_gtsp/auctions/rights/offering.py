@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.auctions.rights.bids import Bids
 from pypsa_gtsp.auctions.rights.capacity import Block, Capacity
 from pypsa_gtsp.auctions.rights.loading import Loader
 from pypsa_gtsp.auctions.rights.paths import Paths
+from pypsa_gtsp.auctions.rights.supply import Supply
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import option_attributes
 from pypsa_gtsp.errors import InputError, raise_faults
@@ -22,32 +25,61 @@ _RECORDED = ("outages", "outages_left_out", "outage_rating", "monitored", "min_k
 
 
 @dataclass(frozen=True, eq=False)
+class Terms:
+    """What stays the same whichever branches are in service."""
+
+    options: Options
+    share: float
+    holdings: Holdings
+    bids: Bids | None = None
+    takes_offers: bool = False
+
+
+@dataclass(frozen=True, eq=False)
 class Offering:
     """The loader's rights are the held ones, and then the bids."""
 
     market: Market
+    terms: Terms
     loader: Loader
     blocks: list[Block]
-    attrs: dict[str, Any]
+    supply: Supply
 
     @classmethod
-    def of(
-        cls, market: Market, options: Options, share: float, holdings: Holdings, bids: Bids | None = None
-    ) -> Offering:
+    def of(cls, market: Market, terms: Terms) -> Offering:
+        share, bids = terms.share, terms.bids
         if isinstance(share, bool) or not (isinstance(share, Real) and 0 < float(share) <= 1):
             raise InputError(f"capacity_share is {share!r}, but must be above 0 and at most 1.")
-        capacity = Capacity(market, share)
-        tables = {"FTR": holdings.rights} | ({"FTRBid": bids.table} if bids else {})
-        rights = pd.concat(tables)
-        blocks = capacity.blocks(holdings.at, bids.coverage.at) if bids else capacity.blocks(holdings.at)
-        paths = Paths(market, rights)
+        rights = pd.concat({"FTR": terms.holdings.rights} | ({"FTRBid": bids.table} if bids else {}))
+        offering = cls._with_paths(market, terms, Paths(market, rights))
         raise_faults(
             [
                 f"{kind} {', '.join(map(repr, each.index.get_level_values(1)))}: an option between "
                 "islands is refused, since no flow of the links suits it both used and unused."
-                for kind, each in rights[paths.options_between_islands(blocks)].groupby(level=0)
+                for kind, each in rights[offering.options_between_islands].groupby(level=0)
             ]
         )
-        recorded = option_attributes(market, options)
-        attrs = {key: recorded[key] for key in _RECORDED} | {"capacity_share": float(share)}
-        return cls(market, Loader(paths, capacity), blocks, attrs)
+        return offering
+
+    @classmethod
+    def _with_paths(cls, market: Market, terms: Terms, paths: Paths) -> Offering:
+        capacity = Capacity(market, terms.share, for_sale=terms.takes_offers)
+        blocks = capacity.blocks(terms.holdings.at, *([terms.bids.coverage.at] if terms.bids else []))
+        return cls(market, terms, Loader(paths, capacity), blocks, capacity.supply)
+
+    def on(self, market: Market) -> Offering:
+        """The same rights, on a market that differs only in the branches that are in service."""
+        return self if market is self.market else self._with_paths(market, self.terms, self.loader.paths)
+
+    def lifted(self, block: Block, mw: np.ndarray) -> Block:
+        """A block with some more MW of each capacity offer."""
+        return replace(block, lift=block.lift + self.supply.lift(block.frame, mw)) if mw.any() else block
+
+    @cached_property
+    def options_between_islands(self) -> np.ndarray:
+        return self.loader.paths.options_between_islands(self.blocks)
+
+    @property
+    def attrs(self) -> dict[str, Any]:
+        recorded = option_attributes(self.market, self.terms.options)
+        return {key: recorded[key] for key in _RECORDED} | {"capacity_share": float(self.terms.share)}

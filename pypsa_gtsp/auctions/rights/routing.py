@@ -61,7 +61,7 @@ def _link_flows(
         exposure = loader.exposure(block, limits)
         overload = selection(2 * links + limits.side * (elements // 2) + limits.element, 2 * links + elements)
         matrix = sp.hstack([sp.csr_array(exposure.per_link) @ net, -overload], format="csr")
-        room = loader.ratings.size(limits) - exposure.loading(mw, np.zeros(links))
+        room = loader.size(block, limits) - exposure.loading(mw, np.zeros(links))
         return Rows(matrix, np.full(len(limits), -np.inf), room, limits.keys)
 
     solver = Solver(SolverSettings())

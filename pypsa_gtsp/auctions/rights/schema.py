@@ -53,6 +53,14 @@ BIDS: Variables = {
     "value": (MONEY, "value of the award as bid, negative for a sale"),
     "payment": (MONEY, "payment at the clearing price, negative for a sale"),
 }
+_SELLER = {"cost": (MONEY, "cost as bid"), "revenue": (MONEY, "revenue at the shadow prices")}
+CAPACITY_OFFERS: Variables = {
+    "p": (POWER, "capacity sold, in each of its hours"),
+    **_SELLER,
+    "awarded_before": (POWER, "capacity sold in earlier auctions"),
+}
+BRANCH_OFFERS: Variables = {"committed": ("1", "1 where the branch is in service"), **_SELLER}
+UPLIFT: Variables = {"payment": (MONEY, "cost that the revenue leaves uncovered")}
 FUNDING: Variables = {
     "shadow_price": (PRICE, "price on the flow, positive from bus0 to bus1"),
     "flow": (POWER, "flow in the market"),
@@ -63,8 +71,11 @@ FUNDING: Variables = {
 TOTALS: Variables = {
     "violations": ("1", "number of limits passed"),
     "largest_overload": (POWER, "largest overload"),
-    "value": (MONEY, "value of the awards as bid"),
+    "value": (MONEY, "value of the awards as bid, less the cost of the offers"),
     "revenue": (MONEY, "auction revenue"),
+    "offer_cost": (MONEY, "cost of the accepted offers as bid"),
+    "offer_revenue": (MONEY, "part of the revenue that goes to the offers"),
+    "uplift": (MONEY, "uplift to the offers, which is charged to nobody"),
     "funds": (MONEY, "congestion rent left for rights"),
     "ftr_payoff": (MONEY, "FTR payoff"),
     "ftr_shortfall": (MONEY, "FTR shortfall"),

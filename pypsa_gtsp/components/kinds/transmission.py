@@ -25,7 +25,15 @@ CAPACITY_OFFER = _offer(
             "direction", Choice(("both", "forward", "reverse")), "Limits that it lifts.", default="both"
         ),
         _RESERVATION,
+        Attribute(
+            "awarded_mw",
+            AMOUNT,
+            "Part of `mw` that auctions of rights have bought. `award` sets it.",
+            "MW",
+            stored_format=2,
+        ),
     ),
+    commands=("clear", "check", "auction"),
     results={
         "p": (POWER, "flow allowed beyond the rating"),
         "committed": ("1", "1 where the offer is committed"),
@@ -52,6 +60,7 @@ BRANCH_OFFER = _offer(
         **_MONEY,
         "flow_price": (PRICE, "price that the offer puts on the flow, positive from bus0 to bus1"),
     },
+    commands=("clear", "auction"),
     placement=("link", "one each"),
     hands_on=("committed", "initially_on"),
 )
