@@ -186,7 +186,10 @@ def contents_of(result: Result) -> Contents:
 
 
 def node_of(result: Result, node: str) -> xr.Dataset:
-    return result if isinstance(result, xr.Dataset) else result[node].to_dataset()
+    """A node that only some results of a kind have is empty in the others."""
+    if isinstance(result, xr.Dataset):
+        return result
+    return result[node].to_dataset() if not node or node in result.children else xr.Dataset()
 
 
 def _kind(result: Result) -> str:
