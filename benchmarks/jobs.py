@@ -13,6 +13,7 @@ import pypsa
 
 import pypsa_gtsp as gtsp
 from benchmarks import markets
+from benchmarks.harness import Outcome, measure, require_equal
 from benchmarks.markets import pglib_market, plain_pypsa_welfare, scigrid_market, with_transactions
 
 
@@ -78,3 +79,12 @@ def our_clearing(case: Case) -> Callable[[], float]:
 def plain_clearing(case: Case) -> Callable[[], float]:
     n, table, lines = case.build()
     return lambda: plain_pypsa_welfare(n, table, lines, **case.losses)
+
+
+def at_most(times: float, case: Case, simpler: Case, same_welfare: bool = False) -> Outcome:
+    """Judge our time on a market by our time on a simpler one."""
+    ours, baseline = measure(our_clearing, case), measure(our_clearing, simpler)
+    if same_welfare:
+        require_equal(ours, baseline)
+    ratio = ours.seconds / baseline.seconds
+    return Outcome(ours, baseline, f"{ratio:.2f} times", ratio <= times)

@@ -6,9 +6,10 @@ from dataclasses import replace
 from functools import partial
 
 from benchmarks.harness import Benchmark, Outcome, measure, require_equal
-from benchmarks.jobs import Case, our_clearing, plain_clearing
+from benchmarks.jobs import Case, at_most, our_clearing, plain_clearing
 
 PEGASE_1354 = Case("case1354_pegase", transactions=300)
+GOC_2000 = Case("case2000_goc", transactions=300)
 
 
 def faster(case: Case, times: float, memory_share: float = float("inf")) -> Outcome:
@@ -34,14 +35,6 @@ def secure_in_the_time_of_insecure() -> Outcome:
     )
 
 
-def quadratic_costs() -> Outcome:
-    case = Case("case2000_goc", transactions=300)
-    ours, linear = measure(our_clearing, replace(case, quadratic=True)), measure(our_clearing, case)
-    return Outcome(
-        ours, linear, f"{ours.seconds / linear.seconds:.2f} times", ours.seconds <= 2 * linear.seconds
-    )
-
-
 def large_grid() -> Outcome:
     ours = measure(our_clearing, Case("case9241_pegase", transactions=1000))
     return Outcome(ours, None, f"{ours.gigabytes:.2f} GB", ours.gigabytes < 3)
@@ -52,14 +45,14 @@ def a_year() -> Outcome:
     plain = measure(plain_clearing, PEGASE_1354)
     rate, growth = 365 * plain.seconds / year.seconds, year.seconds / quarter.seconds
     figure = f"{rate:.0f}x the rate, {growth:.1f} times the time of 2,190 h"
-    return Outcome(year, plain, figure, rate >= 15 and year.gigabytes < 4 and growth < 5)
+    return Outcome(year, plain, figure, rate >= 100 and year.gigabytes < 3 and growth < 5)
 
 
 BENCHMARKS = [
     Benchmark(
         "case2869_pegase, 24 h, 500 transactions",
-        "15x as fast, a fifth of the memory",
-        partial(faster, Case("case2869_pegase", transactions=500), 15, 0.2),
+        "50x as fast, a fifth of the memory",
+        partial(faster, Case("case2869_pegase", transactions=500), 50, 0.2),
     ),
     Benchmark(
         "case118_ieee, 24 h, 50 transactions, all 177 outages",
@@ -81,13 +74,18 @@ BENCHMARKS = [
     Benchmark(
         "case2000_goc, 24 h, 300 transactions, quadratic",
         "at most twice our time with linear costs",
-        quadratic_costs,
+        partial(at_most, 2, replace(GOC_2000, quadratic=True), GOC_2000),
     ),
     Benchmark("case9241_pegase, 24 h, 1,000 transactions", "under 3 GB", large_grid),
     Benchmark(
         "case1354_pegase, 8,760 h, 300 transactions",
-        "15x PyPSA's rate for 24 h, under 4 GB, linear in hours",
+        "100x PyPSA's rate for 24 h, under 3 GB, linear in hours",
         a_year,
+    ),
+    Benchmark(
+        "case1354_pegase, 24 h, 300 transactions, 30 cyclic batteries",
+        "10x as fast",
+        partial(faster, replace(PEGASE_1354, batteries=30), 10),
     ),
     Benchmark(
         "case14_ieee, 1 h, 5 transactions",

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from time import monotonic
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from pypsa_gtsp.solve.loop import Separator, add_rows_until_feasible, no_rows
 from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.tangents import Tangents
+
+_MANY_INTEGERS, _SHARE_OF_NEARBY = 1000, 0.3
 
 
 def solve_and_price(
@@ -76,6 +79,8 @@ class _Search:
         for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
             if not self._is_done():
                 self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
+        if self._solver.settings.is_built_in and np.count_nonzero(self.program.integer) > _MANY_INTEGERS:
+            self._search_nearby()
         status = self._improve()
         if self._best is None:
             if status is Status.INFEASIBLE:
@@ -88,6 +93,26 @@ class _Search:
         status = Status.STOPPED if status is Status.STOPPED and not self._is_done() else Status.OPTIMAL
         gap = gap_above(self._bound, self.program, self._best.x)
         return replace(self._best, status=status, row_duals=duals, gap=gap)
+
+    def _search_nearby(self) -> None:
+        """Search only among the integers that the relaxation leaves open.
+
+        That is quick, and finds most of the rows for which the long search would have to start again.
+        """
+        deadline, row_count = monotonic() + _SHARE_OF_NEARBY * (self._deadline - monotonic()), -1
+        while not self._is_done() and len(self.program.keys) > row_count and monotonic() < deadline:
+            relaxed = self._solve_continuous(replace(self.program, integer=None))
+            if not relaxed.found:
+                return
+            self._bound, program = max(self._bound, self._cost(relaxed)), self.program
+            row_count = len(program.keys)
+            lower = np.where(program.integer, np.floor(relaxed.x + 1e-6), program.lower)
+            upper = np.where(program.integer, np.ceil(relaxed.x - 1e-6), program.upper)
+            nearby = replace(program, lower=lower, upper=upper)
+            nearby = self._tangents.under(nearby) if self._tangents else nearby
+            found = self._solver.search(nearby, deadline, roughly=True)
+            if found is not None and found.found:
+                self._learn_from(found.x)
 
     def _improve(self) -> Status:
         """Search until the gap is closed or a limit is reached, and return how the last search ended."""
@@ -124,13 +149,16 @@ class _Search:
             # The continuous relaxation is bounded, so this is too.
             return Status.INFEASIBLE
         self._bound = float(np.fmax(self._bound, program.column_costs(found.x).sum() - found.gap))
-        x = found.x[: len(self.program.cost)]
+        self._learn_from(found.x)
+        return found.status
+
+    def _learn_from(self, point: np.ndarray) -> None:
+        x = point[: len(self.program.cost)]
         if broken := self._separate(x, self.program.keys):
             self.program = self.program.with_rows(broken)
         if self._tangents:
             self._tangents.touch(x)
         self._try(x)
-        return found.status
 
     def _try(self, x: np.ndarray) -> None:
         """Price a choice of integers. Of two schedules that tie, the earlier stays."""

@@ -20,6 +20,7 @@ from pypsa_gtsp.solve.quadratic import solve_quadratic
 
 FEASIBILITY = 1e-7
 
+_ROUGHLY = {"mip_rel_gap": 5e-3, "mip_max_nodes": 50}
 _BUILT_IN = (None, "highs", "piqp")
 
 
@@ -102,6 +103,7 @@ class Solver:
         *,
         strict: bool = False,
         first_only: bool = False,
+        roughly: bool = False,
     ) -> Solution | None:
         """Search a program with integers for a point, without duals. None if the time ran out before one."""
         if _has_impossible_bounds(program):
@@ -113,7 +115,7 @@ class Solver:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
         options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
-        highs = Highs(options)
+        highs = Highs(options | (_ROUGHLY if roughly else {}))
         try:
             with ExitStack() as stack:
                 if is_watched():

@@ -1,0 +1,52 @@
+"""What the security rules and losses add to the time of `clear`, and the largest grids."""
+
+from dataclasses import replace
+from functools import partial
+
+from benchmarks.harness import Benchmark, Outcome, measure, require_equal
+from benchmarks.jobs import Case, at_most, our_clearing
+from benchmarks.suites.clearing import PEGASE_1354
+
+SECURE = replace(PEGASE_1354, outages="all")
+MONTH = replace(PEGASE_1354, hours=744)
+LOSSY = replace(PEGASE_1354, tangents=3)
+
+
+def largest_grid() -> Outcome:
+    ours = measure(
+        our_clearing, Case("case9241_pegase", transactions=1000, outages="all").asking(penalty=2000)
+    )
+    return Outcome(ours, None, f"{ours.gigabytes:.2f} GB", ours.gigabytes < 2)
+
+
+def many_binding_limits() -> Outcome:
+    case = Case("case8387_pegase", as_it_comes=True)
+    auto, full = measure(our_clearing, case), measure(our_clearing, case.asking(engine="full"))
+    require_equal(auto, full)
+    return Outcome(auto, full, f"{auto.seconds / full.seconds:.2f} times", auto.seconds <= 1.2 * full.seconds)
+
+
+BENCHMARKS = [
+    Benchmark(
+        "case1354_pegase, 24 h, all outages, a penalty that is never paid",
+        "at most 1.1 times our time with hard limits",
+        partial(at_most, 1.1, SECURE.asking(penalty=1e6), SECURE, same_welfare=True),
+    ),
+    Benchmark(
+        "case1354_pegase, 744 h, another planned outage each day",
+        "at most twice our time without",
+        partial(at_most, 2, replace(MONTH, daily_outages=True), MONTH),
+    ),
+    Benchmark(
+        "case1354_pegase, 24 h, losses by 3 tangents",
+        "at most 5 times our time without",
+        partial(at_most, 5, LOSSY, PEGASE_1354),
+    ),
+    Benchmark(
+        "case1354_pegase, 24 h, losses and all outages",
+        "at most 4 times the row above",
+        partial(at_most, 4, replace(LOSSY, outages="all"), LOSSY),
+    ),
+    Benchmark("case9241_pegase, 24 h, all outages, with a penalty", "under 2 GB", largest_grid),
+    Benchmark("case8387_pegase as it comes, 1 h", "at most 1.2 times the full engine", many_binding_limits),
+]
