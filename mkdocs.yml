@@ -10,6 +10,7 @@ theme:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
+  - study.md
   - Markets:
       - clearing.md
       - security.md
@@ -17,6 +18,7 @@ nav:
       - transmission-offers.md
       - adjustment-auction.md
       - ftrs.md
+      - explanations.md
       - studies.md
   - Getting data in and out:
       - files.md

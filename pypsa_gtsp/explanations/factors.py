@@ -16,6 +16,8 @@ from pypsa_gtsp.security import INTACT, Limits, Monitor
 from pypsa_gtsp.settlement.prices import reference_weights
 from pypsa_gtsp.settlement.verify.audit import Audit
 
+_NOISE = 1e-12
+
 
 @dataclass(frozen=True, eq=False)
 class GridState:
@@ -137,7 +139,9 @@ def path_factors(
             to_references = [
                 (shares[:, island == k] @ ptdf[:, island == k].T, left[[k]].toarray()[0]) for k in islands
             ]
-        yield PathFactors(state.frames, own, (paths @ ptdf.T).T, to_references)
+        direct = (paths @ ptdf.T).T
+        direct[np.abs(direct) < _NOISE] = 0.0
+        yield PathFactors(state.frames, own, direct, to_references)
 
 
 def _numbered(market: Market, constraints: pd.MultiIndex) -> tuple[np.ndarray, np.ndarray]:

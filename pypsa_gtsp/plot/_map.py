@@ -68,7 +68,7 @@ def shift_factor_map(result: xr.DataTree, factors: xr.DataArray, *, ax: Axes | N
     branch = component, factors.branch.item().removeprefix(f"{component}:")
     # The factors may be for an outage that this clearing did not count.
     after = outage and f" after {outage_words(result, counted=False)(outage)}"
-    ax = axes(ax, wrapped(f"Shift factors of {named(*branch)}{after}", 60), height=6)
+    ax = axes(ax, wrapped(f"Shift factors of {named(*branch)}{after}", 66), height=6)
     is_own = drawing.branches.isin([branch])
     ends = " to ".join(drawing.buses[drawing.ends[is_own].ravel()])
     _draw_branches(ax, drawing, is_own, GREEN, f"{named(*branch)}, from {ends}")

@@ -43,7 +43,7 @@ def of_constraints(data: xr.Dataset, most_rows: int) -> Opening:
     )
     findings, tables = _ranges(data, most_rows)
     return Opening(
-        ["No limit binds."] * table.empty + findings, [constraint_table(table, most_rows), *tables]
+        ["No limit has a price."] * table.empty + findings, [constraint_table(table, most_rows), *tables]
     )
 
 
@@ -97,8 +97,8 @@ def of_portfolio(data: xr.Dataset, most_rows: int) -> Opening:
     causes = [_largest(money.loc[name]) for name in own.index]
     cells = {
         "Name": list(own.index),
-        "Main constraint": [name for name, _ in causes],
-        "From it": amounts(part for _, part in causes),
+        "Driver": [name for name, _ in causes],
+        "Contribution": amounts(part for _, part in causes),
         "Total": amounts(own),
     }
     by_name = Section("By name", pd.DataFrame(cells), 2, largest_of(len(own), len(money)))

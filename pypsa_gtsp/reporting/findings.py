@@ -100,7 +100,7 @@ def why_underfunded(result: xr.DataTree, funding: xr.DataTree) -> str:
 
 def _main_constraint(result: xr.DataTree, priced: Constraints) -> str:
     if priced.table.empty:
-        return "No limit binds."
+        return "No limit has a price."
     table, words, hours = priced.table, priced.in_words(), float(result["totals"].hours.sum())
     first, whole = table.iloc[0], table.value.sum()
     when = f" in {count(first.hours)} of {count(hours)} hours" if priced.frames.size > 1 else ""
