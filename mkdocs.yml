@@ -17,6 +17,7 @@ nav:
       - large-models.md
       - transmission-offers.md
       - adjustment-auction.md
+      - zonal.md
       - ftrs.md
       - explanations.md
       - studies.md

@@ -16,8 +16,6 @@ from benchmarks.markets import with_transactions
 from benchmarks.suites.clearing import PEGASE_1354
 
 CASE = replace(PEGASE_1354, outages="all")
-# Transactions make no offers, so those that the zones accept may leave an overload that nobody can relieve.
-PENALTY = 5000.0
 
 
 def five_zones(n: pypsa.Network) -> pd.Series:
@@ -36,7 +34,7 @@ def our_flow_based_day(case: Case) -> Callable[[], float]:
     def day() -> float:
         z = n.gtsp.clear_zonal("flow_based", frm=0.1, min_ram=0.7, **secure)
         n.gtsp.add_redispatch_offers(schedule=z)
-        return float(n.gtsp.relieve(schedule=z, free_links=True, penalty=PENALTY, **secure).totals.cost.sum())
+        return float(n.gtsp.relieve(schedule=z, free_links=True, **secure).totals.cost.sum())
 
     return day
 

@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import pypsa
 import typer
 
-from pypsa_gtsp.cli import clearing, explaining, relief, rights, settling, valuation
+from pypsa_gtsp.cli import clearing, explaining, relief, rights, settling, valuation, zonal
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
 _EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
@@ -19,6 +19,7 @@ for command in (
     clearing.clear,
     clearing.compare,
     explaining.explain,
+    zonal.zonal,
     relief.relieve,
     valuation.value,
 ):

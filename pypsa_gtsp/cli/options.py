@@ -112,10 +112,19 @@ def grid_format(
     return matpower | {"names": names, "max_loading_percent": max_loading_percent}
 
 
-def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
-    """Return the group that reads a network, with one option for each kind that a command takes."""
+def _as_it_is() -> Callable[[pypsa.Network], None]:
+    return lambda n: None
+
+
+def market(*commands: str, aliases: Mapping[str, str] | None = None, preparing: Group = _as_it_is) -> Group:
+    """Return the group that reads a network, with one option for each kind that some commands take.
+
+    The group `preparing` gives what is done to the network before the tables are read.
+    """
     flags = {
-        name: kind.list_name.replace("_", "-") for name, kind in KINDS.items() if command in kind.commands
+        name: kind.list_name.replace("_", "-")
+        for name, kind in KINDS.items()
+        if {*commands} & {*kind.commands}
     }
 
     def table_option(kind: str) -> inspect.Parameter:
@@ -133,6 +142,7 @@ def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
         paths=_with_parameters(tables, [table_option(kind) for kind in flags]),
         layout=file_format,
         importing=grid_format,
+        prepare=preparing,
     )
     def read(
         network: Annotated[
@@ -144,6 +154,7 @@ def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
         paths: dict[str, list[Path]],
         layout: dict[str, Any],
         importing: dict[str, Any],
+        prepare: Callable[[pypsa.Network], None],
         series: Annotated[
             list[str] | None,
             Option(
@@ -154,7 +165,7 @@ def market(command: str, aliases: Mapping[str, str] | None = None) -> Group:
         ] = None,
     ) -> pypsa.Network:
         by_table = _series_files(series or [], [flags[kind] for kind in paths])
-        n = read_network(network, **importing)
+        prepare(n := read_network(network, **importing))
         for kind, files in paths.items():
             if len(files) > 1 and flags[kind] in by_table:
                 raise InputError(f"--series goes with one --{flags[kind]} file, but there are {len(files)}.")

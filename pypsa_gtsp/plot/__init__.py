@@ -5,14 +5,17 @@ Each takes a result and an optional `ax`, and returns the axes. Scenarios are sh
 
 from pypsa_gtsp.plot._auctions import awards, overloads
 from pypsa_gtsp.plot._clearing import ftr_payoffs, prices, rents, schedules
+from pypsa_gtsp.plot._domain import domain
 from pypsa_gtsp.plot._explanations import constraints, contributions, ftr_scenarios
 from pypsa_gtsp.plot._map import price_map, shift_factor_map
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
+from pypsa_gtsp.plot._zonal import zonal_map
 
 __all__ = [
     "awards",
     "constraints",
     "contributions",
+    "domain",
     "ftr_payoffs",
     "ftr_scenarios",
     "modes",
@@ -24,4 +27,5 @@ __all__ = [
     "shift_factor_map",
     "sweep",
     "value_curve",
+    "zonal_map",
 ]

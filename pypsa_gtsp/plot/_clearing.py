@@ -37,9 +37,12 @@ def prices(
 
     By default a small grid gets a line for each bus, and a large one the spread of its buses, by the
     day if the horizon is long. Rare spikes run off the scale, and a note says how far.
+    A zonal market gets its zones in their place.
     """
     buses = node(result, "buses", "lmp", "clear")
     table = expected(buses.lmp).to_pandas()
+    if locations is None and "zones" in result.children:
+        table = expected(result["zones"].price).dropna("name", how="all").to_pandas()
     if locations is not None:
         wanted = [locations] if isinstance(locations, str) else list(locations)
         table = pd.concat([table, expected(result["hubs"].lmp).to_pandas()], axis=1)
@@ -54,6 +57,7 @@ def prices(
     if locations is None and table.shape[1] > len(COLOURS):
         for ends, label, alpha in _PRICE_BANDS:
             low, high = np.percentile(values, ends, axis=1)
+            label = label.replace("buses", "zones") if "zones" in result.children else label
             ax.fill_between(time, low, high, step="post", color=BLUE, alpha=alpha, linewidth=0, label=label)
         ax.step(time, np.median(values, axis=1), where="post", color=BLUE, label="Median")
     else:

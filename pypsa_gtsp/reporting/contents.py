@@ -11,6 +11,7 @@ from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.reporting import explanations, findings
 from pypsa_gtsp.reporting.sections import Opening
+from pypsa_gtsp.reporting.zonal import of_zonal
 from pypsa_gtsp.settlement import ELEMENT_NODES
 from pypsa_gtsp.settlement.schema import OFFER_NODES
 
@@ -133,6 +134,42 @@ _CONTENTS = {
         ),
         (Chart(plot.overloads, needs_variable=("lines", "allocation")),),
     ),
+    "zonal": Contents(
+        "Zonal market",
+        (
+            Listing("Zones", "zones", "price net_position"),
+            Listing("Borders", "borders", "flow shadow_price rent", "zone0 zone1"),
+            Listing(
+                "Binding limits of the domain", "domain", "shadow_price ram overload", f"{_LIMIT} direction"
+            ),
+            *(
+                Listing(
+                    f"Overloaded {n}",
+                    n,
+                    "overload flow final_flow unrelieved",
+                    only_nonzero=True,
+                    unsigned=True,
+                )
+                for n in ELEMENT_NODES
+            ),
+            Listing("Redispatch", "buses", "redispatch up down", "zone", only_nonzero=True, unsigned=True),
+            Listing(
+                "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
+            ),
+            Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
+            Listing("Bids", "bids", "p payment surplus", "bus"),
+            Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
+            Listing("Uplift", "uplift", "payment", only_nonzero=True),
+        ),
+        (
+            Chart(plot.zonal_map),
+            Chart(plot.prices, needs_snapshots=True),
+            Chart(plot.schedules, "transactions"),
+            Chart(plot.ftr_payoffs, "ftrs"),
+        ),
+        of_zonal,
+    ),
+    "designs": Contents("Market designs"),
     "ftr_feasibility": Contents(
         "Simultaneous feasibility of FTRs",
         (Listing("Violations", "violations", "overload loading limit hours", f"{_LIMIT} direction"),),

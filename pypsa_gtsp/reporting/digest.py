@@ -29,6 +29,8 @@ _HEADINGS = {
     "mw": "Size",
     "ftr_flow": "FTR flow",
     "trade_value": "Value of bids and transactions",
+    "ram": "RAM",
+    "redispatch_mwh": "Redispatch",
 }
 _COUNTED = {
     "all": "Every single outage",
@@ -49,7 +51,7 @@ _ADDITION = {
 # Most markets have none of these.
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
-    *("penalty_cost", "overload", "unrelieved", "by_contract", "uplift", "other"),
+    *("penalty_cost", "overload", "unrelieved", "unrelieved_cost", "by_contract", "uplift", "other"),
 )
 
 
@@ -173,6 +175,13 @@ def _notes(result: Result) -> Iterator[str]:
         )
     if "period" in totals.coords and not attrs.get("multi_investment_periods"):
         yield "Investment periods are not weighed."
+    if attrs.get("method") == "ntc":
+        yield "Zones trade within their borders' capacities. Flows and overloads are physical."
+    if attrs.get("method") == "flow_based":
+        yield (
+            f"Flow-based, with a margin of {attrs['frm']:.1%} and a minimum RAM of {attrs['min_ram']:.1%}. "
+            "Flows and overloads of branches are physical."
+        )
     if "mode" in attrs:
         yield f"Mode: {_MODE_NAMES[attrs['mode']]}."
     if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:

@@ -8,6 +8,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import xarray as xr
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from matplotlib.figure import Figure
 
@@ -17,13 +18,20 @@ from pypsa_gtsp.plot._common import bar_height
 from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, node_of
 from pypsa_gtsp.reporting.digest import Digest
 from pypsa_gtsp.reporting.map import grid_map
+from pypsa_gtsp.settlement.redispatched import with_redispatch
 
 _MOST_ROWS = 50
 _CHART_INCHES = 6.4
 _DOTS_PER_INCH = 150
 
 
-def report(result: Result, path: str | PathLike[str], *, title: str | None = None) -> Path:
+def report(
+    result: Result,
+    path: str | PathLike[str],
+    *,
+    title: str | None = None,
+    redispatch: xr.DataTree | None = None,
+) -> Path:
     """Write the headline figures, charts and tables of a result to one HTML file, and return its path.
 
     Parameters
@@ -34,7 +42,11 @@ def report(result: Result, path: str | PathLike[str], *, title: str | None = Non
         The file. Its folder is made if need be, and a failure leaves any older file as it was.
     title
         A heading in place of the kind of result.
+    redispatch
+        For a zonal `result`: that of `relieve(schedule=result)`, to be shown with it.
     """
+    if redispatch is not None:
+        result = with_redispatch(result, redispatch)
     page, file = render(result, title), Path(path)
     if file.is_dir():
         raise InputError(f"{file}: is a folder. Name a file, such as {file / 'report.html'}.")

@@ -10,17 +10,20 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear
 from pypsa_gtsp.clearing.verification import cleared_snapshots
+from pypsa_gtsp.components.variables import ENERGY, MONEY
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, listing, require_choice
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.settlement import expectation
+from pypsa_gtsp.settlement import as_tree, expectation
 from pypsa_gtsp.zonal.redispatch import Markups, redispatch, true_cost
 from pypsa_gtsp.zonal.rules import METHODS, ZonalRules
 from pypsa_gtsp.zonal.run import clear_zonal
 
 DESIGNS = ("nodal", *METHODS)
+_UNITS = {"redispatch_mwh": ENERGY}
 
 
 def compare_designs(
@@ -58,6 +61,15 @@ def compare_designs(
             raise type(error)(f"In the design {name!r}: {error}") from error
         rows[name] = _figures(system, result, relief)
     return pd.DataFrame.from_dict(rows, orient="index").rename_axis("design")
+
+
+def as_result(table: pd.DataFrame) -> xr.DataTree:
+    """The table as a tree, to print or to report."""
+    totals = xr.Dataset(
+        {name: ("design", table[name].to_numpy(), {"units": _UNITS.get(name, MONEY)}) for name in table},
+        {"design": name_coordinate(table.index)},
+    )
+    return as_tree({"totals": totals}, {"kind": "designs"})
 
 
 def _chosen(designs: Any) -> dict[str, Any]:

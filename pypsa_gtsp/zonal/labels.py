@@ -22,7 +22,7 @@ def add_zones(n: pypsa.Network, labels: Any) -> None:
     label = _by_bus(system, labels)
     if len(bare := system.buses[has_branch(system) & (label == "")]):
         raise InputError(f"Bus {listing(map(repr, bare))}: it has a line or transformer, but no label.")
-    island = Topology(system.grid, system.grid.in_service.any(axis=0)).island
+    island = Topology(system.grid, system.grid.in_service.max(axis=0)).island
     table = pd.DataFrame({"label": label, "island": island}, system.buses)[system.on_grid & (label != "")]
     if table.empty:
         raise InputError("No grid bus has a label, so there is no zone to add.")

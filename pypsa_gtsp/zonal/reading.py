@@ -89,7 +89,11 @@ def whole_domain(n: pypsa.Network, result: xr.DataTree, snapshot: Any, scenario:
     at = dict(zip(frames.dims, np.unravel_index(frame, frames.shape), strict=True))
     position = z.audit.nodes["zones"].net_position.isel(at).rename(name="zone")
     data = data.drop_vars(list(frames.coords)).rename({ROW: LIMIT}).assign(net_position=position)
-    return data.assign_coords(island=("zone", z.zones.island[frame])).assign_attrs(z.rules.attributes())
+    borders = z.audit.nodes["borders"].rename(name="border")
+    ends = {key: borders[key].variable for key in ("border", "zone0", "zone1")}
+    return data.assign_coords(ends | {"island": ("zone", z.zones.island[frame])}).assign_attrs(
+        z.rules.attributes()
+    )
 
 
 def _frame(n: pypsa.Network, z: ZonalResult, snapshot: Any, scenario: str | None) -> int:

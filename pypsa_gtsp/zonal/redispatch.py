@@ -13,10 +13,7 @@ from pypsa_gtsp.auctions.relief.redispatch import Pricing, add_redispatch_offers
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.run import relieve
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.variables import MONEY, POWER
-from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import System
-from pypsa_gtsp.settlement import ELEMENT_NODES, as_tree, nodes_of
 
 _AUCTION = Rules(
     separate_markets=True, formulation="net", find_must_run=False, detail="none", free_links=True
@@ -49,7 +46,7 @@ def true_cost(system: System, schedule: xr.DataTree, relief: xr.DataTree) -> xr.
     """By frame: what the generators' costs rise by, with the links' costs and other offers as bid."""
     offers, names = relief["offers"], system.names("Generator")
     generator = names.get_indexer(offers["generator"].to_numpy())
-    frames = {dim: offers[dim].to_numpy() for dim in system.frames.dims}
+    frames = {dim: offers[str(dim)].to_numpy() for dim in system.frames.dims}
     before, capacity = (
         values.sel(name=list(names)).sel(frames).transpose(*system.frames.dims, "name").to_numpy()
         for values in xr.broadcast(schedule["generators"].p, schedule["generators"].capacity)
@@ -72,27 +69,3 @@ def _cost(system: System, p: np.ndarray, capacity: np.ndarray) -> np.ndarray:
             np.clip(p[..., [at]], edges[..., :-1], edges[..., 1:]) @ curve.marginal_cost.to_numpy()[1:]
         )
     return cost + quadratic * p**2
-
-
-def with_redispatch(result: xr.DataTree, relief: xr.DataTree) -> xr.DataTree:
-    """One tree for a zonal market and its redispatch, to print or to report."""
-    if result.attrs.get("kind") != "zonal" or relief.attrs.get("kind") != "relief":
-        raise InputError("redispatch must be the result of relieve, and goes with that of clear_zonal.")
-    nodes = nodes_of(result)
-    flows = [(nodes[node].flow, relief[node].preferred_flow) for node in ("lines", "transformers")]
-    if not all(a.shape == b.shape and np.allclose(a, b, atol=1e-3) for a, b in flows):
-        raise InputError("The redispatch is not that of this zonal result. Use relieve(schedule=result).")
-
-    def taken(node: str, variable: str, units: str, words: str) -> xr.Variable:
-        return relief[node][variable].assign_attrs(units=units, long_name=words).variable
-
-    nodes["redispatch"] = relief["offers"].to_dataset().drop_vars("must_run")
-    nodes["buses"]["redispatch"] = taken("buses", "adjustment", POWER, "redispatch, up positive")
-    for node in ELEMENT_NODES:
-        nodes[node]["final_flow"] = taken(node, "flow", POWER, "flow after redispatch")
-        nodes[node]["unrelieved"] = relief[node].unrelieved.variable
-    if "links" in relief.children:
-        nodes["links"]["final_flow"] = taken("links", "flow", POWER, "flow after redispatch")
-    nodes["totals"]["redispatch_cost"] = taken("totals", "cost", MONEY, "cost of redispatch")
-    nodes["totals"]["unrelieved_cost"] = relief["totals"].penalty_cost.variable
-    return as_tree(nodes, result.attrs)

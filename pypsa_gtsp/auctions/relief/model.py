@@ -121,9 +121,12 @@ def define_balances(b: Builder, preferred: Preferred) -> None:
         effects += b.effect(
             f"{component}-s", component, -system.grid.incidence[system.branch_slice(component)]
         )
-    for way, sign in WAYS.items() if (links := preferred.links) else ():
-        move, start, end = b.m[f"{LINK}-{way}"], *(system.at_buses("Link", port) for port in ("bus0", "bus1"))
-        effects += [Effect(move, -sign * start), Effect(move, sign * end, _on_frames(b, links.efficiency))]
+    if preferred.links:
+        start, end = (system.at_buses("Link", port) for port in ("bus0", "bus1"))
+        efficiency = _on_frames(b, preferred.links.efficiency)
+        for way, sign in WAYS.items():
+            move = b.m[f"{LINK}-{way}"]
+            effects += [Effect(move, -sign * start), Effect(move, sign * end, efficiency)]
     injection = b.array(system.buses, _on_frames(b, preferred.injection))
     b.m.add_constraints(b.total(effects, system.buses), "=", -injection, name="Bus-nodal_balance")
 

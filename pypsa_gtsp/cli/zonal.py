@@ -1,0 +1,101 @@
+"""The command for zonal markets."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import pypsa
+import xarray as xr
+from typer import Option
+
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.cli import options
+from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.settlement.redispatched import with_redispatch
+from pypsa_gtsp.zonal import redispatch as second_stage
+from pypsa_gtsp.zonal.designs import as_result
+
+_FLOW_BASED = "Flow-based domain"
+
+
+def zoning(
+    zones_by: Annotated[
+        str | None,
+        Option(help="Make zones from this column of the buses, such as country.", metavar="COLUMN"),
+    ] = None,
+) -> Callable[[pypsa.Network], None]:
+    return lambda n: None if zones_by is None else n.gtsp.add_zones(zones_by)
+
+
+def flow_based(
+    gsk: Annotated[
+        str, Option(help="Shift keys: capacity, base or flat.", rich_help_panel=_FLOW_BASED)
+    ] = "capacity",
+    base: Annotated[
+        str,
+        Option(help="The base case: nodal, none, or a clearing's result.nc.", rich_help_panel=_FLOW_BASED),
+    ] = "nodal",
+    frm: Annotated[
+        float, Option(help="The reliability margin, as a share of each limit.", rich_help_panel=_FLOW_BASED)
+    ] = 0.0,
+    min_ram: Annotated[
+        float, Option(help="The least share of each limit that trade gets.", rich_help_panel=_FLOW_BASED)
+    ] = 0.0,
+    threshold: Annotated[
+        float,
+        Option(help="The least zone-to-zone PTDF of a limit inside a zone.", rich_help_panel=_FLOW_BASED),
+    ] = 0.05,
+) -> dict[str, Any]:
+    case = {"nodal": "nodal", "none": None}[base] if base in ("nodal", "none") else _stored_result(Path(base))
+    return {"gsk": gsk, "base": case, "frm": frm, "min_ram": min_ram, "threshold": threshold}
+
+
+def _stored_result(path: Path) -> xr.DataTree:
+    try:
+        return xr.load_datatree(path.resolve(strict=True))
+    except (OSError, ValueError):
+        raise InputError(
+            f"--base {path}: is neither nodal, none, nor a netCDF file that can be read."
+        ) from None
+
+
+@uses(
+    n=options.market("clear", "zonal", preparing=zoning),
+    domain=flow_based,
+    settings=options.clearing,
+    deliver=output,
+)
+def zonal(
+    n: pypsa.Network,
+    domain: dict[str, Any],
+    settings: dict[str, Any],
+    deliver: Output,
+    method: Annotated[str, Option(help="ntc or flow_based.")] = "ntc",
+    redispatch: Annotated[
+        float | None,
+        Option(help="Redispatch the schedule, at marginal cost and this markup per MWh.", metavar="MARKUP"),
+    ] = None,
+    compare: Annotated[
+        str | None,
+        Option(help="Compare these in place of --method, as in nodal,ntc,flow_based.", metavar="DESIGNS"),
+    ] = None,
+    ignore_coupling: Annotated[
+        bool, Option("--ignore-coupling", help="Redispatch despite ramps and limits on energy.")
+    ] = False,
+) -> None:
+    """Clear a market by zones and redispatch it, or compare that with the nodal market."""
+    if compare is not None:
+        designs = [design.strip() for design in compare.split(",")]
+        table = n.gtsp.compare_designs(
+            designs, redispatch or 0.0, ignore_coupling=ignore_coupling, **domain, **settings
+        )
+        return deliver(as_result(table))
+    result = n.gtsp.clear_zonal(method, **domain, **settings)
+    if redispatch is not None:
+        markups = second_stage.Markups(redispatch, ignore_coupling=ignore_coupling)
+        result = with_redispatch(
+            result, second_stage.redispatch(n, result, markups, Options.parse(**settings))
+        )
+    return deliver(result)

@@ -1,0 +1,53 @@
+"""What a zonal market shows, in a few sentences and a table of what limits its trade."""
+
+from collections.abc import Iterator
+
+import xarray as xr
+
+from pypsa_gtsp.reporting.findings import constraint_table, described
+from pypsa_gtsp.reporting.sections import Opening, amount
+from pypsa_gtsp.settlement import ELEMENT_NODES
+from pypsa_gtsp.settlement.constraints import Constraints, named
+from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
+
+_CENT = 0.005
+
+
+def of_zonal(result: xr.DataTree, most_rows: int) -> Opening:
+    priced = Constraints(result, "report")
+    tables = [] if priced.table.empty else [constraint_table(described(result, priced), most_rows)]
+    return Opening([_prices(result), _overloads(result), *_redispatch(result)], tables)
+
+
+def _prices(result: xr.DataTree) -> str:
+    prices = result["zones"].price
+    price, is_mean = over_horizon(prices, result).to_series().dropna(), prices.size > prices.sizes["name"]
+    if price.max() - price.min() < _CENT:
+        return f"The {'mean ' * is_mean}price is {amount(price.max())} per MWh in every zone."
+    low, high = (f"{amount(price[zone])} in {zone}" for zone in (price.idxmin(), price.idxmax()))
+    return f"{'Mean prices' if is_mean else 'Prices'} per MWh run from {low} to {high}."
+
+
+def _largest(result: xr.DataTree, variable: str) -> dict[str, float]:
+    """For each element that ever has some."""
+    return {
+        named(component, str(name)): mw
+        for node, component in ELEMENT_NODES.items()
+        for name, mw in result[node][variable].max(result["totals"].welfare.dims).to_series().items()
+        if mw > 0
+    }
+
+
+def _overloads(result: xr.DataTree) -> str:
+    if not (mw := _largest(result, "overload")):
+        return "The grid can carry the schedule."
+    worst = max(mw, key=mw.__getitem__)
+    others = f" That is the worst of {len(mw):,} elements." if len(mw) > 1 else ""
+    return f"The schedule overloads {worst} by up to {amount(mw[worst])} MW.{others}"
+
+
+def _redispatch(result: xr.DataTree) -> Iterator[str]:
+    if "redispatch_cost" in (totals := horizon_totals(result)):
+        left = _largest(result, "unrelieved").values()
+        rest = f", and leaves overloads of up to {amount(max(left))} MW at the penalty" if left else ""
+        yield f"Redispatch costs {amount(float(totals.redispatch_cost))}{rest}."
