@@ -1,8 +1,13 @@
 import ast
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
+
+import pytest
+
+from pypsa_gtsp.cli import main
 
 ROOT = Path(__file__).parents[1]
 
@@ -49,3 +54,15 @@ def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     assert (tmp_path / "site" / "pypsa_gtsp" / "py.typed").exists()
     assert "8,606.59" in run(sys.executable, "site/bin/pypsa-gtsp", "demo", "--out", "out")
     assert (tmp_path / "out" / "report.html").exists()
+
+
+def test_help_needs_no_pypsa_and_is_that_of_the_real_commands(capsys):
+    script = (
+        "import atexit, sys, _pypsa_gtsp_command as command\n"
+        "atexit.register(lambda: print('pypsa' in sys.modules))\n"
+        "command.main()"
+    )
+    shown = subprocess.run([sys.executable, "-c", script, "--help"], cwd=ROOT, capture_output=True, text=True)
+    with pytest.raises(SystemExit):
+        main(["--help"])
+    assert re.findall(r"\w+", shown.stdout) == [*re.findall(r"\w+", capsys.readouterr().out), "False"]

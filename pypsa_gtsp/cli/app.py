@@ -2,49 +2,21 @@
 
 import sys
 import warnings
-from importlib.metadata import version
-from typing import Annotated, Any
+from importlib import import_module
+from typing import Any
 
 import pypsa
-import typer
 
-from pypsa_gtsp.cli import clearing, explaining, relief, rights, settling, valuation, zonal
+from _pypsa_gtsp_command import tree
+from pypsa_gtsp.cli import rights, settling
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
 _EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
 
-app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-for command in (
-    clearing.demo,
-    clearing.clear,
-    clearing.compare,
-    explaining.explain,
-    zonal.zonal,
-    relief.relieve,
-    valuation.value,
-):
-    app.command()(command)
-
-ftr = typer.Typer(no_args_is_help=True, help="Test, auction and settle financial transmission rights.")
+app, ftr = tree(lambda module, command: getattr(import_module(f"pypsa_gtsp.cli.{module}"), command))
 for command in (rights.check, rights.auction):
     ftr.command()(command)
 ftr.command(cls=settling.SeveralPaths)(settling.settle)
-app.add_typer(ftr, name="ftr")
-
-
-def _print_version(wanted: bool) -> None:
-    if wanted:
-        print(f"pypsa-gtsp {version('pypsa-gtsp')}")
-        raise typer.Exit
-
-
-@app.callback(epilog="Exit status: 0 done, 2 bad input, 3 infeasible, 1 otherwise.")
-def _root(
-    _: Annotated[
-        bool, typer.Option("--version", help="Print the version.", callback=_print_version, is_eager=True)
-    ] = False,
-) -> None:
-    """Clear pool and bilateral markets on a power grid, with prices, rents and transmission rights."""
 
 
 def _print_warning(message: Warning | str, category: type[Warning], *_: Any) -> None:

@@ -14,6 +14,7 @@ from pypsa_gtsp.components.kinds import KINDS
 from tests.markets import assert_verified, plain_optimum, triangle
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format1"
+FORMAT_2 = FORMAT_1.with_name("format2")
 
 
 def every_kind():
@@ -42,6 +43,21 @@ def every_kind():
     add("CapacityOffer", "007", branch=("Line", "AB"), mw=3, price=[1, 99], direction="forward")
     add("BranchOffer", "007", branch="CB", switchable=False)
     add("PhaseShifter", "007", branch="AC", mw=1, price=999)
+    return n
+
+
+def with_what_format_2_adds():
+    """The network that is stored in `FORMAT_2`."""
+    n = every_kind()
+    add = n.gtsp.add
+    add("Rating", "007", branch=("Line", "AB"), emergency_mw=[78, np.inf], penalty=np.inf)
+    add("Contingency", "NA", branches=["AC", ("Line", "CB")], pickup="NA")
+    add("PlannedOutage", "007", branch="AB", start="2025-01-07", timezone="UTC", out=[0, 1])
+    add("Zone", "007", buses=["A", "C"])
+    add("Zone", "NA", weights={"B": 1 / 3})
+    add("Border", "007", zone0="007", zone1="NA", mw=[100, 90], mw_reverse=5)
+    n.gtsp.update("AdjustmentOffer", "007", contract_price=2)
+    n.gtsp.update("CapacityOffer", "007", awarded_mw=1)
     return n
 
 
@@ -113,6 +129,15 @@ def test_components_are_inert_in_plain_pypsa(n):
 @pytest.mark.parametrize("name", ["network.nc", "network"])
 def test_format_1_opens_whole(n, name):
     assert_same_components(pypsa.Network(FORMAT_1 / name), n)
+
+
+@pytest.mark.parametrize("name", ["network.nc", "network"])
+def test_format_2_opens_whole(name):
+    assert_same_components(pypsa.Network(FORMAT_2 / name), with_what_format_2_adds())
+
+
+def test_a_result_of_format_2_opens_and_verifies():
+    assert_verified(pypsa.Network(FORMAT_2 / "network.nc"), xr.load_datatree(FORMAT_2 / "result.nc"))
 
 
 def test_a_result_of_format_1_opens_and_verifies():
