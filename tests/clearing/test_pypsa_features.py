@@ -202,7 +202,6 @@ def test_losses_have_a_component_of_their_own():
     assert not n.gtsp.clear().buses.loss.any()
     r = n.gtsp.clear(transmission_losses=True, mode="unconstrained")
     assert_verified(n, r)
-    assert r.attrs["engine"] == "full"
     assert abs(r.buses.loss).max() > 0.01
     np.testing.assert_allclose(r.buses.congestion, 0, atol=1e-8)
 

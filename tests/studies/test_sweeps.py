@@ -7,16 +7,14 @@ import xarray as xr
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing import problem
-from pypsa_gtsp.studies import tasks
+from pypsa_gtsp.clearing.options import Options
 from tests.markets import assert_verified, network, random_market, triangle
 
 
 @pytest.fixture
 def builds(monkeypatch):
     """Grows by one for each model that PyPSA builds, which is every one."""
-    for module in (problem, tasks):
-        monkeypatch.setattr(module, "is_plain", lambda *_: False)
+    monkeypatch.setattr(Options, "builds_directly", lambda *_: False)
     calls, create = [], _internals.create_model_without_cycles
     monkeypatch.setattr(
         _internals, "create_model_without_cycles", lambda *args, **kw: calls.append(1) or create(*args, **kw)
