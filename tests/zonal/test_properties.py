@@ -41,7 +41,7 @@ def test_a_zone_for_each_bus_is_the_nodal_market_and_fewer_zones_do_no_worse():
     assert_allclose(z.totals.welfare, r.totals.welfare, rtol=1e-8)
     assert_allclose(z.buses.lmp, r.buses.lmp, atol=1e-6)
     in_three_zones(few)
-    z = few.gtsp.clear_zonal("flow_based", base=r, gsk="base", window=1, **secure)
+    z = few.gtsp.clear_zonal("flow_based", base=r, gsk="base", **secure)
     assert z.domain.sizes["limit"]
     assert (z.totals.welfare >= r.totals.welfare - 1e-6).all()
     assert_verified(few, z)
