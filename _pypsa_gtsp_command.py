@@ -21,6 +21,7 @@ _MODULES = {
     "relieve": "relief",
     "zonal": "zonal",
     "value": "valuation",
+    "check_ac": "ac_check",
 }
 """For each command, the module of `pypsa_gtsp.cli` that holds the function of that name."""
 
@@ -30,7 +31,7 @@ def tree(find: Callable[[str, str], Callable[..., Any]]) -> tuple[typer.Typer, t
     root = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
     root.callback(epilog="Exit status: 0 done, 2 bad input, 3 infeasible, 1 otherwise.")(_root)
     for command, module in _MODULES.items():
-        root.command(command)(find(module, command))
+        root.command(command.replace("_", "-"))(find(module, command))
     ftr = typer.Typer(no_args_is_help=True, help="Test, auction and settle financial transmission rights.")
     root.add_typer(ftr, name="ftr")
     return root, ftr

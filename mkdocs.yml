@@ -21,6 +21,7 @@ nav:
       - ftrs.md
       - explanations.md
       - studies.md
+      - ac-check.md
   - Getting data in and out:
       - files.md
       - importing-grids.md

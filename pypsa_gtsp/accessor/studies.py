@@ -8,6 +8,7 @@ import xarray as xr
 
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.studies import screening, sweeps, valuation
+from pypsa_gtsp.studies.ac.check import check_ac
 from pypsa_gtsp.studies.compare import compare, options_for_every_mode
 
 
@@ -84,7 +85,13 @@ class StudyMethods:
         return sweeps.sweep_volume(self._n, factors, options_for_every_mode("sweep_volume", options))
 
     def value_generation(
-        self, bus: str, mw: float | Iterable[float], price: float, **options: Any
+        self,
+        bus: str,
+        mw: float | Iterable[float],
+        price: float,
+        *,
+        by_snapshot: bool = False,
+        **options: Any,
     ) -> xr.Dataset:
         """Find what one more seller adds to welfare less capital cost, over the horizon.
 
@@ -96,6 +103,8 @@ class StudyMethods:
             One size or several. It may sell anything from zero to that in each snapshot.
         price
             Its cost per MWh.
+        by_snapshot
+            Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
             Those of `clear`.
 
@@ -116,10 +125,16 @@ class StudyMethods:
         >>> n.gtsp.value_generation("B", mw=10, price=25).value.item()
         150.0
         """
-        return valuation.value_generation(self._n, bus, mw, price, Options.parse(**options))
+        return valuation.value_generation(self._n, bus, mw, price, Options.parse(**options), by_snapshot)
 
     def value_transfer(
-        self, source: str, sink: str, mw: float | Iterable[float], **options: Any
+        self,
+        source: str,
+        sink: str,
+        mw: float | Iterable[float],
+        *,
+        by_snapshot: bool = False,
+        **options: Any,
     ) -> xr.Dataset:
         """Find what more transfer capability adds to welfare less capital cost, over the horizon.
 
@@ -129,6 +144,8 @@ class StudyMethods:
             Grid buses or hubs. The capability is a free counterflow from `sink` to `source`.
         mw
             One size or several.
+        by_snapshot
+            Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
             Those of `clear`.
 
@@ -142,7 +159,7 @@ class StudyMethods:
         >>> n.gtsp.value_transfer("A", "B", mw=10).value.item()
         300.0
         """
-        return valuation.value_transfer(self._n, source, sink, mw, Options.parse(**options))
+        return valuation.value_transfer(self._n, source, sink, mw, Options.parse(**options), by_snapshot)
 
     def screen(
         self,
@@ -197,6 +214,7 @@ class StudyMethods:
         source: str,
         sink: str,
         transfer_mw: float,
+        by_snapshot: bool = False,
         **options: Any,
     ) -> xr.Dataset:
         """Weigh new generation against more transfer capability.
@@ -207,6 +225,8 @@ class StudyMethods:
             The generation, as in `value_generation`.
         source, sink, transfer_mw
             The transfer capability, as in `value_transfer`.
+        by_snapshot
+            Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
             Those of `clear`.
 
@@ -224,5 +244,40 @@ class StudyMethods:
         20.0
         """
         return valuation.substitute(
-            self._n, bus, generation_mw, price, source, sink, transfer_mw, Options.parse(**options)
+            self._n,
+            bus,
+            generation_mw,
+            price,
+            source,
+            sink,
+            transfer_mw,
+            Options.parse(**options),
+            by_snapshot,
         )
+
+    def check_ac(self, result: xr.DataTree, snapshots: Any = None) -> xr.DataTree:
+        """Run PyPSA's AC power flow on a schedule, for what the linear model missed.
+
+        Each snapshot has its own topology and phase shifts, and the generators share the losses.
+
+        Parameters
+        ----------
+        result
+            That of `clear`, `clear_zonal` or `relieve`.
+        snapshots
+            Some of its snapshots; by default all.
+
+        Returns
+        -------
+        xarray.DataTree
+            `lines`, `transformers` and `flowgates` hold `flow`, `loading` and `linear_flow`, and `buses`
+            holds `v_mag_pu`. `totals` has `converged`, `losses`, `overloads` and `voltage_breaches`.
+            A snapshot that does not converge is NaN, and a warning names it.
+
+        Examples
+        --------
+        >>> n.buses["v_nom"] = 10.0
+        >>> round(n.gtsp.check_ac(n.gtsp.clear()).lines.flow.item(), 2)
+        100.51
+        """
+        return check_ac(self._n, result, snapshots)

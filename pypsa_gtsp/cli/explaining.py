@@ -1,6 +1,5 @@
 """The command that says which constraints drive a price, a right or a bill."""
 
-import inspect
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +12,7 @@ from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.clearing import MARKET, Mode
 from pypsa_gtsp.cli.options import uses
 from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.cli.stored import stored_or_cleared
 from pypsa_gtsp.components.variables import PRICE, attributes
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.explanations.positions import NODE_OF_KIND
@@ -58,29 +58,10 @@ def explain(
         )
     if (source is None) != (sink is None) or (kind and source is not None) or (name and not kind):
         raise InputError("Give either --source and --sink, or --kind with any --name, or none of them.")
-    if result and (mode != "gtsp" or settings != _default_settings()):
-        raise InputError(
-            "--result was cleared with its own options, so it takes none for security or solving."
-        )
-    cleared = _stored(result) if result else n.gtsp.clear(mode=mode, **settings)
+    cleared = stored_or_cleared(n, result, mode, settings)
     subject: dict[str, Any] = {"source": source, "sink": sink, "kind": kind, "names": name}
     explained = n.gtsp.explain(cleared, **subject) if kind or source is not None else _constraints(n, cleared)
     deliver(explained.assign(n.gtsp.price_ranges(cleared, **subject)) if ranges else explained)
-
-
-def _default_settings() -> dict[str, Any]:
-    parameters = inspect.signature(options.clearing).parameters
-    return options.clearing(**{name: parameter.default for name, parameter in parameters.items()})
-
-
-def _stored(path: Path) -> xr.DataTree:
-    file = path / "result.nc" if path.is_dir() else path
-    if not file.is_file():
-        raise InputError(f"--result {file}: there is no such file.")
-    try:
-        return xr.load_datatree(file)
-    except (OSError, ValueError):
-        raise InputError(f"--result {file}: is not a netCDF file, such as `clear --out` writes.") from None
 
 
 def _constraints(n: pypsa.Network, cleared: xr.DataTree) -> xr.Dataset:

@@ -29,6 +29,7 @@ def value(
     source: Annotated[str | None, Option(help="Where the new transfer capability starts.")] = None,
     sink: Annotated[str | None, Option(help="Where it ends.")] = None,
     best: Annotated[int | None, Option(help="Find this many best buses (with --price) or pairs.")] = None,
+    by_snapshot: Annotated[bool, Option("--by-snapshot", help="Give the values of each snapshot.")] = False,
     mode: Mode = "gtsp",
 ) -> None:
     """Find what new generation or transfer capability is worth, or where it is worth most."""
@@ -36,6 +37,9 @@ def value(
         sizes = [float(size) for text in mw for size in text.split(",")]
     except ValueError:
         raise InputError(f"--mw {' '.join(mw)}: sizes must be numbers.") from None
+    if by_snapshot and best is not None:
+        raise InputError("--best ranks sites over the whole horizon, so it does not go with --by-snapshot.")
+    settings = settings | ({"by_snapshot": True} if by_snapshot else {})
     site = {"bus": bus, "price": price, "source": source, "sink": sink, "best": best}
     deliver(_valuation(n, sizes, {k: v for k, v in site.items() if v is not None}, settings | {"mode": mode}))
 

@@ -3,21 +3,25 @@
 Each takes a result and an optional `ax`, and returns the axes. Scenarios are shown in expectation.
 """
 
+from pypsa_gtsp.plot._ac_check import ac_loadings
 from pypsa_gtsp.plot._auctions import awards, overloads
 from pypsa_gtsp.plot._clearing import ftr_payoffs, prices, rents, schedules
 from pypsa_gtsp.plot._domain import domain
 from pypsa_gtsp.plot._explanations import constraints, contributions, ftr_scenarios
+from pypsa_gtsp.plot._hourly_values import hourly_values
 from pypsa_gtsp.plot._map import price_map, shift_factor_map
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
 from pypsa_gtsp.plot._zonal import zonal_map
 
 __all__ = [
+    "ac_loadings",
     "awards",
     "constraints",
     "contributions",
     "domain",
     "ftr_payoffs",
     "ftr_scenarios",
+    "hourly_values",
     "modes",
     "overloads",
     "price_map",

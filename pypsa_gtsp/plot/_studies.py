@@ -133,6 +133,8 @@ def value_curve(valuation: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     """Draw the value of an addition against its size, between its bounds."""
     if not isinstance(valuation, xr.Dataset) or "value" not in valuation or "mw" not in valuation.coords:
         raise InputError("This chart takes the result of value_generation or value_transfer.")
+    if "snapshot" in valuation.dims:
+        raise InputError("Choose one snapshot first, with result.sel(snapshot=...), or draw hourly_values.")
     curve, given = (
         valuation.expand_dims("mw") if not valuation["mw"].ndim else valuation.sortby("mw"),
         valuation.attrs,
@@ -153,7 +155,9 @@ def value_curve(valuation: xr.Dataset, *, ax: Axes | None = None) -> Axes:
     ax.plot(points.sort_index(), color=BLUE, marker="o", markersize=4, label="Value")
     if saturates:
         ax.axvline(saturation, color=INK, linestyle=":", label=f"Stops growing at {saturation:,.0f} MW")
-    _finish_lines(ax, "Size (MW)", "Money over the horizon")
+    _finish_lines(
+        ax, "Size (MW)", f"Money {'in the snapshot' if 'by_snapshot' in given else 'over the horizon'}"
+    )
     return ax
 
 

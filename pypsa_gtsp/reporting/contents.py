@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.reporting import explanations, findings
+from pypsa_gtsp.reporting import ac_check, explanations, findings, hourly_values
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
 from pypsa_gtsp.settlement import ELEMENT_NODES
@@ -208,6 +208,17 @@ _CONTENTS = {
         "Best sites", (Listing("Candidates", "", "value lower_bound upper_bound best", "bus source sink"),)
     ),
     "substitution": Contents("Generation against transfer capability"),
+    "hourly_valuation": Contents(
+        "Value of an addition by snapshot",
+        charts=(Chart(plot.hourly_values, is_wide=True),),
+        opening=hourly_values.of_valuation,
+    ),
+    "hourly_substitution": Contents(
+        "Generation against transfer capability, by snapshot",
+        charts=(Chart(plot.hourly_values, is_wide=True),),
+        opening=hourly_values.of_substitution,
+    ),
+    "ac_check": Contents("AC check", charts=(Chart(plot.ac_loadings),), opening=ac_check.of_ac_check),
     "constraints": Contents("Constraints", opening=explanations.of_constraints),
     "path_explanation": Contents(
         "Path", charts=(Chart(plot.contributions, is_wide=True),), opening=explanations.of_path
@@ -244,5 +255,5 @@ def _kind(result: Result) -> str:
             "joint_value": "substitution",
         }.items():
             if variable in result:
-                return kind
+                return f"hourly_{kind}" if "snapshot" in result.dims else kind
     raise InputError("This is not a result of a clearing, a study or an auction of pypsa-gtsp.")

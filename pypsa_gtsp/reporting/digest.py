@@ -188,7 +188,9 @@ def _notes(result: Result) -> Iterator[str]:
         span = (
             "" if "period" in totals.coords else f", from {_label(snapshots[0])} to {_label(snapshots[-1])}"
         )
-        yield f"{len(snapshots):,} snapshots{span}. Money is summed over them, and other figures are means."
+        how = "Money is summed over them, and other figures are means."
+        how = "The totals are means." if attrs.get("kind") == "ac_check" else how
+        yield f"{len(snapshots):,} snapshots{span}." + ("" if attrs.get("by_snapshot") else f" {how}")
     if "critical_factor" in totals and np.isfinite(totals.critical_factor):
         yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
     if "scenario" in totals.dims:

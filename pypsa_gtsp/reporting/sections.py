@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -45,6 +46,18 @@ def amounts(values: Iterable[float]) -> list[str]:
 def count(value: float) -> str:
     """Hours are whole unless snapshots or scenarios are weighted."""
     return f"{value:,.2f}".rstrip("0").rstrip(".")
+
+
+def frame_labels(like: xr.DataArray) -> np.ndarray:
+    """Words for each snapshot of each scenario, in the order of an array's values."""
+    keys = ["period", "timestep"] if "period" in like.coords else ["snapshot"]
+    columns = (
+        like[key].broadcast_like(like).to_series() for key in ["scenario"] * ("scenario" in like.dims) + keys
+    )
+    texts = (
+        each.dt.strftime("%Y-%m-%d %H:%M") if each.dtype.kind == "M" else each.astype(str) for each in columns
+    )
+    return np.array([", ".join(parts) for parts in zip(*texts, strict=True)], dtype=object)
 
 
 def largest_of(shown: int, of: int) -> str:

@@ -14,9 +14,13 @@ def expected(values: xr.DataArray) -> xr.DataArray:
 
 
 def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.DataArray:
-    """One figure for all frames: the sum of money, whether a flag is ever set, or else the mean by hours."""
+    """One figure for all frames: the sum of money, whether a flag is ever set, or else the mean by hours.
+
+    A flag with the attribute `holds="always"` must be set in every frame.
+    """
     if values.dtype == bool:
-        return values.any([dim for dim in ("scenario", "snapshot") if dim in values.dims], keep_attrs=True)
+        holds = values.all if values.attrs.get("holds") == "always" else values.any
+        return holds([dim for dim in ("scenario", "snapshot") if dim in values.dims], keep_attrs=True)
     if values.attrs.get("units") == MONEY or "snapshot" not in values.dims:
         return expectation(values).assign_attrs(values.attrs)
     hours = xr.ones_like(values["snapshot"], dtype=float)

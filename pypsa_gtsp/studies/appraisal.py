@@ -17,6 +17,9 @@ from pypsa_gtsp.studies.tasks import Share, run_shares
 class Appraiser:
     """Keeps its model if one holds the whole horizon. Otherwise each call builds each window's once."""
 
+    shape: tuple[int, ...] = ()
+    """That of one value."""
+
     def __init__(self, market: Market, options: Options) -> None:
         self.market, self._options = market, options
         self._plan = Plan.of(market, options)

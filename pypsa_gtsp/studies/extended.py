@@ -16,7 +16,7 @@ from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.offers import can_switch
-from pypsa_gtsp.model.readout import Values
+from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.solve import Program, Rows, Solution, Status
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
 from pypsa_gtsp.studies.tasks import has_independent_frames
@@ -24,7 +24,7 @@ from pypsa_gtsp.studies.tasks import has_independent_frames
 # A charge per MW that is too small to matter, but makes the solver take no more MW than it needs.
 _TIE_BREAK = 1e-5
 # Stands for an unlimited size where branches can be switched, whose bounds must be finite.
-_MOST_SWITCHED_MW = 1e5
+MOST_SWITCHED_MW = 1e5
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,14 +32,14 @@ class Appraisal:
     """One solution. Money is over the horizon, and in expectation."""
 
     record: Record
-    turnover: float
+    turnover: Any
     """The sum of all costs and values without their signs, which sets the size of rounding errors."""
     margins: np.ndarray
     """What one more MW of each watched addition would earn."""
     earnings: np.ndarray
     """What one MW in every frame is paid at each location."""
     is_convex: bool
-    needed: float = np.nan
+    needed: Any = np.nan
     """For an unlimited addition, the least size that gives this solution."""
 
     @classmethod
@@ -63,11 +63,11 @@ class Appraisal:
         )
 
     @property
-    def noise(self) -> float:
+    def noise(self) -> Any:
         """The difference in welfare that rounding alone could make."""
         return 1e-7 + 1e-11 * self.turnover
 
-    def gain_over(self, base: Appraisal) -> float:
+    def gain_over(self, base: Appraisal) -> Any:
         gain = base.record.objective - self.record.objective
         return 0.0 if abs(gain) <= base.noise else gain
 
@@ -82,14 +82,18 @@ class ExtendedModel:
         self._loaded: tuple[Additions | None, float] = None, 0.0
 
     def solve(self, additions: Additions, sizes: np.ndarray, watched: Additions) -> Appraisal:
-        """`additions` must be the same object as last time for the engine to be kept."""
+        """`additions` must be the same object as last time for the engine to be kept.
+
+        `sizes` are by addition, or by (snapshot, addition).
+        """
         is_unlimited, room = np.isinf(sizes).any(), 0.0
         if self._switches and sizes.any():
-            room = _MOST_SWITCHED_MW if is_unlimited else 10 ** np.ceil(np.log10(max(sizes.max(), 1000.0)))
+            room = MOST_SWITCHED_MW if is_unlimited else 10 ** np.ceil(np.log10(max(sizes.max(), 1000.0)))
             sizes = np.minimum(sizes, room)
         if self._loaded != (additions, room):
             self._load(additions, room)
-        upper = np.r_[self._program.upper[: self._own_columns], np.tile(sizes, len(self._weights))]
+        sizes = np.broadcast_to(sizes, (*self._market.system.frames.shape, len(additions)))
+        upper = np.r_[self._program.upper[: self._own_columns], sizes.ravel()]
         program = replace(self._program, upper=upper)
         if is_unlimited:
             return self._unlimited(program, watched)
@@ -123,25 +127,29 @@ class ExtendedModel:
             clear_market(self._market, self._options)
             raise SolverError("The solver found no schedule with the addition, though there is one without.")
         readout = self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)])))
+        record = Record.of(self._problem.engine_name, readout, solution)
+        return self._appraisal(readout, watched, record, program.integer is None)
+
+    def _appraisal(self, readout: Readout, watched: Additions, record: Record, is_convex: bool) -> Appraisal:
+        turnover = float(np.abs(readout.values.costs).sum())
         return Appraisal.at_prices(
-            self._market,
-            readout.lmp,
-            watched,
-            record=Record.of(self._problem.engine_name, readout, solution),
-            turnover=float(np.abs(readout.values.costs).sum()),
-            is_convex=program.integer is None,
+            self._market, readout.lmp, watched, record=record, turnover=turnover, is_convex=is_convex
         )
 
     def _unlimited(self, program: Program, watched: Additions) -> Appraisal:
         """Find the optimum that needs the least size."""
         solution, needed = self._most_frugal(program)
-        if solution.status is Status.UNBOUNDED or (self._switches and np.isclose(needed, _MOST_SWITCHED_MW)):
+        if solution.status is Status.UNBOUNDED or (self._switches and np.isclose(needed, MOST_SWITCHED_MW)):
             endless = Record(self._problem.engine_name, -np.inf, 0.0, 0.0, False)
             nothing = np.zeros(len(watched)), np.zeros(len(self._market.locations))
             return Appraisal(endless, 0.0, *nothing, program.integer is None, np.inf)
+        return self._saturated(program, solution, needed, watched)
+
+    def _saturated(self, program: Program, solution: Solution, needed: Any, watched: Additions) -> Appraisal:
         if solution.found and program.hessian is not None:
             # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
-            ample = np.where(np.arange(len(program.cost)) < self._own_columns, program.upper, 2 * needed + 1)
+            ample = program.upper.copy()
+            ample[self._own_columns :] = np.minimum(ample[self._own_columns :], 2 * np.max(needed) + 1)
             solution = self._problem.solve(replace(program, upper=ample), self._engine)
             curved = program.hessian.diagonal() > 0
             lower, upper = (np.where(curved, solution.x, bound) for bound in (program.lower, ample))
@@ -149,7 +157,7 @@ class ExtendedModel:
             needed = least if held.found else needed
         return replace(self._trial(program, solution, watched), needed=needed)
 
-    def _most_frugal(self, program: Program) -> tuple[Solution, float]:
+    def _most_frugal(self, program: Program) -> tuple[Solution, Any]:
         """Solve with a small charge on the size of a lone addition, and return the size that it takes."""
         charge, engine = _TIE_BREAK * np.maximum(self._weights, 1.0), self._engine
         if not has_independent_frames(self._market, self._options):
@@ -159,7 +167,10 @@ class ExtendedModel:
         cost = program.cost + np.r_[np.zeros(len(program.cost) - len(charge)), charge]
         engine.solver.restart_clock()
         solution = engine.solve(replace(program, cost=cost))
-        return solution, float(solution.x[-len(charge) :].max(initial=0.0))
+        return solution, self._size_taken(solution.x[-len(charge) :])
+
+    def _size_taken(self, mw: np.ndarray) -> Any:
+        return float(mw.max(initial=0.0))
 
 
 def _with_peak(program: Program, count: int) -> Program:

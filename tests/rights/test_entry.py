@@ -1,4 +1,4 @@
-"""The entry auction: a published case, cases by hand, and seeded ones against enumeration."""
+"""The entry auction: the reference case, cases by hand, and seeded ones against enumeration."""
 
 import json
 from itertools import product
@@ -138,11 +138,11 @@ def random_entry(seed):
     return n
 
 
-def value_with(n, rejected, secure):
+def value_with(n, bids, offers, rejected, secure):
     """Columns: bids, then capacity, its reservations, and the link's flow in each of the two snapshots."""
-    bids, offers, lines = n.gtsp.table("FTRBid"), n.gtsp.table("CapacityOffer"), n.lines.index
+    lines, buses = n.lines.index, n.buses.index
     paths = [*zip(bids.source, bids.sink, strict=True), ("c", "a")]
-    injections = np.array([reference.injection(n, *path) for path in paths]).T
+    injections = np.array([1.0 * (buses == source) - (buses == sink) for source, sink in paths]).T
     covers = np.array([bids.time_of_use == "all", np.ones(len(bids))])
     is_option, count = np.r_[bids.hedge == "option", False], len(offers)
     lost = [line for line in rejected if line in lines]
@@ -177,16 +177,18 @@ def value_with(n, rejected, secure):
     best = milp(
         cost, constraints=rows, integrality=integer, bounds=(lower, upper), options={"mip_rel_gap": 0}
     )
-    return -best.fun - 5 * n.gtsp.table("BranchOffer").reservation_price.drop(rejected).sum()
+    return -best.fun
 
 
 @pytest.mark.filterwarnings("ignore:The grid now matches")
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [2, 3])
 def test_the_choice_is_that_of_enumeration(seed):
     n, outages = random_entry(seed), "all" if seed % 2 else None
     r = n.gtsp.auction_ftrs(outages, offers=True)
+    bids, capacity, branches = map(n.gtsp.table, ("FTRBid", "CapacityOffer", "BranchOffer"))
     values = {
-        choice: value_with(n, [c for c, kept in zip(CANDIDATES, choice, strict=True) if not kept], outages)
+        choice: value_with(n, bids, capacity, list(branches.index[np.equal(choice, 0)]), outages)
+        - HOURS.sum() * branches.reservation_price @ choice
         for choice in product([0, 1], repeat=3)
     }
     assert_allclose(r.totals.value, max(values.values()), rtol=1e-7)

@@ -1,0 +1,28 @@
+"""The command for the AC check."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import pypsa
+from typer import Option
+
+from pypsa_gtsp.cli import options
+from pypsa_gtsp.cli.clearing import MARKET, Mode
+from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.cli.stored import stored_or_cleared
+
+
+@uses(n=MARKET, settings=options.clearing, deliver=output)
+def check_ac(
+    n: pypsa.Network,
+    settings: dict[str, Any],
+    deliver: Output,
+    result: Annotated[
+        Path | None,
+        Option(help="The result.nc of a clearing or a relief, in place of clearing.", metavar="FILE"),
+    ] = None,
+    mode: Mode = "gtsp",
+) -> None:
+    """Clear a market, and run an AC power flow for the overloads, voltages and losses that it missed."""
+    deliver(n.gtsp.check_ac(stored_or_cleared(n, result, mode, settings)))

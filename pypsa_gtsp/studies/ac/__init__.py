@@ -1,0 +1,1 @@
+"""The check of a schedule by PyPSA's AC power flow."""

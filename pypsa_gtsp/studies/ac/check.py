@@ -1,0 +1,132 @@
+"""Set the AC power flow of a schedule beside its limits and its linear flows."""
+
+from typing import Any
+
+import numpy as np
+import pypsa
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.components.variables import POWER, Node, attributes
+from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.market import ELEMENTS, System
+from pypsa_gtsp.settlement import ELEMENT_NODES, as_tree, make_node
+from pypsa_gtsp.studies.ac.power_flow import PowerFlow, is_alternating, reactive_injection, solve_power_flow
+from pypsa_gtsp.studies.ac.schedule import Schedule, positions_among
+
+# A share of a limit, or a voltage in per unit, that is the rounding of the solvers.
+_ROUNDING = 1e-6
+
+_ELEMENT = {
+    "flow": ("MVA", "apparent power at the end that carries more"),
+    "loading": ("1", "flow as a share of the limit"),
+    "overload": ("MVA", "flow beyond the limit"),
+    "limit": ("MVA", "limit in the direction of the flow"),
+    "linear_flow": (POWER, "flow from bus0 to bus1 in the schedule"),
+    "linear_loading": ("1", "that flow as a share of its limit"),
+    "loss": (POWER, "active power lost"),
+}
+_FLOWGATE = _ELEMENT | {
+    "flow": (POWER, "active power, measured at the members' bus0"),
+    **{name: (POWER, _ELEMENT[name][1]) for name in ("overload", "limit")},
+}
+_BUSES = Node(
+    "Bus",
+    {
+        "v_mag_pu": ("1", "voltage in per unit"),
+        "voltage_breach": ("1", "voltage above v_mag_pu_max, or if negative below v_mag_pu_min"),
+    },
+    ("x", "y", "carrier"),
+)
+_TOTALS = Node(
+    "",
+    {
+        "converged": ("1", "whether the power flow converged in every island"),
+        "losses": (POWER, "losses of the lines and transformers"),
+        "linear_losses": (POWER, "those losses in the schedule"),
+        "overloads": ("1", "number of overloaded lines, transformers and flowgates"),
+        "voltage_breaches": ("1", "number of buses outside their range of voltage"),
+    },
+)
+
+
+def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTree:
+    schedule = Schedule.of(n, result)
+    market, system = schedule.market, schedule.market.system
+    wanted = positions_among(n, schedule, snapshots)
+    frames = np.arange(system.frames.size).reshape(system.frames.shape)[..., wanted].ravel()
+    solution = solve_power_flow(schedule, frames)
+    _warn_of_gaps(system, schedule.in_service[frames], frames[~solution.converged[frames]])
+
+    def node(schema: Node, values: dict[str, np.ndarray]) -> xr.Dataset:
+        shaped = {name: each.reshape(*system.frames.shape, *each.shape[1:]) for name, each in values.items()}
+        return make_node(market, schema, shaped)
+
+    elements, buses = _elements(schedule, solution), _buses(system, solution)
+    nodes = {"buses": node(_BUSES, buses)}
+    for name, component in ELEMENT_NODES.items():
+        schema = (
+            Node(component, _FLOWGATE) if name == "flowgates" else Node(component, _ELEMENT, ("bus0", "bus1"))
+        )
+        nodes[name] = node(
+            schema, {v: each[:, system.slice_of(component, ELEMENTS)] for v, each in elements.items()}
+        )
+    nodes["flowgates"] = nodes["flowgates"].drop_vars("loss")
+    found = {
+        "losses": np.nansum(elements["loss"], axis=1),
+        "overloads": (elements["overload"] > 0).sum(axis=1),
+        "voltage_breaches": (np.abs(buses["voltage_breach"]) > 0).sum(axis=1),
+    }
+    totals = {name: np.where(solution.converged, each, np.nan) for name, each in found.items()}
+    converged = system.frames.dims, solution.converged.reshape(system.frames.shape)
+    nodes["totals"] = (
+        node(_TOTALS, totals | {"linear_losses": schedule.loss.sum(axis=1)})
+        .assign(converged=(*converged, attributes(_TOTALS.variables, "converged") | {"holds": "always"}))
+        .assign_coords(hours=("snapshot", system.snapshot_hours))[list(_TOTALS.variables)]
+    )
+    attrs = {
+        "kind": "ac_check",
+        "has_reactive_power": int(reactive_injection(system).any()),
+        "multi_investment_periods": int(system.weighs_periods),
+    }
+    return as_tree({name: each.isel(snapshot=wanted) for name, each in nodes.items()}, attrs)
+
+
+def _elements(schedule: Schedule, solution: PowerFlow) -> dict[str, np.ndarray]:
+    """By (frame, element)."""
+    count, linear = solution.power.shape[-1], schedule.flow
+    active = linear + (solution.power[0].real - linear[:, :count]) @ schedule.market.members[:, :count].T
+    flow = np.hstack([np.abs(solution.power).max(axis=0), active[:, count:]])
+    limit = np.where(active < 0, schedule.limit[1], schedule.limit[0])
+    excess = np.abs(flow) - limit
+    return {
+        "flow": flow,
+        "loading": _share(flow, limit),
+        "overload": np.where(excess <= _ROUNDING * np.maximum(limit, 1.0), 0.0, excess),
+        "limit": limit,
+        "linear_flow": linear,
+        "linear_loading": _share(linear, np.where(linear < 0, schedule.limit[1], schedule.limit[0])),
+        "loss": np.pad(solution.power.real.sum(axis=0), [(0, 0), (0, linear.shape[1] - count)]),
+    }
+
+
+def _share(flow: np.ndarray, limit: np.ndarray) -> np.ndarray:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(np.abs(flow) < _ROUNDING, 0.0, np.abs(flow) / limit)
+
+
+def _buses(system: System, solution: PowerFlow) -> dict[str, np.ndarray]:
+    lowest, highest = (by_frame(system.dense("Bus", f"v_mag_pu_{end}")) for end in ("min", "max"))
+    breach = solution.voltage - np.fmin(np.fmax(solution.voltage, lowest), highest)
+    return {"v_mag_pu": solution.voltage, "voltage_breach": np.where(np.abs(breach) < _ROUNDING, 0.0, breach)}
+
+
+def _warn_of_gaps(system: System, in_service: np.ndarray, unsolved: np.ndarray) -> None:
+    if len(direct := np.flatnonzero(in_service.any(axis=0) & ~is_alternating(system))):
+        names = listing(system.grid.labels[branch] for branch in direct)
+        warn(f"{names}: its buses are not AC, so it is not checked, and its flow is NaN.")
+    if len(unsolved):
+        warn(
+            f"The AC power flow did not converge in {listing(map(system.describe_frame, unsolved), 3)}, so "
+            "its results are NaN. The grid may not carry the schedule, or v_nom, r and x may not be physical."
+        )
