@@ -107,9 +107,14 @@ class AuctionModel:
             matrices = Matrices(m, self.offering.market.system)
         return _Layout(
             matrices.program,
-            *map(matrices.columns_of, (awarded, injection, accepted, lift, link_flow)),
-            *map(matrices.rows_of, (link_limits, reservations)),
-            [matrices.rows_of(labels) for labels in balances],
+            awarded=matrices.columns_of(awarded),
+            injection=matrices.columns_of(injection),
+            accepted=matrices.columns_of(accepted),
+            lift=matrices.columns_of(lift),
+            link_flow=matrices.columns_of(link_flow),
+            link_rows=matrices.rows_of(link_limits),
+            reservation_rows=matrices.rows_of(reservations),
+            balances=[matrices.rows_of(labels) for labels in balances],
         )
 
     def _define_awards(self, m: linopy.Model) -> np.ndarray:

@@ -39,11 +39,12 @@ def is_alternating(system: System) -> np.ndarray:
 
 def reactive_injection(system: System) -> np.ndarray:
     """The set points by (frame, bus)."""
-    return sum(
+    parts = [
         by_frame(np.nan_to_num(system.dense(c, "q_set")) * system.dense(c, "sign") * system.active(c))
         @ system.at_buses(c)
         for c in _ONE_PORTS
-    )
+    ]
+    return np.sum(parts, axis=0)
 
 
 def solve_power_flow(schedule: Schedule, frames: np.ndarray) -> PowerFlow:
@@ -84,7 +85,7 @@ def _controls(schedule: Schedule) -> np.ndarray:
     system = schedule.market.system
     bus, control = system.bus_of("Generator"), np.zeros(schedule.injection.shape, dtype=int)
     own, of_bus = (pd.Index(_CONTROLS).get_indexer(system.table(c).control) for c in ("Generator", "Bus"))
-    np.maximum.at(control, (slice(None), bus), np.maximum(own, of_bus[bus]) * schedule.is_running)
+    np.maximum.at(control.T, bus, (np.maximum(own, of_bus[bus]) * schedule.is_running).T)
     return control
 
 

@@ -73,7 +73,7 @@ def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> Schedule:
         by_frame(audit.passive("loss")),
         system.grid.in_service & ~by_frame(audit.is_open),
         by_frame(audit.shift),
-        by_frame(sum(audit.withdrawal(node) for node in PASSIVE_NODES)),
+        by_frame(np.sum([audit.withdrawal(node) for node in PASSIVE_NODES], axis=0)),
         by_frame(audit.injection("generators").clip(0)) @ system.at_buses("Generator"),
         by_frame(system.active("Generator") & ~is_off),
     )
