@@ -12,6 +12,7 @@ import pypsa
 
 from benchmarks.harness import Benchmark, Outcome, measure
 from benchmarks.markets import pglib_market, random_transactions, with_transactions
+from pypsa_gtsp.clearing import run
 from pypsa_gtsp.clearing.uniqueness import Doubter
 
 RIGHTS = 10_000
@@ -33,19 +34,25 @@ def market(hours: int = 720) -> pypsa.Network:
 
 def our_clearing(hours: int = 720) -> Callable[[], float]:
     """Returns the time that the check adds, as a share of the rest. Two runs would differ by more."""
-    n, examine, spent = market(hours), Doubter.examine, []
+    n, spent = market(hours), []
 
-    def timed(*arguments: object) -> object:
-        start = time.process_time()
-        found = examine(*arguments)
-        spent.append(time.process_time() - start)
-        return found
+    def timed(function: Callable[..., object]) -> Callable[..., object]:
+        def call(*arguments: object) -> object:
+            start = time.thread_time()
+            found = function(*arguments)
+            spent.append(time.thread_time() - start)
+            return found
+
+        return call
 
     def clear() -> float:
         start = time.process_time()
-        with patch.object(Doubter, "examine", timed):
+        with (
+            patch.object(run, "uniqueness_check", timed(run.uniqueness_check)),
+            patch.object(Doubter, "examine", timed(Doubter.examine)),
+        ):
             n.gtsp.clear(outages="all")
-        if not spent:
+        if len(spent) < 2:
             raise RuntimeError("The check did not run in this process.")
         return sum(spent) / (time.process_time() - start - sum(spent))
 

@@ -92,8 +92,9 @@ def _of_path(audit: Audit, priced: Constraints, source: Any, sink: Any) -> xr.Da
 def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dataset:
     known = audit.system.names(kind)
     chosen = chosen_names(known, kind, names)
+    # Choosing copies the MW, so they may become MWh in place.
     held = Positions.of(audit, kind)[chosen]
-    energy = held.mw * audit.system.weight.to_numpy().reshape(-1, 1)
+    energy = np.multiply(held.mw, audit.system.weight.to_numpy().reshape(-1, 1), out=held.mw)
 
     def money_at(part: str) -> np.ndarray:
         return -np.einsum("fn,fn->n", energy, by_frame(audit.get("buses", part)) @ held.paths.T)
@@ -105,7 +106,9 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
     contribution = np.zeros((len(priced.table), len(chosen)))
     for factors in path_factors(audit, priced.table.index, held.paths, prices):
         frames, own = factors.frames, factors.constraints
-        contribution[own] += factors.money(prices[frames][:, own], energy[frames])
+        contribution[own] += factors.money(
+            prices[frames][:, own], energy if len(frames) == len(energy) else energy[frames]
+        )
     congestion = money_at("congestion") + (0.0 if held.from_reference else money_at("energy"))
     if held.flowgates is not None and held.flowgates.nnz:
         gates = [("Flowgate", name, "") for name in audit.system.names("Flowgate")]

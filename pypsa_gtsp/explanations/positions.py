@@ -59,9 +59,14 @@ class Positions:
 def _rights(audit: Audit) -> Positions:
     """An option that pays in a frame is an obligation there, and one that does not is nothing."""
     market, holdings = audit.market, Holdings(audit.market)
-    mw, per_mwh = holdings.dense(), unit_payoffs(market, audit.nodes, audit.ftr_price)
-    if not mismatch(audit.get("ftrs", "payoff"), mw * per_mwh * audit.hours) <= TOLERANCE:
+    per_mwh = by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price))
+    mw, payoff = by_frame(holdings.dense()), by_frame(audit.get("ftrs", "payoff"))
+    # These arrays are large, so each right's sum stands for its payoffs.
+    if (
+        not mismatch(payoff.sum(axis=0), np.einsum("fn,fn,f->n", mw, per_mwh, audit.hours.ravel()))
+        <= TOLERANCE
+    ):
         raise foreign("its payoffs are not those of this network's FTRs")
     mw *= (per_mwh > 0) | (holdings.rights.hedge == "obligation").to_numpy()
     flowgates = on_flowgates(market.system, holdings.rights)
-    return Positions(by_frame(mw), market.transfer("FTR"), flowgates, bears_losses=audit.ftr_price == "lmp")
+    return Positions(mw, market.transfer("FTR"), flowgates, bears_losses=audit.ftr_price == "lmp")

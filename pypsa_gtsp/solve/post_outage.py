@@ -28,16 +28,15 @@ class PostOutageRows:
     def __init__(self, matrix: sp.csr_array, wiring: Wiring) -> None:
         self._wiring, self._monitor = wiring, wiring.monitor
         self._flows = np.hstack([wiring.flow, wiring.link])
-        self._flow_columns = selection(self._flows.ravel(), matrix.shape[1])
-        own_rows = selection(wiring.limits.ravel(), matrix.shape[0]) @ matrix
-        self._capacity = own_rows @ sp.diags_array(
-            np.isin(np.arange(matrix.shape[1]), wiring.ratings).astype(float)
-        )
-        self._use = own_rows - self._capacity
+        self._matrix, self._rows = matrix, wiring.limits.ravel()
+        self._capacity = sp.csr_array((len(self._rows), matrix.shape[1]))
+        if len(wiring.ratings):
+            is_rating = sp.diags_array(np.isin(np.arange(matrix.shape[1]), wiring.ratings).astype(float))
+            self._capacity = selection(self._rows, matrix.shape[0]) @ matrix @ is_rating
 
     def every(self, sizes: RowSizes) -> Limits:
         # An extendable capacity may turn out above any emergency rating.
-        return self._monitor.after_outages(self._ratings(sizes, np.full(self._use.shape[1], 1e12)))
+        return self._monitor.after_outages(self._ratings(sizes, np.full(self._matrix.shape[1], 1e12)))
 
     def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
@@ -49,15 +48,19 @@ class PostOutageRows:
 
     def _flows_and_ratings(self, x: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, Ratings]:
         flows, shape = pick(x, self._flows), self._wiring.limits.shape
-        margin = self._monitor.loading(flows) - _SIGNS * (self._use @ x).reshape(shape)
+        use = np.append(self._matrix @ x, 0.0)[self._rows]
+        if self._capacity.nnz:
+            use -= self._capacity @ x
+        margin = self._monitor.loading(flows) - _SIGNS * use.reshape(shape)
         return flows, self._ratings(sizes, x, margin)
 
     def matrix(self, limits: Limits, sizes: RowSizes) -> sp.csr_array:
         rows = np.ravel_multi_index((limits.side, limits.frame, limits.element), self._wiring.limits.shape)
-        matrix = (
-            self._use[rows]
-            + self._monitor.over_frames(limits, self._monitor.changes(limits)) @ self._flow_columns
-        )
+        changes = self._monitor.over_frames(limits, self._monitor.changes(limits)).tocoo()
+        columns = self._flows.ravel()[changes.col]
+        entries = changes.data[columns >= 0], (changes.row[columns >= 0], columns[columns >= 0])
+        matrix = selection(self._rows[rows], self._matrix.shape[0]) @ self._matrix
+        matrix = matrix + sp.csr_array(entries, matrix.shape)
         if not self._capacity.nnz:
             return matrix
         # What one MW more of the normal rating adds to each limit.
@@ -66,7 +69,7 @@ class PostOutageRows:
             np.where(np.isnan(sizes.emergency_mw), np.nan, 0.0),
             self._wiring.rules,
         )
-        return matrix + sp.diags_array(per_mw.size(limits)) @ self._capacity[rows]
+        return matrix + sp.diags_array(per_mw.size(limits) - 1) @ self._capacity[rows]
 
     def bounds(self, limits: Limits, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
         size, is_upper = self._ratings(sizes).size(limits), limits.side == 0

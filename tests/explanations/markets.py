@@ -30,18 +30,15 @@ def dense_ptdf(n, lost=(), halved=()):
 
 
 def featured(feature, seed):
-    """A random market with one feature, and the options to clear it with."""
-    n, options = random_market(seed, islands=1 + (feature == "islands")), {"outages": "all"}
+    """A random market with some features, and the options to clear it with."""
+    n, options = random_market(seed, islands=1 + (feature == "links")), {"outages": "all"}
     if feature == "losses":
         options |= {"transmission_losses": {"mode": "tangents", "segments": 2}, "ftr_price": "lmp"}
-    elif feature == "islands":
-        n.add("Link", "tie", bus0="a3", bus1="b2", p_nom=3, p_min_pu=-1)
+    elif feature == "links":
+        n.add("Link", ["tie", "dc"], bus0=["a3", "a0"], bus1=["b2", "a4"], p_nom=[3, 15], p_min_pu=-1)
         n.gtsp.add("FTR", "across", source="a1", sink="b4", mw=7)
-    elif feature == "link":
-        n.add("Link", "dc", bus0="a0", bus1="a4", p_nom=15, p_min_pu=-1)
         n.gtsp.add("Contingency", "dc out", branches=["dc"])
         n.gtsp.add("Contingency", "spur", branches=["L8"], pickup="a3")
-    elif feature == "scenarios":
         n.snapshot_weightings["objective"] = [2.0, 3.0]
         n.set_scenarios({"low": 0.3, "high": 0.7})
         n.generators.loc[("high", "Ga0"), "marginal_cost"] = 90.0
@@ -49,9 +46,9 @@ def featured(feature, seed):
         n.lines.loc["L2", "num_parallel"] = 2
         n.gtsp.add("PlannedOutage", "work", branch="L6", out=[1, 0])
         n.gtsp.add("Rating", "short", branch="L3", emergency_mw=10)
-        options = {"outages": "circuits", "penalty": 20, "reference_bus": "a2"}
-    elif feature == "flowgate":
         n.gtsp.add("Flowgate", "gate", branches={"L0": 1, "L6": 0.5}, mw=1, mw_reverse=1)
+        n.gtsp.add("Rating", "intact only", branch="gate", emergency_mw=np.inf)
         n.gtsp.add("FTR", "on gate", flowgate="gate", mw=4)
         n.gtsp.add("FTR", "sold", source="a0", sink="a5", mw=9, side="sell", hedge="option")
+        options = {"outages": "circuits", "penalty": 20, "reference_bus": "a2"}
     return n, options

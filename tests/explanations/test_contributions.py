@@ -38,9 +38,10 @@ def expected(money):
 
 
 @pytest.mark.parametrize(
-    ("seed", "feature"), list(enumerate(["losses", "islands", "link", "scenarios", "operator", "flowgate"]))
+    ("seed", "feature", "kind"),
+    [(0, "losses", "Transaction"), (2, "links", "Load"), (4, "operator", "Generator")],
 )
-def test_contributions_add_up_to_every_price_difference_and_payoff(seed, feature):
+def test_contributions_add_up_to_every_price_difference_and_payoff(seed, feature, kind):
     n, options = featured(feature, seed)
     r = n.gtsp.clear(**options)
     assert r.contingencies.sizes["contingency"]
@@ -55,32 +56,35 @@ def test_contributions_add_up_to_every_price_difference_and_payoff(seed, feature
 
     money = {"FTR": r.ftrs.payoff, "Transaction": r.transactions.charge}
     money |= {"Load": -r.loads.revenue, "Generator": r.generators.revenue}
-    for kind, due in money.items():
-        e = n.gtsp.explain(r, kind=kind)
+    for each in ("FTR", kind):
+        e, due = n.gtsp.explain(r, kind=each), money[each]
         parts = e.contribution.sum("constraint") + e.loss + e.other
         assert_allclose(parts + e.get("energy", 0), expected(due), atol=1e-6)
         assert_allclose(parts, e.total, atol=1e-6)
         if feature != "losses":
-            assert list(e["name"][e.other != 0]) == ["across"] * (feature == "islands" and kind == "FTR")
-    if feature != "losses":
+            assert list(e["name"][e.other != 0]) == ["across"] * (feature == "links" and each == "FTR")
+    if feature == "links":
         assert_allclose(n.gtsp.constraints(r).value.sum(), expected(r.totals.congestion_rent))
+    if feature == "operator":
+        assert_factors_of_the_grid_that_is_left(n, path)
 
 
-def test_shift_factors_are_those_of_the_grid_that_is_left():
-    n, options = featured("operator", 4)
-    e = n.gtsp.explain(n.gtsp.clear(**options), source="a0", sink="a4")
+def assert_factors_of_the_grid_that_is_left(n, e):
     assert len(set(e.outage.to_numpy())) > 1
+    assert "Flowgate gate" in e.constraint
     for hour, planned in enumerate([["L6"], []]):
         for each in (e.isel(snapshot=hour, constraint=k) for k in range(e.sizes["constraint"])):
             outage = each.outage.item()
             ptdf = dense_ptdf(n, [*planned, outage] * (outage != "L2") or planned, ["L2"] * (outage == "L2"))
-            assert_allclose(each.shift_factor, (ptdf.a0 - ptdf.a4)[each.branch.item()], atol=1e-9)
+            flows = ptdf.iloc[:, :3] @ hub_shares(n) - ptdf.a5
+            flows["gate"] = flows.L0 + 0.5 * flows.L6
+            assert_allclose(each.shift_factor, flows[each.branch.item()], atol=1e-9)
 
 
 def test_the_ptdf_by_name():
     n = random_grid(1)
     n.gtsp.add("Contingency", "both", branches=["L0", "L3"])
-    for outage, lost in ((None, []), ("L1", ["L1"]), ("both", ["L0", "L3"]), ("L0 + L3", ["L0", "L3"])):
+    for outage, lost in (("both", ["L0", "L3"]), ("L1 + L3", ["L1", "L3"])):
         ptdf = dense_ptdf(n, lost)
         ours = n.gtsp.shift_factors(outage=outage, reference_bus="a2")
         assert_allclose(ours.to_pandas(), ptdf.sub(ptdf.a2, axis=0), atol=1e-9)

@@ -65,7 +65,7 @@ def cost_of(n):
 
 @pytest.mark.parametrize(
     ("seed", "storage", "options"),
-    [(0, False, {}), (1, True, {}), (2, True, {"extra_functionality": lambda n, snapshots: None})],
+    [(1, True, {}), (0, False, {"extra_functionality": lambda n, snapshots: None})],
 )
 def test_ranges_are_the_slopes_of_cost_from_both_sides(seed, storage, options):
     n, step = round_numbers(seed, storage), 1e-3

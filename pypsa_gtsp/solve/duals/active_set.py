@@ -1,8 +1,6 @@
 """The rows and bounds that hold at an optimum, and how far their duals may change."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
@@ -14,59 +12,75 @@ from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes
 from pypsa_gtsp.solve.program import Program, Solution
 from pypsa_gtsp.solve.wiring import Wiring
 
-# An amount this close to its bound, in MW, is there.
-_AT_BOUND = 1e-6
+# An amount this close to its bound, in MW, is there. So is one within the second, if its dual is larger.
+_AT_BOUND, _NEAR_BOUND = 1e-6, 1e-3
 
 
-@dataclass(frozen=True, eq=False)
 class ActiveSet:
-    rows: sp.csr_array
-    """The rows that hold, but for balances, bounds and the voltage law."""
-    numbers: np.ndarray
-    """Theirs in the program. The post-outage rows follow, and have none."""
-    row_room: np.ndarray
-    """By (end, row): the least and the most by which its dual may change."""
-    column_room: np.ndarray
-    """By (end, column): the same for what all rows pay the column. Both are 0 if it is at no bound."""
+    """A *room* is by (end, row or column): the least and the most by which a dual may change."""
 
-    @classmethod
-    def of(
-        cls, program: Program, wiring: Wiring, solution: Solution, is_voltage_law: np.ndarray
-    ) -> ActiveSet:
-        x, matrix, duals = solution.x, program.matrix, solution.row_duals[: len(program.row_lower)]
-        is_flow, left_out = np.zeros(len(x) + 1), np.append(is_voltage_law, False)
-        is_flow[wiring.flow], left_out[wiring.balance] = 1.0, True
-        spared = left_out[:-1] | (abs(matrix) @ is_flow[:-1] > 0)
-        spared[wiring.limits[wiring.limits >= 0]] = True
-        folding = Folding(matrix, spared)
-        lower, upper = folding.bounds(with_integers_fixed(program, x))
-        column_duals = solution.column_duals + (duals * folding.mask) @ matrix
-        others = np.flatnonzero(~folding.mask & ~left_out[:-1])
-        room = _room(
-            (matrix @ x)[others], duals[others], program.row_lower[others], program.row_upper[others]
-        )
-        holds = room[0] < room[1]
-        rows, room = matrix[others[holds]], room[:, holds]
+    def __init__(
+        self, program: Program, wiring: Wiring, solution: Solution, is_voltage_law: np.ndarray
+    ) -> None:
+        x, activity = solution.x, program.matrix @ solution.x
+        is_near = np.append(_is_near(activity, program.row_lower, program.row_upper) & ~is_voltage_law, False)
+        is_near[wiring.balance] = False
+        near = np.flatnonzero(is_near)
+        rows, duals = program.matrix[near], solution.row_duals[near]
+        own = replace(program, row_lower=program.row_lower[near], row_upper=program.row_upper[near])
+        is_flow = np.zeros(len(x) + 1)
+        is_flow[wiring.flow] = 1.0
+        gates = wiring.limits[..., wiring.flow.shape[1] :]
+        folding = Folding(rows, spared=(abs(rows) @ is_flow[:-1] > 0) | np.isin(near, gates))
+        self._x, self._bounds = x, folding.bounds(with_integers_fixed(own, x))
+        self._column_duals = solution.column_duals + (duals * folding.mask) @ rows
+
+        room = _room(activity[near], duals, own.row_lower, own.row_upper)
+        holds = (room[0] < room[1]) & ~folding.mask
+        self.numbers = near[holds]
+        """Those of the rows that hold, but for balances, bounds and the voltage law."""
+        self.rows, self.row_room = rows[holds], room[:, holds]
+        """These rows, and then the post-outage ones."""
         if wiring.monitor.has_outages:
-            more, their_room = _after_outages(program, wiring, solution)
-            rows, room = sp.vstack([rows, more], format="csr"), np.hstack([room, their_room])
-        return cls(rows, others[holds], room, -_room(x, column_duals, lower, upper)[::-1])
+            rows, room = _after_outages(program, wiring, solution)
+            self.rows, self.row_room = (
+                sp.vstack([self.rows, rows], format="csr"),
+                np.hstack([self.row_room, room]),
+            )
+
+    def free_columns(self, columns: np.ndarray) -> np.ndarray:
+        """Those among some columns that are at no bound."""
+        at_lower, at_upper = _at_bounds(*self._of_columns(columns))
+        return columns[~at_lower & ~at_upper]
+
+    def column_room(self, columns: np.ndarray) -> np.ndarray:
+        """That of what all rows pay each column, which its own dual makes up for."""
+        return -_room(*self._of_columns(columns))[::-1]
+
+    def _of_columns(self, columns: np.ndarray) -> list[np.ndarray]:
+        return [values[columns] for values in (self._x, self._column_duals, *self._bounds)]
+
+
+def _is_near(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    return (value - _NEAR_BOUND <= lower) | (value + _NEAR_BOUND >= upper)
+
+
+def _at_bounds(
+    value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    return value - lower <= dual.clip(_AT_BOUND, _NEAR_BOUND), upper - value <= (-dual).clip(
+        _AT_BOUND, _NEAR_BOUND
+    )
 
 
 def _room(value: np.ndarray, dual: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    """A dual may be positive at a lower bound and negative at an upper one. Of it and a slack, one is 0."""
-    at_lower = value - lower <= np.maximum(dual, _AT_BOUND).clip(max=1e3 * _AT_BOUND)
-    at_upper = upper - value <= np.maximum(-dual, _AT_BOUND).clip(max=1e3 * _AT_BOUND)
-    return _signed_room(dual, at_lower, at_upper)
+    return _signed_room(dual, *_at_bounds(value, dual, lower, upper))
 
 
 def _signed_room(dual: np.ndarray, at_lower: np.ndarray, at_upper: np.ndarray) -> np.ndarray:
-    return np.stack(
-        [
-            np.where(at_upper, -np.inf, -dual.clip(min=0) * at_lower),
-            np.where(at_lower, np.inf, -dual.clip(max=0) * at_upper),
-        ]
-    )
+    """A dual may be positive at a lower bound, and negative at an upper one."""
+    lowest = np.where(at_upper, -np.inf, -dual.clip(min=0) * at_lower)
+    return np.stack([lowest, np.where(at_lower, np.inf, -dual.clip(max=0) * at_upper)])
 
 
 def _after_outages(program: Program, wiring: Wiring, solution: Solution) -> tuple[sp.csr_array, np.ndarray]:

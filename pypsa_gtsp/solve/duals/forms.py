@@ -19,8 +19,8 @@ class ByAngles:
     def __init__(self, matrix: sp.csr_array, wiring: Wiring, rows: sp.csr_array) -> None:
         grid, width = wiring.monitor.topology_of[0].grid, matrix.shape[1]
         in_service = np.concatenate([topology.in_service for topology in wiring.monitor.topology_of])
-        self.keeps = np.isin(np.arange(width), wiring.flow.ravel()[~in_service], invert=True)
-        """Which columns have a condition of their own."""
+        self.columns = np.setdiff1d(np.arange(width), wiring.flow.ravel()[~in_service])
+        """Those that have a condition of their own."""
         conducts = grid.impedance != 0
         typical = np.median(np.abs(grid.impedance[conducts])) if conducts.any() else 1.0
         per_radian = np.tile(1 / np.where(conducts, grid.impedance, typical), len(wiring.flow))
@@ -45,83 +45,93 @@ class ByAngles:
         """By (change, frame and bus), from changes by (change, unknown)."""
         return changes[:, self._balances]
 
-    def payments(self, changes: sp.csr_array) -> sp.csr_array:
+    def payments(self, changes: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
         """By (change, column)."""
-        return changes @ self._rows
+        return changes @ self._rows[:, columns]
 
 
 class ByShiftFactors:
     """Adds each island's balance. It has no flows, and is small while few rows hold on them.
 
-    A *site* is a bus of one frame, or a branch too if any can be shifted.
+    A *site* is a bus of one frame, or a branch too if any can be shifted. A *term* is the part of a row
+    that lies on the flows of one frame.
     """
 
     def __init__(self, matrix: sp.csr_array, wiring: Wiring, rows: sp.csr_array) -> None:
-        self._wiring, width = wiring, matrix.shape[1]
-        self.keeps = np.ones(width + 1, dtype=bool)
-        self.keeps[wiring.flow] = False
-        self.keeps = self.keeps[:-1]
+        self._matrix, self._wiring, width = matrix, wiring, matrix.shape[1]
+        place = np.full(width + 1, -1)
+        place[wiring.flow.ravel()] = np.arange(wiring.flow.size)
+        self.columns = np.flatnonzero(place[:-1] < 0)
         frames, buses = wiring.balance.shape
         self._has_shifts = bool((wiring.shift >= 0).any())
-        shifts = wiring.shift if self._has_shifts else wiring.shift[:, :0]
-        self._site_count = buses + shifts.shape[1]
+        self._site_count = buses + wiring.shift.shape[1] * self._has_shifts
         self._bus_sites = (self._site_count * np.arange(frames)[:, np.newaxis] + np.arange(buses)).ravel()
-        at_sites = np.hstack([wiring.balance, np.full(shifts.shape, -1)]).ravel()
-        self._injection = selection(at_sites, matrix.shape[0]) @ matrix
-        if self._has_shifts:
-            at_sites = np.hstack([np.full(wiring.balance.shape, -1), shifts]).ravel()
-            self._injection += selection(at_sites, width) * np.radians(1.0)
         topologies = wiring.monitor.topology_of
         first = np.cumsum([0, *(topology.island_count for topology in topologies)])
         island = np.concatenate([start + each.island for start, each in zip(first, topologies, strict=False)])
         shape = rows.shape[0] + first[-1], frames * self._site_count
         self._islands = sp.csr_array((np.ones(len(island)), (rows.shape[0] + island, self._bus_sites)), shape)
         self._rows = sp.vstack([rows, sp.csr_array((first[-1], width))], format="csr")
-        self._on_flows = self._rows @ selection(wiring.flow.ravel(), width).T
+
+        entries = rows.tocoo()
+        on_flows, branches = place[entries.col] >= 0, wiring.flow.shape[1]
+        frame, branch = np.divmod(place[entries.col[on_flows]], max(branches, 1))
+        terms, term = np.unique(entries.row[on_flows].astype(np.int64) * frames + frame, return_inverse=True)
+        self._row_of_term, self._frame_of_term = np.divmod(terms, frames)
+        weights = sp.csr_array((entries.data[on_flows], (term, branch)), shape=(len(terms), branches))
+        self._factors, self._line_of_term = self._distinct_factors(weights)
 
     def equations(self, columns: np.ndarray) -> sp.csr_array:
-        injection = self._injection[:, columns]
-        entries, (row, frame, factors, which) = injection.tocoo(), self._factors(self._on_flows)
+        injection, frames = self._injection(columns), len(self._wiring.flow)
+        entries = injection.tocoo()
         frame_of_entry, site = np.divmod(entries.row, self._site_count)
         # Factors are dense, so only those are looked up at which a column of the same frame injects.
-        frames = len(self._wiring.flow)
-        pairs = (selection(frame, frames) @ selection(frame_of_entry, frames).T).tocoo()
-        values = factors[which[pairs.row], site[pairs.col]] * entries.data[pairs.col]
-        direct = self._rows[:, columns] + self._islands @ injection
-        return sp.csr_array(
-            direct.T + sp.csr_array((values, (entries.col[pairs.col], row[pairs.row])), direct.shape[::-1])
-        )
+        pairs = (selection(frame_of_entry, frames) @ selection(self._frame_of_term, frames).T).tocoo()
+        values = self._factors[self._line_of_term[pairs.col], site[pairs.row]] * entries.data[pairs.row]
+        direct = (self._rows[:, columns] + self._islands @ injection).T
+        places = entries.col[pairs.row], self._row_of_term[pairs.col]
+        return sp.csr_array((values, places), direct.shape) + direct
 
     def prices(self, changes: sp.csr_array) -> sp.csr_array:
         at_sites = self._at_sites(changes)
         return at_sites[:, self._bus_sites] if self._has_shifts else at_sites
 
-    def payments(self, changes: sp.csr_array) -> sp.csr_array:
-        return changes @ self._rows + self._at_sites(changes) @ self._injection
+    def payments(self, changes: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
+        return changes @ self._rows[:, columns] + self._at_sites(changes) @ self._injection(columns)
+
+    def _injection(self, columns: np.ndarray) -> sp.csr_array:
+        """By (site, column)."""
+        wiring, matrix = self._wiring, self._matrix[:, columns]
+        if not self._has_shifts:
+            return selection(wiring.balance.ravel(), matrix.shape[0]) @ matrix
+        balances = np.hstack([wiring.balance, np.full(wiring.shift.shape, -1)]).ravel()
+        shifts = np.hstack([np.full(wiring.balance.shape, -1), wiring.shift]).ravel()
+        shifted = selection(shifts, self._matrix.shape[1])[:, columns] * np.radians(1.0)
+        return selection(balances, matrix.shape[0]) @ matrix + shifted
 
     def _at_sites(self, changes: sp.csr_array) -> sp.csr_array:
-        row, frame, factors, which = self._factors(changes @ self._on_flows)
-        entries = sp.csr_array(factors)[which].tocoo()
-        places = row[entries.row], frame[entries.row] * self._site_count + entries.col
-        by_islands = changes @ self._islands
-        return by_islands + sp.csr_array((entries.data, places), by_islands.shape)
+        terms, frames = changes[:, self._row_of_term].tocoo(), len(self._wiring.flow)
+        keys = terms.row.astype(np.int64) * frames + self._frame_of_term[terms.col]
+        pairs, pair = np.unique(keys, return_inverse=True)
+        shares = sp.csr_array(
+            (terms.data, (pair, self._line_of_term[terms.col])), (len(pairs), len(self._factors))
+        )
+        moves, (change, frame) = shares @ self._factors, np.divmod(pairs, frames)
+        at = pair, site = np.nonzero(np.abs(moves) > _NOISE)
+        by_islands, places = changes @ self._islands, (change[pair], frame[pair] * self._site_count + site)
+        return by_islands + sp.csr_array((moves[at], places), by_islands.shape)
 
-    def _factors(self, on_flows: sp.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """For each row and frame in which it has flows: those two, and its line in a table by site."""
-        entries, (frames, branches) = on_flows.tocoo(), self._wiring.flow.shape
-        frame, branch = np.divmod(entries.col, max(branches, 1))
-        pairs, position = np.unique(entries.row.astype(np.int64) * frames + frame, return_inverse=True)
-        weights = sp.csr_array((entries.data, (position, branch)), shape=(len(pairs), branches))
-        row, frame = np.divmod(pairs, frames)
+    def _distinct_factors(self, weights: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
+        """A table by site, and each term's line in it."""
         # The same limits bind in many frames, and a random sum of their weights tells them apart.
-        keys = weights @ np.random.default_rng(0).uniform(1, 2, branches)
-        tables, which = [np.zeros((0, self._site_count))], np.zeros(len(pairs), dtype=int)
-        for topology, its_frames in group_frames(self._wiring.monitor.topology_of):
-            if len(here := np.flatnonzero(np.isin(frame, its_frames))):
+        keys = weights @ np.random.default_rng(0).uniform(1, 2, weights.shape[1])
+        tables, line = [np.zeros((0, self._site_count))], np.zeros(len(keys), dtype=int)
+        for topology, frames in group_frames(self._wiring.monitor.topology_of):
+            if len(here := np.flatnonzero(np.isin(self._frame_of_term, frames))):
                 _, first, alike = np.unique(keys[here], return_index=True, return_inverse=True)
-                which[here], distinct = sum(map(len, tables)) + alike, weights[here[first]]
+                line[here], distinct = sum(map(len, tables)) + alike, weights[here[first]]
                 shifted = [topology.psdf(distinct)] if self._has_shifts else []
                 tables.append(np.hstack([topology.ptdf(distinct), *shifted]))
         factors = np.vstack(tables)
         factors[np.abs(factors) < _NOISE] = 0.0
-        return row, frame, factors, which
+        return factors, line

@@ -35,15 +35,14 @@ class PriceFreedom:
         by_angles: bool = False,
     ) -> None:
         """`by_angles` is needed where flows may enter the balances in any other way than PyPSA's."""
-        self._wiring, self._active = wiring, ActiveSet.of(program, wiring, solution, is_voltage_law)
+        self._wiring, self._active = wiring, ActiveSet(program, wiring, solution, is_voltage_law)
         rows, (frames, branches) = self._active.rows, wiring.flow.shape
-        on_flows = np.count_nonzero(np.diff(rows[:, wiring.flow[wiring.flow >= 0]].indptr)) / frames
+        is_flow = np.zeros(rows.shape[1] + 1)
+        is_flow[wiring.flow] = 1.0
+        on_flows = np.count_nonzero(abs(rows) @ is_flow[:-1]) / frames
         form = ByAngles if by_angles or on_flows**2 > _COST_OF_A_BRANCH * branches else ByShiftFactors
         self._form = form(program.matrix, wiring, rows)
-        lowest, highest = self._active.column_room
-        self._changes = null_space(
-            self._form.equations(np.flatnonzero((lowest == highest) & self._form.keeps))
-        )
+        self._changes = null_space(self._form.equations(self._active.free_columns(self._form.columns)))
         # By (price, change), with the buses of all frames before the flowgates of all frames.
         at_flowgates = self._changes @ self._flowgate_prices(len(program.row_lower))
         self._moves = _cleaned(sp.hstack([self._form.prices(self._changes), at_flowgates]).T)
@@ -84,11 +83,13 @@ class PriceFreedom:
 
     @cached_property
     def _polytope(self) -> Polytope:
-        active, (lowest, highest) = self._active, self._active.column_room
-        rows = np.flatnonzero(np.isfinite(active.row_room).any(axis=0))
-        columns = np.flatnonzero((np.isfinite(lowest) != np.isfinite(highest)) & self._form.keeps)
-        matrix = sp.hstack([self._changes[:, rows], self._form.payments(self._changes)[:, columns]])
-        room = np.hstack([active.row_room[:, rows], active.column_room[:, columns]])
+        row_room, column_room = self._active.row_room, self._active.column_room(self._form.columns)
+        rows, columns = (
+            np.flatnonzero(np.isfinite(room).sum(axis=0) == 1) for room in (row_room, column_room)
+        )
+        payments = self._form.payments(self._changes, self._form.columns[columns])
+        matrix = sp.hstack([self._changes[:, rows], payments])
+        room = np.hstack([row_room[:, rows], column_room[:, columns]])
         return Polytope(_cleaned(matrix.T), room / self._unit)
 
     def _flowgate_prices(self, row_count: int) -> sp.csr_array:

@@ -7,18 +7,36 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
+from pypsa_gtsp.arrays import selection
+
 # A singular value well below this counts as 0. Each projection leaves (this / value)^2 of any other.
 _SINGULAR = 1e-9
 _PROJECTIONS = 2
 _NOISE, _SURE = 1e-10, 1e-5
 _FIRST_PROBES = 4
+_SAFE_PIVOT = 0.1
 _COLUMNS_AT_A_TIME = 5_000
 
 
 def null_space(matrix: sp.csr_array) -> sp.csr_array:
-    """Return orthonormal vectors, by (vector, column), that span all x with `matrix @ x == 0`."""
+    """Return vectors of about length 1, by (vector, column), that span all x with `matrix @ x == 0`."""
     largest = abs(matrix).max(axis=1).toarray() if matrix.nnz else np.ones(matrix.shape[0])
-    by_column = sp.csr_array(matrix.T @ sp.diags_array(1 / np.maximum(largest, 1.0)))
+    scaled = sp.csc_array(sp.diags_array(1 / np.maximum(largest, 1.0)) @ matrix)
+    # A column that lies in one row alone can always meet it, so both leave the search.
+    alone = np.flatnonzero(np.diff(scaled.indptr) == 1)
+    alone = alone[np.abs(scaled.data[scaled.indptr[alone]]) >= _SAFE_PIVOT]
+    met, first = np.unique(scaled.indices[scaled.indptr[alone]], return_index=True)
+    alone, (rows, columns) = alone[first], scaled.shape
+    others = np.delete(np.arange(columns), alone)
+    rest = scaled[:, others].tocsr()
+    vectors = _by_parts(rest[np.delete(np.arange(rows), met)])
+    following = vectors @ rest[met].T @ sp.diags_array(-1 / scaled.data[scaled.indptr[alone]])
+    return vectors @ selection(others, columns) + following @ selection(alone, columns)
+
+
+def _by_parts(matrix: sp.csr_array) -> sp.csr_array:
+    """Parts that share no row are factorised a few at a time, to save memory."""
+    by_column = sp.csr_array(matrix.T)
     _, part = connected_columns(by_column.T)
     batch = (np.cumsum(np.bincount(part)) // _COLUMNS_AT_A_TIME)[part]
     found, rng = [sp.csr_array((0, len(part)))], np.random.default_rng(0)
