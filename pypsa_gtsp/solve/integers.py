@@ -79,8 +79,9 @@ class _Search:
         for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
             if not self._is_done():
                 self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
-        if self._solver.settings.is_built_in and np.count_nonzero(self.program.integer) > _MANY_INTEGERS:
-            self._search_nearby()
+        integer = self.program.integer
+        if self._solver.settings.is_built_in and integer is not None and integer.sum() > _MANY_INTEGERS:
+            self._search_nearby(integer)
         status = self._improve()
         if self._best is None:
             if status is Status.INFEASIBLE:
@@ -94,7 +95,7 @@ class _Search:
         gap = gap_above(self._bound, self.program, self._best.x)
         return replace(self._best, status=status, row_duals=duals, gap=gap)
 
-    def _search_nearby(self) -> None:
+    def _search_nearby(self, integer: np.ndarray) -> None:
         """Search only among the integers that the relaxation leaves open.
 
         That is quick, and finds most of the rows for which the long search would have to start again.
@@ -106,8 +107,8 @@ class _Search:
                 return
             self._bound, program = max(self._bound, self._cost(relaxed)), self.program
             row_count = len(program.keys)
-            lower = np.where(program.integer, np.floor(relaxed.x + 1e-6), program.lower)
-            upper = np.where(program.integer, np.ceil(relaxed.x - 1e-6), program.upper)
+            lower = np.where(integer, np.floor(relaxed.x + 1e-6), program.lower)
+            upper = np.where(integer, np.ceil(relaxed.x - 1e-6), program.upper)
             nearby = replace(program, lower=lower, upper=upper)
             nearby = self._tangents.under(nearby) if self._tangents else nearby
             found = self._solver.search(nearby, deadline, roughly=True)
