@@ -1,5 +1,6 @@
 """A result beside its network, once it is known to be that network's."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -58,7 +59,8 @@ def own_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
             <= TOLERANCE
         ):
             raise foreign("its flows are not this grid's")
-    return audit
+    # A copy lets go of the large arrays that the checks have made.
+    return replace(audit)
 
 
 def foreign(reason: str) -> InputError:
