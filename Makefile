@@ -7,7 +7,7 @@ demo: .venv/.installed
 	$(BIN)/pypsa-gtsp demo --out out/demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadgroup
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

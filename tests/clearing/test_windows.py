@@ -81,7 +81,6 @@ def test_a_failed_window_is_named_and_leaves_no_outputs():
     assert n.generators_t.p.empty
 
 
-@pytest.mark.xdist_group("cluster")
 def test_a_cluster_runs_windows_and_scenarios(client):
     n = random_market(2, hours=3)
     n.set_scenarios({"wet": 0.25, "dry": 0.75})
@@ -93,7 +92,6 @@ def test_a_cluster_runs_windows_and_scenarios(client):
     assert n.objective == pytest.approx(objective)
 
 
-@pytest.mark.xdist_group("cluster")
 def test_a_worker_that_is_killed_in_mid_run_loses_nothing(client, tmp_path):
     n, marker, this_process = random_market(2, hours=4), tmp_path / "killed", os.getpid()
     third = n.snapshots[2]

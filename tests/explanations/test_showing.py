@@ -14,8 +14,6 @@ from tests.markets import triangle
 
 AFTER = "Line AB after the loss of Line AC"
 
-pytestmark = pytest.mark.xdist_group("showing")
-
 
 @pytest.fixture(scope="module")
 def market():

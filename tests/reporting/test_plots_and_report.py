@@ -12,8 +12,6 @@ from tests.markets import triangle
 
 SCRIPT = "<script>document.title='ran'</script>"
 
-pytestmark = pytest.mark.xdist_group("report")
-
 
 @pytest.fixture(scope="module")
 def n():
