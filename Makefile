@@ -1,13 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint docs bench
+.PHONY: demo test test-more lint docs bench
 
 demo: .venv/.installed
 	$(BIN)/pypsa-gtsp demo --out out/demo
 
 test: .venv/.installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	$(BIN)/pytest -q -n 2 --dist loadfile -m "not thorough"
+
+test-more: .venv/.installed-dev
+	$(BIN)/pytest -q -n 2 --dist loadfile -m thorough
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .

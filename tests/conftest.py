@@ -1,5 +1,6 @@
 import gc
 import os
+from collections import Counter
 from pathlib import Path
 
 import pypsa
@@ -26,3 +27,13 @@ def networks():
 @pytest.fixture
 def scigrid(networks):
     return pypsa.Network(networks / "scigrid-de.nc")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    counts = Counter()
+    for item in items:
+        if item.get_closest_marker("sampled"):
+            counts[item.function] += 1
+            if counts[item.function] % 4 != 1:
+                item.add_marker("thorough")

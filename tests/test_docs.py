@@ -29,6 +29,7 @@ def shows_something(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.sampled
 def test_page_runs(page, shows_something):
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(python_blocks(page), 1):
@@ -38,6 +39,7 @@ def test_page_runs(page, shows_something):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+@pytest.mark.sampled
 def test_example_runs(script, shows_something, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")

@@ -32,6 +32,7 @@ def test_the_released_interface_stands(part):
 
 
 @pytest.mark.parametrize("name", METHODS)
+@pytest.mark.sampled
 def test_each_method_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"gtsp": gtsp, "pd": pd, "n": gtsp.examples.two_bus()}

@@ -1,9 +1,6 @@
 """Run independent tasks here, or on a dask.distributed cluster."""
 
-import os
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -20,18 +17,12 @@ def thread_count(client: Any) -> int:
     return max(sum(client.nthreads().values()), 1) if client else 1
 
 
-def run_tasks(
-    function: Callable[..., T], tasks: Iterable[Task], client: Any, is_brief: bool = False
-) -> Iterator[tuple[int, T]]:
+def run_tasks(function: Callable[..., T], tasks: Iterable[Task], client: Any) -> Iterator[tuple[int, T]]:
     """Yield each task's number and result, as they finish.
 
-    Tasks that are brief and independent take a second core even without a client.
     Tasks are drawn from `tasks` only as workers come free, so few are in memory at a time.
     The cluster itself runs a task again if its worker dies.
     """
-    if client is None and is_brief and (os.cpu_count() or 1) > 1:
-        yield from enumerate(_two_at_a_time(function, tasks))
-        return
     if client is None:
         yield from ((number, function(*arguments)) for number, (_, arguments) in enumerate(tasks))
         return
@@ -57,21 +48,6 @@ def run_tasks(
             yield number, result
     finally:
         client.cancel(list(running))
-
-
-def _two_at_a_time(function: Callable[..., T], tasks: Iterable[Task]) -> Iterator[T]:
-    """HiGHS and NumPy let go of the interpreter for about half of the time, so more threads gain nothing."""
-    running: deque[Future[T]] = deque()
-    with ThreadPoolExecutor(2, "gtsp-window") as pool:
-        try:
-            for _, arguments in tasks:
-                running.append(pool.submit(function, *arguments))
-                if len(running) > 2:
-                    yield running.popleft().result()
-            while running:
-                yield running.popleft().result()
-        finally:
-            pool.shutdown(cancel_futures=True)
 
 
 class _Opaque:

@@ -24,7 +24,7 @@ from pypsa_gtsp.clearing.uniqueness import uniqueness_check, warn_of_doubts
 from pypsa_gtsp.clearing.windows import Horizon, Plan
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.market import DISPATCHABLE, Market
-from pypsa_gtsp.market.offers import can_switch, offers_in
+from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import Nodes, as_tree
@@ -140,13 +140,6 @@ def _clear_window(
             gc.collect()
 
 
-def _is_brief(market: Market, options: Options) -> bool:
-    """Whether a window is sure to end soon, and runs none of the user's code, so a thread may take it."""
-    is_ours = not options.design and options.solver.is_built_in
-    may_search = offers_in(market) or market["Transaction"].all_or_nothing.any()
-    return is_ours and not may_search and options.builds_directly(market)
-
-
 def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) -> Cleared:
     system = market.system
     nodes, outputs = Horizon(system), Horizon(system)
@@ -167,7 +160,7 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
 
     records: dict[int, Record] = {}
     findings: dict[int, Sequence[Any]] = {}
-    finished = run_tasks(_clear_window, tasks(), client, not plan.in_order and _is_brief(market, options))
+    finished = run_tasks(_clear_window, tasks(), client)
     for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)

@@ -93,6 +93,7 @@ def with_all_that_is_allowed(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.sampled
 def test_both_builders_give_one_result(seed):
     direct, reference = with_all_that_is_allowed(seed), with_all_that_is_allowed(seed)
     assert takes_the_short_cut(direct)

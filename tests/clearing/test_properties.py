@@ -7,6 +7,7 @@ SEEDS = range(4)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.sampled
 def test_identities_hold_and_gtsp_is_between_the_other_modes(seed):
     n = random_market(seed, quadratic=seed % 2)
     c = n.gtsp.compare()
@@ -93,6 +94,7 @@ def secure():
         "totals/congestion_rent",
     ],
 )
+@pytest.mark.sampled
 def test_verify_fails_on_a_result_that_was_tampered_with(secure, path):
     n, r = secure
     tampered = r.copy(deep=True)

@@ -135,6 +135,7 @@ FEATURES = [
 
 
 @pytest.mark.parametrize("feature", FEATURES)
+@pytest.mark.sampled
 def test_feature_agrees_with_plain_pypsa(feature):
     n = random_grid(3, hours=3, islands=2)
     options = feature(n) or {}
@@ -153,6 +154,7 @@ def test_feature_agrees_with_plain_pypsa(feature):
 @pytest.mark.parametrize(
     "feature", [sector_coupling, ramps_and_emissions, piecewise_costs, expansion, scenarios]
 )
+@pytest.mark.sampled
 def test_without_a_market_the_outputs_are_pypsas_own(feature):
     n = random_grid(5, hours=3)
     options = (feature(n) or {}) | {"assign_all_duals": feature is not scenarios}
@@ -175,6 +177,7 @@ def test_without_a_market_the_outputs_are_pypsas_own(feature):
 
 
 @pytest.mark.parametrize("feature", [transformers, losses, scenarios_and_periods])
+@pytest.mark.sampled
 def test_own_solve_call_agrees_with_clear(feature):
     n = random_grid(3, hours=3)
     options = feature(n) or {}
@@ -207,6 +210,7 @@ def test_losses_have_a_component_of_their_own():
 
 
 @pytest.mark.usefixtures("scigrid")
+@pytest.mark.thorough
 def test_scigrid_with_50_transactions():
     n, table = scigrid_market(50)
     plain = plain_optimum(n, table)

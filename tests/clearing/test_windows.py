@@ -55,6 +55,7 @@ def test_storage_levels_are_handed_on_with_their_standing_loss():
     assert_verified(n, r)
 
 
+@pytest.mark.thorough
 def test_ramps_and_commitment_are_handed_on():
     n = triangle(4)
     n.loads_t.p_set["town"] = [10.0, 80, 80, 80]
@@ -92,6 +93,7 @@ def test_a_cluster_runs_windows_and_scenarios(client):
     assert n.objective == pytest.approx(objective)
 
 
+@pytest.mark.thorough
 def test_a_worker_that_is_killed_in_mid_run_loses_nothing(client, tmp_path):
     n, marker, this_process = random_market(2, hours=4), tmp_path / "killed", os.getpid()
     third = n.snapshots[2]

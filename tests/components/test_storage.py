@@ -107,6 +107,7 @@ def n():
 
 
 @pytest.mark.parametrize("way", WAYS)
+@pytest.mark.sampled
 def test_components_survive(n, way, tmp_path):
     assert_same_components(WAYS[way](n, tmp_path), n)
 

@@ -62,6 +62,7 @@ def cleared(seed, engine):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sampled
 def test_cash_adds_up(seed):
     n, r = cleared(seed, "lazy")
     assert_verified(n, r)
@@ -85,6 +86,7 @@ def test_cash_adds_up(seed):
     assert r.uplift.payment.sel(name="Link:started") == 0
 
 
+@pytest.mark.thorough
 def test_both_engines_pay_the_same_at_the_same_prices():
     def prices(r):
         rows = r.contingencies.to_dataset().to_dataframe().set_index(["snapshot", "branch", "outage"])
@@ -110,6 +112,7 @@ def test_both_engines_pay_the_same_at_the_same_prices():
 
 
 @pytest.mark.parametrize("node", PAYMENTS)
+@pytest.mark.sampled
 def test_verify_notices_any_payment_that_is_tampered_with(node):
     n, r = cleared(1, "lazy")
     rng = np.random.default_rng(0)

@@ -59,6 +59,7 @@ def add_continuous_offers(n, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.sampled
 def test_switching_equals_enumeration(seed):
     n = switching_market(seed)
     limited = seed != 4

@@ -135,6 +135,7 @@ def test_per_transaction_is_the_papers_program(auction, reference):
 
 
 @pytest.mark.parametrize("reference", [None, 0])
+@pytest.mark.thorough
 def test_must_run_offers_are_those_without_which_it_is_infeasible(reference):
     case = Case.random(7, hours=24, tightness=0.6)
     case.up_mw, case.down_mw = case.up_mw / 3, case.down_mw / 3

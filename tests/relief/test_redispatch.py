@@ -37,6 +37,7 @@ def test_markups_and_replacement(schedule):
     assert n.generators_t.p.empty
 
 
+@pytest.mark.thorough
 def test_at_marginal_cost_redispatch_costs_what_nodal_pricing_loses():
     n = random_grid(1, hours=6, islands=2)
     n.generators_t.p_max_pu["Ga0"] = np.linspace(0.2, 1, 6)
@@ -128,6 +129,7 @@ def test_a_bad_call_changes_nothing(schedule, options, message):
     pd.testing.assert_frame_equal(offers(n), before)
 
 
+@pytest.mark.thorough
 def test_scigrid_redispatch_costs_the_nodal_clearing_less_the_unconstrained(scigrid):
     n = scigrid
     held = n.copy()

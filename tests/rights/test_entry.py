@@ -182,6 +182,7 @@ def value_with(n, bids, offers, rejected, secure):
 
 @pytest.mark.filterwarnings("ignore:The grid now matches")
 @pytest.mark.parametrize("seed", [2, 3])
+@pytest.mark.thorough
 def test_the_choice_is_that_of_enumeration(seed):
     n, outages = random_entry(seed), "all" if seed % 2 else None
     r = n.gtsp.auction_ftrs(outages, offers=True)

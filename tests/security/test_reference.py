@@ -52,6 +52,7 @@ CASES = {
 
 @pytest.mark.parametrize("engine", ["lazy", "full"])
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.sampled
 def test_triangle(case, engine):
     change, options, cost, prices, overload = CASES[case]
     n = triangle()

@@ -34,6 +34,7 @@ def rich_market(seed):
 
 
 @pytest.mark.parametrize("seed", [1, 2, 4, 6, 9, 11])
+@pytest.mark.sampled
 def test_engines_agree(seed):
     n = rich_market(seed)
     outages = [None, "all", ["L2", [("Line", "L0"), "L7"], ["L3", "L12"], ("Transformer", "L0")]][seed // 4]

@@ -13,6 +13,7 @@ LOSSES = {"transmission_losses": {"mode": "tangents", "segments": 3}}
 @pytest.mark.parametrize(
     ("seed", "options"), list(enumerate([{}, LOSSES, {"outages": "all"}, {"outages": "all", **LOSSES}]))
 )
+@pytest.mark.sampled
 def test_angles_give_the_optimum_of_the_full_engine(monkeypatch, seed, options):
     n = random_market(seed, hours=3, quadratic=seed == 2, islands=2)
     n.lines.loc["L4", ["x", "r"]] = 0.0

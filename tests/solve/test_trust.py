@@ -63,6 +63,7 @@ def test_options_of_plain_pypsa_give_the_same_prices(case57, options):
 
 
 @pytest.mark.parametrize("solver", [needs("scip"), needs("gurobi")])
+@pytest.mark.thorough
 def test_other_solvers_give_the_same_prices(case57, solver):
     n, lmp = case57
     np.testing.assert_allclose(n.gtsp.clear(solver_name=solver).buses.lmp, lmp, atol=1e-7)

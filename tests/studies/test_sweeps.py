@@ -61,6 +61,7 @@ def market_of_all_kinds(seed):
         (4, "FTR", "F0", "mw", 900, {"reference_bus": "a2"}),
     ],
 )
+@pytest.mark.sampled
 def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, options, builds):
     """The fresh clearing has a copy of the hours for each value."""
     values = np.random.default_rng(seed).uniform(0, top, 8)
@@ -97,6 +98,7 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
         ("Line", "L0", "x", [0.1, 3], 3, 2),
     ],
 )
+@pytest.mark.sampled
 def test_values_that_change_the_structure_and_attributes_of_pypsa(
     kind, name, attr, values, checked, models, market, builds
 ):
@@ -160,6 +162,7 @@ def test_a_rolling_horizon_has_its_own_past_at_each_value():
     np.testing.assert_allclose(swept.storage_units.p.squeeze("name"), [[5, 0], [20, 12]], atol=1e-9)
 
 
+@pytest.mark.thorough
 def test_volume_by_hand(tmp_path, builds):
     """B's seller can serve its whole load, so TSP clears until the trades alone fill AB with 90 MW."""
     n = triangle(2)
