@@ -48,9 +48,10 @@ class ClearingMethods:
             "gtsp": transactions bid for transmission. "tsp": all run in full.
             "unconstrained": lines, transformers and flowgates have no limits.
         outages
-            None; "listed" for the active `Contingency` rows; "all" for those and each single branch;
-            "circuits" for the same with one circuit of a line at a time; or a list of branches, in
-            which a list is one outage of several and `("Contingency", name)` is a listed one.
+            None; "listed" for the active `Contingency` rows; "all" for those and each single branch whose
+            loss splits no island; "circuits" for the same with one circuit of a line at a time; or a list
+            of branches, in which a list is one outage of several, `("Contingency", name)` is a listed one
+            and `("Circuit", name)` is one circuit of a line.
         engine
             "lazy" adds only the limits that matter, "full" hands over the whole model, and
             "auto" chooses. The optimum is the same.

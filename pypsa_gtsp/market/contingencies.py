@@ -145,23 +145,27 @@ def _listed(market: Market) -> dict[str, Outage]:
 def _given(market: Market, outages: Any) -> Iterator[Outage]:
     """A list of branches, in which a list is one outage of several."""
     system, branch = market.system, Branch()
-    if branch.is_one_value(outages) or not pd.api.types.is_list_like(outages):
+    if (
+        branch.is_one_value(outages)
+        or (isinstance(outages, tuple) and _is_named(outages))
+        or not pd.api.types.is_list_like(outages)
+    ):
         sets = ", ".join(map(repr, SETS_OF_OUTAGES))
         raise InputError(f"outages is {outages!r}, but must be None, {sets} or a list of branches.")
     listed, faults = _listed(market), []
     for outage in outages:
         try:
-            if (
-                isinstance(outage, tuple | list)
-                and len(outage) == 2
-                and outage[0] in ("Contingency", "Circuit")
-            ):
+            if _is_named(outage):
                 yield _named(system, listed, *map(str, outage))
             else:
                 yield _of_branches(system, [outage] if branch.is_one_value(outage) else outage)
         except ValueError as error:
             faults.append(_sentence(str(error)))
     raise_faults(faults)
+
+
+def _is_named(outage: Any) -> bool:
+    return isinstance(outage, tuple | list) and len(outage) == 2 and outage[0] in ("Contingency", "Circuit")
 
 
 def _named(system: System, listed: dict[str, Outage], kind: str, name: str) -> Outage:

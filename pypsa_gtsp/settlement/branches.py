@@ -1,4 +1,4 @@
-"""Flows, shadow prices and rents of lines, transformers, links and flowgates."""
+"""Flows, shadow prices and rents of lines, transformers, links, flowgates and post-outage limits."""
 
 import numpy as np
 import xarray as xr
@@ -87,7 +87,7 @@ def settle_flowgates(readout: Readout) -> Nodes:
 
 
 def settle_contingencies(readout: Readout) -> Nodes:
-    """The post-outage limits that bind, one row each."""
+    """The post-outage limits that have a price, one row each."""
     limits, study = readout.values.outage_limits, readout.study or xr.Coordinates()
     flows = readout.flows.reshape(*study.sizes.values(), readout.system.frames.size, -1)
     values = {

@@ -8,7 +8,7 @@ from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.blocks import Part, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, binding
+from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
 from pypsa_gtsp.solve.program import Program, Rows, Solution, Status
 from pypsa_gtsp.solve.scaling import solve_at_scale
 from pypsa_gtsp.solve.solver import Solver
@@ -57,7 +57,7 @@ class FullEngine:
         duals = np.zeros(len(program.row_lower))
         duals[self._kept] = solution.row_duals[: len(self._kept)]
         self._folding.unfold(program, solution.x, solution.column_duals, duals)
-        limits, outage_duals = binding(limits, solution.row_duals[len(self._kept) :])
+        limits, outage_duals = priced(limits, solution.row_duals[len(self._kept) :])
         return replace(solution, row_duals=duals, outage_limits=limits, outage_duals=outage_duals)
 
     def _search_blocks(self, program: Program) -> Solution:

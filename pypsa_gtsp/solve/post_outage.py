@@ -88,7 +88,7 @@ class PostOutageRows:
         )
 
 
-def binding(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:
+def priced(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:
     """The limits that have a dual, without their sides, and those duals."""
     limits, (duals,) = limits[duals != 0].merged(duals[duals != 0])
     return limits, duals

@@ -155,7 +155,7 @@ class Solution:
     gap: float = 0.0
     """How far the objective may be above the optimum, in its own units."""
     outage_limits: Limits = field(default_factory=Limits.of)
-    """The post-outage limits that bind."""
+    """The post-outage limits that have a price."""
     outage_duals: np.ndarray = field(default_factory=_nothing)
 
     @property

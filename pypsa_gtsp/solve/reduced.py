@@ -10,7 +10,7 @@ from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.forms import Angles, ShiftFactors
 from pypsa_gtsp.solve.integers import solve_and_price
-from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, binding
+from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
 from pypsa_gtsp.solve.program import Program, Rows, Solution
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.wiring import Wiring
@@ -200,7 +200,7 @@ class ReducedBlock:
         own = keys < len(duals)
         duals[keys[own]] = pool_duals[own]
         column_duals = np.concatenate([reduced.column_duals[: self._width], 0 * flow_cost])
-        outages = binding(self._limits(keys), pool_duals[~own])
+        outages = priced(self._limits(keys), pool_duals[~own])
         return Solution(reduced.status, x, duals, column_duals, reduced.gap, *outages)
 
     def _drop_slack_rows(self) -> None:

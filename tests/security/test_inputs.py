@@ -41,6 +41,7 @@ def test_a_fault_is_named_and_changes_nothing(kind, attributes, message):
         ({"monitored": ["AX"]}, "monitored: 'AX'"),
         ({"monitored": "AB"}, "must be a list"),
         ({"outages": [("Contingency", "storm")]}, "not an active Contingency"),
+        ({"outages": ("Contingency", "storm")}, "a list of branches"),
         ({"outages": [("Circuit", "AB")]}, "no circuit to spare"),
         ({"outages": [["AC", "CB"]]}, "splits an island. Add it as a Contingency"),
     ],
