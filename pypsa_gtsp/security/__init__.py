@@ -1,5 +1,6 @@
 """The grid's limits in every state: which exist, their size, which are broken, their factors and names."""
 
+from pypsa_gtsp.security.grid_limits import GridLimits
 from pypsa_gtsp.security.limits import INTACT, SIGNS, Limits
 from pypsa_gtsp.security.monitor import Monitor
 from pypsa_gtsp.security.names import ROW, describe_limits, find_limits, limit_labels
@@ -9,6 +10,7 @@ __all__ = [
     "INTACT",
     "ROW",
     "SIGNS",
+    "GridLimits",
     "Limits",
     "Monitor",
     "Ratings",

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 
 from pypsa_gtsp.arrays import times
+from pypsa_gtsp.auctions.standing import frame_positions
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import as_frame
 from pypsa_gtsp.clearing.run import clear_market
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Market, System
@@ -93,12 +93,7 @@ class BaseCase:
 
 def _aligned(system: System, nodes: Nodes) -> Nodes:
     """Put a result's nodes on the market's frames, and in the order of its names."""
-    n = system.n
-    at = {"snapshot": cleared_snapshots(n, nodes["buses"].lmp, "base").get_indexer(n.snapshots)}
-    if len(missing := n.snapshots[at["snapshot"] < 0]):
-        raise InputError(f"The base case has no snapshots {listing(missing)}.")
-    if n.has_scenarios:
-        at["scenario"] = nodes["buses"].indexes["scenario"].get_indexer(n.scenarios)
+    at = frame_positions(system, nodes["buses"].lmp, "base", "base case")
     aligned = {}
     for node in _READ:
         component, own = NODES[node].component, nodes[node].indexes["name"]

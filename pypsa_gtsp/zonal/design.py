@@ -14,6 +14,7 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.terms import Builder
+from pypsa_gtsp.security import GridLimits
 from pypsa_gtsp.solve import Solution
 from pypsa_gtsp.zonal import model, results
 from pypsa_gtsp.zonal.base_case import BaseCase
@@ -60,7 +61,9 @@ class ZonalDesign:
         shift = np.zeros((system.frames.size, len(system.branches)))
         shift[:, system.branch_slice("Transformer")] = np.radians(by_frame(model.held_shift(system, base)))
         gsk = shift_keys(zones, self.rules.gsk, base)
-        return Domain(zones, self.rules, gsk, by_frame(base.flows) if base else None, shift)
+        return Domain(
+            zones, self.rules, gsk, by_frame(base.flows) if base else None, GridLimits(zones.market, shift)
+        )
 
 
 def _clear_flow_based(problem: Problem, domain: Domain, options: Options, kept: int | None) -> Cleared:
@@ -81,7 +84,7 @@ def _clear_flow_based(problem: Problem, domain: Domain, options: Options, kept: 
     shown = np.flatnonzero(binds)[np.argsort(limits.keys[binds])]
     values = {"shadow_price": price[shown], "flow": used[shown], "overload": lifted[shown]}
     nodes = cleared.nodes | {"domain": results.domain_node(zones, domain, coupled.rows[shown], **values)}
-    penalty = overload @ np.nan_to_num(market.penalty, posinf=0.0) * system.hours.to_numpy().ravel()
+    penalty = domain.grid.penalty_cost(overload)
     is_kept = np.arange(len(overload)) % len(system.positions) < (kept or np.inf)
     record = replace(cleared.record, overloads=largest_overloads(market, overload * is_kept[:, np.newaxis]))
     return replace(cleared, nodes=results.with_penalty(nodes, penalty), record=record)
@@ -93,7 +96,7 @@ def _settled(
     solution = _with_one_price_a_zone(problem, solution, zones)
     cleared = settled(problem, solution, options, kept)
     readout: Readout = problem.read(Values.of(problem.program, solution))
-    overload = results.physical_overloads(zones.market, by_frame(readout.flows), by_frame(readout.shift))
+    overload = GridLimits(zones.market, by_frame(readout.shift)).overload(by_frame(readout.flows), TOLERANCE)
     nodes = results.with_overloads(zones.market, cleared.nodes, overload)
     nodes["zones"] = results.settle_zones(readout, zones, nodes)
     # A user's own rows may hold a border's flow where it is.

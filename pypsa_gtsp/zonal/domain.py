@@ -16,7 +16,7 @@ from pypsa_gtsp.arrays import by_frame, ever, per_unit, pieces
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.security import INTACT, SIGNS, Limits, Monitor, Ratings
+from pypsa_gtsp.security import INTACT, SIGNS, GridLimits, Limits
 from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.zonal.rules import ZonalRules
 from pypsa_gtsp.zonal.zones import Zones
@@ -59,20 +59,11 @@ class Domain:
     """By (frame, bus)."""
     base_flows: np.ndarray | None
     """By (frame, branch or link)."""
-    shift: np.ndarray
-    """Radians by (frame, branch), which set the flows that angle limits allow."""
+    grid: GridLimits
 
     @property
     def market(self) -> Market:
         return self.zones.market
-
-    @cached_property
-    def monitor(self) -> Monitor:
-        return Monitor.of(self.market)
-
-    @cached_property
-    def ratings(self) -> Ratings:
-        return Ratings.of(self.market).within_angle_limits(self.market, self.shift)
 
     @cached_property
     def links(self) -> np.ndarray:
@@ -81,7 +72,7 @@ class Domain:
         counts = system.is_transmission | (
             abs(self.market.members).sum(axis=0)[system.branch_slice("Link")] > 0
         )
-        for each in filter(None, set(self.monitor.contingencies_of)):
+        for each in filter(None, set(self.grid.monitor.contingencies_of)):
             counts[each.lodf.cut[each.lodf.cut >= len(system.branches)] - len(system.branches)] = True
         return np.flatnonzero(counts)
 
@@ -115,15 +106,15 @@ class Domain:
 
     def rows(self, limits: Limits) -> DomainRows:
         """Those of these limits that are in the domain."""
-        limits = limits[np.isfinite(self.ratings.size(limits))]
-        weights, sign = self.monitor.weights(limits), SIGNS[limits.side]
+        limits = limits[np.isfinite(self.grid.ratings.size(limits))]
+        weights, sign = self.grid.monitor.weights(limits), SIGNS[limits.side]
         factors = np.zeros((len(limits), len(self.zones.names) + len(self.links)))
         for setting, own in group_frames(self._setting_of[limits.frame].tolist()):
             factors[own] = weights[own] @ self._unit_flows(setting).T
         factors = np.where(np.abs(factors) > _NOISE, sign[:, np.newaxis] * factors, 0.0)
         size, f0 = (
-            self.ratings.size(limits),
-            sign * (self.monitor.over_frames(limits, weights) @ self.f0.ravel()),
+            self.grid.ratings.size(limits),
+            sign * (self.grid.monitor.over_frames(limits, weights) @ self.f0.ravel()),
         )
         counts = self._counts(limits.frame, limits.element, factors.T[: len(self.zones.names)])
         return DomainRows(limits, factors, size, f0, self.ram(size, f0))[counts]
@@ -140,16 +131,16 @@ class Domain:
         return 2 * len(self.market.elements) * (1 + len(self.market.rules.outages))
 
     def every_limit(self, frames: np.ndarray) -> Limits:
-        ratings = self.ratings[frames]
+        ratings = self.grid.ratings[frames]
         side, frame, element = np.nonzero(np.isfinite(ratings.intact))
-        after_outages = self.monitor[frames].after_outages(ratings)
+        after_outages = self.grid.monitor[frames].after_outages(ratings)
         return Limits.joined([Limits.of(frame, element, INTACT, side), after_outages]).on_frames(frames)
 
     def in_like_frames(self, limits: Limits) -> Limits:
         """The same limits in every frame that has the same grid and outages."""
         found = []
         for _, frames in group_frames(
-            zip(self.monitor.topology_of, self.monitor.contingencies_of, strict=True)
+            zip(self.grid.monitor.topology_of, self.grid.monitor.contingencies_of, strict=True)
         ):
             own = limits[np.isin(limits.frame, frames)]
             own = Limits.from_keys(np.unique(replace(own, frame=0 * own.frame).keys))
@@ -162,12 +153,12 @@ class Domain:
         traded = self.flows_of(trade)
         # A limit is broken only where the whole flow is over it, which the monitor finds fast.
         intact, emergency = (
-            self._less_margin(each) for each in (self.ratings.intact, self.ratings.emergency)
+            self._less_margin(each) for each in (self.grid.ratings.intact, self.grid.ratings.emergency)
         )
         usable = replace(
-            self.ratings, intact=intact, emergency=emergency, margin=self.ratings.margin + overload
+            self.grid.ratings, intact=intact, emergency=emergency, margin=self.grid.ratings.margin + overload
         )
-        suspects = self.monitor.broken(self.f0 + traded, usable, TOLERANCE)
+        suspects = self.grid.monitor.broken(self.f0 + traded, usable, TOLERANCE)
         found, width = [], (1 + len(self.market.rules.outages)) * (2 + len(self.zones.names))
         for frame, own in group_frames(suspects.frame.tolist()):
             elements = np.unique(suspects.element[own])
@@ -177,7 +168,7 @@ class Domain:
 
     def _worst(self, frame: int, elements: np.ndarray, traded: np.ndarray, overload: np.ndarray) -> Limits:
         """Arrays are by (x, element, state), where the intact grid is the first state."""
-        each, ratings = self.monitor.contingencies_of[frame], self.ratings[frame]
+        each, ratings = self.grid.monitor.contingencies_of[frame], self.grid.ratings[frame]
         flows = np.vstack([traded, self.f0[frame]])
         if self.rules.threshold:
             flows = np.vstack([flows, self._unit_flows(self._setting_of[frame])[: len(self.zones.names)]])
@@ -252,7 +243,7 @@ class Domain:
         """For each frame, the first frame that has its zonal PTDF."""
         first: dict[object, int] = {}
         settings = zip(
-            self.monitor.topology_of, map(bytes, self.gsk), map(bytes, self._efficiency), strict=True
+            self.grid.monitor.topology_of, map(bytes, self.gsk), map(bytes, self._efficiency), strict=True
         )
         return np.array([first.setdefault(setting, frame) for frame, setting in enumerate(settings)])
 
@@ -268,7 +259,7 @@ class Domain:
             at_ends = end.toarray() * self._efficiency[frame, :, np.newaxis] - start.toarray()
             injection = np.vstack([by_key, at_ends - at_ends @ self.zones.members @ by_key])
             flows = np.zeros((len(injection), self.market.members.shape[1]))
-            flows[:, :count] = self.monitor.topology_of[frame].flows(injection)
+            flows[:, :count] = self.grid.monitor.topology_of[frame].flows(injection)
             flows[len(by_key) + np.arange(len(self.links)), count + self.links] = 1.0
             self._known_unit_flows[frame] = flows
         return self._known_unit_flows[frame]

@@ -61,7 +61,7 @@ class FlowBased:
         """An angle limit counts as a lower rating here, but no penalty may lift it."""
         domain, system = self.domain, self.domain.market.system
         frame, branch = np.nonzero(self.overload(solution)[:, : len(system.branches)] > TOLERANCE)
-        by_angle = system.flows_within_angle_limits(domain.shift) * SIGNS[:, np.newaxis, np.newaxis]
+        by_angle = system.flows_within_angle_limits(domain.grid.shift) * SIGNS[:, np.newaxis, np.newaxis]
         rows = domain.rows(Limits.joined(Limits.of(frame, branch, side=side) for side in (0, 1)))
         size = by_angle[rows.limits.side, rows.limits.frame, rows.limits.element]
         passed = rows.used_by(self.trade(solution)) > domain.ram(size, rows.f0) + TOLERANCE

@@ -14,7 +14,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.market.market import snapshot_positions
-from pypsa_gtsp.security import ROW, Limits, find_limits
+from pypsa_gtsp.security import ROW, GridLimits, Limits, find_limits
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.zonal.base_case import FLOW_NODES
 from pypsa_gtsp.zonal.domain import Domain
@@ -52,7 +52,7 @@ class ZonalResult:
     def domain(self) -> Domain:
         audit = self.audit
         base = by_frame(audit.joined("base_flow", *FLOW_NODES)) if audit.has("lines", "base_flow") else None
-        return Domain(self.zones, self.rules, self.gsk, base, by_frame(audit.shift))
+        return Domain(self.zones, self.rules, self.gsk, base, GridLimits(audit.market, by_frame(audit.shift)))
 
     @cached_property
     def limits(self) -> Limits:

@@ -9,9 +9,9 @@ from pypsa_gtsp.arrays import by_frame, name_coordinate, pick, times
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.security import ROW, Limits, Monitor, Ratings, limit_labels
+from pypsa_gtsp.security import ROW, Limits, limit_labels
 from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
-from pypsa_gtsp.zonal.domain import TOLERANCE, Domain, DomainRows
+from pypsa_gtsp.zonal.domain import Domain, DomainRows
 from pypsa_gtsp.zonal.model import BORDER_FLOW, BORDER_LIMITS
 from pypsa_gtsp.zonal.zones import Zones
 
@@ -123,13 +123,6 @@ def domain_node(
             "link": name_coordinate(links),
         },
     )
-
-
-def physical_overloads(market: Market, flows: np.ndarray, shift: np.ndarray) -> np.ndarray:
-    """By (frame, element), in each element's worst state, as the adjustment auction will find them."""
-    ratings = Ratings.of(market).within_angle_limits(market, shift)
-    overload = Monitor.of(market).overload(flows, ratings).max(axis=0)
-    return np.where(overload > TOLERANCE, overload, 0.0)
 
 
 def with_overloads(market: Market, nodes: Nodes, overload: np.ndarray) -> Nodes:

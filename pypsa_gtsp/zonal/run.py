@@ -9,15 +9,14 @@ import pypsa
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.arrays import ever
+from pypsa_gtsp.auctions.standing import changes_to_the_grid
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import write_outputs
 from pypsa_gtsp.clearing.record import option_attributes
 from pypsa_gtsp.clearing.run import clear_market, warn_of_a_forgotten_past
-from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.variables import POWER
 from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
-from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
+from pypsa_gtsp.market import Market
 from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement import NODES, Nodes, as_tree
 from pypsa_gtsp.zonal.base_case import FLOW_NODES, BaseCase
@@ -49,22 +48,11 @@ def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options
 
 def _unsupported(market: Market, options: Options) -> Iterator[str]:
     """A zonal market puts no price on a line, so nothing that lives on such a price can take part."""
-    system = market.system
     if options.mode == "unconstrained":
         yield "A zonal market has the modes 'gtsp' and 'tsp'. For no limits, use clear(mode='unconstrained')."
     if options.model.get("transmission_losses"):
         yield "A zonal market is lossless, so it cannot take transmission_losses."
-    for kind in (name for name, each in KINDS.items() if each.sells_transmission and market.has(name)):
-        if len(names := system.names(kind)[market[kind].active.to_numpy()]):
-            yield (
-                f"{kind} {listing(map(repr, names))}: a zonal market buys no transmission. "
-                "Set active=False to take the grid as it stands."
-            )
-    for component in PASSIVE_BRANCHES:
-        if len(
-            names := system.names(component)[ever(system.active(component) & system.is_extendable(component))]
-        ):
-            yield f"{component} {listing(map(repr, names))}: a zonal market cannot extend the grid."
+    yield from changes_to_the_grid(market, "a zonal market", "a zonal market cannot extend the grid")
 
 
 def _warn_of_missing_borders(zones: Zones) -> None:

@@ -132,7 +132,7 @@ def _check_domain_prices(z: ZonalResult) -> Checks:
         terms = ((ptdf, positions), (nodal, at_ends), (direct, on_links))
         return np.sum([(factors * mw[limits.frame]).sum(axis=1) for factors, mw in terms], axis=0)
 
-    used, size, base = traded(audit.flows), z.domain.ratings.size(limits), z.domain.base_flows
+    used, size, base = traded(audit.flows), z.domain.grid.ratings.size(limits), z.domain.base_flows
     f0 = 0.0 if base is None else sign * audit.monitor.flow_on(limits, base) - traded(base)
     ram = np.maximum(size - rules.frm * np.abs(size) - f0, np.where(size < 0, -np.inf, rules.min_ram * size))
     yield "RAM", mismatch(rows.ram.to_numpy(), ram, audit.flows)

@@ -9,8 +9,9 @@ from pypsa_gtsp.arrays import by_frame, pieces, selection
 from pypsa_gtsp.auctions.relief.auction import Outcome
 from pypsa_gtsp.auctions.relief.model import OFFER
 from pypsa_gtsp.auctions.relief.must_run import up_prices
-from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage, pro_rata
+from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
+from pypsa_gtsp.auctions.relief.usage import Usage, pro_rata
 from pypsa_gtsp.security import Limits
 
 BY_PARTY = ("contribution", "allocation", "usage_charge")
@@ -95,9 +96,8 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
 
 def _unrelieved(preferred: Preferred, change: np.ndarray) -> np.ndarray:
     if np.isinf(preferred.market.penalty).all():
-        return np.zeros(preferred.ratings.intact.shape[1:])
-    overload = preferred.monitor.overload(preferred.flows + change, preferred.ratings).max(axis=0)
-    return np.where(overload > TOLERANCE, overload, 0.0)
+        return np.zeros(preferred.grid.ratings.intact.shape[1:])
+    return preferred.grid.overload(preferred.flows + change, TOLERANCE)
 
 
 class _CostPools:

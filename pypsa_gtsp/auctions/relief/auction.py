@@ -11,9 +11,10 @@ from pypsa_gtsp.arrays import by_frame, pick
 from pypsa_gtsp.auctions.relief.model import LINK, OFFER, WAYS, define_auction
 from pypsa_gtsp.auctions.relief.must_run import at_contract_prices, find_must_run, has_contract
 from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
-from pypsa_gtsp.auctions.relief.preferred import Preferred, Usage
+from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
+from pypsa_gtsp.auctions.relief.usage import Usage
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Engine, Problem
@@ -50,7 +51,9 @@ class Outcome:
 
 def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_outage: bool) -> Outcome:
     system = preferred.system
-    overloads = preferred.monitor.broken(preferred.flows, preferred.ratings, TOLERANCE, every_outage)
+    overloads = preferred.grid.monitor.broken(
+        preferred.flows, preferred.grid.ratings, TOLERANCE, every_outage
+    )
     worst = overloads.is_worst_of_its_element(TOLERANCE)
     shape = system.frames.size, len(system.names(OFFER))
     parts = np.zeros((*shape, len(party_names(system)) if rules.by_transaction else 0))

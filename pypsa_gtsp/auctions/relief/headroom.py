@@ -1,25 +1,13 @@
-"""How far each generator may move from the preferred schedule."""
+"""Check that offers and accepted adjustments fit what their generators and transactions have."""
 
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, selection, times
+from pypsa_gtsp.auctions.relief.freedom import free_range
 from pypsa_gtsp.auctions.relief.model import OFFER, offered
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
 from pypsa_gtsp.errors import InputError, listing, warn
-from pypsa_gtsp.market import Market, System
-
-
-def free_range(system: System, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most dispatch, by (*frames, name). An idle committable unit is not started."""
-    p = schedule.dispatch
-    idle = (system.dense("Generator", "committable") > 0) & (np.abs(p) <= TOLERANCE)
-    is_free = system.active("Generator") & np.isnan(system.dense("Generator", "p_set")) & ~idle
-    ends = system.dispatch_range(
-        "Generator",
-        np.where(system.is_extendable("Generator"), schedule.capacity, system.dense("Generator", "p_nom")),
-    )
-    lowest, highest = np.where(is_free, ends, p)
-    return np.minimum(lowest, p), np.maximum(highest, p)
+from pypsa_gtsp.market import Market
 
 
 def check_headroom(market: Market, schedule: Schedule) -> None:
@@ -29,7 +17,8 @@ def check_headroom(market: Market, schedule: Schedule) -> None:
     if not (generators >= 0).any():
         return
     sign = system.dense("Generator", "sign")
-    moves = [sign * (end - schedule.dispatch) for end in free_range(system, schedule)]
+    ends = free_range(system, "Generator", schedule.dispatch, schedule.capacity)
+    moves = [sign * (end - schedule.dispatch) for end in ends]
     excess = [
         times(offered(market, way), selection(generators, len(names))) - room
         for way, room in (("up", np.maximum(*moves)), ("down", -np.minimum(*moves)))

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, ever
-from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
+from pypsa_gtsp.auctions.relief.freedom import free_range, may_move, restraints
+from pypsa_gtsp.auctions.relief.schedule import Schedule
 from pypsa_gtsp.errors import listing, raise_faults
 from pypsa_gtsp.market import System
 
@@ -24,22 +25,15 @@ class FreeLinks:
 
     @classmethod
     def of(cls, system: System, schedule: Schedule) -> FreeLinks:
-        """A link at a set point stays there, and an idle committable one is not started."""
         flow = schedule.link_flow
-        idle = (system.dense("Link", "committable") > 0) & (np.abs(flow) <= TOLERANCE)
-        is_free = (
-            system.is_transmission & system.active("Link") & np.isnan(system.dense("Link", "p_set")) & ~idle
-        )
+        is_free = system.is_transmission & may_move(system, "Link", flow)
         _refuse_what_is_not_linear(system, is_free)
-        capacity = np.where(
-            system.is_extendable("Link"), schedule.link_capacity, system.dense("Link", "p_nom")
-        )
-        lowest, highest = system.dispatch_range("Link", capacity)
+        lowest, highest = free_range(system, "Link", flow, schedule.link_capacity)
 
         def where_free(values: np.ndarray) -> np.ndarray:
             return by_frame(np.where(is_free, values, 0.0))
 
-        room = {"up": where_free(highest - flow).clip(0), "down": where_free(flow - lowest).clip(0)}
+        room = {"up": where_free(highest - flow), "down": where_free(flow - lowest)}
         return cls(
             system,
             room,
@@ -58,17 +52,12 @@ class FreeLinks:
 
 
 def _refuse_what_is_not_linear(system: System, is_free: np.ndarray) -> None:
-    def dense(attribute: str) -> np.ndarray:
-        return system.dense("Link", attribute)
-
     found = {
-        "a quadratic or piecewise cost": (dense("marginal_cost_quadratic") != 0)
+        "a quadratic or piecewise cost": (system.dense("Link", "marginal_cost_quadratic") != 0)
         | system.has_piecewise_cost("Link"),
         "a piecewise efficiency": np.isinf(system.port_rate("Link", "1")),
-        "a delay": dense("delay") != 0,
-        "a ramp limit": np.isfinite(dense("ramp_limit_up")) | np.isfinite(dense("ramp_limit_down")),
-        "maintenance": dense("maintainable") > 0,
-        "commitment by modules": (dense("committable") > 0) & (dense("p_nom_mod") > 0),
+        "a delay": system.dense("Link", "delay") != 0,
+        **restraints(system, "Link"),
     }
     raise_faults(
         [

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.auctions.relief.model import OFFER, WAYS, offered
-from pypsa_gtsp.auctions.relief.preferred import Usage
+from pypsa_gtsp.auctions.relief.usage import Usage
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.model.overloads import OVERLOAD
 from pypsa_gtsp.model.terms import Builder, by_name

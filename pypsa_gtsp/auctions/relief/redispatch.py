@@ -11,7 +11,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import ever
-from pypsa_gtsp.auctions.relief.headroom import free_range
+from pypsa_gtsp.auctions.relief.freedom import free_range, restraints
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing, storage
@@ -101,18 +101,8 @@ def _markups(option: str, value: Any, generators: pd.Index) -> pd.Series:
 
 def _couplings(system: System, positions: np.ndarray) -> Iterator[str]:
     """What offers for single snapshots cannot express, and a redispatch might therefore break."""
-
-    def dense(attribute: str) -> np.ndarray:
-        return system.dense("Generator", attribute)
-
-    found = {
-        "a ramp limit": np.isfinite(dense("ramp_limit_up")) | np.isfinite(dense("ramp_limit_down")),
-        "a limit on total energy": np.isfinite(dense("e_sum_min")) | np.isfinite(dense("e_sum_max")),
-        "maintenance": dense("maintainable") > 0,
-        "commitment by modules": (dense("committable") > 0) & (dense("p_nom_mod") > 0),
-    }
     remedy = "pass ignore_coupling=True to redispatch without it"
-    for feature, present in found.items():
+    for feature, present in restraints(system, "Generator").items():
         applies = ever(present & system.active("Generator"))[positions]
         if len(names := system.names("Generator")[positions[applies]]):
             yield (
@@ -125,7 +115,7 @@ def _couplings(system: System, positions: np.ndarray) -> Iterator[str]:
 
 def _steps(system: System, schedule: Schedule, positions: np.ndarray, count: int) -> Steps:
     """One step for a linear cost, `count` for a quadratic one, and one for each piece of a piecewise one."""
-    lowest, highest = free_range(system, schedule)
+    lowest, highest = free_range(system, "Generator", schedule.dispatch, schedule.capacity)
     curved = ever(system.dense("Generator", "marginal_cost_quadratic") != 0)
     unlimited = ever(np.isinf(lowest) | np.isinf(highest))
     lowest = np.where(np.isinf(lowest), schedule.dispatch - _UNLIMITED_MW, lowest)

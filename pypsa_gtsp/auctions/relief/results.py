@@ -92,9 +92,7 @@ def result_nodes(
         "cost": cost,
         "usage_charges": accounts.usage_charge.sum(axis=1),
         "unallocated_cost": accounts.unallocated_cost,
-        "penalty_cost": accounts.unrelieved
-        @ np.nan_to_num(market.penalty, posinf=0.0)
-        * market.system.hours.data.ravel(),
+        "penalty_cost": preferred.grid.penalty_cost(accounts.unrelieved),
     }
     nodes = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
@@ -137,7 +135,7 @@ def _by_party(
 def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: str) -> Nodes:
     market, system, by_limit = preferred.market, preferred.system, accounts.by_limit
     limits, flow = accounts.limits, times(preferred.flows, market.members.T)
-    normal, elements, (forward, reverse) = limits.is_intact, limits.element, preferred.ratings.intact
+    normal, elements, (forward, reverse) = limits.is_intact, limits.element, preferred.grid.ratings.intact
     values = {
         "preferred_flow": flow,
         "flow": flow + times(accounts.change, market.members.T),

@@ -16,7 +16,7 @@ class Rules:
     formulation: str
     find_must_run: bool
     detail: str
-    free_links: bool = False
+    free_links: bool
 
     def __post_init__(self) -> None:
         require_choice("formulation", self.formulation, FORMULATIONS)

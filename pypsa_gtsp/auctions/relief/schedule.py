@@ -12,15 +12,16 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import by_frame, ever, selection, times
+from pypsa_gtsp.arrays import by_frame, selection, times
 from pypsa_gtsp.auctions.relief.copies import is_from_a_copy, pool_injection, with_own_links
+from pypsa_gtsp.auctions.standing import changes_to_the_grid, frame_positions, held_shift
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
-from pypsa_gtsp.market import PASSIVE_BRANCHES, Curves, Market, System
+from pypsa_gtsp.market import Curves, Market, System
 from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes, nodes_of
 
 POOL = "pool"
@@ -80,25 +81,14 @@ def _unsupported(market: Market) -> Iterator[str]:
     system = market.system
     if has_pool(system) and POOL in system.names("Transaction"):
         yield f"Transaction {POOL!r}: that is the pool's name in an adjustment auction. Rename it."
-    for kind in (name for name in KINDS if KINDS[name].sells_transmission):
-        if market.has(kind) and len(names := system.names(kind)[market[kind].active.to_numpy()]):
-            yield (
-                f"{kind} {listing(map(repr, names))}: an adjustment auction buys no transmission. "
-                "Set active=False to take the grid as it stands."
-            )
-    for component in PASSIVE_BRANCHES:
-        extendable = system.active(component) & system.is_extendable(component)
-        if len(names := system.names(component)[ever(extendable)]):
-            yield (
-                f"{component} {listing(map(repr, names))}: s_nom_extendable is set, but an adjustment "
-                "auction needs fixed ratings."
-            )
+    needs = "s_nom_extendable is set, but an adjustment auction needs fixed ratings"
+    yield from changes_to_the_grid(market, "an adjustment auction", needs)
 
 
 def _unconstrained(market: Market, options: Options) -> Schedule:
     system, traded = market.system, Curves.of(market, "Transaction").mw
     # Without limits any shift is optimal, so a clearing's would be arbitrary.
-    shift = _held(system, system.dense("Transformer", "phase_shift"))
+    shift = held_shift(system, system.dense("Transformer", "phase_shift"), 0.0)
     if has_pool(system):
         nodes = _clear_pool(market, options)
         return _with_pool(nodes, traded, shift, _injection(system, nodes))
@@ -154,10 +144,12 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
     if any(nodes[node].loss.any() for node in PASSIVE_NODES):
         raise InputError("The schedule has losses, but an adjustment auction is lossless.")
     shift = nodes["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
-    shift = np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift)
+    shift = held_shift(
+        system, np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift), 0.0
+    )
     trades = nodes["transactions"]
     if is_copy:
-        return _with_pool(nodes, trades.p.to_numpy(), _held(system, shift), pool_injection(market, nodes))
+        return _with_pool(nodes, trades.p.to_numpy(), shift, pool_injection(market, nodes))
     moved = np.any(
         [trades[end].to_numpy() != market["Transaction"][end].to_numpy() for end in ("source", "sink")],
         axis=0,
@@ -166,20 +158,12 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
         raise InputError(f"Transaction {listing(map(repr, names))}: the schedule has another source or sink.")
     traded = trades.p.to_numpy()
     pool = _injection(system, nodes) - times(traded, market.transfer("Transaction"))
-    return _with_pool(nodes, traded, _held(system, shift), pool)
+    return _with_pool(nodes, traded, shift, pool)
 
 
 def _aligned(system: System, nodes: Nodes, is_copy: bool) -> Nodes:
     """Put a clearing's nodes on the market's frames, and in the order of its names."""
-    at = {
-        "snapshot": cleared_snapshots(system.n, nodes["lines"].flow, "schedule").get_indexer(
-            system.n.snapshots
-        )
-    }
-    if len(missing := system.n.snapshots[at["snapshot"] < 0]):
-        raise InputError(f"The schedule has no snapshots {listing(missing)}.")
-    if system.n.has_scenarios:
-        at["scenario"] = nodes["lines"].indexes["scenario"].get_indexer(system.n.scenarios)
+    at = frame_positions(system, nodes["lines"].flow, "schedule", "schedule")
     same_names = _SAME_IN_A_COPY if is_copy else _SAME_NAMES
     aligned = {
         node: nodes[node].isel(at).transpose(*system.frames.dims, "name")
@@ -209,19 +193,14 @@ def _injection(system: System, nodes: Nodes) -> np.ndarray:
     return injection
 
 
-def _with_pool(nodes: Nodes, traded: np.ndarray, held_shift: np.ndarray, pool: np.ndarray) -> Schedule:
+def _with_pool(nodes: Nodes, traded: np.ndarray, shift: np.ndarray, pool: np.ndarray) -> Schedule:
     def capacity(node: str, like: np.ndarray) -> np.ndarray:
         return np.broadcast_to(nodes[node].capacity.to_numpy()[..., np.newaxis, :], like.shape)
 
     flow, dispatch = nodes["links"].flow.to_numpy(), nodes["generators"].p.to_numpy()
     return Schedule(
-        traded, held_shift, pool, flow, dispatch, capacity("generators", dispatch), capacity("links", flow)
+        traded, shift, pool, flow, dispatch, capacity("generators", dispatch), capacity("links", flow)
     )
-
-
-def _held(system: System, shift: np.ndarray) -> np.ndarray:
-    lowest, highest = (system.dense("Transformer", f"phase_shift_{end}") for end in ("min", "max"))
-    return np.where(by_frame(lowest < highest).any(axis=0), np.clip(shift, lowest, highest), 0.0)
 
 
 def _imbalances(market: Market, schedule: Schedule) -> Iterator[str]:

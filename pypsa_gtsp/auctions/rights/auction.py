@@ -25,7 +25,7 @@ from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.settlement import Nodes, as_tree
 
 
-def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool = False) -> xr.DataTree:
+def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool) -> xr.DataTree:
     require_flag("offers", offers)
     market = options.market_of(n)
     if not market.has("FTRBid"):
@@ -94,7 +94,7 @@ def _bid_node(bids: Bids, outcome: Outcome) -> xr.Dataset:
 
 
 def _priced_grid(outcome: Outcome) -> Nodes:
-    model, program, solution = outcome.model, outcome.program, outcome.solution
+    model, solution = outcome.model, outcome.solution
     market, loader = model.offering.market, model.offering.loader
     blocks = [model.offering.lifted(block, outcome.capacity) for block in model.offering.blocks]
     states = []
@@ -102,7 +102,7 @@ def _priced_grid(outcome: Outcome) -> Nodes:
         mw, link_flow = model.rights(number, solution.x)
         routing = replace(held.routing, link_flow=link_flow)
         states.append(feasibility.State(loader.loading(block, mw, link_flow), routing))
-    limits, worth = Limits.from_keys(program.keys), -solution.row_duals[len(program.row_lower) :]
+    limits, worth = outcome.limits
     constraints = LimitTable(market, CONSTRAINTS)
     at_buses, on_elements, on_links = [], [], []
     for number, block in enumerate(blocks):

@@ -11,10 +11,10 @@ import linopy
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
-import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import pick, selection
+from pypsa_gtsp.auctions.rights.algebra import add_constraints, add_variables, along
 from pypsa_gtsp.auctions.rights.bids import Bids
 from pypsa_gtsp.auctions.rights.feasibility import TOLERANCE, State
 from pypsa_gtsp.auctions.rights.loading import next_rows
@@ -22,7 +22,6 @@ from pypsa_gtsp.auctions.rights.offering import Offering
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.solve import Program, Rows, Solution
-from pypsa_gtsp.solve.expressions import sparse_rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,9 +119,9 @@ class AuctionModel:
     def _define_awards(self, m: linopy.Model) -> np.ndarray:
         bids = self._bids
         awarded = m.add_variables(
-            0, _along(np.where(bids.hours > 0, bids.mw, 0.0), "bid"), name="gtsp-awarded"
+            0, along(np.where(bids.hours > 0, bids.mw, 0.0), "bid"), name="gtsp-awarded"
         )
-        m.add_objective((_along(-bids.sign * bids.price * bids.hours, "bid") * awarded).sum())
+        m.add_objective((along(-bids.sign * bids.price * bids.hours, "bid") * awarded).sum())
         return awarded.labels.to_numpy()
 
     def _define_injections(self, m: linopy.Model, awarded: np.ndarray) -> np.ndarray:
@@ -130,30 +129,32 @@ class AuctionModel:
         by_awards = sp.vstack([self._injected(block).T for block in firsts], format="csr")
         used = np.flatnonzero(np.diff(by_awards.indptr))
         labels = np.full(by_awards.shape[0], -1)
-        labels[used] = _variables(
+        labels[used] = add_variables(
             m, "gtsp-injection", np.full(len(used), -np.inf), np.full(len(used), np.inf)
         )
         terms = sp.hstack([by_awards[used], -sp.eye_array(len(used))], format="csr")
-        _constraints(m, "gtsp-injection", terms, np.r_[awarded, labels[used]])
+        add_constraints(m, "gtsp-injection", terms, np.r_[awarded, labels[used]])
         return labels.reshape(len(firsts), -1)
 
     def _define_capacity(self, m: linopy.Model) -> tuple[np.ndarray, np.ndarray]:
         """Buy one amount of each capacity offer, after its reservation if that has a price."""
         supply = self.offering.supply
-        accepted = _variables(m, "gtsp-accepted", 0 * supply.mw, supply.mw, supply.cost_per_mw)
+        accepted = add_variables(m, "gtsp-accepted", 0 * supply.mw, supply.mw, supply.cost_per_mw)
         dear = np.flatnonzero(supply.reservation_cost * supply.mw > 0)
         ones = np.ones(len(dear))
-        reserved = _variables(m, "gtsp-reserved", 0 * ones, ones, supply.reservation_cost[dear], integer=True)
+        reserved = add_variables(
+            m, "gtsp-reserved", 0 * ones, ones, supply.reservation_cost[dear], integer=True
+        )
         terms = sp.hstack([selection(dear, len(accepted)), -sp.diags_array(supply.mw[dear])], format="csr")
-        return accepted, _constraints(m, "gtsp-reservation", terms, np.r_[accepted, reserved], "<=")
+        return accepted, add_constraints(m, "gtsp-reservation", terms, np.r_[accepted, reserved], "<=")
 
     def _define_intact_lifts(self, m: linopy.Model, accepted: np.ndarray) -> np.ndarray:
         """In the intact grid, what is accepted lifts a limit only as far as its headroom goes."""
         lift, headroom = np.full(self._has_offer.shape, -1), self._headroom[self._has_offer]
-        lift[self._has_offer] = _variables(m, "gtsp-lift", np.zeros(len(headroom)), headroom)
+        lift[self._has_offer] = add_variables(m, "gtsp-lift", np.zeros(len(headroom)), headroom)
         offers = [self._offers_on(number, *np.nonzero(each)) for number, each in enumerate(self._has_offer)]
         terms = sp.hstack([sp.eye_array(len(headroom)), -sp.vstack(offers)], format="csr")
-        _constraints(m, "gtsp-lift", terms, np.r_[lift[self._has_offer], accepted], "<=")
+        add_constraints(m, "gtsp-lift", terms, np.r_[lift[self._has_offer], accepted], "<=")
         return lift
 
     def _offers_on(self, block: int, side: np.ndarray, site: np.ndarray) -> sp.csr_array:
@@ -166,11 +167,11 @@ class AuctionModel:
         """These come on top of the held flows. A limit that an offer can lift is a row, and not a bound."""
         lift, room = lift[..., self._blocks[0].first_link :], self._room_of_links
         forward, reverse = np.where(lift >= 0, np.inf, room).swapaxes(0, 1)
-        flow = _variables(m, "gtsp-link_flow", -reverse.ravel(), forward.ravel()).reshape(forward.shape)
+        flow = add_variables(m, "gtsp-link_flow", -reverse.ravel(), forward.ravel()).reshape(forward.shape)
         at = block, side, link = np.nonzero(lift >= 0)
         terms = sp.hstack([sp.diags_array(SIGNS[side]), -sp.eye_array(len(side))], format="csr")
         rows = np.full(lift.shape, -1)
-        rows[at] = _constraints(
+        rows[at] = add_constraints(
             m, "gtsp-link_limit", terms, np.r_[flow[block, link], lift[at]], "<=", room[at]
         )
         return flow, rows
@@ -188,7 +189,7 @@ class AuctionModel:
         terms.data[np.abs(terms.data) < 1e-12] = 0.0
         terms.eliminate_zeros()
         due = -np.concatenate(self._stranded)
-        labels = _constraints(m, "gtsp-island_balance", terms, np.r_[awarded, link_flow.ravel()], "=", due)
+        labels = add_constraints(m, "gtsp-island_balance", terms, np.r_[awarded, link_flow.ravel()], "=", due)
         return np.split(labels, np.cumsum([part.shape[0] for part in by_links])[:-1])
 
     def _injected(self, block: int) -> sp.csr_array:
@@ -246,43 +247,6 @@ class AuctionModel:
         return Rows(matrix, np.full(len(room), -np.inf), _forgiven(room), limits.keys)
 
 
-def _along(values: np.ndarray, dim: str) -> xr.DataArray:
-    return xr.DataArray(values, {dim: np.arange(len(values))})
-
-
 def _forgiven(room: np.ndarray) -> np.ndarray:
     """Held rights that pass a limit by no more than the test's tolerance leave it no room, and need none."""
     return np.where(room < -TOLERANCE, room, np.maximum(room, 0.0))
-
-
-def _variables(
-    m: linopy.Model,
-    name: str,
-    lower: np.ndarray,
-    upper: np.ndarray,
-    cost: np.ndarray | None = None,
-    integer: bool = False,
-) -> np.ndarray:
-    """Add variables, and return their labels."""
-    if not len(lower):
-        return np.zeros(0, dtype=int)
-    variables = m.add_variables(_along(lower, name), _along(upper, name), name=name, integer=integer)
-    if cost is not None:
-        m.add_objective(m.objective.expression + (_along(cost, name) * variables).sum(), overwrite=True)
-    return variables.labels.to_numpy()
-
-
-def _constraints(
-    m: linopy.Model,
-    name: str,
-    terms: sp.csr_array,
-    variables: np.ndarray,
-    sign: str = "=",
-    bound: np.ndarray | None = None,
-) -> np.ndarray:
-    """Add a constraint for each row of `terms` that has any, and return the rows' labels."""
-    labels = np.full(terms.shape[0], -1)
-    for rows, total in sparse_rows(m, terms, variables, np.flatnonzero(np.diff(terms.indptr))):
-        right_side = 0.0 if bound is None else total.const.copy(data=bound[rows])
-        labels[rows] = m.add_constraints(total, sign, right_side, name=f"{name}-{rows[0]}").labels.to_numpy()
-    return labels

@@ -16,6 +16,7 @@ from pypsa_gtsp.auctions.rights.offering import Offering
 from pypsa_gtsp.auctions.rights.tables import ZERO
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve import Program, Rows, Solution, Solver, SolverSettings, Status
 from pypsa_gtsp.solve.integers import solve_and_price, with_integers_fixed
 
@@ -33,6 +34,11 @@ class Outcome:
     def value(self) -> float:
         """That of the awards, less the cost of the capacity offers."""
         return -float(self.program.cost @ self.solution.x)
+
+    @cached_property
+    def limits(self) -> tuple[Limits, np.ndarray]:
+        """Those that have become rows, and what one more MW of each is worth over its block's hours."""
+        return Limits.from_keys(self.program.keys), -self.solution.row_duals[len(self.program.row_lower) :]
 
     @cached_property
     def charges(self) -> np.ndarray:

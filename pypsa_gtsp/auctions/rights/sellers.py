@@ -10,7 +10,6 @@ from pypsa_gtsp.auctions.rights.search import Outcome
 from pypsa_gtsp.auctions.rights.tables import ZERO
 from pypsa_gtsp.components.variables import Variables, attributes
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, CapacityOffers, Offers
-from pypsa_gtsp.security import Limits
 from pypsa_gtsp.settlement import Nodes
 from pypsa_gtsp.settlement.uplift import shortfall
 
@@ -53,9 +52,9 @@ def settle_sellers(outcome: Outcome, candidates: Candidates, choice: np.ndarray)
 
 def _earned_by_ratings(outcome: Outcome) -> np.ndarray:
     """By element and then by link: each price times its limit, without what capacity offers add to that."""
-    model, program, solution = outcome.model, outcome.program, outcome.solution
+    model, solution = outcome.model, outcome.solution
     offering, system = model.offering, model.offering.market.system
-    limits, worth = Limits.from_keys(program.keys), -solution.row_duals[len(program.row_lower) :]
+    limits, worth = outcome.limits
     elements = len(offering.market.elements)
     on_elements, on_links = np.zeros(elements), np.zeros(len(system.is_transmission))
     for number, block in enumerate(offering.blocks):

@@ -1,0 +1,44 @@
+"""What relief and a zonal market share: a grid taken as it stands, and a clearing taken as given."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from pypsa_gtsp.arrays import by_frame, ever
+from pypsa_gtsp.clearing.verification import cleared_snapshots
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.market import PASSIVE_BRANCHES, Market, System
+
+
+def changes_to_the_grid(market: Market, who: str, why_not_extendable: str) -> Iterator[str]:
+    """A fault for all that would buy or build transmission."""
+    system = market.system
+    for kind in (name for name, each in KINDS.items() if each.sells_transmission and market.has(name)):
+        if len(names := system.names(kind)[market[kind].active.to_numpy()]):
+            yield (
+                f"{kind} {listing(map(repr, names))}: {who} buys no transmission. "
+                "Set active=False to take the grid as it stands."
+            )
+    for component in PASSIVE_BRANCHES:
+        extendable = system.active(component) & system.is_extendable(component)
+        if len(names := system.names(component)[ever(extendable)]):
+            yield f"{component} {listing(map(repr, names))}: {why_not_extendable}."
+
+
+def held_shift(system: System, wanted: np.ndarray, otherwise: np.ndarray | float) -> np.ndarray:
+    """Degrees by (*frames, transformer): a shift that a clearing would optimise stays nearest to `wanted`."""
+    lowest, highest = (system.dense("Transformer", f"phase_shift_{end}") for end in ("min", "max"))
+    return np.where(by_frame(lowest < highest).any(axis=0), np.clip(wanted, lowest, highest), otherwise)
+
+
+def frame_positions(system: System, values: xr.DataArray, argument: str, noun: str) -> dict[str, np.ndarray]:
+    """Where the market's snapshots and scenarios are in a variable of the result given as `argument`."""
+    n = system.n
+    at = {"snapshot": cleared_snapshots(n, values, argument).get_indexer(n.snapshots)}
+    if len(missing := n.snapshots[at["snapshot"] < 0]):
+        raise InputError(f"The {noun} has no snapshots {listing(missing)}.")
+    if n.has_scenarios:
+        at["scenario"] = values.indexes["scenario"].get_indexer(n.scenarios)
+    return at
