@@ -10,31 +10,33 @@ theme:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - study.md
   - Markets:
       - clearing.md
       - security.md
-      - large-models.md
       - transmission-offers.md
+      - ftrs.md
+      - settlement.md
       - adjustment-auction.md
       - zonal.md
-      - ftrs.md
+  - Analysis:
       - explanations.md
+      - worked-example.md
       - studies.md
       - ac-check.md
-  - Getting data in and out:
+  - Data in and out:
+      - components.md
       - files.md
       - importing-grids.md
+      - results.md
       - plots.md
       - command-line.md
   - Reference:
-      - components.md
-      - results.md
-      - glossary.md
-      - api.md
       - limits.md
+      - large-models.md
       - performance.md
       - papers.md
+      - glossary.md
+      - api.md
       - extending.md
 
 validation:
