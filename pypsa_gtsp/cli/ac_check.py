@@ -8,7 +8,7 @@ from typer import Option
 
 from pypsa_gtsp.cli import options
 from pypsa_gtsp.cli.clearing import MARKET, Mode
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.cli.stored import stored_or_cleared
 

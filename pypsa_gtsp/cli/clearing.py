@@ -6,12 +6,12 @@ import pypsa
 from typer import Option
 
 from pypsa_gtsp import examples
-from pypsa_gtsp.cli import options
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli import inputs, options
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.reporting.findings import REMARK, why_underfunded
 
-MARKET = options.market("clear")
+MARKET = inputs.market("clear")
 
 Mode = Annotated[
     str, Option(help="gtsp: transactions bid. tsp: all run in full. unconstrained: lines have no limits.")

@@ -5,11 +5,11 @@ from typing import Annotated, Any
 import pypsa
 from typer import Option
 
-from pypsa_gtsp.cli import options
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli import inputs, options
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
 
-_MARKET = options.market("relieve", aliases={"AdjustmentOffer": "--offers"})
+_MARKET = inputs.market("relieve", aliases={"AdjustmentOffer": "--offers"})
 
 
 @uses(n=_MARKET, secure=options.soft_security, weights=options.periods, deliver=output)

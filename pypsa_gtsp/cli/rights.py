@@ -6,15 +6,15 @@ import pypsa
 from typer import Option
 
 from pypsa_gtsp.auctions.rights.award import awarded_rights
-from pypsa_gtsp.cli import options
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli import inputs, options
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.errors import InfeasibleError
 
 Share = Annotated[float, Option(help="The share of every limit that rights may use.")]
 
 
-@uses(n=options.market("check"), secure=options.security, deliver=output)
+@uses(n=inputs.market("check"), secure=options.security, deliver=output)
 def check(n: pypsa.Network, secure: dict[str, Any], deliver: Output, capacity_share: Share = 1.0) -> None:
     """Test whether rights are simultaneously feasible. If not, the exit status is 3."""
     result = n.gtsp.ftr_feasibility(capacity_share=capacity_share, **secure)
@@ -24,7 +24,7 @@ def check(n: pypsa.Network, secure: dict[str, Any], deliver: Output, capacity_sh
 
 
 @uses(
-    n=options.market("auction", aliases={"FTRBid": "--bids"}),
+    n=inputs.market("auction", aliases={"FTRBid": "--bids"}),
     secure=options.security,
     weights=options.periods,
     deliver=output,

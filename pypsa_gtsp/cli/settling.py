@@ -8,8 +8,8 @@ import pandas as pd
 from typer import Option
 from typer.core import TyperCommand
 
-from pypsa_gtsp.cli import options
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli import inputs
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.errors import InputError, listing, suggestion, warn
 from pypsa_gtsp.io.prices.reader import read_prices
@@ -36,7 +36,7 @@ class SeveralPaths(TyperCommand):
         return super().parse_args(ctx, spelled_out)
 
 
-@uses(layout=options.file_format, deliver=output)
+@uses(layout=inputs.file_format, deliver=output)
 def settle(
     ftrs: Annotated[
         list[Path], Option(help="Rights, or a market's auction results. One path or several.", metavar="PATH")

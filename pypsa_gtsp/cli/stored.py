@@ -18,7 +18,7 @@ def stored_or_cleared(
         raise InputError(
             "--result was cleared with its own options, so it takes none for security or solving."
         )
-    return _stored(result) if result else n.gtsp.clear(mode=mode, **settings)
+    return stored("--result", result) if result else n.gtsp.clear(mode=mode, **settings)
 
 
 def _default_settings() -> dict[str, Any]:
@@ -26,11 +26,11 @@ def _default_settings() -> dict[str, Any]:
     return options.clearing(**{name: parameter.default for name, parameter in parameters.items()})
 
 
-def _stored(path: Path) -> xr.DataTree:
+def stored(option: str, path: Path) -> xr.DataTree:
     file = path / "result.nc" if path.is_dir() else path
     if not file.is_file():
-        raise InputError(f"--result {file}: there is no such file.")
+        raise InputError(f"{option} {file}: there is no such file.")
     try:
         return xr.load_datatree(file)
     except (OSError, ValueError):
-        raise InputError(f"--result {file}: is not a netCDF file, such as `clear --out` writes.") from None
+        raise InputError(f"{option} {file}: is not a netCDF file, such as `clear --out` writes.") from None

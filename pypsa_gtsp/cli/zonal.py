@@ -5,19 +5,20 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import pypsa
-import xarray as xr
 from typer import Option
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.cli import options
-from pypsa_gtsp.cli.options import uses
+from pypsa_gtsp.cli import inputs, options
+from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.cli.stored import stored
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.settlement.redispatched import with_redispatch
 from pypsa_gtsp.zonal import redispatch as second_stage
 from pypsa_gtsp.zonal.designs import as_result
 
 _FLOW_BASED = "Flow-based domain"
+_BASES = {"nodal": "nodal", "none": None}
 
 
 def zoning(
@@ -48,21 +49,14 @@ def flow_based(
         Option(help="The least zone-to-zone PTDF of a limit inside a zone.", rich_help_panel=_FLOW_BASED),
     ] = 0.05,
 ) -> dict[str, Any]:
-    case = {"nodal": "nodal", "none": None}[base] if base in ("nodal", "none") else _stored_result(Path(base))
+    if base not in _BASES and not Path(base).exists():
+        raise InputError(f"--base {base}: is neither nodal, none, nor a netCDF file that can be read.")
+    case = _BASES[base] if base in _BASES else stored("--base", Path(base))
     return {"gsk": gsk, "base": case, "frm": frm, "min_ram": min_ram, "threshold": threshold}
 
 
-def _stored_result(path: Path) -> xr.DataTree:
-    try:
-        return xr.load_datatree(path.resolve(strict=True))
-    except (OSError, ValueError):
-        raise InputError(
-            f"--base {path}: is neither nodal, none, nor a netCDF file that can be read."
-        ) from None
-
-
 @uses(
-    n=options.market("clear", "zonal", preparing=zoning),
+    n=inputs.market("clear", "zonal", preparing=zoning),
     domain=flow_based,
     settings=options.clearing,
     deliver=output,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ import pandas as pd
 from pandas.tseries import holiday
 
 from pypsa_gtsp.components.hour_classes import week_of
+from pypsa_gtsp.components.schema import Components
 from pypsa_gtsp.components.values import Moment
 
 TERM = ("start", "end", "time_of_use", "timezone")
@@ -80,6 +82,13 @@ class Calendars:
                 members = in_zone & (self.time_of_use == time_of_use)
                 covered[~week_of(time_of_use)[places]] &= ~members
         return covered
+
+
+def ends_after_its_start(rows: Components) -> Iterator[tuple[Any, str]]:
+    """A rule of the kinds that have a term."""
+    if rows.static.end.notna().any():
+        terms = Calendars.of(rows.static.assign(time_of_use="all"))
+        yield (terms.last < terms.first)[terms.of_right], "end is before start"
 
 
 def _instants(moments: np.ndarray, zones: np.ndarray, is_end: bool) -> np.ndarray:

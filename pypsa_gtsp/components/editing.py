@@ -19,16 +19,15 @@ from pypsa_gtsp.errors import InputError, require_choice, suggestion
 
 def add(n: pypsa.Network, kind_name: str, name: Any, attributes: Mapping[str, Any]) -> None:
     kind = kind_named(kind_name)
-    add_given(n, kind, spread(kind, name, attributes, n.snapshots))
-
-
-def add_given(n: pypsa.Network, kind: Kind, given: Given) -> None:
-    faults = Faults(kind)
-    faults.add(given.names.intersection(storage.stored_names(n, kind)), "duplicate name: it exists already")
-    directory = Directory(n)
+    given, faults, directory = spread(kind, name, attributes, n.snapshots), Faults(kind), Directory(n)
+    note_taken(given.names, storage.stored_names(n, kind), faults)
     rows = valid_rows(kind, given, directory, faults)
     if len(rows.names):
         store(n, kind, dict.fromkeys(storage.scenarios(n), rows), directory)
+
+
+def note_taken(names: pd.Index, taken: pd.Index, faults: Faults) -> None:
+    faults.add(names.intersection(taken), "duplicate name: it exists already")
 
 
 def store(
@@ -46,7 +45,7 @@ def update(
     _require_known(n, kind, changes.names)
     scenarios = storage.scenarios(n)
     if scenario is not None:
-        scenarios = [_chosen_scenario(n, scenario)]
+        scenarios = [chosen_scenario(n, scenario)]
         if fixed := [key for key in attributes if not kind.attributes[key].varying]:
             raise InputError(f"{kind.name}: {', '.join(fixed)} cannot differ between scenarios.")
     directory = Directory(n)
@@ -80,7 +79,7 @@ def remove(n: pypsa.Network, kind_name: str, name: Any) -> None:
 
 def stored_rows(n: pypsa.Network, kind: Kind, scenario: str | None = None) -> Components:
     """Return the rows as stored, unchecked, so that a user can look at broken ones and mend them."""
-    return parse_rows(kind, storage.load(n, kind, _chosen_scenario(n, scenario)), Faults(kind))
+    return parse_rows(kind, storage.load(n, kind, chosen_scenario(n, scenario)), Faults(kind))
 
 
 def series(n: pypsa.Network, kind_name: str, attribute: str, scenario: str | None = None) -> pd.DataFrame:
@@ -102,7 +101,8 @@ def valid_rows(kind: Kind, given: Given, directory: Directory, faults: Faults | 
     return rows
 
 
-def _chosen_scenario(n: pypsa.Network, scenario: str | None) -> str | None:
+def chosen_scenario(n: pypsa.Network, scenario: str | None) -> str | None:
+    """The one that is named, or else the first."""
     if scenario is None:
         return storage.scenarios(n)[0]
     if not n.has_scenarios:

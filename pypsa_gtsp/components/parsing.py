@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.components.schema import Attribute, Components, Kind
-from pypsa_gtsp.components.values import Flag, Number, Text
+from pypsa_gtsp.components.values import Flag, Number, Text, as_list
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
 
@@ -45,7 +45,7 @@ class Given:
 def parse_names(kind: Kind, name: Any) -> pd.Index:
     """Return one name or many as an index of distinct texts."""
     texts = []
-    for item in name if pd.api.types.is_list_like(name) else [name]:
+    for item in as_list(name):
         try:
             texts.append(Text().parse(item))
         except ValueError:

@@ -128,7 +128,7 @@ class Branch(ValueType):
     targets: tuple[str, ...] = BRANCH_COMPONENTS
 
     def is_one_value(self, value: Any) -> bool:
-        return super().is_one_value(value) or (isinstance(value, tuple) and is_qualified(value))
+        return super().is_one_value(value) or (isinstance(value, tuple) and _is_qualified(value))
 
     def parse(self, value: Any) -> BranchName:
         if not isinstance(value, tuple | list):
@@ -140,7 +140,7 @@ class Branch(ValueType):
         return str(value[0]), Text().parse(value[1])
 
 
-def is_qualified(value: Any) -> bool:
+def _is_qualified(value: Any) -> bool:
     """Whether `value` is a pair such as ("Transformer", "2")."""
     return (
         isinstance(value, tuple)
@@ -255,6 +255,11 @@ class TimeZone(ValueType):
             return ZoneInfo(str(value)).key
         except (ZoneInfoNotFoundError, ValueError, OSError):
             raise ValueError("is not a time zone such as 'America/New_York'") from None
+
+
+def as_list(value: Any) -> list[Any]:
+    """Take one value or several."""
+    return list(value) if pd.api.types.is_list_like(value) else [value]
 
 
 def _pairs(value: Any) -> list[tuple[Any, ...]] | None:

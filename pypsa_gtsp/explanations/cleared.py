@@ -10,6 +10,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp.clearing.verification import audit_of
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, raise_faults, suggestion
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.settlement.schema import NODES
@@ -80,7 +81,7 @@ def located(market: Market, argument: str, names: list[str]) -> sp.csr_array:
 def chosen_names(known: pd.Index, kind: str, names: Any) -> np.ndarray:
     if names is None:
         return np.arange(len(known))
-    wanted = list(dict.fromkeys(map(str, names if pd.api.types.is_list_like(names) else [names])))
+    wanted = list(dict.fromkeys(map(str, as_list(names))))
     unknown = [name for name in wanted if name not in known]
     raise_faults(
         [f"names: {name!r} is not a known {kind}.{suggestion(name, known)}" for name in unknown[:10]]

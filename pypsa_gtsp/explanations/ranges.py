@@ -17,6 +17,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Engine, Problem
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.uniqueness import PATH_KINDS, price_differences, price_freedom, prices_of
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import PRICE, attributes
 from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice
 from pypsa_gtsp.explanations.cleared import chosen_names, located, own_audit, path_between
@@ -96,7 +97,7 @@ def price_ranges(
         chosen = chosen_names(system.names(kind), kind, names)
         labels, sums = system.names(kind)[chosen], price_differences(market, kind)[chosen]
     else:
-        wanted = system.buses if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
+        wanted = system.buses if buses is None else as_list(buses)
         labels = pd.Index(map(str, wanted), dtype=object)
         sums = -path_between(market, source, sink) if is_path else located(market, "buses:", list(labels))
         sums = sp.hstack([sums, sp.csr_array((sums.shape[0], len(system.names("Flowgate"))))], format="csr")

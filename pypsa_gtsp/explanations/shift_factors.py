@@ -9,9 +9,10 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, name_coordinate, pieces
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.components.editing import chosen_scenario
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.components.values import Branch
-from pypsa_gtsp.errors import InputError, raise_faults, require_choice
+from pypsa_gtsp.errors import InputError, raise_faults
 from pypsa_gtsp.explanations.factors import GridState
 from pypsa_gtsp.market import ELEMENTS, PASSIVE_BRANCHES, Market
 from pypsa_gtsp.security import INTACT, Monitor
@@ -27,8 +28,7 @@ class _Element(Branch):
 def shift_factors(
     n: pypsa.Network, branches: Any, outage: Any, snapshot: Any, reference_bus: Any, scenario: str | None
 ) -> xr.DataArray:
-    if scenario is not None:
-        require_choice("scenario", scenario, n.scenarios)
+    chosen_scenario(n, scenario)
     outages = None if outage is None or (isinstance(outage, str) and not outage) else [_as_option(n, outage)]
     options = Options.parse(snapshots=snapshot, outages=outages, reference_bus=reference_bus)
     market = options.market_of(n)

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.io.tables.table import guarded
+from pypsa_gtsp.io.tables.names import guarded
 
 # Lists the files of the last result with their checksums, which alone the next one may replace or remove.
 _MANIFEST = ".pypsa-gtsp"

@@ -4,12 +4,13 @@ Each takes a result and an optional `ax`, and returns the axes. Scenarios are sh
 """
 
 from pypsa_gtsp.plot._ac_check import ac_loadings
-from pypsa_gtsp.plot._auctions import awards, overloads
-from pypsa_gtsp.plot._clearing import ftr_payoffs, prices, rents, schedules
+from pypsa_gtsp.plot._clearing import prices, rents, schedules
 from pypsa_gtsp.plot._domain import domain
-from pypsa_gtsp.plot._explanations import constraints, contributions, ftr_scenarios
+from pypsa_gtsp.plot._explanations import constraints, contributions
 from pypsa_gtsp.plot._hourly_values import hourly_values
 from pypsa_gtsp.plot._map import price_map, shift_factor_map
+from pypsa_gtsp.plot._relief import overloads
+from pypsa_gtsp.plot._rights import awards, ftr_payoffs, ftr_scenarios
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
 from pypsa_gtsp.plot._zonal import zonal_map
 

@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from matplotlib.axes import Axes
 
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
@@ -44,7 +45,7 @@ def prices(
     if locations is None and "zones" in result.children:
         table = expected(result["zones"].price).dropna("name", how="all").to_pandas()
     if locations is not None:
-        wanted = [locations] if isinstance(locations, str) else list(locations)
+        wanted = as_list(locations)
         table = pd.concat([table, expected(result["hubs"].lmp).to_pandas()], axis=1)
         if unknown := [name for name in wanted if name not in table]:
             raise InputError(f"The result has no bus or hub {listing(map(repr, unknown))}.")
@@ -112,16 +113,3 @@ def rents(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axe
         name_rows(ax, rent.index, "Rent over the horizon"), rent, 0.7, color=np.where(rent < 0, ORANGE, BLUE)
     )
     return ax
-
-
-@chart
-def ftr_payoffs(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
-    """Draw what the `most` largest rights are owed, against what the rent can pay them."""
-    rights = node(result, "ftrs", "paid", "clear")
-    table = pd.DataFrame(
-        {"Payoff": expectation(rights.payoff).to_pandas(), "Paid": expectation(rights.paid).to_pandas()}
-    )
-    owed = float(expectation(rights.payoff.clip(min=0)).sum())
-    funded = 1 - (table.Payoff - table.Paid).sum() / owed if owed > 0 else 1.0
-    table, title = largest(table, most, f"FTR payoffs, {np.floor(1000 * funded + 1e-6) / 10:g}% funded")
-    return common.overlaid_bars(ax, title, table, "Money over the horizon")

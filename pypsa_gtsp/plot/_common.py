@@ -21,7 +21,7 @@ BLUE, ORANGE, GREEN, RED, PINK, SKY = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 GREY, INK = "#C4C9CF", "#333B44"
 COLOURS = (BLUE, ORANGE, GREEN, PINK, SKY, RED, "#8C6D31", INK)
 HEAT = LinearSegmentedColormap.from_list("heat", ["#FDE3A7", ORANGE, RED, "#5C1500"])
-MODE_STYLES = {"gtsp": ("GTSP", BLUE), "tsp": ("TSP", ORANGE), "unconstrained": ("Unconstrained", GREEN)}
+MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
 
 _LONGEST_LABEL = 28
 # Beyond this many snapshots, one would be thinner than a dot.
@@ -128,11 +128,11 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
 
 
 def coarser(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
-    """Take means over a long horizon, and return the words that say so."""
+    """Take means over a long horizon, and return the words that say so. A day without snapshots is NaN."""
     if len(table) <= _MOST_STEPS:
         return table, ""
     if isinstance(table.index, pd.DatetimeIndex) and len(days := table.resample("D").mean()) <= _MOST_STEPS:
-        return days.fillna(0.0), ", daily mean"
+        return days, ", daily mean"
     step = -(-len(table) // _MOST_STEPS)
     means = table.groupby(np.arange(len(table)) // step).mean().set_axis(table.index[::step])
     return means, f", mean of {step} snapshots"

@@ -1,4 +1,4 @@
-"""Charts of what drives prices and payoffs."""
+"""Charts of what drives prices and money."""
 
 import numpy as np
 import pandas as pd
@@ -7,23 +7,19 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
-    BLUE,
     COLOURS,
     GREY,
     INK,
-    ORANGE,
     axes,
     bar_height,
     chart,
     largest,
     name_rows,
-    node,
 )
 from pypsa_gtsp.settlement.constraints import CONSTRAINT, Constraints
-from pypsa_gtsp.settlement.owners import ftrs_by_owner
 from pypsa_gtsp.settlement.summary import expected
 
 _NOTHING = 1e-6
@@ -45,7 +41,7 @@ def constraints(result: xr.DataTree, *, most: int = 12, ax: Axes | None = None) 
     if table.empty:
         common.say_empty(ax)
         return ax
-    values = np.ma.masked_less_equal(table.to_numpy().T, 0.0)
+    values = np.ma.masked_less_equal(table.fillna(0.0).to_numpy().T, 0.0)
     low, high = np.percentile(values.compressed(), 5), values.max()
     # Shadow prices span orders of magnitude wherever load is shed or a penalty paid.
     norm = LogNorm(max(low, high / 1e4), high) if high > 30 * low else Normalize(0, high)
@@ -93,7 +89,7 @@ def contributions(explanation: xr.Dataset, *, most: int = 20, ax: Axes | None = 
 def _over_time(ax: Axes, parts: pd.DataFrame, total: pd.Series) -> Axes:
     (parts, period), (totals, _) = common.coarser(parts), common.coarser(total.to_frame())
     time = common.time_axis(ax, parts.index)
-    for label, colour, start, size in _stacked(parts):
+    for label, colour, start, size in _stacked(parts.fillna(0.0)):
         ax.stairs(start + size, time, baseline=start, fill=True, color=colour, linewidth=0, label=label)
     width = 1.6 if len(parts) < 100 else 0.6
     ax.stairs(totals.iloc[:, 0], time, baseline=None, color=INK, linewidth=width, label="Price difference")
@@ -121,49 +117,3 @@ def _stacked(parts: pd.DataFrame) -> list[tuple[str, str, np.ndarray, np.ndarray
         (f" {common.shortened(name, 46)}", _OF_THE_REST.get(name) or next(colours), end - size, size)
         for name, end, size in zip(parts.columns, ends, values, strict=True)
     ]
-
-
-@chart
-def ftr_scenarios(
-    result: xr.DataTree, variable: str = "net", *, by: str = "name", most: int = 20, ax: Axes | None = None
-) -> Axes:
-    """Draw the spread over scenarios of each right's money, or `by="owner"` each owner's.
-
-    `variable` is "payoff", "paid", "premium" or "net". A dot's area is its scenario's probability.
-    """
-    rights = node(result, "ftrs", "paid", "clear")
-    require_choice("variable", variable, map(str, rights.data_vars))
-    require_choice("by", by, ("name", "owner"))
-    if "scenario" not in rights.dims:
-        raise InputError("This chart takes the result of a network with scenarios.")
-    money = (
-        rights[variable].sum("snapshot")
-        if by == "name"
-        else ftrs_by_owner(result, by_scenario=True)[variable]
-    )
-    # A scenario of probability 0 has no prices.
-    money = money.isel(scenario=money.probability.to_numpy() > 0).transpose(by, "scenario")
-    words = {"net": "payoffs less premiums", "paid": "payments"}.get(variable, f"{variable}s")
-    table, title = largest(money.to_pandas().rename({"": "No owner"}), most, f"FTR {words} by scenario")
-    ax, probability = axes(ax, title, bar_height(len(table))), money.probability.to_numpy()
-    rows = name_rows(ax, table.index, "Money over the horizon")
-    ax.hlines(rows, table.min(axis=1), table.max(axis=1), color=GREY, linewidth=3)
-    is_named = table.shape[1] < len(COLOURS)
-    for number, ((scenario, values), share) in enumerate(zip(table.items(), probability, strict=True)):
-        label = f" {common.shortened(scenario)} ({share:.0%})" if is_named else None if number else "Scenario"
-        size = 90 * share / probability.max()
-        ax.scatter(
-            values,
-            rows,
-            size,
-            COLOURS[number] if is_named else BLUE,
-            alpha=0.8,
-            linewidths=0,
-            label=label,
-            zorder=2,
-        )
-    ax.scatter(
-        table @ probability, rows, 160, INK if is_named else ORANGE, marker="|", label="Expectation", zorder=3
-    )
-    common.legend_below(ax)
-    return ax

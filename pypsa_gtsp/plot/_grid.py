@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.plot._common import node
+from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.plot._common import MODE_NAMES, node
 from pypsa_gtsp.plot._layout import graph_layout
 
-MOST_LABELS = 40
-_BRANCH_NODES = {"lines": "Line", "transformers": "Transformer", "links": "Link"}
+_MOST_LABELS = 40
+BRANCH_NODES = {"lines": "Line", "transformers": "Transformer", "links": "Link"}
+BRANCH_COLOUR = "#9AA3AD"
 _ALIKE = 1e-6
 
 
@@ -31,7 +34,7 @@ class Drawing:
     @classmethod
     def of(cls, result: xr.DataTree) -> Drawing:
         buses, tables = node(result, "buses", "lmp", "clear"), {}
-        for name, component in _BRANCH_NODES.items():
+        for name, component in BRANCH_NODES.items():
             data = result[name].to_dataset()
             data = data.isel(name=data.transmission.to_numpy().astype(bool)) if name == "links" else data
             tables[component] = pd.DataFrame({"bus0": data.bus0, "bus1": data.bus1}, data["name"].to_numpy())
@@ -55,14 +58,28 @@ class Drawing:
     @property
     def is_small(self) -> bool:
         """Whether there is room for the name of every bus."""
-        return len(self.buses) <= MOST_LABELS
+        return len(self.buses) <= _MOST_LABELS
 
 
 def colour_range(price: np.ndarray) -> tuple[float, float, str]:
     """On a large grid a few spikes would leave all other buses one colour."""
     price = price[np.isfinite(price)] if np.isfinite(price).any() else np.zeros(1)
-    low, high = np.percentile(price, (2, 98) if len(price) > MOST_LABELS else (0, 100))
+    low, high = np.percentile(price, (2, 98) if len(price) > _MOST_LABELS else (0, 100))
     if high - low < _ALIKE:
         low, high = price.min() - 1, price.max() + 1
     below, above = price.min() < low - _ALIKE, price.max() > high + _ALIKE
     return low, high, ("neither", "min", "max", "both")[below + 2 * above]
+
+
+def chosen_snapshots(buses: xr.Dataset, snapshot: Any) -> np.ndarray:
+    """All of them, or the one that is named."""
+    try:
+        return np.atleast_1d(buses["snapshot"].sel({} if snapshot is None else {"snapshot": snapshot}))
+    except KeyError:
+        raise InputError(f"The result has no snapshot {snapshot!r}.") from None
+
+
+def price_title(result: xr.DataTree, is_mean: bool) -> str:
+    coords = result["buses"].coords
+    mode = f" ({MODE_NAMES[coords['mode'].item()]})" if "mode" in coords else ""
+    return f"{'Mean prices' if is_mean else 'Prices'} and binding branches{mode}"

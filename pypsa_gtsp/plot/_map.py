@@ -8,12 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.plot._common import GREEN, INK, MODE_STYLES, RED, axes, chart, node, shortened, wrapped
-from pypsa_gtsp.plot._grid import Drawing, colour_range
+from pypsa_gtsp.plot._common import GREEN, INK, RED, axes, chart, node, shortened, wrapped
+from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range, price_title
 from pypsa_gtsp.settlement.constraints import Constraints, named, outage_words
 from pypsa_gtsp.settlement.summary import over_horizon
-
-_BRANCH = "#9AA3AD"
 
 
 @chart
@@ -30,11 +28,9 @@ def price_map(result: xr.DataTree, snapshot: Any = None, *, ax: Axes | None = No
         Axes to draw on; new ones by default. Buses without coordinates get a graph layout.
     """
     buses, drawing = node(result, "buses", "lmp", "clear"), Drawing.of(result)
-    when = {"snapshot": buses["snapshot"].to_numpy() if snapshot is None else _one(buses, snapshot)}
+    when = {"snapshot": chosen_snapshots(buses, snapshot)}
     price = over_horizon(buses.lmp.sel(when).sel(name=drawing.buses), result).to_numpy()
-    is_mean = len(when["snapshot"]) > 1
-    mode = f" ({MODE_STYLES[buses['mode'].item()][0]})" if "mode" in buses.coords else ""
-    ax = axes(ax, f"{'Mean prices' if is_mean else 'Prices'} and binding branches{mode}", height=6)
+    ax = axes(ax, price_title(result, len(when["snapshot"]) > 1), height=6)
     _draw_branches(ax, drawing, drawing.branches.isin(_binding(result, when["snapshot"])), RED, "Limit binds")
     _draw_buses(ax, drawing, price, colour_range(price), "viridis", "Price per MWh")
     return ax
@@ -84,7 +80,9 @@ def _draw_branches(ax: Axes, drawing: Drawing, marked: np.ndarray, colour: str, 
     segments, few = drawing.places[drawing.ends], drawing.is_small
     ax.set_aspect(drawing.aspect, "datalim")
     ax.add_collection(
-        LineCollection(list(segments[~marked]), colors=_BRANCH, linewidths=1.6 if few else 0.6, zorder=1)
+        LineCollection(
+            list(segments[~marked]), colors=BRANCH_COLOUR, linewidths=1.6 if few else 0.6, zorder=1
+        )
     )
     if marked.any():
         style: dict[str, Any] = {
@@ -120,13 +118,6 @@ def _draw_buses(
             )
     ax.margins(0.06 if drawing.is_small else 0.02)
     ax.set_axis_off()
-
-
-def _one(buses: xr.Dataset, snapshot: Any) -> np.ndarray:
-    try:
-        return np.atleast_1d(buses["snapshot"].sel(snapshot=snapshot).to_numpy())
-    except KeyError:
-        raise InputError(f"The result has no snapshot {snapshot!r}.") from None
 
 
 def _binding(result: xr.DataTree, snapshots: np.ndarray) -> list[tuple[str, str]]:

@@ -8,15 +8,18 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.ticker import FuncFormatter
 
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
     BLUE,
     COLOURS,
+    GREEN,
     GREY,
     INK,
-    MODE_STYLES,
+    MODE_NAMES,
+    ORANGE,
     axes,
     bar_height,
     chart,
@@ -25,6 +28,7 @@ from pypsa_gtsp.plot._common import (
 )
 from pypsa_gtsp.settlement.summary import over_horizon
 
+_MODE_COLOURS = {"gtsp": BLUE, "tsp": ORANGE, "unconstrained": GREEN}
 _DASHES = {"tsp": "--", "unconstrained": ":"}
 
 
@@ -47,7 +51,7 @@ def modes(
     ax = axes(ax, title, bar_height(len(table)))
     rows = name_rows(ax, table.index, _unit(values))
     for offset, mode in zip(np.arange(len(shown)) - (len(shown) - 1) / 2, shown, strict=True):
-        label, colour = MODE_STYLES[mode]
+        label, colour = MODE_NAMES[mode], _MODE_COLOURS[mode]
         label += " (infeasible)" if len(table) and table[mode].isna().all() else ""
         ax.barh(rows + 0.38 * offset, table[mode], 0.38, color=colour, label=label if len(rows) else None)
     common.legend_below(ax)
@@ -100,7 +104,7 @@ def sweep(
     modes_shown = list(values["mode"].to_numpy()) if "mode" in values.dims else [None]
     for (name, name_colour), mode in product(zip(names_shown, cycle(COLOURS)), modes_shown):
         line = values.sel({dim: key for dim, key in {"name": name, "mode": mode}.items() if key is not None})
-        mode_label, mode_colour = MODE_STYLES.get(mode or "", ("", BLUE))
+        mode_label, mode_colour = MODE_NAMES.get(mode or "", ""), _MODE_COLOURS.get(mode or "", BLUE)
         label = ", ".join(filter(None, [name and common.shortened(name), mode_label]))
         ax.plot(
             line[along],
@@ -122,7 +126,7 @@ def _chosen_names(values: xr.DataArray, along: str, names: str | Sequence[str] |
         return list(
             movement.to_pandas().fillna(0).nlargest(len(COLOURS) // values.sizes.get("mode", 1)).index
         )
-    wanted = [names] if isinstance(names, str) else list(names)
+    wanted = as_list(names)
     if unknown := [name for name in wanted if name not in values.indexes["name"]]:
         raise InputError(f"The result has no name {listing(map(repr, unknown))} there.")
     return wanted

@@ -9,8 +9,7 @@ from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.plot._common import INK, RED, axes, chart, node, shortened
-from pypsa_gtsp.plot._grid import Drawing, colour_range
-from pypsa_gtsp.plot._map import _BRANCH, _one
+from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range
 from pypsa_gtsp.settlement import PASSIVE_NODES
 from pypsa_gtsp.settlement.redispatched import with_redispatch
 from pypsa_gtsp.settlement.summary import over_horizon
@@ -45,7 +44,7 @@ def zonal_map(
     node(result, "zones", "price", "clear_zonal")
     result = result if redispatch is None else with_redispatch(result, redispatch)
     buses = result["buses"].to_dataset()
-    when = buses["snapshot"].to_numpy() if snapshot is None else _one(buses, snapshot)
+    when = chosen_snapshots(buses, snapshot)
     drawing = Drawing.of(result)
     buses, places, few = buses.sel(name=drawing.buses, snapshot=when), drawing.places, drawing.is_small
     price, segments = over_horizon(buses.lmp, result).to_numpy(), places[drawing.ends]
@@ -55,7 +54,7 @@ def zonal_map(
     (ax := axes(ax, title, height=6.5)).set_title(title, pad=12)
     ax.set_aspect(drawing.aspect, "datalim")
     ax.add_collection(
-        LineCollection(list(segments), colors=_BRANCH, linewidths=1.6 if few else 0.5, zorder=1)
+        LineCollection(list(segments), colors=BRANCH_COLOUR, linewidths=1.6 if few else 0.5, zorder=1)
     )
     _draw_overloads(ax, segments, _largest_overloads(result, when, drawing), zorder=1.5 if few else 3)
     low, high, extend = colour_range(price)

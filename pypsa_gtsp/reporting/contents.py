@@ -10,6 +10,7 @@ import xarray as xr
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.reporting import ac_check, explanations, findings, hourly_values
+from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
 from pypsa_gtsp.settlement import ELEMENT_NODES
@@ -54,29 +55,35 @@ class Contents:
     """Takes the result and the most rows of a table, and gives what a reader should see first."""
 
 
+def _overloaded(variables: str) -> list[Listing]:
+    return [Listing(f"Overloaded {n}", n, variables, only_nonzero=True, unsigned=True) for n in ELEMENT_NODES]
+
+
 _LIMIT = "snapshot component branch outage"
+_TRANSACTIONS = Listing(
+    "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
+)
+_UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
+_HOLDERS = (
+    Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
+    Listing("Bids", "bids", "p payment surplus", "bus"),
+    Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
+)
 
 _CONTENTS = {
     "clearing": Contents(
         "Market clearing",
         (
-            Listing(
-                "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
-            ),
+            _TRANSACTIONS,
             Listing("Prices", "buses", "lmp energy congestion loss"),
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
-            *(
-                Listing(f"Overloaded {n}", n, "overload flow limit", only_nonzero=True, unsigned=True)
-                for n in ELEMENT_NODES
-            ),
-            Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
-            Listing("Bids", "bids", "p payment surplus", "bus"),
-            Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
+            *_overloaded("overload flow limit"),
+            *_HOLDERS,
             *(
                 Listing(n.replace("_", " ").capitalize(), n, "p committed cost revenue", unsigned=True)
                 for n in OFFER_NODES
             ),
-            Listing("Uplift", "uplift", "payment", only_nonzero=True),
+            _UPLIFT,
         ),
         (
             Chart(plot.constraints, needs_snapshots=True, needs=findings.is_congested, is_wide=True),
@@ -116,23 +123,12 @@ _CONTENTS = {
     "relief": Contents(
         "Adjustment auction",
         (
-            *(
-                Listing(
-                    f"Overloaded {n}",
-                    n,
-                    "overload unrelieved preferred_flow flow limit usage_price",
-                    only_nonzero=True,
-                    unsigned=True,
-                )
-                for n in ELEMENT_NODES
-            ),
-            Listing(
-                "Overloads after outages", "contingencies", "overload usage_price", _LIMIT, only_nonzero=True
-            ),
+            *_overloaded("overload unrelieved preferred_flow flow limit usage_price"),
             Listing("Offers", "offers", "p payment must_run by_contract", "bus transaction", unsigned=True),
             Listing("Transactions", "transactions", "cost_share usage_charge p", "source sink"),
         ),
         (Chart(plot.overloads, needs_variable=("lines", "allocation")),),
+        of_relief,
     ),
     "zonal": Contents(
         "Zonal market",
@@ -142,24 +138,11 @@ _CONTENTS = {
             Listing(
                 "Binding limits of the domain", "domain", "shadow_price ram overload", f"{_LIMIT} direction"
             ),
-            *(
-                Listing(
-                    f"Overloaded {n}",
-                    n,
-                    "overload flow final_flow unrelieved",
-                    only_nonzero=True,
-                    unsigned=True,
-                )
-                for n in ELEMENT_NODES
-            ),
+            *_overloaded("overload flow final_flow unrelieved"),
             Listing("Redispatch", "buses", "redispatch up down", "zone", only_nonzero=True, unsigned=True),
-            Listing(
-                "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
-            ),
-            Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
-            Listing("Bids", "bids", "p payment surplus", "bus"),
-            Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
-            Listing("Uplift", "uplift", "payment", only_nonzero=True),
+            _TRANSACTIONS,
+            *_HOLDERS,
+            _UPLIFT,
         ),
         (
             Chart(plot.zonal_map),
@@ -182,7 +165,7 @@ _CONTENTS = {
             ),
             Listing("Capacity offers", "capacity_offers", "p cost revenue", "branch"),
             Listing("Branch offers", "branch_offers", "committed cost revenue", "branch"),
-            Listing("Uplift", "uplift", "payment", only_nonzero=True),
+            _UPLIFT,
             Listing("Binding limits", "constraints", "shadow_price limit hours", f"{_LIMIT} direction"),
         ),
         (Chart(plot.awards, "bids"),),

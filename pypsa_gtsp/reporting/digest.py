@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import json
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +11,16 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
+from pypsa_gtsp.plot._common import MODE_NAMES
 from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
 from pypsa_gtsp.reporting.explanations import explained_totals
 from pypsa_gtsp.reporting.headline import headline_totals
-from pypsa_gtsp.reporting.sections import Opening, Section
+from pypsa_gtsp.reporting.notes import notes_on
+from pypsa_gtsp.reporting.sections import NOTHING, Opening, Section, is_ever_nonzero, label, largest_of
 from pypsa_gtsp.settlement.constraints import CONSTRAINT
 from pypsa_gtsp.settlement.owners import ftrs_by_owner
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 
-_NOTHING = 1e-9
-_MODE_NAMES = {"gtsp": "GTSP", "tsp": "TSP", "unconstrained": "Unconstrained"}
 _HEADINGS = {
     "p": "Power",
     "lmp": "LMP",
@@ -32,22 +30,8 @@ _HEADINGS = {
     "ram": "RAM",
     "redispatch_mwh": "Redispatch",
 }
-_COUNTED = {
-    "all": "Every single outage",
-    "circuits": "The loss of every single circuit",
-    "listed": "Every listed contingency",
-}
 _SETTLEMENT_TOTALS = {"total_payoff": "payoff", "total_premium": "premium", "total_net": "net"}
 _OWNERS = Listing("Owners", "", "payoff premium net")
-_ADDITION = {
-    "bus": ("at bus", ""),
-    "mw": ("of", " MW"),
-    "generation_mw": ("of", " MW"),
-    "price": ("at", " per MWh"),
-    "source": ("from", ""),
-    "sink": ("to", ""),
-    "transfer_mw": ("of", " MW"),
-}
 # Most markets have none of these.
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
@@ -71,7 +55,9 @@ class Digest:
             tables.insert(0, _table(ftrs_by_owner(result), _OWNERS, most_rows))
         opening = contents.opening(result, most_rows) if contents.opening else Opening()
         tables = [table for table in tables if len(table.cells)]
-        return cls(opening.title or contents.title, list(_notes(result)), _headline(result), tables, opening)
+        return cls(
+            opening.title or contents.title, list(notes_on(result)), _headline(result), tables, opening
+        )
 
 
 def totals_of(result: Result) -> xr.Dataset:
@@ -92,7 +78,7 @@ def _headline(result: Result) -> Section:
     if isinstance(result, xr.Dataset):
         totals = totals[[name for name, values in totals.items() if not values.ndim]]
     shown = [
-        name for name, values in totals.items() if name not in _HIDDEN_IF_ZERO or _is_ever_nonzero(values)
+        name for name, values in totals.items() if name not in _HIDDEN_IF_ZERO or is_ever_nonzero(values)
     ]
     totals = totals[[name for name in shown if name != "critical_factor"]].reset_coords(drop=True)
     headings = {name: _heading(str(name), values) for name, values in totals.items()}
@@ -105,9 +91,9 @@ def _headline(result: Result) -> Section:
     )
     if list(totals.dims) == ["mode"]:
         return Section(
-            "Totals", texts.T.rename(columns=_MODE_NAMES).rename_axis(index="", columns=None).reset_index()
+            "Totals", texts.T.rename(columns=MODE_NAMES).rename_axis(index="", columns=None).reset_index()
         )
-    labels = frame.index.to_frame(index=False).map(_label).rename(columns=str.capitalize)
+    labels = frame.index.to_frame(index=False).map(label).rename(columns=str.capitalize)
     return Section("Totals", pd.concat([labels, texts.reset_index(drop=True)], axis=1), labels.shape[1])
 
 
@@ -118,7 +104,7 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     if leading not in data:
         return Section(listing.title, pd.DataFrame())
     names = [leading] + [
-        n for n in others if n in data and (n not in _HIDDEN_IF_ZERO or _is_ever_nonzero(data[n]))
+        n for n in others if n in data and (n not in _HIDDEN_IF_ZERO or is_ever_nonzero(data[n]))
     ]
     if not result.attrs.get("find_must_run"):
         names = [name for name in names if name != "must_run"]
@@ -126,17 +112,17 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     dim = next(dim for dim in first.dims if dim not in ("mode", "scenario", "snapshot"))
     sizes = over_horizon(abs(first).fillna(0).assign_attrs(first.attrs), result)
     size = (sizes.max("mode") if "mode" in sizes.dims else sizes).to_numpy()
-    rows = np.flatnonzero(size > _NOTHING) if listing.only_nonzero else np.arange(len(size))
+    rows = np.flatnonzero(size > NOTHING) if listing.only_nonzero else np.arange(len(size))
     notes = []
     if len(rows) > most_rows:
-        notes.append(f"The {most_rows} largest of {len(rows):,}.")
+        notes.append(largest_of(most_rows, len(rows)))
         rows = rows[np.argsort(-size[rows], kind="stable")[:most_rows]]
     data = (data if dim in data.dims else data.expand_dims(dim)).isel({dim: rows})
 
     labels = [
         name for name in [dim, *listing.labels.split()] if name in data.coords and data[name].dims == (dim,)
     ]
-    columns = {_heading(str(name), data[name]): list(map(_label, data[name].to_numpy())) for name in labels}
+    columns = {_heading(str(name), data[name]): list(map(label, data[name].to_numpy())) for name in labels}
     columns = {heading: texts for heading, texts in columns.items() if any(texts)}
     label_count = len(columns)
     for name in names:
@@ -148,7 +134,7 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
             )
         values = over_horizon(values, result)
         if "mode" in values.dims:
-            by_mode = {_MODE_NAMES[str(mode)]: values.sel(mode=mode) for mode in values["mode"].to_numpy()}
+            by_mode = {MODE_NAMES[str(mode)]: values.sel(mode=mode) for mode in values["mode"].to_numpy()}
             columns |= {
                 heading: [_text(v, values) for v in part.to_numpy()] for heading, part in by_mode.items()
             }
@@ -158,61 +144,9 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     return Section(title, pd.DataFrame(columns), label_count, " ".join(notes))
 
 
-def _notes(result: Result) -> Iterator[str]:
-    attrs, totals = result.attrs, node_of(result, "totals")
-    if attrs.get("status") == "suboptimal":
-        yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
-    if "feasible" in attrs:
-        yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
-    added = [
-        f"{words} {_label(attrs[key])}{unit}" for key, (words, unit) in _ADDITION.items() if key in attrs
-    ]
-    if added and CONSTRAINT not in totals.dims:
-        yield f"Addition: {attrs.get('addition', 'generation and transfer')} {', '.join(added)}."
-    if attrs.get("kind") == "ftr_settlement":
-        yield "Times are in UTC." + (
-            f" Rights settle on the {attrs['component']} price." if attrs.get("component") else ""
-        )
-    if "period" in totals.coords and not attrs.get("multi_investment_periods"):
-        yield "Investment periods are not weighed."
-    if attrs.get("method") == "ntc":
-        yield "Zones trade within their borders' capacities. Flows and overloads are physical."
-    if attrs.get("method") == "flow_based":
-        yield (
-            f"Flow-based, with a margin of {attrs['frm']:.1%} and a minimum RAM of {attrs['min_ram']:.1%}. "
-            "Flows and overloads of branches are physical."
-        )
-    if "mode" in attrs:
-        yield f"Mode: {_MODE_NAMES[attrs['mode']]}."
-    if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:
-        span = (
-            "" if "period" in totals.coords else f", from {_label(snapshots[0])} to {_label(snapshots[-1])}"
-        )
-        how = "Money is summed over them, and other figures are means."
-        how = "The totals are means." if attrs.get("kind") == "ac_check" else how
-        yield f"{len(snapshots):,} snapshots{span}." + ("" if attrs.get("by_snapshot") else f" {how}")
-    if "critical_factor" in totals and np.isfinite(totals.critical_factor):
-        yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
-    if "scenario" in totals.dims:
-        yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
-    if attrs.get("outages") in _COUNTED:
-        left_out = len(json.loads(attrs.get("outages_left_out", "[]")))
-        yield f"{_COUNTED[attrs['outages']]} is counted" + (
-            f", but for {left_out:,} that would split an island." if left_out else "."
-        )
-    elif count := len(json.loads(attrs.get("outages", "[]"))):
-        yield f"Outages counted: {count:,}."
-    if "penalty_cost" in totals and _is_ever_nonzero(totals.penalty_cost):
-        yield "Some limits are overloaded at a penalty, which shows in the prices."
-
-
 def _changes_sign(values: xr.DataArray, dim: Any) -> bool:
     frames = [other for other in values.dims if other != dim]
-    return bool(((values > _NOTHING).any(frames) & (values < -_NOTHING).any(frames)).any())
-
-
-def _is_ever_nonzero(values: xr.DataArray) -> bool:
-    return bool((abs(values) > _NOTHING).any())
+    return bool(((values > NOTHING).any(frames) & (values < -NOTHING).any(frames)).any())
 
 
 def _heading(name: str, values: xr.DataArray) -> str:
@@ -231,9 +165,3 @@ def _text(value: Any, like: xr.DataArray) -> str:
     if math.isnan(value):
         return "n/a"
     return f"{value:z,.4g}" if like.attrs.get("units") == "1" and abs(value) < 1e4 else f"{value:z,.2f}"
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, np.datetime64):
-        return f"{pd.Timestamp(value):%Y-%m-%d %H:%M}"
-    return f"{value:,.6g}" if isinstance(value, float) else str(value)

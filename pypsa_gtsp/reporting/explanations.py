@@ -6,12 +6,10 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.reporting.findings import constraint_table
-from pypsa_gtsp.reporting.sections import Opening, Section, amount, amounts, count, largest_of
+from pypsa_gtsp.reporting.sections import CENT, NOTHING, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.settlement.constraints import CONSTRAINT
 from pypsa_gtsp.settlement.summary import over_horizon
 
-_NOTHING = 1e-9
-_CENT = 0.005
 _MONEY = {
     "FTR": "The rights' payoffs come to {}.",
     "Transaction": "The transactions' charges come to {}.",
@@ -49,10 +47,10 @@ def of_constraints(data: xr.Dataset, most_rows: int) -> Opening:
 
 def of_path(data: xr.Dataset, most_rows: int) -> Opening:
     totals, path = explained_totals(data), "from {source} to {sink}".format(**data.attrs)
-    binds = (abs(data.shadow_price) > _NOTHING).astype(float).assign_attrs(units="1")
+    binds = (abs(data.shadow_price) > NOTHING).astype(float).assign_attrs(units="1")
     share = over_horizon(binds, data).to_series()
     size = over_horizon(abs(data.contribution).assign_attrs(units=PRICE), data).to_series()
-    rows = size[size > _NOTHING].sort_values(ascending=False, kind="stable").index
+    rows = size[size > NOTHING].sort_values(ascending=False, kind="stable").index
     shown = rows[:most_rows]
 
     def while_binding(name: str) -> pd.Series:
@@ -83,7 +81,7 @@ def of_path(data: xr.Dataset, most_rows: int) -> Opening:
 def of_portfolio(data: xr.Dataset, most_rows: int) -> Opening:
     kind, money = data.attrs["explained"], data.contribution.transpose("name", CONSTRAINT).to_pandas()
     net, size = money.sum(), money.abs().sum()
-    rows = net[size > _NOTHING].abs().sort_values(ascending=False, kind="stable").index
+    rows = net[size > NOTHING].abs().sort_values(ascending=False, kind="stable").index
     shown = money[rows[:most_rows]]
     cells = {
         "Constraint": list(shown.columns),
@@ -114,7 +112,7 @@ def of_portfolio(data: xr.Dataset, most_rows: int) -> Opening:
 
 
 def _largest(parts: pd.Series) -> tuple[str, float]:
-    if not (parts.abs() > _NOTHING).any():
+    if not (parts.abs() > NOTHING).any():
         return "", 0.0
     return parts.abs().idxmax(), parts[parts.abs().idxmax()]
 
@@ -131,7 +129,7 @@ def _ranges(data: xr.Dataset, most_rows: int) -> tuple[list[str], list[Section]]
     if "low" not in data:
         return [], []
     width = (data.high - data.low).to_numpy()
-    if not len(wide := np.flatnonzero(width > _CENT)):
+    if not len(wide := np.flatnonzero(width > CENT)):
         return ["Every one of these prices is unique."], []
     shown = wide[np.argsort(-width.ravel()[wide], kind="stable")[:most_rows]]
     places = zip(map(str, data.low.dims), np.unravel_index(shown, width.shape), strict=True)

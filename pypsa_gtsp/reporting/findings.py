@@ -6,16 +6,14 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.reporting.sections import Opening, Section, amount, amounts, count, largest_of
+from pypsa_gtsp.plot._grid import BRANCH_NODES
+from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.constraints import KEYS, Constraints, in_words
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon, summary
 
 REMARK = "remark"
 """The attribute of a result that holds a finding which takes the network to make."""
-
-_CENT = 0.005
-_NODES = {"Line": "lines", "Transformer": "transformers", "Link": "links"}
 
 
 def is_congested(result: xr.DataTree) -> bool:
@@ -49,7 +47,7 @@ def described(result: xr.DataTree, priced: Constraints) -> pd.DataFrame:
     forward, reverse = by_constraint.shadow_price.max() > 0, by_constraint.shadow_price.min() < 0
     ends = {
         (component, name): buses
-        for component, node in _NODES.items()
+        for node, component in BRANCH_NODES.items()
         for name, *buses in zip(*(result[node][key].data for key in ("name", "bus0", "bus1")), strict=True)
     }
 
@@ -76,7 +74,7 @@ def constraint_table(table: pd.DataFrame, most_rows: int) -> Section:
         "Shadow price (per MWh)": amounts(shown.price),
         "Value": amounts(shown.value),
     }
-    if len(table) > 1 and whole > _CENT:
+    if len(table) > 1 and whole > CENT:
         cells["Share"] = [f"{value / whole:z.1%}" for value in shown.value]
     if shown.overload.any():
         cells["Most overload (MW)"] = amounts(shown.overload)
@@ -87,7 +85,7 @@ def constraint_table(table: pd.DataFrame, most_rows: int) -> Section:
 def why_underfunded(result: xr.DataTree, funding: xr.DataTree) -> str:
     """From the result of `ftr_funding`: the limit that the rights oversell most."""
     rows = funding["constraints"].to_dataset()
-    if not rows.deficit.size or rows.deficit.max() < _CENT:
+    if not rows.deficit.size or rows.deficit.max() < CENT:
         return ""
     worst = rows.isel(constraint=int(rows.deficit.to_numpy().argmax()))
     (words,) = in_words(result, [tuple(worst[key].item() for key in KEYS)])
@@ -107,7 +105,7 @@ def _main_constraint(result: xr.DataTree, priced: Constraints) -> str:
     if len(table) == 1:
         price = described(result, priced).price.iloc[0]
         return f"{words[0]} alone binds{when}, at a shadow price of {amount(price)} per MWh."
-    share = f", or {first.value / whole:.0%} of all {len(table):,} that bind" if whole > _CENT else ""
+    share = f", or {first.value / whole:.0%} of all {len(table):,} that bind" if whole > CENT else ""
     text = f"{words[0]} matters most: it binds{when} and is worth {amount(first.value)}{share}."
     return text if len(table) < 3 else f"{text} Next come {words[1]} and {words[2]}."
 
@@ -118,12 +116,14 @@ def _prices(result: xr.DataTree) -> Iterator[str]:
     on_grid = buses.carrier.isin(["AC", "DC"]).to_numpy()
     if (price := price[on_grid | ~on_grid.any()].dropna()).empty:
         return
-    is_mean = buses.lmp.size > buses.sizes["name"]
-    if price.max() - price.min() < _CENT:
-        yield f"The {'mean ' * is_mean}price is {amount(price.max())} per MWh at every bus."
-    else:
-        low, high = (f"{amount(price[bus])} at bus {bus}" for bus in (price.idxmin(), price.idxmax()))
-        yield f"{'Mean prices' if is_mean else 'Prices'} per MWh run from {low} to {high}."
+    yield price_range(price, buses.lmp.size > buses.sizes["name"], "at every bus", "at bus")
+
+
+def price_range(price: pd.Series, is_mean: bool, everywhere: str, at: str) -> str:
+    if price.max() - price.min() < CENT:
+        return f"The {'mean ' * is_mean}price is {amount(price.max())} per MWh {everywhere}."
+    low, high = (f"{amount(price[name])} {at} {name}" for name in (price.idxmin(), price.idxmax()))
+    return f"{'Mean prices' if is_mean else 'Prices'} per MWh run from {low} to {high}."
 
 
 def _funding(result: xr.DataTree) -> Iterator[str]:
@@ -131,7 +131,7 @@ def _funding(result: xr.DataTree) -> Iterator[str]:
         return
     totals = horizon_totals(result)
     payoff, short = float(totals.ftr_payoff), float(totals.ftr_shortfall)
-    if short < _CENT:
+    if short < CENT:
         yield f"The rights' payoffs come to {amount(payoff)}, and none is cut for want of rent."
     else:
         text = f"The rights are owed {amount(payoff)}, but the rent falls {amount(short)} short of that."
@@ -148,7 +148,7 @@ def _gain_from_bidding(comparison: xr.DataTree, feasible: list[str]) -> Iterator
         yield f"The grid cannot run every transaction in full (TSP). Letting them bid (GTSP) {cut}."
         return
     loss = expectation(comparison["totals"].efficiency_loss)
-    if (gain := float(loss.sel(mode="tsp") - loss.sel(mode="gtsp"))) < _CENT:
+    if (gain := float(loss.sel(mode="tsp") - loss.sel(mode="gtsp"))) < CENT:
         yield "Letting transactions bid for transmission (GTSP) gains nothing over running all in full (TSP)."
     else:
         yield (

@@ -6,8 +6,8 @@ import matplotlib as mpl
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.plot._common import MODE_STYLES, shortened
-from pypsa_gtsp.plot._grid import Drawing, colour_range
+from pypsa_gtsp.plot._common import shortened
+from pypsa_gtsp.plot._grid import Drawing, colour_range, price_title
 from pypsa_gtsp.reporting.sections import amount, count
 from pypsa_gtsp.settlement.constraints import Constraints, named
 from pypsa_gtsp.settlement.summary import over_horizon
@@ -28,7 +28,6 @@ def grid_map(result: xr.DataTree) -> dict[str, Any]:
     radius = 25.0 if drawing.is_small else float(np.clip(150 / np.sqrt(len(price)), 2.5, 11))
     margin = 75 if drawing.is_small else 25
     is_mean = priced.frames.size > 1
-    mode = f" ({MODE_STYLES[priced.frames['mode'].item()][0]})" if "mode" in priced.frames.coords else ""
     buses = [
         {
             "at": place.round(1),
@@ -40,7 +39,7 @@ def grid_map(result: xr.DataTree) -> dict[str, Any]:
         for name, place, value, shade in zip(drawing.buses, places, price, shades, strict=True)
     ]
     return {
-        "title": f"{'Mean prices' if is_mean else 'Prices'} and binding branches{mode}",
+        "title": price_title(result, is_mean),
         "is_wide": places[:, 0].max() > 1.35 * places[:, 1].max(),
         "box": " ".join(f"{side:.0f}" for side in (-margin, -margin, *(places.max(axis=0) + 2 * margin))),
         "radius": round(radius, 1),

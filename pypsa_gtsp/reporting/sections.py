@@ -3,10 +3,15 @@
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
+
+CENT = 0.005
+"""Money or a price below this shows as zero."""
+NOTHING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -62,3 +67,13 @@ def frame_labels(like: xr.DataArray) -> np.ndarray:
 
 def largest_of(shown: int, of: int) -> str:
     return f"The {shown} largest of {of:,}." if of > shown else ""
+
+
+def label(value: Any) -> str:
+    if isinstance(value, np.datetime64):
+        return f"{pd.Timestamp(value):%Y-%m-%d %H:%M}"
+    return f"{value:,.6g}" if isinstance(value, float) else str(value)
+
+
+def is_ever_nonzero(values: xr.DataArray) -> bool:
+    return bool((abs(values) > NOTHING).any())

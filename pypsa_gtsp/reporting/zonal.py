@@ -4,13 +4,11 @@ from collections.abc import Iterator
 
 import xarray as xr
 
-from pypsa_gtsp.reporting.findings import constraint_table, described
+from pypsa_gtsp.reporting.findings import constraint_table, described, price_range
 from pypsa_gtsp.reporting.sections import Opening, amount
 from pypsa_gtsp.settlement import ELEMENT_NODES
 from pypsa_gtsp.settlement.constraints import Constraints, named
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
-
-_CENT = 0.005
 
 
 def of_zonal(result: xr.DataTree, most_rows: int) -> Opening:
@@ -22,10 +20,7 @@ def of_zonal(result: xr.DataTree, most_rows: int) -> Opening:
 def _prices(result: xr.DataTree) -> str:
     prices = result["zones"].price
     price, is_mean = over_horizon(prices, result).to_series().dropna(), prices.size > prices.sizes["name"]
-    if price.max() - price.min() < _CENT:
-        return f"The {'mean ' * is_mean}price is {amount(price.max())} per MWh in every zone."
-    low, high = (f"{amount(price[zone])} in {zone}" for zone in (price.idxmin(), price.idxmax()))
-    return f"{'Mean prices' if is_mean else 'Prices'} per MWh run from {low} to {high}."
+    return price_range(price, is_mean, "in every zone", "in")
 
 
 def _largest(result: xr.DataTree, variable: str) -> dict[str, float]:

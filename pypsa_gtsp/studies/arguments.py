@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.components.values import Number
+from pypsa_gtsp.components.values import Number, as_list
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
 
@@ -26,7 +26,7 @@ def numbers(what: str, values: Any, allowed: Number) -> np.ndarray:
     if isinstance(values, xr.DataArray):
         values = values.to_numpy()
     parsed, faults = [], []
-    for value in values if pd.api.types.is_list_like(values) else [values]:
+    for value in as_list(values):
         try:
             parsed.append(number(what, value, allowed))
         except InputError as error:

@@ -97,7 +97,7 @@ class ExtendedModel:
         program = replace(self._program, upper=upper)
         if is_unlimited:
             return self._unlimited(program, watched)
-        return self._trial(program, self._problem.solve(program, self._engine), watched)
+        return self._appraised(program, self._problem.solve(program, self._engine), watched)
 
     def _load(self, additions: Additions, room: float) -> None:
         """With `room`, idle assets of that size stand beside the columns, for the switches to allow for."""
@@ -121,7 +121,7 @@ class ExtendedModel:
             self._program.upper[problem.matrices.columns(f"{component}-p", component)[..., idle]] = 0.0
         self._engine = problem.lasting_engine(self._program)
 
-    def _trial(self, program: Program, solution: Solution, watched: Additions) -> Appraisal:
+    def _appraised(self, program: Program, solution: Solution, watched: Additions) -> Appraisal:
         if not solution.found:
             # Without the addition it is infeasible too, and a clearing says why.
             clear_market(self._market, self._options)
@@ -155,7 +155,7 @@ class ExtendedModel:
             lower, upper = (np.where(curved, solution.x, bound) for bound in (program.lower, ample))
             held, least = self._most_frugal(replace(program, lower=lower, upper=upper, hessian=None))
             needed = least if held.found else needed
-        return replace(self._trial(program, solution, watched), needed=needed)
+        return replace(self._appraised(program, solution, watched), needed=needed)
 
     def _most_frugal(self, program: Program) -> tuple[Solution, Any]:
         """Solve with a small charge on the size of a lone addition, and return the size that it takes."""

@@ -15,7 +15,7 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.components.values import AMOUNT
+from pypsa_gtsp.components.values import AMOUNT, as_list
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.progress import with_progress
@@ -81,7 +81,7 @@ class _Race:
     def __init__(
         self, appraiser: Appraiser, entrants: Additions, base: Appraisal, mw: float, places: int
     ) -> None:
-        self._trials, self._entrants, self._base, self._mw = appraiser, entrants, base, mw
+        self._appraiser, self._entrants, self._base, self._mw = appraiser, entrants, base, mw
         self.places, self.solved = places, 0
         self._ceiling = mw * base.margins
         self.value = np.where(self._ceiling > 0, np.nan, 0.0)
@@ -95,10 +95,10 @@ class _Race:
             additions = self._entrants[heat]
             while len(next_up := self.contenders(heat)):
                 # Where each call builds every window again, few calls matter more than few solves.
-                next_up = next_up[:1] if self._trials.is_warm else next_up
+                next_up = next_up[:1] if self._appraiser.is_warm else next_up
                 watched = self.contenders(watched)
                 sizes = self._mw * (next_up[:, np.newaxis] == heat)
-                found = self._trials.run(additions, sizes, self._entrants[watched])
+                found = self._appraiser.run(additions, sizes, self._entrants[watched])
                 for candidate, appraisal in zip(next_up, found, strict=True):
                     self._record(candidate, appraisal, watched)
                     yield candidate
@@ -131,14 +131,14 @@ def _sites(market: Market, candidates: Any, price: Any) -> Additions:
     if price is None:
         raise InputError("New generation needs a price.")
     buses = market.system.directory.grid_buses if candidates is None else candidates
-    return _distinct(Additions.generation(market, _as_list(buses), price))
+    return _distinct(Additions.generation(market, _listed(buses), price))
 
 
 def _paths(market: Market, candidates: Any, price: Any) -> Additions:
     if price is not None:
         raise InputError(f"price is {price!r}, but transfer capability is free and takes none.")
     if candidates is not None:
-        pairs = _as_list(candidates)
+        pairs = _listed(candidates)
         if wrong := [
             pair for pair in pairs if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2
         ]:
@@ -154,10 +154,10 @@ def _paths(market: Market, candidates: Any, price: Any) -> Additions:
     return Additions(buses[source], buses[sink], np.zeros(len(sink)))
 
 
-def _as_list(candidates: Any) -> list[Any]:
+def _listed(candidates: Any) -> list[Any]:
     if isinstance(candidates, pd.DataFrame | xr.DataArray):
         candidates = candidates.to_numpy()
-    return list(candidates) if pd.api.types.is_list_like(candidates) else [candidates]
+    return as_list(candidates)
 
 
 def _distinct(entrants: Additions) -> Additions:

@@ -12,7 +12,7 @@ import xarray as xr
 from pypsa_gtsp import _internals
 from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.values import Number, Text
+from pypsa_gtsp.components.values import Number, Text, as_list
 from pypsa_gtsp.errors import InputError, listing, require_choice, suggestion
 from pypsa_gtsp.market import NOMINAL, Market, System
 from pypsa_gtsp.market.checks import check_network
@@ -164,7 +164,7 @@ def _known_names(system: System, kind: str, name: Any) -> tuple[str, ...]:
         else system.names(kind)
     )
     try:
-        names = [Text().parse(each) for each in (name if pd.api.types.is_list_like(name) else [name])]
+        names = [Text().parse(each) for each in as_list(name)]
     except ValueError:
         raise InputError(f"{kind}: {name!r} is not a name or a list of names.") from None
     if not names:

@@ -14,6 +14,7 @@ from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear
 from pypsa_gtsp.clearing.verification import cleared_snapshots
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import ENERGY, MONEY
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, listing, require_choice
 from pypsa_gtsp.market import Market, System
@@ -74,7 +75,7 @@ def as_result(table: pd.DataFrame) -> xr.DataTree:
 
 def _chosen(designs: Any) -> dict[str, Any]:
     if not isinstance(designs, Mapping):
-        listed = list(designs) if pd.api.types.is_list_like(designs) else [designs]
+        listed = as_list(designs)
         if any(isinstance(design, xr.DataTree) for design in listed):
             raise InputError("A result needs a name: give designs as a dict, such as {'two zones': z}.")
         designs = {str(design): design for design in listed}

@@ -12,6 +12,7 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.verification import audit_of
+from pypsa_gtsp.components.editing import chosen_scenario
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.market.market import snapshot_positions
 from pypsa_gtsp.security import ROW, GridLimits, Limits, find_limits
@@ -105,7 +106,6 @@ def _frame(n: pypsa.Network, z: ZonalResult, snapshot: Any, scenario: str | None
         raise InputError(f"The result has no snapshot {snapshot!r}.")
     if n.has_scenarios:
         require_choice("scenario", scenario, n.scenarios)
-    elif scenario is not None:
-        raise InputError(f"scenario is {scenario!r}, but the network has no scenarios.")
+    chosen_scenario(n, scenario)
     before = n.scenarios.get_loc(scenario) * len(cleared) if n.has_scenarios else 0
     return int(before + np.searchsorted(cleared, wanted[0]))

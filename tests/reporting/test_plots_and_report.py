@@ -4,10 +4,13 @@ import shutil
 import subprocess
 
 import numpy as np
+import pandas as pd
 import pytest
+import xarray as xr
 from matplotlib.figure import Figure
 
 import pypsa_gtsp as gtsp
+from pypsa_gtsp.reporting.digest import Digest
 from tests.markets import triangle
 
 SCRIPT = "<script>document.title='ran'</script>"
@@ -70,7 +73,7 @@ def test_charts_of_studies(n, tmp_path):
 
 
 def test_overloads_after_outages_are_drawn_too(tmp_path):
-    n = triangle()
+    n = triangle(2)
     n.gtsp.add("Transaction", "T", source="A", sink="B", mw=30)
     n.gtsp.add_redispatch_offers()
     relief = n.gtsp.relieve(outages=["AC"])
@@ -79,6 +82,19 @@ def test_overloads_after_outages_are_drawn_too(tmp_path):
     assert [label.get_text() for label in ax.get_yticklabels()] == ["AB after AC", "AB"]
     assert bars(ax) == [[72, 32], [18, 8]]
     assert "Overloads after outages" in gtsp.report(relief, tmp_path / "new" / "report.html").read_text()
+    # Both hours share a row. Each MW is moved from the seller at 10 to that at 40.
+    (table,) = Digest.of(relief, 5).opening.tables
+    assert table.cells.values.tolist() == [
+        ["Line AB after the loss of Line AC", "2", "90.00", "90.00", "30.00"]
+    ]
+
+
+def test_a_day_without_snapshots_is_drawn_without_a_price(r):
+    hours = pd.date_range("2025-01-01", periods=41 * 24, freq="h")
+    hours = hours[hours.day_of_year != 2]
+    buses = r["buses"].to_dataset().isel(snapshot=[0] * len(hours)).assign_coords(snapshot=hours)
+    line = drawn(gtsp.plot.prices, xr.DataTree.from_dict({"buses": buses})).lines[0]
+    np.testing.assert_allclose(line.get_ydata()[:3], [10, np.nan, 10])
 
 
 def test_the_wrong_kind_of_result_is_refused(r, tmp_path):

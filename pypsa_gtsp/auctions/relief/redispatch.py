@@ -18,6 +18,7 @@ from pypsa_gtsp.components import editing, storage
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.references import Directory, static_table
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, listing, raise_faults, require_flag
 from pypsa_gtsp.market import System
 
@@ -77,7 +78,7 @@ def _chosen(n: pypsa.Network, generators: Any) -> pd.Index:
         if on_grid.empty:
             raise InputError("The network has no generator at a grid bus, so there is no room to offer.")
         return on_grid
-    names = pd.Index(list(generators) if pd.api.types.is_list_like(generators) else [generators]).map(str)
+    names = pd.Index(as_list(generators)).map(str)
     faults = ["generators is empty."] if names.empty else []
     if len(unknown := names.difference(buses.index)):
         faults.append(f"The network has no Generator {listing(map(repr, unknown))}.")
@@ -186,7 +187,7 @@ def _replace_offers(
     stored = editing.stored_rows(n, kind).static
     outdated = stored.index[stored.generator.isin(labels["generator"])]
     faults = Faults(kind)
-    faults.add(names.intersection(stored.index.difference(outdated)), "duplicate name: it exists already")
+    editing.note_taken(names, stored.index.difference(outdated), faults)
     faults.add(names[names.duplicated()], "duplicate name")
     faults.raise_any()
     rows, directory = {}, Directory(n)

@@ -24,8 +24,11 @@ _IN_ORDER = (
     FTR,
     FTR_BID,
     ADJUSTMENT_OFFER,
+    CAPACITY_OFFER,
+    BRANCH_OFFER,
+    PHASE_SHIFTER,
 )
-KINDS = {kind.name: kind for kind in (*_IN_ORDER, CAPACITY_OFFER, BRANCH_OFFER, PHASE_SHIFTER)}
+KINDS = {kind.name: kind for kind in _IN_ORDER}
 
 
 def kind_named(name: str) -> Kind:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from pypsa_gtsp.components.calendars import Calendars
+from pypsa_gtsp.components.calendars import ends_after_its_start
 from pypsa_gtsp.components.hour_classes import TimeOfUse
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Components, Kind
@@ -47,12 +47,6 @@ def _has_one_path(rows: Components) -> Iterator[tuple[Any, str]]:
     yield ~(between_points | on_flowgate | inherits), "give either source and sink, or flowgate"
 
 
-def _ends_after_its_start(rows: Components) -> Iterator[tuple[Any, str]]:
-    if rows.static.end.notna().any():
-        calendars = Calendars.of(rows.static)
-        yield (calendars.last < calendars.first)[calendars.of_right], "end is before start"
-
-
 def _inherited(attributes: tuple[Attribute, ...]) -> Iterator[Attribute]:
     """What an offer to sell leaves out is that of the right that it sells."""
     return (replace(attribute, inherited_from="sells") for attribute in attributes)
@@ -70,7 +64,7 @@ FTR = Kind(
         Attribute("premium", NUMBER, "Price paid for it.", "currency/MWh", 0.0),
         *_TERM,
     ),
-    (_has_one_path, _ends_after_its_start),
+    (_has_one_path, ends_after_its_start),
     results={
         "payoff": (MONEY, "payoff before proration"),
         "premium": (MONEY, "premium paid"),
@@ -97,6 +91,6 @@ FTR_BID = Kind(
             "The held FTR, for an offer to sell. What the offer leaves out is that right's.",
         ),
     ),
-    (_has_one_path, _ends_after_its_start),
+    (_has_one_path, ends_after_its_start),
     commands=("auction",),
 )

@@ -1,22 +1,13 @@
 """What the grid must survive, how far it may be loaded then, and when parts of it are out by plan."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 
-from pypsa_gtsp.components.calendars import Calendars
+from pypsa_gtsp.components.calendars import ends_after_its_start
 from pypsa_gtsp.components.kinds.places import LOCATION
-from pypsa_gtsp.components.schema import Attribute, Components, Kind
+from pypsa_gtsp.components.schema import Attribute, Kind
 from pypsa_gtsp.components.values import LIMIT, Branch, Members, Moment, Number, TimeZone, ZeroOrOne
 
 PENALTY = Number(lowest=np.finfo(float).tiny, may_be_infinite=True, reason="is not positive")
-
-
-def _ends_after_its_start(rows: Components) -> Iterator[tuple[Any, str]]:
-    if rows.static.end.notna().any():
-        terms = Calendars.of(rows.static.assign(time_of_use="all"))
-        yield (terms.last < terms.first)[terms.of_right], "end is before start"
 
 
 RATING = Kind(
@@ -71,6 +62,6 @@ PLANNED_OUTAGE = Kind(
             varying=True,
         ),
     ),
-    (_ends_after_its_start,),
+    (ends_after_its_start,),
     stored_format=2,
 )

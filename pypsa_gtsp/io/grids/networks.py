@@ -15,7 +15,7 @@ from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
 from pypsa_gtsp.io.grids.psse.network import read_psse
-from pypsa_gtsp.io.tables.table import name_reader
+from pypsa_gtsp.io.tables.names import name_reader
 
 _BUS_COLUMN = re.compile(r"bus\d*")
 _READERS: dict[str, tuple[str, Callable[..., pypsa.Network]]] = {

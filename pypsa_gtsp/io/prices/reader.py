@@ -5,9 +5,11 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.io.prices.layouts import COMPONENTS
-from pypsa_gtsp.io.prices.tables import PriceReader, Prices, no_prices
+from pypsa_gtsp.io.prices.tables import read_tables
+from pypsa_gtsp.io.prices.values import Prices, no_prices
 from pypsa_gtsp.io.tables.downloads import files_named
 from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.io.tables.text import FilePath
@@ -58,12 +60,9 @@ def read_prices(
     """
     if component is not None:
         require_choice("component", component, COMPONENTS)
-    kept = (
-        None if locations is None else set(map(str, [locations] if isinstance(locations, str) else locations))
-    )
+    kept = None if locations is None else set(map(str, as_list(locations)))
     dialect = Dialect(sheet, day_first, decimal, encoding, market, timezone=timezone)
-    reader = PriceReader(component, kept, dialect)
-    return _joined(reader.read(files_named(path)))
+    return _joined(read_tables(files_named(path), component, kept, dialect))
 
 
 def _joined(parts: list[Prices]) -> pd.DataFrame:

@@ -25,8 +25,9 @@ from pypsa_gtsp.io.tables.attributes import Vocabulary
 from pypsa_gtsp.io.tables.class_words import read_class
 from pypsa_gtsp.io.tables.dates import Dates
 from pypsa_gtsp.io.tables.headers import key
+from pypsa_gtsp.io.tables.names import name_reader
 from pypsa_gtsp.io.tables.numerals import Numerals
-from pypsa_gtsp.io.tables.table import Column, Table, name_reader
+from pypsa_gtsp.io.tables.table import Column, Table
 
 Known = Callable[[tuple[str, ...]], Container[str]]
 """The names that exist of some types of component."""

@@ -96,7 +96,7 @@ def read_components(
         for scenario in scenarios
     }
     faults = LocatedFaults(kind, records)
-    faults.add(names.intersection(storage.stored_names(n, kind)), "duplicate name: it exists already")
+    editing.note_taken(names, storage.stored_names(n, kind), faults)
     rows = {scenario: editing.valid_rows(kind, given[scenario], directory, faults) for scenario in scenarios}
     if len(names):
         editing.store(n, kind, rows, directory)

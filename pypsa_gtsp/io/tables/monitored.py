@@ -10,7 +10,8 @@ from pypsa_gtsp.io.grids.psse.companions import read_mon
 from pypsa_gtsp.io.tables.cells import choice
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
-from pypsa_gtsp.io.tables.table import Dialect, name_reader
+from pypsa_gtsp.io.tables.names import name_reader
+from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.io.tables.text import FilePath
 
 _COMPONENTS = ("Line", "Transformer", "Flowgate")

@@ -13,8 +13,9 @@ from pypsa_gtsp.io.tables.attributes import NAME, Vocabulary
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import is_remark, key, split_note
 from pypsa_gtsp.io.tables.margins import without_margins
+from pypsa_gtsp.io.tables.names import name_reader
 from pypsa_gtsp.io.tables.numerals import Numerals
-from pypsa_gtsp.io.tables.table import Column, Dialect, Table, name_reader
+from pypsa_gtsp.io.tables.table import Column, Dialect, Table
 from pypsa_gtsp.io.tables.text import FilePath
 from pypsa_gtsp.io.tables.timeline import OWN_STAMP, Timeline, time_positions
 

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pypsa
 
+from pypsa_gtsp.components.references import static_table
 from pypsa_gtsp.io.grids.psse.names import equipment_name, star_name, winding_name
 from pypsa_gtsp.io.grids.psse.statements import VALUE, Statement
 from pypsa_gtsp.io.grids.psse.subsystems import read_subsystems
@@ -21,9 +22,9 @@ _NAME_LENGTH = 12
 class Equipment:
     def __init__(self, n: pypsa.Network, companion: Path) -> None:
         self._companion = companion
-        self.buses, self.links, self.loads = (_static(n, c) for c in ("Bus", "Link", "Load"))
+        self.buses, self.links, self.loads = (static_table(n, c) for c in ("Bus", "Link", "Load"))
         self._branches = pd.concat(
-            [_static(n, c)[["bus0", "bus1", "active"]] for c in ("Line", "Transformer")]
+            [static_table(n, c)[["bus0", "bus1", "active"]] for c in ("Line", "Transformer")]
         )
 
     def bus(self, word: str) -> str:
@@ -111,10 +112,3 @@ class Equipment:
                 for bus in ends:
                     found[bus].append(name)
         return found
-
-
-def _static(n: pypsa.Network, component: str) -> pd.DataFrame:
-    """The table of the first scenario, if there are several."""
-    table = n.c[component].static
-    names = table.index.get_level_values(-1)
-    return table.set_axis(names)[~names.duplicated()]

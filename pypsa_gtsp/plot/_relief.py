@@ -1,4 +1,4 @@
-"""Charts of the adjustment auction and of rights."""
+"""The chart of an adjustment auction."""
 
 import numpy as np
 import pandas as pd
@@ -48,11 +48,9 @@ def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
 
 def _after_outages(relief: xr.DataTree) -> pd.DataFrame:
     """The mean allocation for each branch's worst outage."""
-    rows, hours = relief["contingencies"].to_dataset(), relief["totals"].hours.to_pandas()
-    share = (
-        hours.loc[rows["snapshot"].to_numpy()].to_numpy()
-        / hours.sum()
-        * np.asarray(rows.coords.get("probability", 1.0))
+    rows, share = (
+        relief["contingencies"].to_dataset(),
+        hours_of_rows(relief) / float(relief["totals"].hours.sum()),
     )
     table = rows.allocation.transpose(..., "transaction").to_pandas().mul(share, axis=0)
     table = table.groupby([rows[label].to_numpy() for label in ("component", "branch", "outage")]).sum()
@@ -60,10 +58,7 @@ def _after_outages(relief: xr.DataTree) -> pd.DataFrame:
     return worst.set_axis([f"{branch} after {outage}" for _, branch, outage in worst.index])
 
 
-@chart
-def awards(auction: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
-    """Draw what each bid of an FTR auction asked for against what it won, for the `most` largest awards."""
-    bids = node(auction, "bids", "awarded", "auction_ftrs")
-    table = pd.DataFrame({"Bid": bids.mw.to_pandas(), "Awarded": bids.awarded.to_pandas()})
-    table, title = largest(table, most, "Awards", table.Awarded)
-    return common.overlaid_bars(ax, title, table, "MW")
+def hours_of_rows(relief: xr.DataTree) -> np.ndarray:
+    """The expected hours that each row of `contingencies` stands for."""
+    rows, hours = relief["contingencies"], relief["totals"].hours.to_pandas()
+    return hours.loc[rows["snapshot"].to_numpy()].to_numpy() * np.asarray(rows.coords.get("probability", 1.0))

@@ -1,0 +1,160 @@
+"""The options that name a network, its tables, and how to read them."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import pypsa
+import typer
+from typer import Option
+
+from pypsa_gtsp.cli.groups import Group, uses, with_parameters
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.operators import OPERATORS
+from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.io.grids.networks import read_network
+
+_TABLES = "Market tables (CSV, TSV or xlsx; each may be repeated)"
+_FILES = "Ambiguous files"
+_GRIDS = "MATPOWER, PSS/E and pandapower files"
+
+
+def file_format(
+    day_first: Annotated[
+        bool | None,
+        Option("--day-first/--month-first", help="How to read 01/02/2025.", rich_help_panel=_FILES),
+    ] = None,
+    decimal: Annotated[
+        str | None, Option(help="The decimal mark: '.' or ','.", rich_help_panel=_FILES)
+    ] = None,
+    encoding: Annotated[
+        str | None, Option(help="The text encoding, such as cp1250.", rich_help_panel=_FILES)
+    ] = None,
+    sheet: Annotated[str | None, Option(help="The sheet of each workbook.", rich_help_panel=_FILES)] = None,
+    market: Annotated[
+        str | None,
+        Option(help=f"{', '.join(OPERATORS)}: its zone, and its words for classes.", rich_help_panel=_FILES),
+    ] = None,
+    term: Annotated[
+        str | None,
+        Option(
+            help="The term of rights without dates: 2024-02, or 2024-06-01/2025-05-31.",
+            rich_help_panel=_FILES,
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    return {
+        "day_first": day_first,
+        "decimal": decimal,
+        "encoding": encoding,
+        "sheet": sheet,
+        "market": market,
+        "term": term,
+    }
+
+
+def grid_format(
+    emergency_rating: Annotated[
+        str | None,
+        Option(help="The ratings that hold after an outage, such as rateB.", rich_help_panel=_GRIDS),
+    ] = None,
+    interfaces: Annotated[
+        bool | None, Option(help="Read MATPOWER's table 'if' as flowgates.", rich_help_panel=_GRIDS)
+    ] = None,
+    soft_limits: Annotated[
+        bool | None, Option(help="Read MATPOWER's table 'softlims' as penalties.", rich_help_panel=_GRIDS)
+    ] = None,
+    names: Annotated[
+        str | None,
+        Option(help="Name pandapower's elements by their 'name' or their 'index'.", rich_help_panel=_GRIDS),
+    ] = None,
+    max_loading_percent: Annotated[
+        float | None,
+        Option(help="The limit of pandapower's branches that state none.", rich_help_panel=_GRIDS),
+    ] = None,
+) -> dict[str, Any]:
+    matpower = {"emergency_rating": emergency_rating, "interfaces": interfaces, "soft_limits": soft_limits}
+    return matpower | {"names": names, "max_loading_percent": max_loading_percent}
+
+
+def _as_it_is() -> Callable[[pypsa.Network], None]:
+    return lambda n: None
+
+
+def market(*commands: str, aliases: Mapping[str, str] | None = None, preparing: Group = _as_it_is) -> Group:
+    """Return the group that reads a network, with one option for each kind that some commands take.
+
+    The group `preparing` gives what is done to the network before the tables are read.
+    """
+    flags = {
+        name: kind.list_name.replace("_", "-")
+        for name, kind in KINDS.items()
+        if {*commands} & {*kind.commands}
+    }
+
+    def table_option(kind: str) -> inspect.Parameter:
+        names = [f"--{flags[kind]}", *([aliases[kind]] if aliases and kind in aliases else [])]
+        option = Option(*names, help=KINDS[kind].description, metavar="FILE", rich_help_panel=_TABLES)
+        annotation = Annotated[list[Path] | None, option]
+        return inspect.Parameter(
+            kind.lower(), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        )
+
+    def tables(**paths: list[Path] | None) -> dict[str, list[Path]]:
+        return {kind: path for kind in flags if (path := paths[kind.lower()])}
+
+    @uses(
+        paths=with_parameters(tables, [table_option(kind) for kind in flags]),
+        layout=file_format,
+        importing=grid_format,
+        prepare=preparing,
+    )
+    def read(
+        network: Annotated[
+            Path,
+            typer.Argument(
+                help="A netCDF file, a PyPSA CSV folder, or a MATPOWER, PSS/E or pandapower file."
+            ),
+        ],
+        paths: dict[str, list[Path]],
+        layout: dict[str, Any],
+        importing: dict[str, Any],
+        prepare: Callable[[pypsa.Network], None],
+        series: Annotated[
+            list[str] | None,
+            Option(
+                help="Time series, as transactions=FILE or transactions.mw=FILE. May be repeated.",
+                metavar="TABLE=FILE",
+                rich_help_panel=_TABLES,
+            ),
+        ] = None,
+    ) -> pypsa.Network:
+        by_table = _series_files(series or [], [flags[kind] for kind in paths])
+        prepare(n := read_network(network, **importing))
+        for kind, files in paths.items():
+            if len(files) > 1 and flags[kind] in by_table:
+                raise InputError(f"--series goes with one --{flags[kind]} file, but there are {len(files)}.")
+            for file in files:
+                n.gtsp.read(kind, file, series=by_table.get(flags[kind]), **layout)
+        return n
+
+    return read
+
+
+def _series_files(entries: list[str], tables: list[str]) -> dict[str, Any]:
+    """For each table, a list of files that name their attributes, or a file for each attribute."""
+    found: dict[str, Any] = {}
+    for entry in entries:
+        target, _, file = entry.partition("=")
+        table, _, attribute = target.partition(".")
+        if not file or not tables:
+            raise InputError(f"--series {entry}: write TABLE=FILE or TABLE.ATTRIBUTE=FILE, beside --TABLE.")
+        require_choice("The table of --series", table, tables)
+        files = found.setdefault(table, {} if attribute else [])
+        if isinstance(files, dict) != bool(attribute) or attribute in files:
+            raise InputError(
+                f"--series {entry}: name a different attribute for each file of {table}, or for none."
+            )
+        found[table] = files | {attribute: Path(file)} if attribute else [*files, Path(file)]
+    return found

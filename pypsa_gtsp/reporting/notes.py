@@ -1,0 +1,72 @@
+"""The notes under a title: how the result was made, and how to read its figures."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_gtsp.plot._common import MODE_NAMES
+from pypsa_gtsp.reporting.contents import Result, node_of
+from pypsa_gtsp.reporting.sections import is_ever_nonzero, label
+from pypsa_gtsp.settlement.constraints import CONSTRAINT
+
+_COUNTED = {
+    "all": "Every single outage",
+    "circuits": "The loss of every single circuit",
+    "listed": "Every listed contingency",
+}
+_ADDITION = {
+    "bus": ("at bus", ""),
+    "mw": ("of", " MW"),
+    "generation_mw": ("of", " MW"),
+    "price": ("at", " per MWh"),
+    "source": ("from", ""),
+    "sink": ("to", ""),
+    "transfer_mw": ("of", " MW"),
+}
+
+
+def notes_on(result: Result) -> Iterator[str]:
+    attrs, totals = result.attrs, node_of(result, "totals")
+    if attrs.get("status") == "suboptimal":
+        yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
+    if "feasible" in attrs:
+        yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
+    added = [f"{words} {label(attrs[key])}{unit}" for key, (words, unit) in _ADDITION.items() if key in attrs]
+    if added and CONSTRAINT not in totals.dims:
+        yield f"Addition: {attrs.get('addition', 'generation and transfer')} {', '.join(added)}."
+    if attrs.get("kind") == "ftr_settlement":
+        yield "Times are in UTC." + (
+            f" Rights settle on the {attrs['component']} price." if attrs.get("component") else ""
+        )
+    if "period" in totals.coords and not attrs.get("multi_investment_periods"):
+        yield "Investment periods are not weighed."
+    if attrs.get("method") == "ntc":
+        yield "Zones trade within their borders' capacities. Flows and overloads are physical."
+    if attrs.get("method") == "flow_based":
+        yield (
+            f"Flow-based, with a margin of {attrs['frm']:.1%} and a minimum RAM of {attrs['min_ram']:.1%}. "
+            "Flows and overloads of branches are physical."
+        )
+    if "mode" in attrs:
+        yield f"Mode: {MODE_NAMES[attrs['mode']]}."
+    if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:
+        span = "" if "period" in totals.coords else f", from {label(snapshots[0])} to {label(snapshots[-1])}"
+        how = "Money is summed over them, and other figures are means."
+        how = "The totals are means." if attrs.get("kind") == "ac_check" else how
+        yield f"{len(snapshots):,} snapshots{span}." + ("" if attrs.get("by_snapshot") else f" {how}")
+    if "critical_factor" in totals and np.isfinite(totals.critical_factor):
+        yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
+    if "scenario" in totals.dims:
+        yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
+    if attrs.get("outages") in _COUNTED:
+        left_out = len(json.loads(attrs.get("outages_left_out", "[]")))
+        yield f"{_COUNTED[attrs['outages']]} is counted" + (
+            f", but for {left_out:,} that would split an island." if left_out else "."
+        )
+    elif count := len(json.loads(attrs.get("outages", "[]"))):
+        yield f"Outages counted: {count:,}."
+    if "penalty_cost" in totals and is_ever_nonzero(totals.penalty_cost):
+        yield "Some limits are overloaded at a penalty, which shows in the prices."
