@@ -136,6 +136,21 @@ class Case:
         )
         return solution.fun if solution.success else np.inf
 
+    def least_overloads(self, hour):
+        """By line, where the offers bring their sum as low as it goes."""
+        factors, flow = self.factors()[:, self.offers.bus], self.contributions(hour).sum(axis=1)
+        markets = [np.ones(len(self.offers)), *(self.offers.transaction == t for t in ("T0", "T1"))]
+        lift = -np.eye(len(ENDS))
+        solution = linprog(
+            np.r_[np.zeros(len(self.offers)), np.ones(len(ENDS))],
+            np.block([[factors, lift], [-factors, lift]]),
+            np.r_[self.limit[hour] - flow, self.limit[hour] + flow],
+            np.pad(np.array(markets, float), [(0, 0), (0, len(ENDS))]),
+            np.zeros(len(markets)),
+            [*zip(-self.down_mw[hour], self.up_mw[hour], strict=True), *[(0, None)] * len(ENDS)],
+        )
+        return solution.x[-len(ENDS) :]
+
     def slope(self, hour, state, line, **rules):
         """The fall in cost per MW more of one limit."""
         step = np.zeros((1 + len(rules.get("outages", ())), len(ENDS)))

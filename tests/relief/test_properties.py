@@ -151,10 +151,15 @@ def test_must_run_offers_are_those_without_which_it_is_infeasible(reference):
     assert r.offers.must_run.values.tolist() == expected
     with pytest.raises(gtsp.InfeasibleError) as error:
         n.gtsp.relieve(formulation=formulation)
-    named = [hour for hour in hours(case) if str(n.snapshots[hour]) in str(error.value)]
-    # Each limit is named once, with its worst snapshot.
-    assert named
-    assert not set(named) & set(feasible)
+    overloads = np.array([case.least_overloads(hour) for hour in hours(case)])
+    worst = {
+        f"- snapshot {n.snapshots[mw.argmax()]}: Line 'L{line}' is {mw.max():.6g} MW over its limit"
+        + f", the worst of {count} snapshots" * (count > 1)
+        for line, mw in enumerate(overloads.T)
+        if (count := int(np.sum(mw > 1e-6)))
+    }
+    assert any("the worst of" in line for line in worst)
+    assert {line for line in str(error.value).splitlines() if line.startswith("- ")} == worst
 
 
 def test_outages_cost_what_the_dense_program_says(secure):
