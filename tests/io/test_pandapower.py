@@ -34,7 +34,7 @@ def assert_flows(r, expected, tolerance):
     assert flows[list(expected)].to_dict() == pytest.approx(expected, abs=tolerance)
 
 
-@pytest.mark.parametrize("name", EXPECTED)
+@pytest.mark.parametrize("name", ["transformers", "elements"])
 def test_flows_agree_with_pandapowers_dc_power_flow(name):
     expected = EXPECTED[name]["power_flow"]
     n = gtsp.from_pandapower(net(name), names="index")

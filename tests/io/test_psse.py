@@ -102,6 +102,7 @@ def test_revision_35_and_rawx(tmp_path):
         system=["GENERAL, THRSHZ=0.0001", "@! a comment"],
         load=["2,'1',1,1,1,100,0,0,0,0,0,1,1,0,20,0,1"],
         switch=["2,1,'@1',0.3,50,0,0,0,0,0,0,0,0,0,0,0,1"],
+        switched_shunt=["2,'1',1,0,1,1.1,0.9,0,0,100,'',12,1,2,6"],
     )
     tables = {
         "caseid": ("ic sbase rev", [0, 100, 35]),
@@ -110,6 +111,7 @@ def test_revision_35_and_rawx(tmp_path):
         "generator": ("ibus machid pt pb", [[1, "1", 200, 0]]),
         "acline": ("ibus jbus ckt xpu", [[1, 2, "1", 0.1]]),
         "sysswd": ("ibus jbus ckt xpu rate1 stat", [[2, 1, "@1", 0.3, 50, 1]]),
+        "swshunt": ("ibus shntid stat binit", [[2, "1", 1, 12]]),
     }
     network = {name: {"fields": fields.split(), "data": data} for name, (fields, data) in tables.items()}
     (tmp_path / "case.rawx").write_text(json.dumps({"network": network}))
@@ -118,6 +120,7 @@ def test_revision_35_and_rawx(tmp_path):
         assert (n.loads.p_set.item(), n.generators.p_nom.item(), n.generators.p_min_pu.item()) == (80, 200, 0)
         assert (n.lines.x * 100 / 230**2).to_dict() == pytest.approx({"1-2-1": 0.1, "2-1-@1": 0.3})
         assert n.lines.s_nom["2-1-@1"] == 50
+        assert (n.shunt_impedances.b * 230**2).to_dict() == pytest.approx({"2": 12})
 
 
 SUBSTATION = (

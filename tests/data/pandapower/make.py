@@ -131,6 +131,26 @@ def elements():
     return net
 
 
+def reactive():
+    """Every source of reactive power. The grid alone gives MW, so it alone covers the losses."""
+    net = pp.create_empty_network(name="reactive", f_hz=60)
+    pp.create_buses(net, 5, [220, 220, 110, 110, 20], min_vm_pu=0.95, max_vm_pu=1.05)
+    pp.create_poly_cost(net, pp.create_ext_grid(net, 0, 1.03), "ext_grid", 10)
+    line(net, 0, 1, 80, parallel=2, g_us_per_km=0.1)
+    line(net, 2, 3, 20)
+    trafo(net, 1, 2, 60, tap_side="hv", tap_pos=3, parallel=2, tap_changer_type="Ratio", tap_step_percent=1.5)
+    trafo3w(net, (0, 3, 4), tap_side="mv", tap_pos=-2)
+    pp.create_gen(net, 2, 0, 1.01, controllable=False)
+    pp.create_loads(net, [3, 4], [70, 25], [30, 20], scaling=1.1)
+    pp.create_sgen(net, 4, 0, 4, scaling=0.5)
+    pp.create_storage(net, 3, 2, 10, q_mvar=1)
+    pp.create_motor(net, 4, 3, 0.8, efficiency_percent=90, loading_percent=80)
+    pp.create_ward(net, 1, 2, 5, 0, 7)
+    pp.create_shunt(net, 3, -5, vn_kv=100, step=2, max_step=3)
+    pp.create_shunt(net, 4, 50, in_service=False)
+    return net
+
+
 def flows(net):
     found = {f"line {k}": mw for k, mw in net.res_line.p_from_mw.items()}
     found |= {f"impedance {k}": mw for k, mw in net.res_impedance.p_from_mw.items()}
@@ -157,9 +177,14 @@ def expected(net):
     }
 
 
+def alternating(net):
+    pp.runpp(net, tolerance_mva=1e-10, numba=False)
+    return {"voltages": net.res_bus.vm_pu.round(9).tolist(), "losses": round(-net.res_bus.p_mw.sum(), 8)}
+
+
 def main():
     results = {}
-    for build in (transformers, elements):
+    for build in (transformers, elements, reactive):
         saved = json.loads(pp.to_json(build()))
         # The standard types and the empty tables are most of a file.
         saved["_object"] = {
@@ -168,7 +193,7 @@ def main():
             if key != "std_types" and '"data":[]' not in str(entry) and not key.startswith("res_")
         }
         Path(__file__).with_name(f"{build.__name__}.json").write_text(json.dumps(saved, indent=1) + "\n")
-        results[build.__name__] = expected(build())
+        results[build.__name__] = (alternating if build is reactive else expected)(build())
     Path(__file__).with_name("expected.json").write_text(json.dumps(results, indent=1) + "\n")
 
 

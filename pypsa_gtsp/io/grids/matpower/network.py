@@ -8,6 +8,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.errors import listing, require_choice, warn
+from pypsa_gtsp.io.grids import reactive
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, as_names, describe, importing
 from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
@@ -16,30 +17,17 @@ from pypsa_gtsp.io.grids.matpower.case import Case, read_case
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.market import Market
 
-# The position of each column that the DC model reads.
+# The name of each column, or - for one that is not read.
 _COLUMNS = {
-    "bus": {"number": 0, "type": 1, "pd": 2, "gs": 4, "area": 6, "kv": 9, "zone": 10},
-    "gen": {"bus": 0, "pg": 1, "status": 7, "pmax": 8, "pmin": 9},
-    "branch": {
-        "bus0": 0,
-        "bus1": 1,
-        "r": 2,
-        "x": 3,
-        "rate": 5,
-        "rateB": 6,
-        "rateC": 7,
-        "tap": 8,
-        "shift": 9,
-        "status": 10,
-        "angmin": 11,
-        "angmax": 12,
-    },
-    "dcline": {"bus0": 0, "bus1": 1, "status": 2, "pmin": 9, "pmax": 10, "loss0": 15, "loss1": 16},
+    "bus": "number type pd qd gs bs area - - kv zone vmax vmin",
+    "gen": "bus pg mvar - - voltage - status pmax pmin",
+    "branch": "bus0 bus1 r x b rate rateB rateC tap shift status angmin angmax",
+    "dcline": "bus0 bus1 status - - - - - - pmin pmax - - - - loss0 loss1",
 }
-_OPTIONAL_COLUMNS = ("angmin", "angmax", "zone")
+_OPTIONAL_COLUMNS = ("angmin", "angmax", "zone", "vmax", "vmin")
 _LIMITS = ("pmax", "pmin", "rate", "angmin", "angmax")
 # The model does without these, so any value will do.
-_DESCRIPTIONS = ("area", "zone", "pg", "rateB", "rateC")
+_DESCRIPTIONS = ("area", "zone", "pg", "rateB", "rateC", "qd", "bs", "b", "vmax", "vmin", "mvar", "voltage")
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
 _ON_REQUEST = {"if": "interfaces", "softlims": "soft_limits"}
@@ -97,7 +85,9 @@ def read_matpower(
 def _network(case: Case, name: str) -> tuple[pypsa.Network, pd.DataFrame]:
     n, base_mva = pypsa.Network(name=name), case.matrix("baseMVA").item()
     buses = _add_buses(n, _table(case, "bus"))
-    add_generators(n, _priced(_located(_table(case, "gen"), "gen", buses), case, "gencost", "G"))
+    units = _priced(_located(_table(case, "gen"), "gen", buses), case, "gencost", "G")
+    add_generators(n, units)
+    reactive.set_voltage_control(n, units)
     _describe(n, case)
     branches = limits.with_angle_limits(_located(_table(case, "branch"), "branch", buses))
     ends = branches.bus0 + "-" + branches.bus1
@@ -128,7 +118,8 @@ def _describe(n: pypsa.Network, case: Case) -> None:
 
 
 def _table(case: Case, field: str) -> pd.DataFrame:
-    columns, matrix = _COLUMNS[field], case.matrix(field)
+    columns = {name: position for position, name in enumerate(_COLUMNS[field].split()) if name != "-"}
+    matrix = case.matrix(field)
     needed = 1 + max(position for name, position in columns.items() if name not in _OPTIONAL_COLUMNS)
     if len(matrix) and matrix.shape[1] < needed:
         raise ValueError(f"{field} has {matrix.shape[1]} columns, but needs {needed}")
@@ -153,9 +144,11 @@ def _add_buses(n: pypsa.Network, table: pd.DataFrame) -> pd.DataFrame:
         )
     buses["connected"] = buses.type != _ISOLATED
     add_buses(n, buses.assign(control=buses.type.map({2: "PV", _REFERENCE: "Slack"}).fillna("PQ")))
-    for column, suffix in (("pd", ""), ("gs", " shunt")):
-        at = buses[buses[column] != 0]
-        add_rows(n, "Load", at.index + suffix, bus=at.index, p_set=at[column], active=at.connected)
+    for suffix, p, q in (("", buses.pd, reactive.known(buses.qd)), (" shunt", buses.gs, 0.0)):
+        at = buses.assign(p=p, q=q)[(p != 0) | (q != 0)]
+        add_rows(n, "Load", at.index + suffix, bus=at.index, p_set=at.p, q_set=at.q, active=at.connected)
+    reactive.add_shunts(n, buses.bs)
+    reactive.set_voltage_ranges(n, buses.vmin.to_numpy(), buses.vmax.to_numpy())
     return buses
 
 

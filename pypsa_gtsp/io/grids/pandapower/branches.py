@@ -25,7 +25,7 @@ def loading(elements: Elements) -> np.ndarray:
     return np.where(percent == 0, np.inf, percent / 100)
 
 
-def lines(sites: Sites) -> pd.DataFrame:
+def lines(sites: Sites, hertz: float) -> pd.DataFrame:
     line = sites.net["line"]
     km, parallel = line.numbers("length_km"), line.numbers("parallel", 1.0)
     line.refuse(parallel <= 0, "parallel is not positive")
@@ -36,6 +36,8 @@ def lines(sites: Sites) -> pd.DataFrame:
     return table.assign(
         x=line.numbers("x_ohm_per_km") * km / parallel,
         r=line.numbers("r_ohm_per_km", 0.0) * km / parallel,
+        g=line.numbers("g_us_per_km", 0.0) * 1e-6 * km * parallel,
+        b=line.numbers("c_nf_per_km", 0.0) * 2e-9 * np.pi * hertz * km * parallel,
         s_nom=np.where(rated, np.sqrt(3) * sites.kv[table.bus0] * ka, np.inf),
         s_max_pu=np.where(rated, loading(line), 1.0),
     )
@@ -55,7 +57,7 @@ def switch_lines(sites: Sites) -> pd.DataFrame:
         {"bus0": sites.fused[joined], "bus1": joined, "active": True, "x": 0.0, "r": 0.0},
         [f"switch to {name}" for name in sites.names("bus")[joined]],
     )
-    return pd.concat([with_impedance, stubs]).assign(s_nom=np.inf, s_max_pu=1.0, length=0.0)
+    return pd.concat([with_impedance, stubs]).assign(s_nom=np.inf, s_max_pu=1.0, length=0.0, g=0.0, b=0.0)
 
 
 def impedances(sites: Sites) -> pd.DataFrame:
@@ -64,4 +66,4 @@ def impedances(sites: Sites) -> pd.DataFrame:
     impedance.refuse(impedance.numbers("sn_mva") <= 0, "sn_mva is not positive")
     values = {"x": impedance.numbers("xft_pu"), "r": impedance.numbers("rft_pu", 0.0)}
     table = between(sites, impedance, "from_bus", "to_bus", s_nom=impedance.numbers("sn_mva"), **values)
-    return table.assign(s_max_pu=1.0, tap_ratio=1.0, phase_shift=0.0)
+    return table.assign(s_max_pu=1.0, tap_ratio=1.0, phase_shift=0.0, g=0.0, b=0.0)

@@ -80,7 +80,11 @@ def units(sites: Sites, costs: Costs) -> pd.DataFrame:
         far = np.array([_FAR_MW if curve.lines else np.inf for curve in curves])
         limits = {"lowest": lowest.clip(-far, None), "highest": highest.clip(None, far)}
         slack = elements.flags("slack") | (kind == "ext_grid")
-        table = _at_buses(sites, elements, cost=curves, slack=slack, **limits)
+        reactive = {
+            "mvar": _mvar(elements) * (-1 if kind in _WITHDRAWING else 1),
+            "voltage": elements.numbers("vm_pu", 0.0),
+        }
+        table = _at_buses(sites, elements, cost=curves, slack=slack, **limits, **reactive)
         tables.append(table[free] if kind in _WITHDRAWING else table)
     return pd.concat(tables)
 
@@ -94,18 +98,36 @@ def _loads(sites: Sites) -> Iterator[pd.DataFrame]:
     net = sites.net
     for elements in (net["load"], net["storage"]):
         mw = elements.numbers("p_mw") * elements.numbers("scaling", 1.0)
-        yield _at_buses(sites, elements, p_set=mw)[~elements.flags("controllable")]
+        yield _at_buses(sites, elements, p_set=mw, q_set=_mvar(elements))[~elements.flags("controllable")]
     motor, shunt = net["motor"], net["shunt"]
     efficiency = motor.numbers("efficiency_percent", 100.0)
     motor.refuse(efficiency <= 0, "efficiency_percent is not positive")
     share = motor.numbers("loading_percent", 100.0) / efficiency * motor.numbers("scaling", 1.0)
-    yield _at_buses(sites, motor, p_set=motor.numbers("pn_mech_mw") * share)
+    mw = motor.numbers("pn_mech_mw") * share
+    yield _at_buses(sites, motor, p_set=mw, q_set=mw * np.tan(np.arccos(motor.numbers("cos_phi", 1.0))))
     for ward in (net["ward"], net["xward"]):
-        yield _at_buses(sites, ward, p_set=ward.numbers("ps_mw") + ward.numbers("pz_mw"))
+        mw = ward.numbers("ps_mw") + ward.numbers("pz_mw")
+        yield _at_buses(sites, ward, p_set=mw, q_set=ward.numbers("qs_mvar", 0.0))
     shunt.refuse(shunt.flags("step_dependency_table") & shunt.in_service, "a step table is not supported")
+    mw = _at_nominal_voltage(sites, shunt, "p_mw")
+    yield _at_buses(sites, shunt, p_set=mw, q_set=0.0)[mw != 0]
+
+
+def shunts(sites: Sites) -> pd.DataFrame:
+    """The `mvar` that each constant impedance gives at nominal voltage."""
+    return pd.concat(
+        _at_buses(sites, sites.net[kind], mvar=-_at_nominal_voltage(sites, sites.net[kind], column))
+        for kind, column in (("shunt", "q_mvar"), ("ward", "qz_mvar"), ("xward", "qz_mvar"))
+    )
+
+
+def _at_nominal_voltage(sites: Sites, shunt: Elements, column: str) -> np.ndarray:
     kv = sites.kv[sites.end(shunt)[0]]
-    mw = shunt.numbers("p_mw", 0.0) * shunt.numbers("step", 1.0) * (kv / shunt.numbers("vn_kv", kv)) ** 2
-    yield _at_buses(sites, shunt, p_set=mw)[mw != 0]
+    return shunt.numbers(column, 0.0) * shunt.numbers("step", 1.0) * (kv / shunt.numbers("vn_kv", kv)) ** 2
+
+
+def _mvar(elements: Elements) -> np.ndarray:
+    return elements.numbers("q_mvar", 0.0) * elements.numbers("scaling", 1.0)
 
 
 def dc_lines(sites: Sites, costs: Costs) -> pd.DataFrame:

@@ -10,11 +10,12 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.errors import InputError, listing, require_choice, warn
+from pypsa_gtsp.io.grids import reactive
 from pypsa_gtsp.io.grids.building import add_rows, importing
 from pypsa_gtsp.io.grids.costs import add_dc_lines, add_generators
 from pypsa_gtsp.io.grids.pandapower import branches, injections, transformers
 from pypsa_gtsp.io.grids.pandapower.sites import Sites, components
-from pypsa_gtsp.io.grids.pandapower.tables import Net, parse_json
+from pypsa_gtsp.io.grids.pandapower.tables import Net, frequency, parse_json
 from pypsa_gtsp.io.tables.text import FilePath, read_text
 
 _READ = "bus line trafo trafo3w impedance dcline switch ext_grid gen sgen load storage motor ward xward shunt"
@@ -58,7 +59,7 @@ def from_pandapower(
         content = net if isinstance(net, Mapping) else parse_json(text or "")
         sites = Sites(Net.of(content), by_name=names != "index")
         notices = [] if names else _doubtful_names(sites)
-        n = _network(sites, max_loading_percent, notices)
+        n = _network(sites, frequency(content), max_loading_percent, notices)
         n.name = str(content.get("name") or Path(source).stem)
     for notice in notices:
         warn(f"{source}: {notice}.")
@@ -73,14 +74,16 @@ def _doubtful_names(sites: Sites) -> list[str]:
     ]
 
 
-def _network(sites: Sites, max_loading_percent: float | None, notices: list[str]) -> pypsa.Network:
+def _network(
+    sites: Sites, hertz: float, max_loading_percent: float | None, notices: list[str]
+) -> pypsa.Network:
     _refuse_other_elements(sites.net)
     costs = injections.read_costs(sites.net)
     if not costs:
         notices.append("has no costs, so every MWh that is dispatched costs 1, as in pandapower")
     windings, stars = transformers.three_winding(sites)
     tables = {
-        "Line": pd.concat([branches.lines(sites), branches.switch_lines(sites)]),
+        "Line": pd.concat([branches.lines(sites, hertz), branches.switch_lines(sites)]),
         "Transformer": pd.concat([transformers.two_winding(sites), windings, branches.impedances(sites)]),
         "Link": injections.dc_lines(sites, costs),
         "Generator": injections.units(sites, costs),
@@ -101,12 +104,19 @@ def _network(sites: Sites, max_loading_percent: float | None, notices: list[str]
     n, units = pypsa.Network(), tables["Generator"]
     like = np.r_[np.arange(len(sites.kv)), stars.beside]
     x, y = sites.coordinates()[like].T
-    control = np.where(buses.isin(units.bus[units.slack & units.active]), "Slack", "PQ")
+    holding = (buses.isin(units.bus[units.active & each]) for each in (units.slack, units.voltage > 0))
+    control = np.select(list(holding), ["Slack", "PV"], "PQ")
+    tables["Transformer"]["model"] = "pi"
     add_rows(n, "Bus", buses, v_nom=sites.kv[like], x=x, y=y, control=control)
     for component in ("Line", "Transformer", "Load"):
         add_rows(n, component, tables[component].index, **tables[component])
     add_generators(n, units)
     add_dc_lines(n, tables["Link"])
+    reactive.set_voltage_control(n, units)
+    ranges = (sites.net["bus"].numbers(f"{end}_vm_pu", 0.0) for end in ("min", "max"))
+    reactive.set_voltage_ranges(n, *(np.pad(each, (0, len(stars))) for each in ranges))
+    shunts = injections.shunts(sites)
+    reactive.add_shunts(n, (shunts.mvar * shunts.active).set_axis(buses[shunts.bus.to_numpy(int)]))
     return n
 
 

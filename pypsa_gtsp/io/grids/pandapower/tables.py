@@ -107,6 +107,15 @@ def parse_json(text: str) -> dict[str, Any]:
         raise ValueError(f"is not valid JSON, or is encrypted: {error}") from None
 
 
+def frequency(net: Mapping[str, Any]) -> float:
+    """In Hz. A file wraps a number of NumPy's as it does a table."""
+    stated = net.get("f_hz")
+    try:
+        return float((stated.get("_object") if isinstance(stated, dict) else stated) or 50)
+    except (TypeError, ValueError):
+        raise ValueError("f_hz is not a number") from None
+
+
 def _decoded(value: Any) -> Any:
     return json.loads(value) if isinstance(value, str) else value
 

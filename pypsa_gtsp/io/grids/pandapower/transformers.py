@@ -1,4 +1,4 @@
-"""Transformers with two and three windings, as pandapower's T model gives them to a DC power flow."""
+"""Transformers with two and three windings, as pandapower's T model gives them to a power flow."""
 
 from __future__ import annotations
 
@@ -36,9 +36,11 @@ class _Windings:
         hv_part = self.impedance.real * self.hv_share[0] + 1j * self.impedance.imag * self.hv_share[1]
         # The series element of the pi circuit that equals the T circuit.
         series = self.impedance + hv_part * (self.impedance - hv_part) * self.admittance
-        series = series * (self.lv_kv / lv_bus_kv) ** 2
+        to_bus = (self.lv_kv / lv_bus_kv) ** 2
+        series, shunt = series * to_bus, np.nan_to_num(self.admittance * self.impedance / series) / to_bus
         ratio = (self.hv_kv / hv_bus_kv) / (self.lv_kv / lv_bus_kv)
-        return {"x": series.imag, "r": series.real, "tap_ratio": ratio, "phase_shift": self.degrees}
+        circuit = {"x": series.imag, "r": series.real, "g": shunt.real, "b": shunt.imag}
+        return circuit | {"tap_ratio": ratio, "phase_shift": self.degrees}
 
 
 def two_winding(sites: Sites) -> pd.DataFrame:

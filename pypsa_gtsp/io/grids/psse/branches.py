@@ -10,13 +10,31 @@ from pypsa_gtsp.io.grids.psse.names import star_name, winding_name
 from pypsa_gtsp.io.grids.psse.sections import Record
 
 RATINGS = {f"rate{k}": f"rate{k}" for k in range(2, 13)} | {"rateB": "rate2", "rateC": "rate3"}
-_COLUMNS = ["name", "bus0", "bus1", "z", "tap", "shift", "active", "holds_flow", "rate1"]
+_COLUMNS = [
+    "name",
+    "bus0",
+    "bus1",
+    "z",
+    "b",
+    "mvar0",
+    "mvar1",
+    "tap",
+    "shift",
+    "active",
+    "holds_flow",
+    "rate1",
+]
 _FLOW_CONTROLS = ("active_flow", "asymmetric_active_flow")
 
 
 def branch_table(case: Case) -> pd.DataFrame:
+    """Beside the charging `b`, a shunt at each end gives `mvar0` and `mvar1` at nominal voltage."""
     rows = [*_two_ended(case), *map(_switch, case.named("switches", case.records("sysswd"), "ckt"))]
-    rows += [winding for transformer in three_winding(case) for winding in _windings(transformer)]
+    rows += [
+        winding
+        for transformer in three_winding(case)
+        for winding in _windings(transformer, case.grid["base_mva"])
+    ]
     table = pd.DataFrame(rows, columns=[*_COLUMNS, *dict.fromkeys(RATINGS.values())])
     z = table.pop("z").to_numpy(complex)
     table = table.astype({"active": bool, "holds_flow": bool}).fillna(0.0)
@@ -39,14 +57,18 @@ def _two_ended(case: Case) -> Iterator[Record]:
     for branch in case.named("branches", [*case.records("acline"), *transformers], "ckt"):
         z = complex(branch["r"], branch["x"])
         z *= _factor(branch["extras"].get("impedance_correction"), branch)
-        yield _ends(branch) | _side(branch) | {"z": z, "active": branch["in_service"]}
+        b, ends = number(branch["record"], "bpu"), branch.get("charging") or {}
+        # powerio adds each end's shunt to half the charging, and puts the first behind the tap.
+        first, second = (case.grid["base_mva"] * (ends.get(end, b / 2) - b / 2) for end in ("b_fr", "b_to"))
+        reactive = {"b": b, "mvar0": first / (branch["tap"] or 1) ** 2, "mvar1": second}
+        yield _ends(branch) | _side(branch) | reactive | {"z": z, "active": branch["in_service"]}
 
 
 def _ends(branch: Record) -> Record:
     return {"name": branch["name"], "bus0": str(branch["from"]), "bus1": str(branch["to"])}
 
 
-def _windings(transformer: Record) -> Iterator[Record]:
+def _windings(transformer: Record, base_mva: float) -> Iterator[Record]:
     name, extras = transformer["name"], transformer["extras"]
     between = [complex(z["r"], z["x"]) for z in transformer["z"]]
     corrections = extras.get("impedance_correction") or [None] * 3
@@ -62,6 +84,7 @@ def _windings(transformer: Record) -> Iterator[Record]:
             "bus0": str(winding["bus"]),
             "bus1": star_name(name),
             "z": z * _factor(correction, winding),
+            "mvar0": transformer["mag_b"] * base_mva * (k == 0),
             "active": transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[k],
         }
 

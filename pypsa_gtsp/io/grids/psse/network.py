@@ -6,6 +6,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.errors import listing, require_choice, warn
+from pypsa_gtsp.io.grids import reactive
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, describe, importing
 from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
@@ -51,11 +52,15 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
         describe(n.c.buses.static, "bus_name", buses.bus_name.tolist())
         loads = _connected(_loads(case), "loads", buses)
         add_rows(n, "Load", loads.index, **loads)
-        add_generators(n, _connected(_machines(case), "machines", buses))
+        machines = _connected(_machines(case), "machines", buses)
+        add_generators(n, machines)
         add_dc_lines(n, _connected(dc_line_table(case), "DC lines", buses))
         branches = _connected(branch_table(case).set_index("name"), "branches", buses).reset_index()
         add_branches(n, branches, case.grid["base_mva"])
         add_ratings(n, branches, emergency_rating)
+        reactive.set_voltage_control(n, machines)
+        reactive.set_voltage_ranges(n, buses.vmin.to_numpy(float), buses.vmax.to_numpy(float))
+        reactive.add_shunts(n, _shunts(case, branches[branches.active], buses))
     if len(shifters := branches.name[branches.active & branches.holds_flow]):
         warn(f"{file}: the phase shifters {listing(shifters)} keep the file's angles, whatever flows.")
     if len(links := n.c.links.static.query("active").index):
@@ -76,6 +81,8 @@ def _buses(case: Case) -> pd.DataFrame:
             "bus_name": (bus["name"] or "").strip(),
             "area": bus["area"],
             "zone": bus["zone"],
+            "vmin": bus["vmin"],
+            "vmax": bus["vmax"],
         }
         for bus in case.grid["buses"]
     }
@@ -83,24 +90,42 @@ def _buses(case: Case) -> pd.DataFrame:
         highest = max(
             (rows[str(winding["bus"])] for winding in transformer["windings"]), key=lambda bus: bus["kv"]
         )
-        rows[star_name(transformer["name"])] = highest | {"control": "PQ", "connected": True, "bus_name": ""}
+        own = {"control": "PQ", "connected": True, "bus_name": "", "vmin": 0.0, "vmax": 0.0}
+        rows[star_name(transformer["name"])] = highest | own
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def _loads(case: Case) -> pd.DataFrame:
     """What loads and shunts draw at nominal voltage."""
     loads = case.named("loads", case.records("load"), "loadid")
-    rows = [(load["name"], str(load["bus"]), load["p"], load["in_service"]) for load in loads]
+    rows = [(load["name"], str(load["bus"]), load["p"], load["q"], load["in_service"]) for load in loads]
     for shunt in case.records("fixshunt"):
         if mw := number(shunt, "gl"):
             bus = f"{number(shunt, 'ibus'):.0f}"
-            rows.append((shunt_name(bus, shunt.get("shntid", 1)), bus, mw, bool(number(shunt, "stat", 1))))
-    return pd.DataFrame(rows, columns=["name", "bus", "p_set", "active"]).set_index("name")
+            rows.append(
+                (shunt_name(bus, shunt.get("shntid", 1)), bus, mw, 0.0, bool(number(shunt, "stat", 1)))
+            )
+    return pd.DataFrame(rows, columns=["name", "bus", "p_set", "q_set", "active"]).set_index("name")
+
+
+def _shunts(case: Case, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
+    """Mvar by bus. A switched shunt stays as the file has it."""
+    devices = [
+        (f"{number(shunt, 'ibus'):.0f}", number(shunt, field))
+        for table, field in (("fixshunt", "bl"), ("swshunt", "binit"))
+        for shunt in case.records(table)
+        if number(shunt, "stat", 1)
+    ]
+    ends = [pair for end in "01" for pair in zip(branches[f"bus{end}"], branches[f"mvar{end}"], strict=True)]
+    table = pd.DataFrame(devices + ends, columns=["bus", "mvar"])
+    return table[table.bus.isin(buses.index)].set_index("bus").mvar
 
 
 def _machines(case: Case) -> pd.DataFrame:
     machines = list(case.named("generators", case.records("generator"), "machid"))
     names = [machine["name"] for machine in machines]
+    # A machine that regulates another bus holds its own at the voltage of the file's solution.
+    solved = {bus["id"]: bus["vm"] for bus in case.grid["buses"]}
     # powerio takes a limit that is left out as 0.
     rows = [
         (
@@ -109,10 +134,12 @@ def _machines(case: Case) -> pd.DataFrame:
             each["pg"],
             number(each["record"], "pb", -_DEFAULT_MW),
             number(each["record"], "pt", _DEFAULT_MW),
+            each["qg"],
+            each["vg"] if each.get("regulated_bus") in (None, each["bus"]) else solved.get(each["bus"]),
         )
         for each in machines
     ]
-    table = pd.DataFrame(rows, names, ["bus", "active", "pg", "lowest", "highest"])
+    table = pd.DataFrame(rows, names, ["bus", "active", "pg", "lowest", "highest", "mvar", "voltage"])
     if len(crossed := table.index[table.active.astype(bool) & (table.lowest > table.highest)]):
         raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
     return table.assign(cost=Cost())

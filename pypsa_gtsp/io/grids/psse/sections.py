@@ -44,9 +44,9 @@ _SECTIONS = (
     _Section("general", "SYSTEM-WIDE", since=34),
     _Section("bus", "BUS", for_powerio=True),
     _Section("load", "LOAD", ("ibus loadid",), True),
-    _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl",), True, other_title="FIXED BUS SHUNT"),
+    _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl bl",), True, other_title="FIXED BUS SHUNT"),
     _Section("generator", "GENERATOR", ("ibus machid" + " -" * 14 + " pt pb",), True),
-    _Section("acline", "BRANCH", ("ibus jbus ckt - xpu",), True, other_title="NON-TRANSFORMER BRANCH"),
+    _Section("acline", "BRANCH", ("ibus jbus ckt - xpu bpu",), True, other_title="NON-TRANSFORMER BRANCH"),
     _Section("sysswd", "SYSTEM SWITCHING DEVICE", ("ibus jbus ckt",), True, since=34),
     _Section(
         "transformer",
@@ -69,11 +69,15 @@ _SECTIONS = (
     _Section("iatransfer", "INTER-AREA TRANSFER"),
     _Section("owner", "OWNER"),
     _Section("facts", "FACTS DEVICE", ("name ibus jbus mode",), other_title="FACTS CONTROL DEVICE"),
-    _Section("swshunt", "SWITCHED SHUNT"),
+    _Section("swshunt", "SWITCHED SHUNT", ("ibus - - stat - - - - - binit",)),
     _Section("gne", "GNE DEVICE", ("name",), other_title="GNE"),
     _Section("indmach", "INDUCTION MACHINE", ("ibus imid stat",), since=33),
     _Section("sub", "SUBSTATION", for_powerio=True, since=34),
 )
+_SINCE_35 = {
+    "generator": "ibus machid" + " -" * 15 + " pt pb",
+    "swshunt": "ibus - - - stat - - - - - - binit",
+}
 TABLES = tuple(section.table for section in _SECTIONS)
 
 
@@ -123,10 +127,9 @@ def split_raw(text: str) -> Sections:
 
 
 def _sections_of(revision: int) -> list[_Section]:
-    """Revision 35 gives a machine one more field before its limits."""
     return [
-        replace(section, fields=(section.fields[0].replace(" pt", " - pt"),))
-        if section.table == "generator" and revision >= 35
+        replace(section, fields=(_SINCE_35[section.table],))
+        if section.table in _SINCE_35 and revision >= 35
         else section
         for section in _SECTIONS
         if section.since <= revision
