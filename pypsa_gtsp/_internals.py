@@ -29,11 +29,15 @@ def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) 
         weightings.index = weightings.index.remove_unused_levels()
     swaps: dict[int, Any] = {id(n._snapshots_data): weightings}
     swaps |= {id(part): None for part in (n._model, n._optimize_window) if part is not None}
+    blanks: dict[tuple[Any, ...], pd.DataFrame] = {}
     for component in n.components.values():
-        outputs = set(component.defaults.index[component.defaults.status == "Output"])
+        outputs = output_attributes(component)
         for attribute, series in component.dynamic.items():
             if attribute in outputs or series.columns.empty:
-                kept = pd.DataFrame(index=weightings.index, columns=series.columns[:0], dtype=float)
+                columns = series.columns
+                if (like := (columns.dtype, *columns.names)) not in blanks:
+                    blanks[like] = pd.DataFrame(index=weightings.index, columns=columns[:0], dtype=float)
+                kept = blanks[like].copy(deep=False)
             elif series.index.equals(n.snapshots):
                 kept = series.iloc[positions].set_axis(weightings.index)
             else:
@@ -43,6 +47,12 @@ def working_copy(n: pypsa.Network, positions: np.ndarray | slice = slice(None)) 
     if work.has_periods:
         work._investment_periods_data = work._investment_periods_data.loc[work.periods]
     return work
+
+
+def output_attributes(component: pypsa.Components) -> set[str]:
+    defaults = component.defaults
+    rows = zip(defaults.index.tolist(), defaults["status"].tolist(), strict=True)
+    return {attribute for attribute, status in rows if status == "Output"}
 
 
 def create_model_without_cycles(n: pypsa.Network, snapshots: pd.Index, **options: Any) -> linopy.Model:
@@ -62,6 +72,13 @@ def create_model_without_cycles(n: pypsa.Network, snapshots: pd.Index, **options
     finally:
         del n.cycle_matrix, n.calculate_dependent_values
     return n.model
+
+
+def new_row_labels(m: linopy.Model, shape: tuple[int, ...]) -> tuple[np.ndarray, tuple[int, int]]:
+    """Reserve labels for some rows, and return them with their range."""
+    start = m._cCounter
+    m._cCounter += int(np.prod(shape))
+    return m._allocate_labels(start, m._cCounter).reshape(shape), (start, m._cCounter)
 
 
 def thaw(m: linopy.Model) -> None:

@@ -3,6 +3,8 @@
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
+import xarray as xr
+from xarray.indexes import PandasIndex
 
 
 def by_frame(values: np.ndarray) -> np.ndarray:
@@ -20,10 +22,38 @@ def times(values: np.ndarray, matrix: sp.sparray) -> np.ndarray:
     return (by_frame(values) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
+def transposed(matrix: sp.csr_array) -> sp.csc_array:
+    """Keep the transpose of a matrix that never changes. Making it takes longer than a small product."""
+    if (known := vars(matrix).get("_gtsp_transposed")) is None:
+        known = vars(matrix)["_gtsp_transposed"] = matrix.T
+    return known
+
+
+def have_one_pattern(first: sp.csr_array | None, second: sp.csr_array | None) -> bool:
+    """Whether two matrices store the same entries, or are both absent."""
+    if first is None or second is None:
+        return first is second
+    pairs = (first.shape, second.shape), (first.indptr, second.indptr), (first.indices, second.indices)
+    return all(np.array_equal(*pair) for pair in pairs)
+
+
 def selection(positions: np.ndarray, size: int) -> sp.csr_array:
     """Return a matrix with a 1 in each row at the given position, and none where that is -1."""
     rows = np.flatnonzero(positions >= 0)
     return sp.csr_array((np.ones(len(rows)), (rows, positions[rows])), shape=(len(positions), size))
+
+
+def mask_of(positions: np.ndarray, size: int) -> np.ndarray:
+    """Mark some positions, of which those that are -1 stand for none."""
+    mask = np.zeros(size + 1, dtype=bool)
+    mask[positions] = True
+    return mask[:-1]
+
+
+def touches(matrix: sp.csr_array, columns: np.ndarray) -> np.ndarray:
+    """Which rows have an entry other than zero in some columns, given as a mask."""
+    counts = np.r_[0, np.cumsum(columns[matrix.indices] & (matrix.data != 0), dtype=np.int32)]
+    return np.diff(counts[matrix.indptr]) > 0
 
 
 def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
@@ -31,7 +61,9 @@ def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     if not values.shape[-1]:
         return np.zeros((*values.shape[:-1], *positions.shape))
     picked = np.asarray(values.take(positions, axis=-1), dtype=np.result_type(values, 0.0))
-    return picked if positions.min(initial=0) >= 0 else np.where(positions >= 0, picked, 0.0)
+    if positions.min(initial=0) < 0:
+        picked[..., positions < 0] = 0.0
+    return picked
 
 
 def padded(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
@@ -61,3 +93,18 @@ def name_coordinate(names: pd.Index) -> np.ndarray:
 
 def plain_labels(labels: pd.Index) -> np.ndarray:
     return labels.to_numpy(object) if pd.api.types.is_string_dtype(labels) else labels.to_numpy()
+
+
+def with_names(coords: xr.Coordinates, names: pd.Index, **labels: np.ndarray) -> xr.Coordinates:
+    """Add the dimension `name`, and labels along it. `assign` would align and convert them, which is slow."""
+    values = name_coordinate(names)
+    index = PandasIndex(pd.Index(values, dtype=object), "name", values.dtype)
+    along = {label: xr.Variable("name", each, fastpath=True) for label, each in labels.items()}
+    return xr.Coordinates(
+        {**coords.variables, **index.create_variables(), **along}, {**coords.xindexes, "name": index}
+    )
+
+
+def compact(values: np.ndarray) -> np.ndarray:
+    """Shorten to length 1 every axis but the last along which a broadcast array only repeats itself."""
+    return values[tuple(slice(None if stride else 1) for stride in values.strides[:-1])]

@@ -8,12 +8,14 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import pick, times
+from pypsa_gtsp.arrays import pick, pieces, times
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import NOMINAL, System
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes
 from pypsa_gtsp.settlement.branches import passive_withdrawals
+
+_NUMBERS_AT_A_TIME = 100_000
 
 
 def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
@@ -46,9 +48,9 @@ def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
 
 
 def _series(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
-    variables, defaults = readout.matrices.m.variables, readout.system.n.c[component].defaults
-    for attribute in defaults.index[(defaults.status == "Output") & defaults.varying]:
-        if f"{component}-{attribute}" in variables and attribute != "p":
+    variables, c = readout.matrices.m.variables, readout.system.n.c[component]
+    for attribute in sorted(_internals.output_attributes(c) - {"p"}):
+        if f"{component}-{attribute}" in variables and c.defaults.varying[attribute]:
             yield attribute, readout.primal(f"{component}-{attribute}", component)
     if (piecewise := f"{component}-marginal_cost_piecewise") in variables:
         dispatch = readout.primal(
@@ -96,7 +98,7 @@ def write_outputs(
     for component, data in outputs.items():
         for name, array in data.items():
             if "snapshot" in array.dims:
-                _write_series(n, system, component, str(name), array.to_numpy())
+                _write_series(n, system, component, str(name), array.to_numpy().copy())
             else:
                 n.c[component].static.loc[_keys(n, data.indexes["name"]), name] = array.to_numpy().ravel()
     _internals.mark_solved(n, objective, constant, system.weighs_periods)
@@ -105,7 +107,7 @@ def write_outputs(
 def _reset_series(n: pypsa.Network, system: System, component: str) -> None:
     """An output that this model lacks, such as an old commitment, must not linger."""
     defaults, dynamic = n.c[component].defaults, n.c[component].dynamic
-    outputs = set(defaults.index[defaults.status == "Output"])
+    outputs = _internals.output_attributes(n.c[component])
     for attribute, old in list(dynamic.items()):
         if (attribute in outputs or attribute.startswith("mu_")) and len(old.columns):
             if len(system.positions) == len(n.snapshots):
@@ -116,33 +118,38 @@ def _reset_series(n: pypsa.Network, system: System, component: str) -> None:
 
 
 def _from_nodes(system: System, nodes: Nodes) -> Iterator[tuple[str, str, np.ndarray]]:
+    """Every array is new, so that the network shares none with the result."""
+
     def get(node: str, variable: str) -> np.ndarray:
         return nodes[node][variable].to_numpy()
 
     for node in ("generators", "storage_units", "stores", "loads", "processes"):
-        yield NODES[node].component, "p", get(node, "p")
-    yield "Link", "p", get("links", "flow")
+        yield NODES[node].component, "p", get(node, "p").copy()
+    yield "Link", "p", get("links", "flow").copy()
     for node in ("links", "processes"):
         for port in system.ports(NODES[node].component):
-            yield NODES[node].component, f"p{port}", get(node, f"p{port}")
+            yield NODES[node].component, f"p{port}", get(node, f"p{port}").copy()
     injection = np.zeros(nodes["buses"].lmp.shape)
     for node, component in PASSIVE_NODES.items():
         for port, withdrawal in passive_withdrawals(get(node, "flow"), get(node, "loss")).items():
-            injection += times(withdrawal, system.at_buses(component, f"bus{port}"))
+            at_buses = system.at_buses(component, f"bus{port}")
+            # A product over a long horizon would copy its factor, and miss the cache.
+            for some in pieces(len(system.positions), withdrawal.shape[-1], _NUMBERS_AT_A_TIME):
+                injection[..., some, :] += times(withdrawal[..., some, :], at_buses)
             yield component, f"p{port}", withdrawal
         if get(node, "loss").any() or "loss" in system.n.c[component].dynamic:
-            yield component, "loss", get(node, "loss")
-    yield "Transformer", "phase_shift_opt", get("transformers", "phase_shift")
+            yield component, "loss", get(node, "loss").copy()
+    yield "Transformer", "phase_shift_opt", get("transformers", "phase_shift").copy()
     yield "Bus", "p", injection
-    yield "Bus", "v_ang", get("buses", "angle")
+    yield "Bus", "v_ang", get("buses", "angle").copy()
     # PyPSA leaves each scenario's probability in its prices, and scripts for it divide that out.
     yield "Bus", "marginal_price", get("buses", "lmp") * system.probability.to_numpy()[..., np.newaxis]
 
 
 def as_frame(n: pypsa.Network, names: pd.Index, values: np.ndarray, snapshots: pd.Index) -> pd.DataFrame:
-    """Turn an array by (*frames, name) into one of PyPSA's time series."""
+    """Turn an array by (*frames, name) into one of PyPSA's time series, which may share it."""
     return pd.DataFrame(
-        np.moveaxis(values, -2, 0).reshape(len(snapshots), -1), snapshots, _keys(n, names), copy=True
+        np.moveaxis(values, -2, 0).reshape(len(snapshots), -1), snapshots, _keys(n, names), copy=False
     )
 
 

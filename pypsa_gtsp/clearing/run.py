@@ -17,7 +17,7 @@ from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import read_outputs, write_outputs
-from pypsa_gtsp.clearing.problem import History, Problem
+from pypsa_gtsp.clearing.problem import Engine, History, Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.thrift import thriftiest
 from pypsa_gtsp.clearing.uniqueness import uniqueness_check, warn_of_doubts
@@ -41,6 +41,17 @@ class Cleared:
     record: Record
     findings: Sequence[Any] = ()
     """Those of the options' examiner, in the order of the windows."""
+
+
+@dataclass
+class _Relay:
+    """Hands the engine of one window to the next, which is mostly alike but for its numbers."""
+
+    engine: Engine | None = None
+
+    def engine_for(self, problem: Problem) -> Engine:
+        self.engine = problem.engine_after(self.engine)
+        return self.engine
 
 
 def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
@@ -78,13 +89,19 @@ def clear_market(market: Market, options: Options, explain: bool = True) -> Clea
 
 
 def _clear_model(
-    market: Market, options: Options, explain: bool, history: History | None = None, kept: int | None = None
+    market: Market,
+    options: Options,
+    explain: bool,
+    history: History | None = None,
+    kept: int | None = None,
+    relay: _Relay | None = None,
 ) -> Cleared:
     """A window that hands its state on says how many of its snapshots are `kept`."""
     if options.design:
         return options.design(market, options, history, kept)
     problem = Problem.clearing(market, options, history)
-    solution = (options.examiner or Examiner()).solve(problem, engine := problem.engine())
+    engine = relay.engine_for(problem) if relay else problem.engine()
+    solution = (options.examiner or Examiner()).solve(problem, engine)
     if not solution.found:
         raise _explained(problem, options, history) if explain else InfeasibleError()
     if kept:
@@ -126,9 +143,10 @@ def _clear_window(
     explain: bool,
     history: History | None,
     kept: int | None,
+    relay: _Relay | None,
 ) -> Cleared:
     try:
-        return _clear_model(market, options, explain, history, kept)
+        return _clear_model(market, options, explain, history, kept, relay)
     except (InfeasibleError, InputError, SolverError) as error:
         raise type(error)(f"In {name}: {error}") from error
     except Exception as error:
@@ -145,7 +163,7 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
     nodes, outputs = Horizon(system), Horizon(system)
     client = None if plan.in_order else options.client
     solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / thread_count(client)))
-    portable = replace(options.portable, solver=solver)
+    portable, relay = replace(options.portable, solver=solver), None if client else _Relay()
 
     def tasks() -> Iterator[tuple[str, tuple[object, ...]]]:
         for window in plan.windows:
@@ -156,19 +174,18 @@ def _clear_windows(market: Market, options: Options, explain: bool, plan: Plan) 
                 history.continued(part) if history else part,
                 window.length if plan.in_order else None,
             )
-            yield name, (name, part, portable, explain, history, kept)
+            yield name, (name, part, portable, explain, history, kept, relay)
 
-    records: dict[int, Record] = {}
-    findings: dict[int, Sequence[Any]] = {}
+    notes: dict[int, Cleared] = {}
     finished = run_tasks(_clear_window, tasks(), client)
     for number, part in with_progress(finished, len(plan.windows), "Clearing windows"):
         nodes.place(plan.windows[number], part.nodes)
         outputs.place(plan.windows[number], part.outputs)
-        records[number], findings[number] = part.record, part.findings
+        notes[number] = replace(part, nodes={}, outputs={})
     weights = [window.probability(system) for window in plan.windows]
     return Cleared(
         nodes.finish(),
         outputs.finish(),
-        Record.total([records[k] for k in sorted(records)], weights),
-        [each for k in sorted(findings) for each in findings[k]],
+        Record.total([notes[k].record for k in sorted(notes)], weights),
+        [each for k in sorted(notes) for each in notes[k].findings],
     )

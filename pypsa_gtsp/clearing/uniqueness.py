@@ -108,17 +108,11 @@ def _doubts_of(
             low, high = sums[some] @ prices[frame] + freedom.room(frame, changes, slopes[some])
             for k in np.flatnonzero(high > np.maximum(low, floor[some]) + _NARROW):
                 is_named[some[k]] = True
-                yield Doubt(f"{kind} {names[some[k]]!r}", _describe_frame(market, frame), low[k], high[k])
+                yield Doubt(
+                    f"{kind} {names[some[k]]!r}", market.system.describe_frame(frame), low[k], high[k]
+                )
                 if is_named.sum() > _MOST_NAMED:
                     return
-
-
-def _describe_frame(market: Market, frame: int) -> str:
-    n = market.system.n
-    scenario, snapshot = divmod(frame, len(n.snapshots))
-    return f"snapshot {n.snapshots.tolist()[snapshot]}" + (
-        f" of scenario {n.scenarios[scenario]!r}" if n.has_scenarios else ""
-    )
 
 
 def warn_of_doubts(doubts: Iterable[Doubt]) -> None:

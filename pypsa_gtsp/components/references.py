@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pypsa
 
@@ -42,7 +43,22 @@ class Directory:
     def __init__(self, n: pypsa.Network) -> None:
         self.n = n
         self._names: dict[str, pd.Index] = {}
+        self._bus_positions: dict[tuple[str, str], np.ndarray] = {}
         self._suggestions_left = _MOST_SUGGESTIONS
+
+    def for_window(self, window: pypsa.Network) -> "Directory":
+        """That of a copy with fewer snapshots, which need not look anything up again."""
+        directory = Directory(window)
+        directory._names, directory._bus_positions = self._names, self._bus_positions
+        return directory
+
+    def bus_positions(self, component: str, port: str) -> np.ndarray:
+        """The position of each asset's bus, or -1 where the port is unused. Read-only."""
+        if (component, port) not in self._bus_positions:
+            positions = self.names("Bus").get_indexer(static_table(self.n, component)[port])
+            positions.flags.writeable = False
+            self._bus_positions[component, port] = positions
+        return self._bus_positions[component, port]
 
     def names(self, target: str) -> pd.Index:
         if target not in self._names:

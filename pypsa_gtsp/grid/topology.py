@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.arrays import selection, transposed
 from pypsa_gtsp.errors import InputError, listing
 
 T = TypeVar("T")
@@ -211,11 +211,11 @@ class Topology:
         right_side = np.zeros((len(self._free) + len(self._shorted), len(injection)), order="F")
         right_side[: len(self._free)] = injection[:, self._free].T
         if shift is not None:
-            right_side += self._flow_matrix.T @ shift.T
+            right_side += transposed(self._flow_matrix) @ shift.T
         return self._solve(right_side)
 
     def _transposed(self, weights: Any) -> np.ndarray:
-        return self._solve(_dense(weights @ self._flow_matrix).T)
+        return self._solve(_dense(transposed(self._flow_matrix) @ weights.T))
 
     def _at_buses(self, unknowns: np.ndarray) -> np.ndarray:
         values = np.zeros((unknowns.shape[1], self.grid.bus_count))

@@ -29,8 +29,8 @@ class Curves:
         data = market[kind]
         blocks = [steps or [] for steps in data.blocks.to_numpy()]
         table = np.zeros((len(blocks), max(map(len, blocks), default=0), 2))
-        for row, steps in enumerate(blocks):
-            table[row, : len(steps)] = np.reshape(steps, (-1, 2))
+        for row in np.flatnonzero(list(map(len, blocks))):
+            table[row, : len(blocks[row])] = blocks[row]
         price = market.dense(kind, "price")
         mw = np.nan_to_num(market.dense(kind, "mw")) + table[..., 0].sum(axis=1)
         return cls(

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import by_frame, name_coordinate, selection
+from pypsa_gtsp.arrays import by_frame, selection, with_names
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.editing import valid_rows
 from pypsa_gtsp.components.kinds import KINDS
@@ -71,7 +71,11 @@ class Market:
         system.grid = self.system.grid.on_frames(
             (numbers.sel(scenario=scenario) if scenario else numbers).data.ravel()
         )
-        return Market(system, self.rules)
+        window = Market(system, self.rules)
+        if scenario is None:
+            system.directory = self.system.directory.for_window(work)
+            window._datasets = {kind: data.isel(snapshot=snapshots) for kind, data in self._datasets.items()}
+        return window
 
     def with_values(self, kind: str, **values: xr.DataArray) -> Market:
         """Return this market with other numbers for some attributes of a kind. They are not checked."""
@@ -137,7 +141,7 @@ class Market:
     @cached_property
     def elements(self) -> list[tuple[str, str]]:
         """The (component, name) of each monitored element."""
-        return [(component, name) for component in ELEMENTS for name in self.system.names(component)]
+        return [(component, name) for component in ELEMENTS for name in self.system.names(component).tolist()]
 
     @cached_property
     def members(self) -> sp.csr_array:
@@ -200,7 +204,7 @@ class Market:
                         (*frames.dims, "name"),
                         np.broadcast_to(values, shape).reshape(*frames.shape, -1),
                     )
-        return xr.Dataset(data, frames.coords.assign(name=name_coordinate(scenarios[0].names)))
+        return xr.Dataset(data, with_names(frames.coords, scenarios[0].names))
 
     def _refuse_inactive_hubs(self, kind: Kind, rows: Components) -> None:
         if not {"source", "pickup"} & set(kind.attributes) or not self.has("Hub"):

@@ -1,6 +1,5 @@
 """PyPSA's side of the market, as labelled arrays: frames, weights, buses, branches and participants."""
 
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,10 +9,19 @@ import pypsa
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.arrays import by_frame, name_coordinate, per_unit, plain_labels, selection, times
+from pypsa_gtsp.arrays import (
+    by_frame,
+    compact,
+    ever,
+    per_unit,
+    selection,
+    times,
+    with_names,
+)
 from pypsa_gtsp.components.references import Directory, static_table
-from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Grid
+from pypsa_gtsp.market.branches import grid_of
+from pypsa_gtsp.market.frames import Frames
 from pypsa_gtsp.market.planned import planned_outages
 
 PASSIVE_BRANCHES = ("Line", "Transformer")
@@ -38,76 +46,14 @@ STORAGE = {
 NO_LOAD_COST = "gtsp_no_load_cost"
 
 
-class System:
-    """A read-only view of a working copy of the network.
-
-    A *frame* is one snapshot of one scenario. Arrays have the dimensions
-    (scenario, snapshot, name), without scenario where the network has none. With investment
-    periods, `snapshot` holds each snapshot's position in the user's network.
-    """
+class System(Frames):
+    """A read-only view of a working copy of the network."""
 
     def __init__(self, n: pypsa.Network, positions: np.ndarray, weighs_periods: bool) -> None:
-        self.n = n
-        self.positions = positions
-        self.weighs_periods = weighs_periods
+        super().__init__(n, positions, weighs_periods)
         self.directory = Directory(n)
         self._coords: dict[str, xr.Coordinates] = {}
         self._dense: dict[tuple[str, str], np.ndarray] = {}
-
-    @cached_property
-    def frames(self) -> xr.DataArray:
-        """Zeros, with the dimensions and coordinates that every result shares."""
-        n = self.n
-        coords: dict[str, Any] = {}
-        if n.has_scenarios:
-            coords["scenario"] = n.scenarios.to_numpy(str)
-            coords["probability"] = "scenario", n.scenario_weightings["weight"].to_numpy(float)
-        if n.has_periods:
-            coords["snapshot"] = self.positions
-            for level in ("period", "timestep"):
-                coords[level] = "snapshot", plain_labels(n.snapshots.get_level_values(level))
-        else:
-            coords["snapshot"] = plain_labels(n.snapshots)
-        dims = [dim for dim in ("scenario", "snapshot") if dim in coords]
-        return xr.DataArray(np.zeros([len(coords[dim]) for dim in dims]), coords, dims)
-
-    @cached_property
-    def hours(self) -> xr.DataArray:
-        """What turns money per hour into a snapshot's money: its weighting times its period's."""
-        return self.event_weight * self.n.snapshot_weightings["objective"].to_numpy(float)
-
-    @property
-    def snapshot_hours(self) -> np.ndarray:
-        """The same by snapshot alone."""
-        return np.atleast_2d(self.hours.to_numpy()).max(axis=0)
-
-    @cached_property
-    def event_weight(self) -> xr.DataArray:
-        """What turns the cost of an event into money. Its snapshot's length is no matter."""
-        weight = (self.probability > 0).astype(float)
-        if self.weighs_periods:
-            periods = self.n.snapshots.get_level_values("period")
-            return weight * self.n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
-        return weight
-
-    @cached_property
-    def probability(self) -> xr.DataArray:
-        return self.frames + self.frames.coords.get("probability", 1.0)
-
-    @cached_property
-    def weight(self) -> xr.DataArray:
-        """The weight of each frame in the objective."""
-        return self.hours * self.probability
-
-    @cached_property
-    def has_price(self) -> np.ndarray:
-        """Which frames count in the objective. The others are dispatched, but have no prices."""
-        return self.weight.to_numpy() > 0
-
-    def describe_frame(self, frame: int) -> str:
-        scenario, snapshot = divmod(frame, len(self.n.snapshots))
-        where = f"snapshot {self.n.snapshots[snapshot : snapshot + 1].tolist()[0]}"
-        return f"{where} of scenario {self.n.scenarios[scenario]!r}" if self.n.has_scenarios else where
 
     def table(self, component: str) -> pd.DataFrame:
         return static_table(self.n, component)
@@ -119,7 +65,7 @@ class System:
     def array(self, component: str, values: Any, study: xr.Coordinates | None = None) -> xr.DataArray:
         """Label values by (*study, *frames, name) with the names of a component or kind."""
         if component not in self._coords:
-            self._coords[component] = self.frames.coords.assign(name=name_coordinate(self.names(component)))
+            self._coords[component] = with_names(self.frames.coords, self.names(component))
         coords = self._coords[component]
         dims = [*(study.dims if study else ()), *self.frames.dims, "name"]
         if study:
@@ -140,7 +86,7 @@ class System:
         c, names = self.n.c[component], self.names(component)
         shape = (*self.frames.shape, len(names))
         if not len(names):
-            return np.zeros(shape)
+            return np.broadcast_to(0.0, shape)
         keys = pd.MultiIndex.from_product([self.n.scenarios, names]) if self.n.has_scenarios else names
         static = (
             c.static[attribute].reindex(keys).to_numpy(float)
@@ -148,8 +94,7 @@ class System:
             else np.zeros(len(keys))
         )
         values = np.broadcast_to(static, (len(self.n.snapshots), len(keys)))
-        series = c.dynamic.get(attribute, pd.DataFrame())
-        if len(series.columns):
+        if (series := c.dynamic.get(attribute)) is not None and len(series.columns):
             at = keys.get_indexer(series.columns)
             values = values.copy()
             values[:, at[at >= 0]] = series.to_numpy(float)[:, at >= 0]
@@ -206,7 +151,7 @@ class System:
 
     def bus_of(self, component: str, port: str = "bus") -> np.ndarray:
         """The position of each asset's bus, or -1 where the port is unused."""
-        return self.buses.get_indexer(self.table(component)[port])
+        return self.directory.bus_positions(component, port)
 
     def at_buses(self, component: str, port: str = "bus") -> sp.csr_array:
         """The matrix by (name, bus) that sums the assets at each bus."""
@@ -301,7 +246,9 @@ class System:
     @cached_property
     def branches(self) -> list[tuple[str, str]]:
         """(component, name) of every line, then of every transformer: the order of the `grid`."""
-        return [(component, name) for component in PASSIVE_BRANCHES for name in self.names(component)]
+        return [
+            (component, name) for component in PASSIVE_BRANCHES for name in self.names(component).tolist()
+        ]
 
     def branch_slice(self, component: str) -> slice:
         """Where the lines, the transformers or the links are among all flows, in that order."""
@@ -316,21 +263,28 @@ class System:
         return self.branch_slice(component).start + self.names(component).get_loc(name)
 
     def over_branches(self, attribute: str) -> np.ndarray:
-        """An attribute of lines and transformers by (*frames, branch)."""
-        return np.concatenate([self.dense(component, attribute) for component in PASSIVE_BRANCHES], axis=-1)
+        """An attribute of lines and transformers by (*frames, branch). Read-only."""
+        parts = [compact(self.dense(component, attribute)) for component in PASSIVE_BRANCHES]
+        frames = np.broadcast_shapes(*(part.shape[:-1] for part in parts))
+        return self._in_each_frame(
+            np.concatenate([np.broadcast_to(part, (*frames, part.shape[-1])) for part in parts], axis=-1)
+        )
+
+    def _in_each_frame(self, values: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(values, (*self.frames.shape, values.shape[-1]))
 
     @cached_property
     def fixed_shift(self) -> np.ndarray:
         """The phase shifts that are not optimised, in radians by (*frames, branch)."""
-        optimised = self.over_branches("phase_shift_min") < self.over_branches("phase_shift_max")
-        return np.where(by_frame(optimised).any(axis=0), 0.0, np.radians(self.over_branches("phase_shift")))
+        shift, low, high = (compact(self.over_branches(f"phase_shift{end}")) for end in ("", "_min", "_max"))
+        return self._in_each_frame(np.where(ever(low < high), 0.0, np.radians(shift)))
 
     @cached_property
     def angle_limit(self) -> np.ndarray:
         """Radians by (*frames, branch), infinite where PyPSA sets none: on a line that is not AC."""
-        limit = np.radians(np.nan_to_num(self.over_branches("v_ang_max"), nan=np.inf, posinf=np.inf))
+        limit = np.radians(np.nan_to_num(compact(self.over_branches("v_ang_max")), nan=np.inf, posinf=np.inf))
         limit[..., np.flatnonzero(self.table("Line").carrier != "AC")] = np.inf
-        return limit
+        return self._in_each_frame(limit)
 
     def flows_within_angle_limits(self, shift: np.ndarray) -> np.ndarray:
         """The highest and the lowest flow by (side, frame, branch), at these shifts in radians."""
@@ -343,30 +297,10 @@ class System:
     @cached_property
     def grid(self) -> Grid:
         """The lines and transformers, with the topology of each frame."""
-        bus0, bus1 = (
-            np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
-        )
         in_service = by_frame(np.concatenate([self.available(c) for c in PASSIVE_BRANCHES], axis=-1))
         labels = [f"{component} {name!r}" for component, name in self.branches]
-        is_ac = (self.table("Bus").carrier == "AC").to_numpy()
-        for at_fault, fault in (
-            (np.isnan(self._impedance).any(axis=0), "has an impedance that is NaN"),
-            (
-                (self._impedance != self._impedance[0]).any(axis=0),
-                "has an impedance that differs between scenarios",
-            ),
-            (is_ac[bus0] != is_ac[bus1], "joins an AC bus to another carrier"),
-        ):
-            if len(faulty := np.flatnonzero(at_fault & in_service.any(axis=0))):
-                raise InputError(f"{listing(labels[branch] for branch in faulty)} {fault}.")
-        slack_first = np.argsort(~self._holds_slack(), kind="stable")
-        impedance = np.nan_to_num(self._impedance[0], posinf=0.0, neginf=0.0)
-        grid = Grid(len(self.buses), bus0, bus1, impedance, in_service, labels, slack_first)
-        if not self.has_no_circuit.any():
-            return grid
-        # In no loop a flow does not depend on the impedance. In a loop, all of it takes the other paths.
-        conducts = np.array([~self.has_no_circuit | topology.is_bridge for topology in grid.topology_of])
-        return replace(grid, in_service=in_service & conducts, known={})
+        ends = (np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1"))
+        return grid_of(self.table("Bus"), self.table("Generator"), *ends, self._impedance, in_service, labels)
 
     @cached_property
     def taken_out(self) -> np.ndarray:
@@ -380,17 +314,9 @@ class System:
 
     @cached_property
     def _impedance(self) -> np.ndarray:
-        """By (frame, branch). PyPSA divides the flow of a direct-current island by resistance."""
+        """By (scenario, branch). PyPSA divides the flow of a direct-current island by resistance."""
         bus0 = np.concatenate([self.bus_of(c, "bus0") for c in PASSIVE_BRANCHES])
         is_ac = (self.table("Bus").carrier == "AC").to_numpy()[bus0]
-        impedance = np.where(is_ac, self.over_branches("x_pu_eff"), self.over_branches("r_pu_eff"))
-        no_size = (
-            np.concatenate([self.dense("Line", "s_nom") * np.nan, self.dense("Transformer", "s_nom")], -1)
-            == 0
-        )
-        return by_frame(np.where(no_size, np.inf, impedance)[..., :1, :])
-
-    def _holds_slack(self) -> np.ndarray:
-        holds = (self.table("Bus").control == "Slack").to_numpy(copy=True)
-        holds[self.bus_of("Generator")[(self.table("Generator").control == "Slack").to_numpy()]] = True
-        return holds
+        x, r, size = (self.over_branches(each)[..., :1, :] for each in ("x_pu_eff", "r_pu_eff", "s_nom"))
+        is_transformer = np.arange(len(bus0)) >= len(self.names("Line"))
+        return by_frame(np.where(is_transformer & (size == 0), np.inf, np.where(is_ac, x, r)))

@@ -150,7 +150,7 @@ def _refuse_other_scenarios(m: linopy.Model, system: System) -> None:
 def _positions(labels: np.ndarray, ends: Iterable[int]) -> np.ndarray:
     """Map labels to positions. The extra last entry sends the label -1 to -1."""
     positions = np.full(max(ends, default=0) + 1, -1)
-    positions[labels] = np.arange(len(labels))
+    positions[labels if len(labels) < len(positions) - 1 else slice(-1)] = np.arange(len(labels))
     return positions
 
 

@@ -8,10 +8,9 @@ from functools import cached_property
 
 import linopy
 import numpy as np
-import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.arrays import pick, times
+from pypsa_gtsp.arrays import by_frame, pick, times
 from pypsa_gtsp.market import NOMINAL, Market
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.overloads import OVERLOAD
@@ -95,11 +94,15 @@ class Readout:
 
     def price_on(self, columns: np.ndarray, rows: np.ndarray, with_cost: bool = False) -> np.ndarray:
         """What a mask of rows, and on request the objective, charge per hour for one more unit of columns."""
-        rows = np.flatnonzero(rows)
-        charge = -times(self.values.duals[..., rows], self.matrices.program.matrix[rows])
+        rows = self._priced_rows[rows[self._priced_rows]]
+        charge = times(-self.values.duals[..., rows], self.matrices.program.matrix[rows])
         if with_cost:
-            charge = charge + self.values.gradient
+            charge += self.values.gradient
         return pick(charge, self._unflatten(columns)) / self.weight
+
+    @cached_property
+    def _priced_rows(self) -> np.ndarray:
+        return np.flatnonzero(by_frame(self.values.duals).any(axis=0))
 
     @cached_property
     def lmp(self) -> np.ndarray:
@@ -216,7 +219,7 @@ class Readout:
                 table = np.stack(np.broadcast_arrays(columns, frame[:, None, None], owner[:, None])).reshape(
                     3, -1
                 )
-                found.append(table[:, (table >= 0).all(axis=0)])
+                found.append(table if table.min() >= 0 else table[:, (table >= 0).all(axis=0)])
         return np.concatenate(found, axis=1)
 
     def _sum_into(
@@ -227,9 +230,10 @@ class Readout:
         weights: np.ndarray | float,
         count: int,
     ) -> np.ndarray:
-        entries = np.broadcast_to(weights, columns.shape), (columns, targets)
-        matrix = sp.csr_array(entries, shape=(values.shape[-1], self.system.frames.size * count))
-        return times(values, matrix).reshape(*self.shape, count)
+        terms, size = by_frame(values)[:, columns] * weights, self.system.frames.size * count
+        return np.array([np.bincount(targets, each, size) for each in terms], float).reshape(
+            *self.shape, count
+        )
 
 
 def _lasts(name: str, variable: linopy.Variable) -> bool:

@@ -12,9 +12,9 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.arrays import padded
+from pypsa_gtsp.arrays import padded, with_names
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.solve.expressions import constraint, expression, objective
+from pypsa_gtsp.solve.expressions import add_rows, expression, extend_rows, objective
 
 Term = tuple[Any, np.ndarray]
 """A factor and the labels of a variable, which both broadcast to (*frames, name)."""
@@ -81,7 +81,7 @@ class Builder:
     def array(self, names: pd.Index, values: Any, extra_dim: str | None = None) -> xr.DataArray:
         """Label values that broadcast to (*frames, name), or to (*frames, name, extra_dim)."""
         if self._last_coords is None or self._last_coords[0] is not names:
-            self._last_coords = names, self._frames.assign(name=np.asarray(names, dtype=object))
+            self._last_coords = names, with_names(self._frames, names)
         coords = self._last_coords[1]
         dims, shape = [*self.system.frames.dims, "name"], [*self.system.frames.shape, len(names)]
         if extra_dim:
@@ -127,8 +127,8 @@ class Builder:
     def _add_rows(
         self, name: str, names: pd.Index, labels: np.ndarray, factors: Any, sign: str, bound: Any, where: Any
     ) -> None:
-        rows = constraint(self.m, labels, factors, sign, self.array(names, bound))
-        self.m.add_constraints(rows, name=name, mask=None if np.all(where) else self.array(names, where))
+        bound = self.array(names, bound)
+        add_rows(self.m, name, labels, factors, sign, bound, np.broadcast_to(where, bound.shape))
 
     def hourly(self, labels: np.ndarray, price: Any, squared: bool = False) -> Cost:
         """Charge a price per hour on labels by (*frames, ...)."""
@@ -195,13 +195,13 @@ class Builder:
         if any(effect.matrix.nnz for effect in effects):
             dims = (*self.system.frames.dims, "name")
             order = [*map(dims.index, rows.labels.dims), -1]
-            known = (each.transpose(*rows.labels.dims, ...).to_numpy() for each in (rows.vars, rows.coeffs))
-            added = (each.transpose(order) for each in self._terms(effects, len(names)))
-            labels, factors = (np.concatenate(pair, axis=-1) for pair in zip(known, added, strict=True))
-            rows.update(lhs=expression(self.m, labels, factors, rows.labels))
+            extend_rows(self.m, name, *(each.transpose(order) for each in self._terms(effects, len(names))))
 
 
 def by_name(system_names: pd.Index, labels: xr.DataArray, frame_dims: Sequence[Any]) -> np.ndarray:
     """Return linopy's labels by (*frames, name) in the order of `system_names`, -1 where there is none."""
-    at = labels.indexes["name"].get_indexer(system_names)
-    return np.where(at >= 0, labels.transpose(*frame_dims, "name").to_numpy()[..., at], -1)
+    names, values = labels.get_index("name"), labels.variable.transpose(*frame_dims, "name").to_numpy()
+    if names.tolist() == system_names.tolist():
+        return values
+    at = names.get_indexer(system_names)
+    return np.where(at >= 0, values[..., at], -1)

@@ -31,6 +31,7 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
         fixed_shift=by_frame(system.fixed_shift),
         limits=np.stack(limits),
         ratings=np.flatnonzero(matrices.columns_named("(Line|Transformer)-s_nom")),
+        storage=np.flatnonzero(matrices.columns_named("(StorageUnit|Store)-.*")),
         emergency_mw=emergency_mw(market),
         rules=market.rules,
         weight=system.weight.to_numpy().ravel(),

@@ -35,6 +35,13 @@ class Monitor:
         topologies = [self.topology_of[frame] for frame in frames]
         return Monitor(self.members, topologies, [self.contingencies_of[frame] for frame in frames])
 
+    def watches_as(self, other: Monitor) -> bool:
+        """Whether both have the same elements, and in each frame the same topology and outages."""
+        states = (self.topology_of, self.contingencies_of) == (other.topology_of, other.contingencies_of)
+        return (
+            states and self.members.shape == other.members.shape and not (self.members != other.members).nnz
+        )
+
     @property
     def has_outages(self) -> bool:
         return any(self.contingencies_of)

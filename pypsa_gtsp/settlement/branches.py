@@ -100,4 +100,5 @@ def settle_contingencies(readout: Readout) -> Nodes:
 
 
 def passive_withdrawals(flow: np.ndarray, loss: np.ndarray) -> dict[str, np.ndarray]:
-    return {"0": flow + loss / 2, "1": loss / 2 - flow}
+    half = loss / 2 if loss.any() else 0.0
+    return {"0": flow + half, "1": half - flow}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.arrays import name_coordinate
+from pypsa_gtsp.arrays import with_names
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.variables import PRICE, Node, attributes
 from pypsa_gtsp.market import Market, System
@@ -25,22 +25,23 @@ def make_node(
     """Label arrays that broadcast to (*study, *frames, name). A node of no component has no name."""
     schema = NODES[node] if isinstance(node, str) else node
     frames = market.system.frames
-    coords: dict[Any, Any] = {**(study.variables if study else {}), **frames.coords.variables}
-    sizes = {**(study.sizes if study else {}), **frames.sizes}
+    coords, sizes = frames.coords, {**(study.sizes if study else {}), **frames.sizes}
+    if study:
+        coords = xr.Coordinates(
+            {**study.variables, **coords.variables}, {**study.xindexes, **coords.xindexes}
+        )
     if schema.component:
         names = market.system.names(schema.component)
-        coords["name"], sizes["name"] = name_coordinate(names), len(names)
-        coords |= {label: ("name", _label(market, schema.component, label)) for label in schema.labels}
+        labels = {label: _label(market, schema.component, label) for label in schema.labels}
+        coords, sizes["name"] = with_names(coords, names, **labels), len(names)
     data = {}
     for name, array in values.items():
-        full = np.shape(array) == tuple(sizes.values())
+        dropped = frames.dims if name == "capital_cost" else ["snapshot"] * (name in _LASTING)
+        array = np.broadcast_to(array, tuple(sizes.values()))
+        array = array[tuple(0 if dim in dropped else slice(None) for dim in sizes)]
         # Adding zero turns -0.0 into 0.0, which reads better in every table.
-        array = (array if full else np.broadcast_to(array, tuple(sizes.values()))) + 0.0
-        variable = xr.Variable(tuple(sizes), array, attributes(schema.variables, name))
-        if name in _LASTING:
-            dropped = frames.dims if name == "capital_cost" else ["snapshot"]
-            variable = variable.isel(dict.fromkeys(dropped, 0)).copy()
-        data[name] = variable
+        kept = [dim for dim in sizes if dim not in dropped]
+        data[name] = xr.Variable(kept, np.asarray(array + 0.0), attributes(schema.variables, name))
     return xr.Dataset(data, coords)
 
 

@@ -52,7 +52,7 @@ def port_revenue(
 ) -> np.ndarray:
     """What a branch delivers times the price there, less what it takes times the price there, per hour."""
     paid = [pick(lmp, system.bus_of(component, f"bus{port}")) * taken for port, taken in withdrawals.items()]
-    return -np.sum(paid, axis=0)
+    return -sum(paid[1:], paid[0])
 
 
 def _account(revenue: np.ndarray, cost: np.ndarray) -> dict[str, np.ndarray]:

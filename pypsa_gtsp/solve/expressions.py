@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import xarray as xr
 from linopy.constants import FACTOR_DIM, TERM_DIM
 
+from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import padded
 
 
@@ -19,23 +20,42 @@ def expression(
     like = (
         xr.DataArray(np.zeros(len(labels)), {like: np.arange(len(labels))}) if isinstance(like, str) else like
     )
-    dims, factors = (*like.dims, TERM_DIM), np.array(np.broadcast_to(factors, labels.shape), dtype=float)
-    data = {"vars": (dims, labels), "coeffs": (dims, factors)}
+    data = _terms(like.dims, labels, np.array(np.broadcast_to(factors, labels.shape), dtype=float))
     return linopy.LinearExpression(xr.Dataset(data, like.coords), m)
 
 
-def constraint(
-    m: linopy.Model, labels: np.ndarray, factors: np.ndarray, sign: str, bound: xr.DataArray
-) -> linopy.Constraint:
-    """Rows on such sums, labelled as their `bound` is."""
-    dims = (*bound.dims, TERM_DIM)
-    data = {
-        "coeffs": (dims, factors),
-        "vars": (dims, labels),
-        "sign": (bound.dims, np.broadcast_to(sign, bound.shape)),
-        "rhs": bound.variable.astype(float, copy=False),
+def add_rows(
+    m: linopy.Model, name: str, labels: np.ndarray, factors: Any, sign: str, bound: xr.DataArray, where: Any
+) -> None:
+    """Add rows on such sums, labelled as their `bound` is, where that is a number."""
+    numbers, span = _internals.new_row_labels(m, bound.shape)
+    sizes = bound.to_numpy().astype(float, copy=False)
+    numbers[np.isnan(sizes) | np.logical_not(where)] = -1
+    by_row = {
+        "labels": numbers,
+        "sign": np.broadcast_to(sign, bound.shape),
+        "rhs": np.where(np.isnan(sizes), 0.0, sizes),
+        "scaling": np.ones(bound.shape),
     }
-    return linopy.Constraint(xr.Dataset(data, bound.coords), m, skip_broadcast=True)
+    data = {key: (bound.dims, values) for key, values in by_row.items()}
+    _put_rows(m, name, data | _terms(bound.dims, labels, factors), bound.coords, {"label_range": span})
+
+
+def extend_rows(m: linopy.Model, name: str, labels: np.ndarray, factors: np.ndarray) -> None:
+    """Add further terms, whose other axes are those of the rows, to the left side of a constraint."""
+    rows = m.constraints[name].data
+    dims, data = rows["labels"].dims, dict(rows.data_vars.variables)
+    known = (data[key].transpose(*dims, TERM_DIM).to_numpy() for key in ("vars", "coeffs"))
+    joined = (np.concatenate(pair, axis=-1) for pair in zip(known, (labels, factors), strict=True))
+    _put_rows(m, name, data | _terms(dims, *joined), rows["labels"].coords, rows.attrs)
+
+
+def _terms(dims: tuple[Any, ...], labels: np.ndarray, factors: Any) -> dict[Any, Any]:
+    return {"vars": ((*dims, TERM_DIM), labels), "coeffs": ((*dims, TERM_DIM), factors)}
+
+
+def _put_rows(m: linopy.Model, name: str, data: dict[Any, Any], coords: Any, attrs: dict[str, Any]) -> None:
+    m.constraints.add(linopy.Constraint(xr.Dataset(data, coords, attrs), m, name, skip_broadcast=True))
 
 
 def objective(m: linopy.Model, first: np.ndarray, second: np.ndarray, factors: np.ndarray) -> Any:

@@ -24,8 +24,10 @@ class Folding:
         row_lower, row_upper = self._implied(program)
         np.maximum.at(lower, self._columns, row_lower)
         np.minimum.at(upper, self._columns, row_upper)
-        crossed_by_rounding = (lower > upper) & (lower <= upper + FEASIBILITY)
-        return np.where(crossed_by_rounding, upper, lower), upper
+        crossed = np.flatnonzero(lower > upper)
+        by_rounding = crossed[lower[crossed] <= upper[crossed] + FEASIBILITY]
+        lower[by_rounding] = upper[by_rounding]
+        return lower, upper
 
     def unfold(
         self, program: Program, x: np.ndarray, column_duals: np.ndarray, row_duals: np.ndarray

@@ -1,9 +1,8 @@
 """HiGHS, kept warm from one program to the next."""
 
 from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import replace
-from threading import Event
+from functools import partial, reduce
 from typing import Any
 
 import highspy
@@ -12,6 +11,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.solve.program import Program, Rows, Solution, Status, with_slack
+from pypsa_gtsp.solve.worker import Worker
 
 _End = highspy.HighsModelStatus
 
@@ -28,8 +28,6 @@ _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off
 # After any new row, steepest edge computes a weight for every row anew, which dwarfs a few pivots.
 _PRICING, _DEVEX, _ITS_CHOICE, _MANY_ROWS = "simplex_dual_edge_weight_strategy", 1, -1, 1000
 _SURE_BREACH = 1e-5
-# A wait without an end would miss a Ctrl-C that reaches another thread.
-_SECONDS_DEAF = 0.2
 _SECONDS_UNREPORTED = 1.0
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
 _STATUSES = {
@@ -47,33 +45,36 @@ def is_highs_option(name: str) -> bool:
 class Highs:
     """Passes on only what differs from the last program, so that the basis survives."""
 
-    def __init__(self, options: Mapping[str, Any]) -> None:
+    def __init__(self, options: Mapping[str, Any], worker: Worker | None = None) -> None:
         self._highs = _silent_highs()
         self._last: Program | None = None
         self._chooses_pricing = _PRICING not in options
-        # HiGHS fixes its number of threads at the first run in a thread, and hears no Ctrl-C in its own.
-        self._thread = ThreadPoolExecutor(1, "gtsp-highs")
-        self._cancelled = cancelled = Event()
+        self._worker = worker or Worker()
+        # The simplex and the integer search read their time limit as they go.
+        self._worker.on_cancel.append(partial(self._highs.setOptionValue, "time_limit", 0.0))
+        cancelled = self._worker.cancelled
         self._highs.cbIpmInterrupt.subscribe(lambda event: cancelled.is_set() and event.interrupt())
         for name, value in {**_DEFAULTS, **options, **_FOR_PRICES}.items():
             if self._highs.setOptionValue(name, value) == highspy.HighsStatus.kError:
                 raise InputError(f"solver_options: HiGHS does not take {name} = {value!r}.")
 
     def solve(self, program: Program, seconds: float = np.inf, start: np.ndarray | None = None) -> Solution:
-        """`start` is a feasible point for a search for integers to improve on."""
+        """`start` is a point for the simplex to set out from, or for a search to improve on."""
         highs = self._highs
-        is_warm = self._last is not None and self._last.matrix is program.matrix
+        is_warm = start is not None or (self._last is not None and self._last.matrix is program.matrix)
         self._load(program)
         if self._chooses_pricing:
             highs.setOptionValue(
                 _PRICING, _DEVEX if is_warm and highs.getNumRow() > _MANY_ROWS else _ITS_CHOICE
             )
         if start is not None:
-            highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
+            point = highspy.HighsSolution()
+            point.col_value, point.value_valid = start, True
+            highs.setSolution(point)
         # The clock of the simplex runs on from solve to solve; that of the integer search does not.
         highs.setOptionValue("time_limit", seconds + (highs.getRunTime() if program.integer is None else 0.0))
         self._run()
-        for changes in _RETRIES if program.integer is None and program.hessian is None else _RETRIES[:1]:
+        for changes in _RETRIES if program.is_linear else _RETRIES[:1]:
             if highs.getModelStatus() not in (*_STATUSES, *_LIMITS):
                 self._run_cold(changes)
         end = highs.getModelStatus()
@@ -91,6 +92,17 @@ class Highs:
             raise SolverError(f"HiGHS found no optimum: {highs.modelStatusToString(end).lower()}.")
         return Solution(status, np.array(point.col_value), np.array(point.row_dual), np.array(point.col_dual))
 
+    def widen(self, program: Program) -> None:
+        """Take on the further columns of a linear program with the rows of the last. The basis stays."""
+        assert self._last is not None
+        new = slice(len(self._last.cost), None)
+        parts = [program.matrix, *([] if program.added is None else [program.added.matrix])]
+        entries = sp.vstack([part[:, new] for part in parts], format="csc")
+        cost, lower, upper = program.cost, program.lower, program.upper
+        vectors = cost[new], lower[new], upper[new], entries.nnz, entries.indptr[:-1], entries.indices
+        _check(self._highs.addCols(entries.shape[1], *vectors, entries.data))
+        self._last = replace(self._last, cost=cost, lower=lower, upper=upper, matrix=program.matrix)
+
     def report_gap(self, show: Callable[[str], None]) -> None:
         """Describe a search for integers as it goes, once it has taken a while."""
 
@@ -103,16 +115,7 @@ class Highs:
         self._highs.cbMipInterrupt.subscribe(describe)
 
     def _run(self) -> None:
-        try:
-            running = self._thread.submit(self._highs.run)
-            while not wait([running], _SECONDS_DEAF).done:
-                pass
-            running.result()
-        except BaseException:
-            # The simplex and the integer search read their time limit as they go.
-            self._cancelled.set()
-            self._highs.setOptionValue("time_limit", 0.0)
-            raise
+        self._worker.run(self._highs.run)
 
     def _run_cold(self, changes: Mapping[str, Any]) -> None:
         highs = self._highs
@@ -159,6 +162,9 @@ class Highs:
         self._last = program
 
     def _load_added(self, old: Rows, new: Rows, first: int) -> None:
+        if old.keys is new.keys:
+            self._change_rows(first, (old.lower, new.lower), (old.upper, new.upper))
+            return
         kept = np.isin(old.keys, new.keys)
         if not np.array_equal(old.keys[kept], new.keys[: kept.sum()]):
             kept[:] = False
@@ -224,9 +230,7 @@ def _silent_highs() -> highspy.Highs:
 
 
 def _changed(*pairs: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    if all(old is new for old, new in pairs):
-        return np.zeros(0, dtype=np.int32)
-    return np.flatnonzero(np.any([old != new for old, new in pairs], axis=0)).astype(np.int32)
+    return reduce(np.logical_or, (old != new for old, new in pairs)).nonzero()[0].astype(np.int32)
 
 
 def _check(status: highspy.HighsStatus) -> None:

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
+from pypsa_gtsp.arrays import transposed
 from pypsa_gtsp.solve.program import Program, Solution, Status
 
 EXACT = 1e-11
@@ -19,12 +20,16 @@ _REFINEMENTS = 8
 _ACTIVE_SET_GUESSES = 6
 
 
-def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solution:
+def reduced_costs(program: Program, x: np.ndarray, row_duals: np.ndarray) -> np.ndarray:
     count = len(program.row_lower)
-    column_duals = program.gradient(x) - program.matrix.T @ row_duals[:count]
+    duals = program.gradient(x) - transposed(program.matrix) @ row_duals[:count]
     if program.added:
-        column_duals -= program.added.matrix.T @ row_duals[count:]
-    return Solution(Status.OPTIMAL, x, row_duals, column_duals)
+        duals -= transposed(program.added.matrix) @ row_duals[count:]
+    return duals
+
+
+def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solution:
+    return Solution(Status.OPTIMAL, x, row_duals, reduced_costs(program, x, row_duals))
 
 
 def error(program: Program, solution: Solution) -> float:

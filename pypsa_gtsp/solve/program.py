@@ -66,6 +66,11 @@ class Program:
         """Those of the added rows."""
         return np.zeros(0, dtype=np.int64) if self.added is None else self.added.keys
 
+    @property
+    def is_linear(self) -> bool:
+        """Whether it has neither integers nor a quadratic cost."""
+        return self.hessian is None and self.integer is None
+
     def with_rows(self, rows: Rows) -> Program:
         return replace(self, added=rows if self.added is None else self.added + rows)
 
@@ -139,6 +144,9 @@ class Status(Enum):
     """Unbounded, or not shown to be either that or infeasible."""
 
 
+_NO_LIMITS = Limits.of()
+
+
 def _nothing() -> np.ndarray:
     return np.zeros(0)
 
@@ -154,7 +162,7 @@ class Solution:
     column_duals: np.ndarray = field(default_factory=_nothing)
     gap: float = 0.0
     """How far the objective may be above the optimum, in its own units."""
-    outage_limits: Limits = field(default_factory=Limits.of)
+    outage_limits: Limits = _NO_LIMITS
     """The post-outage limits that have a price."""
     outage_duals: np.ndarray = field(default_factory=_nothing)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.arrays import selection, transposed
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.forms import Angles, ShiftFactors
@@ -20,6 +20,7 @@ _DENSE_ROWS_PER_FRAME_AND_ROUND = 20
 # Angles are faster than this many dense rows, of those that are in and a share of those that are broken.
 _MOST_DENSE_ROWS_PER_FRAME, _SHARE_THAT_STAYS = 200, 0.3
 _SOLVES_BEFORE_A_SLACK_ROW_GOES = 6
+_FEWEST_COLUMNS_TO_GUESS = 5000
 
 
 class _TooDense(Exception):
@@ -51,21 +52,42 @@ class ReducedBlock:
         self._pool = Rows.none(self._width)
         self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
         self._slack_for = np.zeros(0, dtype=int)
+        self._guess: Solution | None = None
+        self._guessed_keys: np.ndarray | None = None
+
+    @property
+    def wants_a_guess(self) -> bool:
+        """Whether it joins frames in a large program, of which it knows no solution yet."""
+        return self._guess is None and len(self._wiring.flow) > 1 and self._width >= _FEWEST_COLUMNS_TO_GUESS
+
+    def start_from(self, guess: Solution) -> None:
+        """Begin the next solve near this solution, and with the limits that it prices."""
+        own = self._first_lazy + np.flatnonzero(guess.row_duals[self._first_lazy :])
+        after_outages = guess.outage_limits.on_side(guess.outage_duals > 0).keys + self._matrix.shape[0]
+        self._guess, self._guessed_keys = guess, np.sort(np.concatenate([own, after_outages]))
 
     def solve(
         self, solver: Solver, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
     ) -> Solution:
-        """Solve a block whose vectors follow the matrix. Its hessian and integers have no flows."""
+        """Solve a block whose vectors follow the matrix. Its bounds, hessian and integers have no flows."""
         sizes = RowSizes(block.row_lower, block.row_upper, emergency_mw)
         base_flows = self._flows(-block.row_lower[: self._first_plain], fixed_shift)
         self._drop_slack_rows()
+        keys, self._guessed_keys = self._guessed_keys, None
         try:
+            if keys is not None:
+                if len(keys) > _MOST_DENSE_ROWS_PER_FRAME * len(self._wiring.flow):
+                    raise _TooDense(keys)
+                self._fill_pool(keys, sizes, base_flows)
             return self._solve(solver, block, sizes, base_flows)
         except _TooDense as signal:
             self._take(Angles(self._wiring.monitor.topology_of, self._injection, self._shift))
-            self._pool, self._pool_on_flows = self._written(np.unique(signal.args[0]), sizes, base_flows)
-            self._slack_for = np.zeros(len(self._pool), dtype=int)
+            self._fill_pool(np.unique(signal.args[0]), sizes, base_flows)
             return self._solve(solver, block, sizes, base_flows)
+
+    def _fill_pool(self, keys: np.ndarray, sizes: RowSizes, base_flows: np.ndarray) -> None:
+        self._pool, self._pool_on_flows = self._written(keys, sizes, base_flows)
+        self._slack_for = np.zeros(len(self._pool), dtype=int)
 
     def _take(self, form: ShiftFactors | Angles) -> None:
         self._form, width = form, form.ties.shape[1]
@@ -91,13 +113,17 @@ class ReducedBlock:
             on_flows.append(their_flows)
             return rows
 
-        reduced, solution = solve_and_price(solver, self._reduced(block, sizes, base_flows), separate)
+        reduced = self._reduced(block, sizes, base_flows)
+        if self._guess is not None and self._form.is_dense:
+            solver.expect(reduced, self._guess)
+        reduced, solution = solve_and_price(solver, reduced, separate)
         self._pool = reduced.added or self._pool
         if len(on_flows) > 1:
             self._pool_on_flows = sp.vstack(on_flows, format="csr")
-        self._slack_for = np.pad(self._slack_for, (0, len(self._pool) - len(self._slack_for)))
+            self._slack_for = np.pad(self._slack_for, (0, len(self._pool) - len(self._slack_for)))
         if not solution.found:
             return solution
+        self._guess = solution
         x = checked["x"] if checked.get("columns") is solution.x else self._point(solution.x, base_flows)
         return self._recover(solution, x, block.cost[self._width :])
 
@@ -191,17 +217,20 @@ class ReducedBlock:
         islands, core = self._island_sums.shape[0], self._core.shape[0]
         pool_duals, keys = reduced.row_duals[core:], self._pool.keys
         self._slack_for = np.where(pool_duals == 0, self._slack_for + 1, 0)
-        flow_prices = (self._pool_on_flows.T @ pool_duals - flow_cost).reshape(self._wiring.flow.shape)
-        prices = (self._island_sums.T @ reduced.row_duals[:islands]).reshape(self._wiring.balance.shape)
+        flow_prices = (transposed(self._pool_on_flows) @ pool_duals - flow_cost).reshape(
+            self._wiring.flow.shape
+        )
+        prices = (transposed(self._island_sums) @ reduced.row_duals[:islands]).reshape(
+            self._wiring.balance.shape
+        )
         for topology, frames in self._topologies:
             prices[frames] += topology.ptdf(flow_prices[frames])
         plain = reduced.row_duals[islands : core - self._form.ties.shape[0]]
         duals = np.concatenate([prices.ravel(), plain, np.zeros(self._lazy.shape[0])])
         own = keys < len(duals)
         duals[keys[own]] = pool_duals[own]
-        column_duals = np.concatenate([reduced.column_duals[: self._width], 0 * flow_cost])
-        outages = priced(self._limits(keys), pool_duals[~own])
-        return Solution(reduced.status, x, duals, column_duals, reduced.gap, *outages)
+        outages = () if own.all() else priced(self._limits(keys), pool_duals[~own])
+        return Solution(reduced.status, x, duals, reduced.column_duals[: self._width], reduced.gap, *outages)
 
     def _drop_slack_rows(self) -> None:
         stale = self._slack_for >= _SOLVES_BEFORE_A_SLACK_ROW_GOES

@@ -10,9 +10,9 @@ from pypsa_gtsp.solve.program import Program, Solution
 
 def solve_at_scale(solve: Callable[[Program], Solution], program: Program, weights: np.ndarray) -> Solution:
     """Scale the objective so that no frame weighs less than 1, by a power of two, which rounds nothing."""
-    scale = 2.0 ** np.ceil(-np.log2(weights.min(initial=1.0, where=weights > 0)))
-    if scale == 1:
+    if (lightest := min(filter(None, weights.tolist()), default=1.0)) >= 1:
         return solve(program)
+    scale = 2.0 ** np.ceil(-np.log2(lightest))
     hessian = None if program.hessian is None else scale * program.hessian
     solution = solve(replace(program, cost=scale * program.cost, hessian=hessian))
     return replace(

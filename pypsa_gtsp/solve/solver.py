@@ -1,6 +1,6 @@
 """Choose the solver for a program, and hold the user's time limit over all of them."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -17,6 +17,7 @@ from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
 from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.quadratic import solve_quadratic
+from pypsa_gtsp.solve.sieve import Sieve
 
 FEASIBILITY = 1e-7
 
@@ -71,7 +72,7 @@ class Solver:
 
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
-        self._highs = Highs(settings.options_of("highs"))
+        self._sieve = Sieve(settings.options_of("highs"))
         self._share, self._has_integers, self._is_distrusted = 1.0, False, False
         self.restart_clock()
 
@@ -150,6 +151,16 @@ class Solver:
                 raise
             return self._solve_by_default(program, seconds)
 
+    def in_one_go(self, program: Program, solve_parts: Callable[[], Solution]) -> Solution:
+        """Run a series of solves in HiGHS's own thread, if they are all HiGHS's."""
+        is_for_highs = program.is_linear and self.settings.name in (None, "highs")
+        return self._sieve.worker.run(solve_parts) if is_for_highs else solve_parts()
+
+    def expect(self, program: Program, guess: Solution) -> None:
+        """Take a hint: the optima of programs with this matrix will be near `guess`."""
+        if program.is_linear:
+            self._sieve.expect(program, guess)
+
     def trusts(self, program: Program, solution: Solution) -> bool:
         """Check an optimum before it becomes a price. If it fails, the defaults solve from here on."""
         if not self._is_distrusted:
@@ -167,9 +178,9 @@ class Solver:
         if name not in _BUILT_IN:
             return solve_with_linopy(program, str(name), self.settings.options)
         if program.hessian is None and not (name == "piqp" and timed):
-            return self._highs.solve(program, seconds)
+            return self._sieve.solve(program, seconds)
         if name == "highs" and timed:
-            return _unbiased(program, self._highs.solve(program, seconds))
+            return _unbiased(program, self._sieve.solve(program, seconds))
         return _solve_in_time(program, seconds, self.settings.options_of("piqp"))
 
     def _solve_by_default(self, program: Program, seconds: float) -> Solution:

@@ -27,8 +27,20 @@ class Wiring:
     """Rows by (side, frame, element)."""
     ratings: np.ndarray
     """The columns that are part of a rating, and so scale with the post-outage rating."""
+    storage: np.ndarray
+    """The columns of storage units and stores."""
     emergency_mw: np.ndarray
     """By (frame, element), NaN where the rules' factor holds."""
     rules: SecurityRules
     weight: np.ndarray
     """Each frame's weight in the objective."""
+
+    def is_laid_out_as(self, other: "Wiring") -> bool:
+        """Whether two differ at most in their shifts, weights and emergency ratings."""
+        places = ("flow", "link", "balance", "shift", "limits", "ratings", "storage")
+        return (
+            self.rules is other.rules
+            and self.monitor.watches_as(other.monitor)
+            and all(np.array_equal(getattr(self, name), getattr(other, name)) for name in places)
+            and np.array_equal(np.isnan(self.emergency_mw), np.isnan(other.emergency_mw))
+        )

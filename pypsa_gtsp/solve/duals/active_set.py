@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import mask_of, touches
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import with_integers_fixed
@@ -23,17 +24,16 @@ class ActiveSet:
         self, program: Program, wiring: Wiring, solution: Solution, is_voltage_law: np.ndarray
     ) -> None:
         x, activity = solution.x, program.matrix @ solution.x
-        is_near = np.append(_is_near(activity, program.row_lower, program.row_upper) & ~is_voltage_law, False)
-        is_near[wiring.balance] = False
-        near = np.flatnonzero(is_near)
+        is_physics = is_voltage_law | mask_of(wiring.balance, len(activity))
+        near = np.flatnonzero(_is_near(activity, program.row_lower, program.row_upper) & ~is_physics)
         rows, duals = program.matrix[near], solution.row_duals[near]
         own = replace(program, row_lower=program.row_lower[near], row_upper=program.row_upper[near])
-        is_flow = np.zeros(len(x) + 1)
-        is_flow[wiring.flow] = 1.0
         gates = wiring.limits[..., wiring.flow.shape[1] :]
-        folding = Folding(rows, spared=(abs(rows) @ is_flow[:-1] > 0) | np.isin(near, gates))
+        folding = Folding(rows, spared=(touches(rows, mask_of(wiring.flow, len(x)))) | np.isin(near, gates))
         self._x, self._bounds = x, folding.bounds(with_integers_fixed(own, x))
-        self._column_duals = solution.column_duals + (duals * folding.mask) @ rows
+        self._column_duals = solution.column_duals
+        if folding.mask.any():
+            self._column_duals = self._column_duals + (duals * folding.mask) @ rows
 
         room = _room(activity[near], duals, own.row_lower, own.row_upper)
         holds = (room[0] < room[1]) & ~folding.mask
@@ -62,7 +62,8 @@ class ActiveSet:
 
 
 def _is_near(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    return (value - _NEAR_BOUND <= lower) | (value + _NEAR_BOUND >= upper)
+    moved = value - _NEAR_BOUND
+    return (moved <= lower) | (np.add(value, _NEAR_BOUND, out=moved) >= upper)
 
 
 def _at_bounds(

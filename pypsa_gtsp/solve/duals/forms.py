@@ -101,13 +101,15 @@ class ByShiftFactors:
 
     def _injection(self, columns: np.ndarray) -> sp.csr_array:
         """By (site, column)."""
-        wiring, matrix = self._wiring, self._matrix[:, columns]
+        wiring, entries = self._wiring, self._matrix[:, columns].tocoo()
+        site = np.full(self._matrix.shape[0] + 1, -1, dtype=np.int32)
+        site[wiring.balance.ravel()] = self._bus_sites
+        kept, shape = site[entries.row] >= 0, (len(wiring.flow) * self._site_count, len(columns))
+        injected = sp.csr_array((entries.data[kept], (site[entries.row[kept]], entries.col[kept])), shape)
         if not self._has_shifts:
-            return selection(wiring.balance.ravel(), matrix.shape[0]) @ matrix
-        balances = np.hstack([wiring.balance, np.full(wiring.shift.shape, -1)]).ravel()
+            return injected
         shifts = np.hstack([np.full(wiring.balance.shape, -1), wiring.shift]).ravel()
-        shifted = selection(shifts, self._matrix.shape[1])[:, columns] * np.radians(1.0)
-        return selection(balances, matrix.shape[0]) @ matrix + shifted
+        return injected + selection(shifts, self._matrix.shape[1])[:, columns] * np.radians(1.0)
 
     def _at_sites(self, changes: sp.csr_array) -> sp.csr_array:
         terms, frames = changes[:, self._row_of_term].tocoo(), len(self._wiring.flow)

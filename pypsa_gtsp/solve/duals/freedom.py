@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.arrays import mask_of, selection, touches
 from pypsa_gtsp.solve.duals.active_set import ActiveSet
 from pypsa_gtsp.solve.duals.forms import ByAngles, ByShiftFactors
 from pypsa_gtsp.solve.duals.null_space import null_space
@@ -37,9 +37,7 @@ class PriceFreedom:
         """`by_angles` is needed where flows may enter the balances in any other way than PyPSA's."""
         self._wiring, self._active = wiring, ActiveSet(program, wiring, solution, is_voltage_law)
         rows, (frames, branches) = self._active.rows, wiring.flow.shape
-        is_flow = np.zeros(rows.shape[1] + 1)
-        is_flow[wiring.flow] = 1.0
-        on_flows = np.count_nonzero(abs(rows) @ is_flow[:-1]) / frames
+        on_flows = touches(rows, mask_of(wiring.flow, rows.shape[1])).sum() / frames
         form = ByAngles if by_angles or on_flows**2 > _COST_OF_A_BRANCH * branches else ByShiftFactors
         self._form = form(program.matrix, wiring, rows)
         self._changes = null_space(self._form.equations(self._active.free_columns(self._form.columns)))

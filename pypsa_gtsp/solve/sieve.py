@@ -1,0 +1,132 @@
+"""Show HiGHS only the columns that may move. With dense rows, its time grows with every column it sees."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cached_property
+from time import monotonic
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from pypsa_gtsp.errors import SolverError
+from pypsa_gtsp.solve.highs import Highs
+from pypsa_gtsp.solve.optimality import reduced_costs
+from pypsa_gtsp.solve.program import Program, Solution
+from pypsa_gtsp.solve.worker import Worker
+
+_FEWEST_ENTRIES = 10_000
+# Shares of all columns: those shown at first beside the ones that move, and the most that are worth it.
+_FIRST_SHARE, _LARGEST_SHARE = 0.06, 0.6
+_WRONG_SIGN = 1e-9
+_FOR_A_WARM_START = {"presolve": "off", "simplex_scale_strategy": 0}
+
+
+class Sieve:
+    """Solves linear programs exactly: a hidden column rests at a bound only while its reduced cost agrees."""
+
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self._options, self.worker = options, Worker()
+        self._whole = Highs(options, self.worker)
+        self._view: _View | None = None
+
+    def expect(self, program: Program, guess: Solution) -> None:
+        """Take the point and columns' duals that the optima of programs with this matrix will be near."""
+        is_known = self._view is not None and self._view.matrix is program.matrix
+        if not is_known and program.added is not None and program.added.matrix.nnz >= _FEWEST_ENTRIES:
+            self._view = _View(program, guess)
+
+    def solve(self, program: Program, seconds: float) -> Solution:
+        view, deadline = self._view, monotonic() + seconds
+        if view is None or not view.serves(program):
+            return self._whole.solve(program, seconds)
+        if (solution := self._solve_in_view(view, program, deadline)) is not None:
+            return solution
+        # Only the whole program can say whether the hidden columns were at fault.
+        solution = self._whole.solve(program, max(deadline - monotonic(), 0.0))
+        if solution.found:
+            self._view = _View(program, solution, view.shown)
+        return solution
+
+    @cached_property
+    def _narrow(self) -> Highs:
+        return Highs({**_FOR_A_WARM_START, **self._options}, self.worker)
+
+    def _solve_in_view(self, view: "_View", program: Program, deadline: float) -> Solution | None:
+        x = view.resting(program)
+        if not np.isfinite(x).all():
+            return None
+        narrow, start = view.narrowed(program, x), view.take_start()
+        while True:
+            try:
+                part = self._narrow.solve(narrow, max(deadline - monotonic(), 0.0), start)
+            except SolverError:
+                return None
+            if not part.found:
+                return None
+            duals = reduced_costs(program, x, part.row_duals)
+            x[view.shown], duals[view.shown] = part.x, part.column_duals
+            if not view.show_misplaced(program, duals):
+                return replace(part, x=x, column_duals=duals)
+            narrow, start = view.narrowed(program, x := view.resting(program)), None
+            self._narrow.widen(narrow)
+
+
+class _View:
+    """Which columns of a matrix are shown, in the solver's order, and at which bound the others rest."""
+
+    def __init__(self, program: Program, guess: Solution, shown: np.ndarray | None = None) -> None:
+        self.matrix = program.matrix
+        distance = np.where(program.lower == program.upper, np.inf, np.abs(guess.column_duals))
+        is_near = distance <= np.quantile(
+            distance, min(np.mean(distance == 0) + _FIRST_SHARE, 1), method="lower"
+        )
+        self.shown = np.union1d(np.flatnonzero(is_near), shown if shown is not None else []).astype(int)
+        self._at_upper = guess.column_duals < 0
+        self._start: np.ndarray | None = guess.x[self.shown]
+        self._parts: dict[str, tuple[sp.csr_array, sp.csr_array]] = {}
+
+    def serves(self, program: Program) -> bool:
+        is_narrow = len(self.shown) <= _LARGEST_SHARE * len(program.cost)
+        return program.matrix is self.matrix and program.is_linear and is_narrow
+
+    def take_start(self) -> np.ndarray | None:
+        """The guess, for the first solve. Later ones start from the basis."""
+        start, self._start = self._start, None
+        return start
+
+    def resting(self, program: Program) -> np.ndarray:
+        """The hidden columns at their bounds, and zeros for the others."""
+        x = np.where(self._at_upper, program.upper, program.lower)
+        x[self.shown] = 0.0
+        return x
+
+    def narrowed(self, program: Program, resting: np.ndarray) -> Program:
+        used, added = program.matrix @ resting, program.added
+        if added is not None:
+            taken, matrix = added.matrix @ resting, self._shown_of("added", added.matrix)
+            added = replace(added, matrix=matrix, lower=added.lower - taken, upper=added.upper - taken)
+        return Program(
+            *(values[self.shown] for values in (program.cost, program.lower, program.upper)),
+            self._shown_of("own", program.matrix),
+            program.row_lower - used,
+            program.row_upper - used,
+            added=added,
+        )
+
+    def show_misplaced(self, program: Program, duals: np.ndarray) -> bool:
+        """Show the hidden columns that would gain by leaving their bound, and say whether there are any."""
+        gains = np.where(self._at_upper, duals, -duals) > _WRONG_SIGN
+        gains[self.shown] = False
+        if not gains.any():
+            return False
+        is_fixed = program.lower == program.upper
+        self._at_upper ^= gains & is_fixed
+        if len(misplaced := np.flatnonzero(gains & ~is_fixed)):
+            self.shown, self._parts = np.concatenate([self.shown, misplaced]), {}
+        return len(misplaced) > 0
+
+    def _shown_of(self, name: str, matrix: sp.csr_array) -> sp.csr_array:
+        if name not in self._parts or self._parts[name][0] is not matrix:
+            self._parts[name] = matrix, matrix[:, self.shown]
+        return self._parts[name][1]
