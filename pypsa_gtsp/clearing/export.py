@@ -16,6 +16,7 @@ from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System
 from pypsa_gtsp.settlement import NODES, Nodes, expectation
 from pypsa_gtsp.settlement.nodes import with_weightless_prices
+from pypsa_gtsp.settlement.schema import TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit
 
 
@@ -56,15 +57,12 @@ def _further_outputs(nodes: Nodes) -> Nodes:
 
 
 def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
-    """Add a load for each bid and each end of a transaction; at a hub, one for each of its buses."""
+    """Add a load for each end of each trade; at a hub, one for each of its buses."""
     market, buses = audit.market, audit.system.buses
-    ends = [
-        ("bids", "bus", "", 1.0),
-        ("transactions", "source", " source", -1.0),
-        ("transactions", "sink", " sink", 1.0),
-    ]
-    for node, attribute, suffix, sign in ends:
-        kind = NODES[node].component
+    ends = [(node, end, trade) for node, trade in TRADE_NODES.items() for end in trade.ends]
+    for node, attribute, trade in ends:
+        kind, sign = NODES[node].component, trade.ends[attribute]
+        suffix = f" {attribute}" if len(trade.ends) > 1 else ""
         places = market[kind][attribute].to_numpy()
         shares = sp.coo_array(market.at_locations(places) @ market.location_weights)
         if not shares.nnz:
@@ -72,8 +70,8 @@ def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
         trades, at = audit.system.names(kind)[shares.row], buses[shares.col]
         names = pd.Index(
             [
-                f"{kind} {trade}{suffix}" + ("" if place == bus else f" {bus}")
-                for trade, place, bus in zip(trades, places[shares.row], at, strict=True)
+                f"{kind} {name}{suffix}" + ("" if place == bus else f" {bus}")
+                for name, place, bus in zip(trades, places[shares.row], at, strict=True)
             ]
         )
         if len(taken := names.intersection(plain.c.loads.static.index.unique("name"))):

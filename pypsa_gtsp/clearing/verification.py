@@ -6,10 +6,13 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.market import System
 from pypsa_gtsp.settlement import nodes_of
 from pypsa_gtsp.settlement.nodes import with_weightless_prices
+from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
 
@@ -19,12 +22,7 @@ def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
 
 
 def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
-    if (
-        not isinstance(result, xr.DataTree)
-        or "buses" not in result.children
-        or "ftr_price" not in result.attrs
-    ):
-        raise InputError(f"{caller} takes the result of a clearing.")
+    require_a_clearing(result, caller)
     lmp = result["buses"].lmp
     snapshots = cleared_snapshots(n, lmp, caller)
     options = options_from(
@@ -34,6 +32,8 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         # The clearing has given these warnings already.
         market = options.market_of(n)
     nodes = {name: _in_order(node, n) for name, node in nodes_of(result).items()}
+    if "loads" in nodes:
+        nodes["loads"] = _with_idle_loads(nodes["loads"], market.system)
     return Audit(
         market,
         with_weightless_prices(nodes, market.system, 0.0),
@@ -44,6 +44,17 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     )
 
 
+def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
+    """Release 0.1.0 read no load for a bus that draws only reactive power, so its results lack those."""
+    names = system.names("Load")
+    is_known = names.isin(loads.indexes["name"])
+    if is_known.all() or is_known.sum() < loads.sizes["name"] or ever(system.loads)[~is_known].any():
+        return loads
+    return loads.reset_coords(["bus", "carrier"], drop=True).reindex(
+        name=names.to_numpy(object), fill_value=0.0
+    )
+
+
 def _in_order(node: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
     """A network's file may hold its scenarios in another order."""
     return node.sel(scenario=list(n.scenarios)) if "scenario" in node.dims else node
@@ -51,8 +62,7 @@ def _in_order(node: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
 
 def cleared_snapshots(n: pypsa.Network, values: xr.DataArray, caller: str) -> pd.Index:
     """Return the snapshots of a variable of one clearing of `n`, labelled as the network labels them."""
-    if others := [dim for dim in values.dims if dim not in ("scenario", "snapshot", "name")]:
-        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
+    require_one_clearing(values, caller)
     scenarios = set(values.scenario.to_numpy()) if "scenario" in values.dims else set()
     if (
         "snapshot" not in values.dims

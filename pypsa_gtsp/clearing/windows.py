@@ -11,6 +11,7 @@ from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.coupling import Coupling, shares_choices_between_scenarios
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import storage
+from pypsa_gtsp.components.kinds import TRADES
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.security import ROW
@@ -18,7 +19,7 @@ from pypsa_gtsp.settlement import Nodes
 
 # Components times frames in one model: about half a gigabyte, and long enough to repay its build.
 _WINDOW_SIZE = 1_000_000
-_SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", "Bid", "Transaction")
+_SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", *TRADES)
 
 
 @dataclass(frozen=True)

@@ -63,6 +63,21 @@ _COMMON = (
 )
 
 
+@dataclass(frozen=True)
+class Trade:
+    """Marks a kind whose rows have a curve of value, a schedule `p` and a `surplus`, and pay the prices."""
+
+    ends: dict[str, float]
+    """The attributes that name a bus or hub, and what one MW withdraws at each."""
+    payment: str
+    """The variable that holds what it pays."""
+
+    @property
+    def is_bilateral(self) -> bool:
+        """Whether it injects what it withdraws. Any other belongs to the pool."""
+        return sum(self.ends.values()) == 0
+
+
 @dataclass(frozen=True, eq=False)
 class Kind:
     """All that generic code knows of a kind: to check, store, read, settle, report and document it."""
@@ -78,6 +93,7 @@ class Kind:
     """The attributes that this node carries along."""
     commands: tuple[str, ...] = ("clear", "relieve", "check", "auction")
     """The commands that have an option for its table."""
+    trade: Trade | None = None
     sells_transmission: bool = False
     """Whether its `revenue` comes out of the congestion rent, and uplift makes up its `cost`."""
     placement: tuple[str, ...] = ()

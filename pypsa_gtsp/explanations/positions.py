@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import by_frame, selection
+from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.components.kinds import TRADES
 from pypsa_gtsp.explanations.cleared import foreign
 from pypsa_gtsp.market.holdings import Holdings, on_flowgates
-from pypsa_gtsp.settlement.ftrs import unit_payoffs
+from pypsa_gtsp.settlement.ftrs import is_exercised, unit_payoffs
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
@@ -41,10 +42,8 @@ class Positions:
         if kind == "FTR":
             return _rights(audit)
         mw, system = by_frame(audit.get(NODE_OF_KIND[kind], "p")), audit.system
-        if kind == "Transaction":
-            return cls(mw, audit.market.transfer(kind))
-        if kind == "Bid":
-            return cls(mw, -selection(audit.bid_buses, len(system.buses)), from_reference=True)
+        if kind in TRADES:
+            return cls(mw, -audit.market.withdrawal(kind), from_reference=not TRADES[kind].is_bilateral)
         # A load's money is what it pays, and any other's what it earns.
         sign = by_frame(system.dense(kind, "sign")) * (-1 if kind == "Load" else 1)
         return cls(mw * sign, -system.at_buses(kind), from_reference=True)
@@ -57,7 +56,6 @@ class Positions:
 
 
 def _rights(audit: Audit) -> Positions:
-    """An option that pays in a frame is an obligation there, and one that does not is nothing."""
     market, holdings = audit.market, Holdings(audit.market)
     per_mwh = by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price))
     mw, payoff = by_frame(holdings.dense()), by_frame(audit.get("ftrs", "payoff"))
@@ -67,6 +65,6 @@ def _rights(audit: Audit) -> Positions:
         <= TOLERANCE
     ):
         raise foreign("its payoffs are not those of this network's FTRs")
-    mw *= (per_mwh > 0) | (holdings.rights.hedge == "obligation").to_numpy()
+    mw *= is_exercised(per_mwh, holdings.rights)
     flowgates = on_flowgates(market.system, holdings.rights)
     return Positions(mw, market.transfer("FTR"), flowgates, bears_losses=audit.ftr_price == "lmp")

@@ -11,7 +11,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.values import Branch
 from pypsa_gtsp.errors import InputError, listing, raise_faults, suggestion, warn
-from pypsa_gtsp.grid import Outage
+from pypsa_gtsp.grid import Outage, Topology
 from pypsa_gtsp.market.market import Market
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
@@ -152,13 +152,13 @@ def _given(market: Market, outages: Any) -> Iterator[Outage]:
     ):
         sets = ", ".join(map(repr, SETS_OF_OUTAGES))
         raise InputError(f"outages is {outages!r}, but must be None, {sets} or a list of branches.")
-    listed, faults = _listed(market), []
+    listed, faults, topologies = _listed(market), [], list(dict.fromkeys(system.grid.topology_of))
     for outage in outages:
         try:
             if _is_named(outage):
                 yield _named(system, listed, *map(str, outage))
             else:
-                yield _of_branches(system, [outage] if branch.is_one_value(outage) else outage)
+                yield _of_branches(system, topologies, [outage] if branch.is_one_value(outage) else outage)
         except ValueError as error:
             faults.append(_sentence(str(error)))
     raise_faults(faults)
@@ -179,11 +179,11 @@ def _named(system: System, listed: dict[str, Outage], kind: str, name: str) -> O
     return _outage(system, [line], 1 / circuits)
 
 
-def _of_branches(system: System, members: Any) -> Outage:
+def _of_branches(system: System, topologies: list[Topology], members: Any) -> Outage:
     branches, grid = sorted({_position(system, member) for member in members}), system.grid
     if not branches:
         raise ValueError("An outage names no branch")
-    if any(splits := [topology.splits(branches) for topology, _ in grid.topologies()]):
+    if any(splits := [topology.splits(branches) for topology in topologies]):
         lost = " and ".join(grid.labels[k] for k in branches)
         when = "" if all(splits) else " while other branches are out"
         raise ValueError(f"The outage of {lost} splits an island{when}. {_NAME_IT}")
@@ -197,9 +197,9 @@ def _position(system: System, member: Any) -> int:
         raise ValueError(f"The outage {member!r} {error}") from None
     if component == "Link":
         raise ValueError(f"The outage {member!r} is a Link, whose loss changes injections. {_NAME_IT}")
-    if not system.modelled(component)[..., system.names(component).get_loc(name)].any():
+    if not system.is_ever_modelled[position := system.branch_position(component, name)]:
         raise ValueError(f"The outage {member!r} is of a branch that is not in service")
-    return system.branch_position(component, name)
+    return position
 
 
 def _distinct(outages: Any) -> tuple[Outage, ...]:

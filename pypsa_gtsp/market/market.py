@@ -16,7 +16,7 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, selection, with_names
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.editing import valid_rows
-from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.components.moving import refuse_moved_components
 from pypsa_gtsp.components.parsing import Faults
 from pypsa_gtsp.components.references import pointers
@@ -137,6 +137,22 @@ class Market:
         """What one MW of each row injects, by (name, bus): 1 at its source and -1 at its sink."""
         source, sink = (self.at_locations(self[kind][end].to_numpy()) for end in ("source", "sink"))
         return (source - sink) @ self.location_weights
+
+    def ends(self, kind: str) -> dict[str, sp.csr_array]:
+        """What one MW of each trade withdraws at each of its ends, by (name, location)."""
+        return {
+            end: rate * self.at_locations(self[kind][end].to_numpy())
+            for end, rate in TRADES[kind].ends.items()
+        }
+
+    def withdrawal(self, kind: str) -> sp.csr_array:
+        """What one MW of each trade withdraws in all, by (name, bus)."""
+        return sum(self.ends(kind).values()) @ self.location_weights
+
+    def takes_from_grid(self, kind: str) -> np.ndarray:
+        """What one MW of each trade withdraws from grid buses, whatever it injects at its other end."""
+        on_grid = self.location_weights @ self.system.on_grid
+        return sum(end.maximum(0) for end in self.ends(kind).values()) @ on_grid
 
     @cached_property
     def elements(self) -> list[tuple[str, str]]:

@@ -303,6 +303,11 @@ class System(Frames):
         return grid_of(self.table("Bus"), self.table("Generator"), *ends, self._impedance, in_service, labels)
 
     @cached_property
+    def is_ever_modelled(self) -> np.ndarray:
+        """By branch."""
+        return np.concatenate([ever(self.modelled(component)) for component in PASSIVE_BRANCHES])
+
+    @cached_property
     def taken_out(self) -> np.ndarray:
         """Where PyPSA models a branch that is out of service, by (*frames, branch)."""
         return np.concatenate([self.modelled(c) & ~self.active(c) for c in PASSIVE_BRANCHES], axis=-1)

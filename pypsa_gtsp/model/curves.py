@@ -1,14 +1,14 @@
 """The willingness to pay that bids and transactions share."""
 
-import linopy
 import numpy as np
 
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.model.terms import Builder, Cost
+from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 
-def define_curves(b: Builder, kind: str, curves: Curves, in_full: bool) -> tuple[linopy.Variable, list[Cost]]:
-    """Schedule each row between zero and its request, and return that with minus its value."""
+def define_trades(b: Builder, kind: str, in_full: bool = False) -> Terms:
+    """Schedule each row between zero and its request, valued at its curve, and let it flow at its ends."""
+    curves = Curves.of(b.market, kind)
     names = b.system.names(kind)
     p = b.variable(f"gtsp-{kind}-p", names, np.where(curves.firm | in_full, curves.mw, 0.0), curves.mw)
     costs = [b.hourly(b.labels(p), -curves.price), b.hourly(b.labels(p), -curves.quadratic, squared=True)]
@@ -20,4 +20,4 @@ def define_curves(b: Builder, kind: str, curves: Curves, in_full: bool) -> tuple
         parts = [(1.0, block) for block in np.moveaxis(blocks, -1, 0)]
         b.rows(f"gtsp-{kind}-blocks", names[stepped], [*parts, (-1.0, b.labels(p)[..., stepped])], "=")
         costs.append(b.hourly(blocks, -curves.block_price[stepped]))
-    return p, costs
+    return Terms(injections=[Effect(p, -sum(b.market.ends(kind).values()))], costs=costs)

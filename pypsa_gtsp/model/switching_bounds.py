@@ -8,6 +8,7 @@ import networkx as nx
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, per_unit, times
+from pypsa_gtsp.components.kinds import TRADES
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Curves, Market, System
 from pypsa_gtsp.market.offers import SITES, CapacityOffers, offers_in
@@ -88,9 +89,9 @@ class SwitchingBounds:
         """The most that the participants of each sort can inject into the grid, and withdraw from it."""
         market, system = self.market, self.market.system
         yield (-system.demand * system.on_grid).clip(0), (system.demand * system.on_grid).clip(0)
-        traded, bought = (Curves.of(market, kind).mw for kind in ("Transaction", "Bid"))
-        yield traded, traded
-        yield 0 * bought, bought
+        for kind, trade in TRADES.items():
+            mw = Curves.of(market, kind).mw
+            yield from ((max(-rate, 0) * mw, max(rate, 0) * mw) for rate in trade.ends.values())
         for component in ("Generator", "StorageUnit"):
             rate = system.dense(component, "sign") * system.on_grid[system.bus_of(component)]
             yield _at_rate(rate, *_output_range(system, component))

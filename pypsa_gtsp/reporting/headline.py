@@ -4,6 +4,7 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.settlement import expectation
+from pypsa_gtsp.settlement.schema import TRADE_NODES
 from pypsa_gtsp.settlement.summary import horizon_totals
 
 _FIRST = ("cost", "congestion_rent")
@@ -34,7 +35,7 @@ def headline_totals(result: xr.DataTree) -> xr.Dataset:
     totals["cost"] = (0 * totals.welfare + sum(costs)).assign_attrs(units=MONEY)
     has_rows = {name for name, node in result.children.items() if node.sizes.get("name")}
     if "loads" in has_rows:
-        value = total("bids", "surplus", "payment") + total("transactions", "surplus", "charge")
+        value = sum(total(node, "surplus", trade.payment) for node, trade in TRADE_NODES.items())
         if value.fillna(0).round(6).any():
             totals["trade_value"] = (0 * totals.welfare + value).assign_attrs(units=MONEY)
         totals = totals.drop_vars("welfare")

@@ -14,6 +14,9 @@ INTACT = -1
 SIGNS = np.array([1.0, -1.0])
 """What turns a flow into the loading of each *side*: 0 is from bus0 to bus1, and 1 the reverse."""
 
+DIRECTIONS = np.array(["forward", "reverse"], dtype=object)
+"""What results call each side."""
+
 # How many frames, elements, outages and sides a key can tell apart.
 _RANGES = (2**21, 2**20, 2**20, 2)
 

@@ -16,6 +16,7 @@ from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 from pypsa_gtsp.settlement.schema import ELEMENT_NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 
 CONSTRAINT = "constraint"
 KEYS = ["component", "branch", "outage"]
@@ -117,15 +118,8 @@ class Constraints:
 
 def frames_of(result: xr.DataTree, caller: str) -> xr.DataArray:
     """Zeros, by the scenarios and snapshots of one clearing."""
-    if (
-        not isinstance(result, xr.DataTree)
-        or "ftr_price" not in result.attrs
-        or "buses" not in result.children
-    ):
-        raise InputError(f"{caller} takes the result of a clearing.")
-    welfare = result["totals"].welfare
-    if others := [dim for dim in welfare.dims if dim not in ("scenario", "snapshot")]:
-        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")
+    require_a_clearing(result, caller)
+    require_one_clearing(welfare := result["totals"].welfare, caller)
     if "snapshot" not in welfare.dims or ("scenario" in welfare.coords and "scenario" not in welfare.dims):
         raise InputError(f"{caller} takes a result that still has its dimensions of snapshots and scenarios.")
     return xr.zeros_like(welfare).drop_vars("hours").drop_attrs().rename(None)

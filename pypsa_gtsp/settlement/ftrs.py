@@ -50,6 +50,11 @@ def exercised(spread: np.ndarray, hedge: np.ndarray) -> np.ndarray:
     return np.maximum(spread, np.where(hedge == "option", 0.0, -np.inf))
 
 
+def is_exercised(per_mwh: np.ndarray, rights: pd.DataFrame) -> np.ndarray:
+    """An option that pays in a frame is an obligation there, and one that does not is nothing."""
+    return (per_mwh > 0) | (rights.hedge == "obligation").to_numpy()
+
+
 def funds(nodes: Nodes) -> np.ndarray:
     """The congestion rent that is left for rights, by (*study, *frames)."""
     links = nodes["links"]

@@ -9,7 +9,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.market import NOMINAL, Market, System
 from pypsa_gtsp.security import Monitor, Ratings
 from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES, TRADE_NODES
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,11 @@ class Numbers:
 
     def total(self, variable: str, *nodes: str) -> np.ndarray:
         return np.sum([self.get(node, variable).sum(axis=-1) for node in nodes], axis=0)
+
+    def payments(self, bilateral_only: bool = False) -> np.ndarray:
+        """What all trades pay."""
+        chosen = [item for item in TRADE_NODES.items() if item[1].is_bilateral or not bilateral_only]
+        return np.sum([self.total(trade.payment, node) for node, trade in chosen], axis=0)
 
     def passive(self, variable: str) -> np.ndarray:
         return self.joined(variable, *PASSIVE_NODES)

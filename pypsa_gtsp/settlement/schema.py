@@ -1,6 +1,6 @@
 """The nodes and variables of a clearing's result. The manual's tables are made from these."""
 
-from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.components.variables import (
     ENERGY,
     LIMITED_FLOW,
@@ -17,6 +17,7 @@ FORMAT_VERSION = 1
 
 PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
 ELEMENT_NODES = {**PASSIVE_NODES, "flowgates": "Flowgate"}
+TRADE_NODES = {KINDS[kind].list_name: trade for kind, trade in TRADES.items()}
 OFFER_NODES = tuple(kind.list_name for kind in KINDS.values() if kind.sells_transmission)
 
 _ACCOUNT = {

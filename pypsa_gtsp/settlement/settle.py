@@ -20,7 +20,7 @@ from pypsa_gtsp.settlement.numbers import Numbers
 from pypsa_gtsp.settlement.offers import settle_offers
 from pypsa_gtsp.settlement.pool import settle_pool
 from pypsa_gtsp.settlement.prices import settle_prices
-from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES
+from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, TRADE_NODES
 from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
 from pypsa_gtsp.settlement.uplift import charge_uplift, settle_uplift
 
@@ -70,10 +70,10 @@ def settle_horizon(
 
 
 def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
-    total = Numbers(readout.market, nodes).total
-    rent, charges = total("rent", "lines", "transformers", "links"), total("charge", "transactions")
+    total = (numbers := Numbers(readout.market, nodes)).total
+    rent, charges = total("rent", "lines", "transformers", "links"), numbers.payments(bilateral_only=True)
     welfare = -readout.operating_cost() - readout.system.unavoidable_cost.sum(axis=-1)
-    value = total("surplus", "bids", "transactions") + total("payment", "bids") + charges
+    value = total("surplus", *TRADE_NODES) + numbers.payments()
     cost = total("cost", "generators", "storage_units", "stores", "links", "processes", *OFFER_NODES)
     penalty = (readout.overload * readout.hours) @ np.nan_to_num(readout.market.penalty, posinf=0.0)
     unexplained = value - cost - penalty - welfare

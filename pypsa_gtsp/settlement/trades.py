@@ -1,29 +1,27 @@
 """What bids and transactions pay, and what they keep."""
 
+import numpy as np
+
 from pypsa_gtsp.arrays import times
+from pypsa_gtsp.components.kinds import TRADES
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement.nodes import Nodes, make_node
 
 
 def settle_bids(readout: Readout) -> Nodes:
-    market, p = readout.market, readout.primal("gtsp-Bid-p", "Bid")
-    payment = (
-        p * readout.lmp[..., readout.system.buses.get_indexer(market["Bid"].bus.to_numpy())] * readout.hours
-    )
-    values = {"p": p, "payment": payment, "surplus": -readout.cost("Bid") - payment}
-    return {"bids": make_node(market, "bids", values, readout.study)}
+    return {"bids": make_node(readout.market, "bids", trade_account(readout, "Bid")[0], readout.study)}
 
 
 def settle_transactions(readout: Readout) -> Nodes:
-    market, p = readout.market, readout.primal("gtsp-Transaction-p", "Transaction")
-    difference = -times(readout.lmp, market.transfer("Transaction").T)
-    charge = p * difference * readout.hours
-    values = {
-        "p": p,
-        "curtailed": Curves.of(market, "Transaction").mw - p,
-        "price_difference": difference,
-        "charge": charge,
-        "surplus": -readout.cost("Transaction") - charge,
-    }
+    market, (account, difference) = readout.market, trade_account(readout, "Transaction")
+    curtailed = Curves.of(market, "Transaction").mw - account["p"]
+    values = {"p": account["p"], "curtailed": curtailed, "price_difference": difference} | account
     return {"transactions": make_node(market, "transactions", values, readout.study)}
+
+
+def trade_account(readout: Readout, kind: str) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """The schedule, payment and surplus of each trade, and the price that it pays per MWh."""
+    p, price = readout.primal(f"gtsp-{kind}-p", kind), times(readout.lmp, readout.market.withdrawal(kind).T)
+    paid = p * price * readout.hours
+    return {"p": p, TRADES[kind].payment: paid, "surplus": -readout.cost(kind) - paid}, price

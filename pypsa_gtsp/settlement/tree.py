@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.arrays import plain_labels
+from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
@@ -102,3 +103,18 @@ def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -
             .assign_coords(coords)
         )
     return aligned
+
+
+def require_a_clearing(result: xr.DataTree, caller: str) -> None:
+    if (
+        not isinstance(result, xr.DataTree)
+        or "buses" not in result.children
+        or "ftr_price" not in result.attrs
+    ):
+        raise InputError(f"{caller} takes the result of a clearing.")
+
+
+def require_one_clearing(values: xr.DataArray, caller: str) -> None:
+    """Refuse a variable that has the dimension of a study."""
+    if others := [dim for dim in values.dims if dim not in ("scenario", "snapshot", "name")]:
+        raise InputError(f"{caller} takes one clearing. Choose it with result.sel({others[0]}=...).")

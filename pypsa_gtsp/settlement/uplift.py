@@ -12,7 +12,7 @@ from pypsa_gtsp.market import NOMINAL, Curves, Market, System
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.nodes import Nodes
 from pypsa_gtsp.settlement.numbers import Numbers
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import NODES, TRADE_NODES
 
 _POOL = ("generators", "storage_units", "stores", "links", "processes")
 
@@ -65,12 +65,11 @@ def settle_uplift(market: Market, nodes: Nodes, mode: str) -> xr.Dataset:
 
 
 def charge_uplift(market: Market, nodes: Nodes, bill: np.ndarray) -> Nodes:
-    """Share the `bill` among loads, bids and transactions, by the energy that each takes from the grid."""
+    """Share the `bill` among loads and trades, by the energy that each takes from the grid."""
     system = market.system
     takes_from_grid = {
         "loads": -system.dense("Load", "sign") * system.on_grid[system.bus_of("Load")],
-        "bids": system.on_grid[system.buses.get_indexer(market["Bid"].bus.to_numpy())],
-        "transactions": 1.0,
+        **{node: market.takes_from_grid(NODES[node].component) for node in TRADE_NODES},
     }
     hours = system.hours.to_numpy()[..., np.newaxis]
     energy = {

@@ -22,9 +22,10 @@ class Worker:
 
     def run(self, function: Callable[[], T]) -> T:
         if get_ident() in self._ident:
-            if self.cancelled.is_set():
-                raise CancelledError
-            return function()
+            self._end_if_cancelled()
+            found = function()
+            self._end_if_cancelled()
+            return found
         try:
             running = self._pool.submit(function)
             while not wait([running], _SECONDS_DEAF).done:
@@ -35,3 +36,8 @@ class Worker:
                 stop()
             raise
         return running.result()
+
+    def _end_if_cancelled(self) -> None:
+        """A solve that was stopped must not count as one that failed, or another solver would take it up."""
+        if self.cancelled.is_set():
+            raise CancelledError

@@ -15,11 +15,11 @@ from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.components.editing import chosen_scenario
 from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.market.market import snapshot_positions
-from pypsa_gtsp.security import ROW, GridLimits, Limits, find_limits
+from pypsa_gtsp.security import DIRECTIONS, ROW, GridLimits, Limits, find_limits
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.zonal.base_case import FLOW_NODES
 from pypsa_gtsp.zonal.domain import Domain
-from pypsa_gtsp.zonal.results import DIRECTIONS, LIMIT, domain_node
+from pypsa_gtsp.zonal.results import LIMIT, domain_node
 from pypsa_gtsp.zonal.rules import ZonalRules
 from pypsa_gtsp.zonal.zones import Zones
 

@@ -9,7 +9,7 @@ from pypsa_gtsp.arrays import by_frame, name_coordinate, pick, times
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.security import ROW, Limits, limit_labels
+from pypsa_gtsp.security import DIRECTIONS, ROW, Limits, limit_labels
 from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
 from pypsa_gtsp.zonal.domain import Domain, DomainRows
 from pypsa_gtsp.zonal.model import BORDER_FLOW, BORDER_LIMITS
@@ -17,7 +17,6 @@ from pypsa_gtsp.zonal.zones import Zones
 
 LIMIT = "limit"
 """The dimension of the domain's rows."""
-DIRECTIONS = np.array(["forward", "reverse"], dtype=object)
 
 ZONES = Node(
     "Zone",

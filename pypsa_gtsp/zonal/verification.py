@@ -38,9 +38,7 @@ def _without_limits(audit: Audit) -> Audit:
 
 def _check_flows(z: ZonalResult) -> Checks:
     audit, zones, flows = z.audit, z.zones, z.audit.flows
-    injected = (
-        times(audit.get("transactions", "p"), audit.market.transfer("Transaction")) - audit.pool_withdrawal
-    )
+    injected = -audit.traded(bilateral=True) - audit.pool_withdrawal
     yield "net positions", mismatch(audit.get("zones", "net_position"), times(injected, zones.members), flows)
     ratings = audit.ratings.within_angle_limits(audit.market, by_frame(audit.shift))
     overload = audit.monitor.overload(flows, ratings).max(axis=0)

@@ -92,7 +92,7 @@ def with_all_that_is_allowed(seed):
     return n
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(4))
 @pytest.mark.sampled
 def test_both_builders_give_one_result(seed):
     direct, reference = with_all_that_is_allowed(seed), with_all_that_is_allowed(seed)

@@ -33,7 +33,7 @@ def rich_market(seed):
     return n
 
 
-@pytest.mark.parametrize("seed", [1, 2, 4, 6, 9, 11])
+@pytest.mark.parametrize("seed", range(12))
 @pytest.mark.sampled
 def test_engines_agree(seed):
     n = rich_market(seed)

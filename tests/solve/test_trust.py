@@ -115,7 +115,8 @@ def test_ctrl_c_stops_a_search_that_would_not_end_and_leaves_the_network(monkeyp
     with pytest.raises(KeyboardInterrupt):
         n.gtsp.clear()
     assert n.generators_t.p.empty
-    assert solvers[0]._thread.submit(lambda: "free").result(timeout=60) == "free"
+    assert solvers[0]._worker._pool.submit(lambda: "free").result(timeout=60) == "free"
+    assert len(solvers) == 1
 
 
 def test_clearings_in_threads_leave_logs_and_warning_filters_alone():

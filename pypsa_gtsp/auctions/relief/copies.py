@@ -3,10 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.arrays import ever, selection, times
+from pypsa_gtsp.arrays import ever, times
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.settlement import NODES, Nodes
+from pypsa_gtsp.settlement.schema import TRADE_NODES
 
 _AT_ONE_BUS = ("generators", "storage_units", "stores")
 
@@ -44,5 +45,7 @@ def pool_injection(market: Market, nodes: Nodes) -> np.ndarray:
         component = NODES[node].component
         for port in (port for port in system.ports(component) if f"p{port}" in nodes[node]):
             injection -= times(nodes[node][f"p{port}"].to_numpy(), system.at_buses(component, f"bus{port}"))
-    at_bids = selection(system.buses.get_indexer(market["Bid"].bus.to_numpy()), len(system.buses))
-    return injection - times(nodes["bids"].p.to_numpy(), at_bids)
+    for node, trade in TRADE_NODES.items():
+        if not trade.is_bilateral:
+            injection -= times(nodes[node].p.to_numpy(), market.withdrawal(NODES[node].component))
+    return injection

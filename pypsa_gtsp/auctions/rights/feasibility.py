@@ -10,13 +10,13 @@ import xarray as xr
 from pypsa_gtsp.auctions.rights.loading import Loading
 from pypsa_gtsp.auctions.rights.offering import Offering, Terms
 from pypsa_gtsp.auctions.rights.routing import Routing, route
-from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, VIOLATIONS
+from pypsa_gtsp.auctions.rights.schema import VIOLATIONS
 from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_nodes, hours_of, totals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.errors import InfeasibleError, listing, warn
 from pypsa_gtsp.market.holdings import Holdings
 from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.security import INTACT, SIGNS, Limits
+from pypsa_gtsp.security import DIRECTIONS, INTACT, SIGNS, Limits
 from pypsa_gtsp.settlement import as_tree
 
 # An overload of this many MW is a solver's rounding, so the awards of an auction pass.

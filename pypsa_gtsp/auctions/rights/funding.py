@@ -20,7 +20,7 @@ from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.market.holdings import Holdings
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.settlement import as_tree, make_node
-from pypsa_gtsp.settlement.ftrs import funds, settle_rights, unit_payoffs
+from pypsa_gtsp.settlement.ftrs import funds, is_exercised, settle_rights, unit_payoffs
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
 
@@ -55,10 +55,8 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
 
 
 def _flow_of_rights(audit: Audit, limits: Limits) -> np.ndarray:
-    """An option that pays in a frame is an obligation there, and one that does not is nothing."""
     market, holdings = audit.market, Holdings(audit.market)
-    counts = by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price) > 0)
-    counts |= (holdings.rights.hedge == "obligation").to_numpy()
+    counts = is_exercised(by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price)), holdings.rights)
     capacity, shifts = Capacity(market, 1.0, audit), by_frame(audit.shift)
     loader = Loader(Paths(market, holdings.rights.assign(hedge="obligation")), capacity)
     flow, link = np.zeros(len(limits)), limits.element - len(market.elements)

@@ -2,8 +2,6 @@
 
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, Variables
 
-DIRECTIONS = ("forward", "reverse")
-
 _LIMITS = {
     "limit_forward": (POWER, "share of the limit from bus0 to bus1"),
     "limit_reverse": (POWER, "share of the limit from bus1 to bus0"),

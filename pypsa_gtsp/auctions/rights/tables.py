@@ -4,15 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.auctions.rights.capacity import Block
-from pypsa_gtsp.auctions.rights.schema import DIRECTIONS, NODES, TOTALS
+from pypsa_gtsp.auctions.rights.schema import NODES, TOTALS
 from pypsa_gtsp.components.variables import Variables, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
-from pypsa_gtsp.security import Limits, limit_labels
+from pypsa_gtsp.security import DIRECTIONS, Limits, limit_labels
 from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
 
 ZERO = 1e-9
@@ -45,7 +44,7 @@ class LimitTable:
         limits = Limits.joined(self._limits)
         order = np.lexsort((limits.outage, limits.side, limits.element, limits.frame))
         coords = limit_labels(self._market, limits[order], dim, self._names)
-        coords["direction"] = dim, name_coordinate(pd.Index(DIRECTIONS)[limits.side[order]])
+        coords["direction"] = dim, name_coordinate(DIRECTIONS[limits.side[order]])
         if blocks:
             coords["block"] = dim, block_numbers(blocks)[limits.frame[order]]
         data = {

@@ -34,3 +34,6 @@ KINDS = {kind.name: kind for kind in _IN_ORDER}
 def kind_named(name: str) -> Kind:
     require_choice("kind", name, KINDS)
     return KINDS[name]
+
+
+TRADES = {name: kind.trade for name, kind in KINDS.items() if kind.trade}

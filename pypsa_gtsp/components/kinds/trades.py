@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.components.kinds.places import LOCATION
-from pypsa_gtsp.components.schema import Attribute, Components, Kind
+from pypsa_gtsp.components.schema import Attribute, Components, Kind, Trade
 from pypsa_gtsp.components.values import AMOUNT, Blocks, Flag, Number, Reference
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, UPLIFT_CHARGE
 
@@ -57,6 +57,7 @@ BID = Kind(
         **UPLIFT_CHARGE,
     },
     labels=("bus", "owner"),
+    trade=Trade({"bus": 1.0}, "payment"),
     commands=("clear", "relieve"),
 )
 
@@ -82,5 +83,6 @@ TRANSACTION = Kind(
         **UPLIFT_CHARGE,
     },
     labels=("source", "sink", "owner"),
+    trade=Trade({"source": -1.0, "sink": 1.0}, "charge"),
     commands=("clear", "relieve"),
 )

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_gtsp.arrays import by_frame, selection, times
+from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
 from pypsa_gtsp.security import Limits, Ratings, find_limits
 from pypsa_gtsp.settlement.branches import passive_withdrawals
 from pypsa_gtsp.settlement.numbers import Numbers
 from pypsa_gtsp.settlement.pool import ONE_PORTS
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES, TRADE_NODES
 
 # An amount this close to a bound or to the end of a block, in MW, counts as there.
 AT_BOUND = 1e-6
@@ -92,18 +92,22 @@ class Audit(Numbers):
         """The pool's net withdrawal by (*frames, bus)."""
         system = self.system
         net = self.withdrawal("processes") + self.withdrawal("links", ~system.is_transmission)
-        net = net + times(self.get("bids", "p"), selection(self.bid_buses, len(system.buses)))
+        net = net + self.traded(bilateral=False)
         return net - sum(
             times(self.injection(node), system.at_buses(NODES[node].component)) for node in ONE_PORTS
         )
 
-    @cached_property
-    def bid_buses(self) -> np.ndarray:
-        return self.system.buses.get_indexer(self.market["Bid"].bus.to_numpy())
+    def traded(self, bilateral: bool) -> np.ndarray:
+        """What the bilateral trades, or those of the pool, withdraw by (*frames, bus)."""
+        nodes = [node for node, trade in TRADE_NODES.items() if trade.is_bilateral == bilateral]
+        withdrawn = [
+            times(self.get(node, "p"), self.market.withdrawal(NODES[node].component)) for node in nodes
+        ]
+        return np.sum(withdrawn, axis=0)
 
-    @cached_property
-    def price_difference(self) -> np.ndarray:
-        return -times(self.lmp, self.market.transfer("Transaction").T)
+    def trade_price(self, node: str) -> np.ndarray:
+        """What each trade pays per MWh."""
+        return times(self.lmp, self.market.withdrawal(NODES[node].component).T)
 
     @cached_property
     def has_losses(self) -> bool:

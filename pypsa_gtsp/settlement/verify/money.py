@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
-from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_cost, penalty_cost
@@ -15,13 +15,13 @@ from pypsa_gtsp.settlement.verify.uplift import check_uplift_charges
 
 def check_rent(audit: Audit) -> Checks:
     system, hours, size = audit.system, audit.hours, _turnover(audit)
-    charge = audit.get("transactions", "p") * audit.price_difference * hours
-    charges, surplus = (
-        charge.sum(axis=-1),
-        (audit.lmp * audit.pool_withdrawal * system.on_grid * hours).sum(axis=-1),
-    )
+    charges = (audit.lmp * audit.traded(bilateral=True) * hours).sum(axis=-1)
+    surplus = (audit.lmp * audit.pool_withdrawal * system.on_grid * hours).sum(axis=-1)
     rent = audit.get("totals", "congestion_rent")
-    yield "each transaction's charge", mismatch(audit.get("transactions", "charge"), charge)
+    yield (
+        "each transaction's charge",
+        mismatch(audit.get("transactions", "charge"), _due(audit, "transactions")),
+    )
     yield "transaction charges", mismatch(audit.get("totals", "transaction_charges"), charges, size)
     yield "merchandising surplus", mismatch(audit.get("totals", "merchandising_surplus"), surplus, size)
     yield "congestion rent", mismatch(rent, surplus + charges, size)
@@ -50,16 +50,17 @@ def check_welfare(audit: Audit) -> Checks:
         mismatch(audit.get("links", "surplus"), link_surplus, audit.get("links", "cost")),
     )
 
-    payment = audit.get("bids", "p") * audit.lmp[..., audit.bid_buses] * hours
-    yield "payments of bids", mismatch(audit.get("bids", "payment"), payment)
-    for node, paid in {"bids": payment, "transactions": audit.get("transactions", "charge")}.items():
+    for node, trade in TRADE_NODES.items():
+        paid = audit.get(node, trade.payment)
+        if not trade.is_bilateral:
+            yield f"payments of {node}", mismatch(paid, _due(audit, node))
         value = Curves.of(audit.market, NODES[node].component).value(audit.get(node, "p")) * hours
         yield f"surplus of {node}", mismatch(audit.get(node, "surplus"), value - paid, value)
 
     yield from check_offer_accounts(audit)
 
     # The surplus of a fixed load is minus its payment.
-    shares = audit.total("surplus", *ONE_PORTS, "processes", "links", "bids", "transactions")
+    shares = audit.total("surplus", *ONE_PORTS, "processes", "links", *TRADE_NODES)
     shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_NODES)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
@@ -76,22 +77,22 @@ def _check_cash(audit: Audit) -> Checks:
     yield from check_uplift_charges(audit)
 
     rights, sellers = audit.total("paid", "ftrs"), ("generators", "storage_units", "stores", "processes")
-    paid_in = (
-        audit.total("payment", "bids")
-        + audit.total("charge", "transactions")
-        - audit.total("revenue", "loads")
-    )
+    paid_in = audit.payments() - audit.total("revenue", "loads")
     pool_links = audit.total("surplus", "links") + audit.get("links", "cost") @ ~transmission
     paid_out = audit.total("revenue", *sellers) + pool_links + link_costs + offers + rights
     paid_in, paid_out, surplus = (each.sum(axis=-1) for each in (paid_in, paid_out, funds - rights))
     if audit.has("totals", "uplift"):
-        charges = audit.total("uplift_charge", "loads", "bids", "transactions")[..., 0]
+        charges = audit.total("uplift_charge", "loads", *TRADE_NODES)[..., 0]
         # Where nobody takes energy from the grid, the operator bears the uplift.
         paid_in, paid_out = (
             paid_in + charges,
             paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0),
         )
     yield "cash adds up", mismatch(paid_in, paid_out + surplus, _turnover(audit))
+
+
+def _due(audit: Audit, node: str) -> np.ndarray:
+    return audit.get(node, "p") * audit.trade_price(node) * audit.hours
 
 
 def _revenue(audit: Audit, node: str) -> np.ndarray:

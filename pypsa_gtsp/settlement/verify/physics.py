@@ -7,7 +7,7 @@ from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.market.offers import SITES
 from pypsa_gtsp.settlement.prices import by_topology
-from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
 from pypsa_gtsp.settlement.verify.overloads import check_overloads
@@ -19,8 +19,10 @@ def check_flows(audit: Audit) -> Checks:
     sent = sum(audit.withdrawal(node) for node in PASSIVE_NODES) + audit.withdrawal(
         "links", system.is_transmission
     )
-    traded = times(audit.get("transactions", "p"), audit.market.transfer("Transaction"))
-    yield "bus balance", mismatch(sent, traded - audit.pool_withdrawal, audit.get("generators", "p"))
+    yield (
+        "bus balance",
+        mismatch(sent, -audit.traded(bilateral=True) - audit.pool_withdrawal, audit.get("generators", "p")),
+    )
     yield "fixed loads", mismatch(audit.get("loads", "p"), system.loads)
 
     injection = times(flows, system.grid.incidence)
@@ -43,10 +45,11 @@ def check_flows(audit: Audit) -> Checks:
     yield "generator limits", _dispatch_breach(audit, "generators", "p")
     yield from check_storage(audit)
     yield "link limits", _dispatch_breach(audit, "links", "flow")
-    for node in ("bids", "transactions"):
+    for node in TRADE_NODES:
         p, wanted = audit.get(node, "p"), Curves.of(audit.market, NODES[node].component).mw
         yield f"{node} within their requests", breach(np.maximum(-p, p - wanted), wanted)
-    yield "curtailment", mismatch(audit.get("transactions", "curtailed"), wanted - p, wanted)
+        if audit.has(node, "curtailed"):
+            yield "curtailment", mismatch(audit.get(node, "curtailed"), wanted - p, wanted)
     yield from check_offer_limits(audit)
 
 

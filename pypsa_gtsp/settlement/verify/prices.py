@@ -6,7 +6,7 @@ from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.settlement.prices import at_reference, price_spread
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_prices
@@ -54,12 +54,10 @@ def _idle_price(audit: Audit, limits: Limits, price: np.ndarray) -> float:
 def check_trades(audit: Audit) -> Checks:
     yield (
         "price differences",
-        mismatch(audit.get("transactions", "price_difference"), audit.price_difference, audit.lmp),
+        mismatch(audit.get("transactions", "price_difference"), audit.trade_price("transactions"), audit.lmp),
     )
-    for node, price in {
-        "bids": audit.lmp[..., audit.bid_buses],
-        "transactions": audit.price_difference,
-    }.items():
+    for node in TRADE_NODES:
+        price = audit.trade_price(node)
         curves, p = Curves.of(audit.market, NODES[node].component), audit.get(node, "p")
         in_full = curves.firm | (node == "transactions" and audit.mode == "tsp")
         whole = audit.market["Transaction"].all_or_nothing.to_numpy() if node == "transactions" else np.False_

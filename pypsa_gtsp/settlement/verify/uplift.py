@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_gtsp.market import NOMINAL, Curves
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 
 
@@ -35,8 +35,10 @@ def check_uplift_charges(audit: Audit) -> Checks:
     yield "total uplift", mismatch(audit.get("totals", "uplift"), bill)
     taken = {
         "loads": -audit.injection("loads") * system.on_grid[system.bus_of("Load")],
-        "bids": audit.get("bids", "p") * system.on_grid[audit.bid_buses],
-        "transactions": audit.get("transactions", "p"),
+        **{
+            node: audit.get(node, "p") * audit.market.takes_from_grid(NODES[node].component)
+            for node in TRADE_NODES
+        },
     }
     mwh = np.concatenate([(p.clip(0) * audit.hours).sum(axis=-2, keepdims=True) for p in taken.values()], -1)
     charged = np.concatenate([audit.get(node, "uplift_charge") for node in taken], axis=-1)

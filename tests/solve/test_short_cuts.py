@@ -1,0 +1,113 @@
+"""What makes large markets fast changes no optimum. The sizes at which each sets in are lowered here."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import linprog
+
+import pypsa_gtsp as gtsp
+from pypsa_gtsp.solve import highs, lazy, reduced, sieve
+from pypsa_gtsp.solve.program import Program, Rows, Status
+from tests.markets import assert_verified, net_welfare, random_market, triangle
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The names of the short cuts that were taken."""
+    monkeypatch.setattr(sieve, "_FEWEST_ENTRIES", 0)
+    monkeypatch.setattr(sieve, "_LARGEST_SHARE", 1.0)
+    monkeypatch.setattr(reduced, "_FEWEST_COLUMNS_TO_GUESS", 0)
+    seen = []
+
+    def note(owner, name):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *given: seen.append(name) or real(*given))
+
+    note(highs.Highs, "widen")
+    note(sieve.Sieve, "_solve_in_view")
+    note(reduced.ReducedBlock, "start_from")
+    note(lazy, "Layout")
+    return seen
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_sieve_finds_the_optimum_of_all_columns(calls, seed):
+    rng, solver, count = np.random.default_rng(seed), sieve.Sieve({}), 60
+    total, dense = sp.csr_array(np.ones((1, count))), sp.csr_array(rng.normal(size=(8, count)))
+    program = Program(
+        rng.uniform(0, 9, count), np.zeros(count), np.ones(count), total, *np.full((2, 1), 20.0)
+    )
+    for step in range(25):
+        used, demand = 2 + step % 7, rng.uniform(5, 62, 1)
+        limits = Rows(dense[:used], np.full(used, -np.inf), rng.uniform(-1, 4, used), np.arange(used))
+        upper = rng.choice([0.0, 1.0, 1.5, np.inf], count, p=[0.1, 0.6, 0.3 - 0.01 * seed, 0.01 * seed])
+        cost = program.cost + rng.normal(size=count) * (step % 3 == 0)
+        program = replace(program, cost=cost, upper=upper, row_lower=demand, row_upper=demand, added=limits)
+        found = solver.solve(program, np.inf)
+        known = linprog(cost, limits.matrix, limits.upper, total, demand, np.c_[program.lower, upper])
+        assert found.status is (Status.OPTIMAL if known.success else Status.INFEASIBLE)
+        if found.found:
+            np.testing.assert_allclose(found.x, known.x, atol=1e-7)
+            duals = np.r_[known.eqlin.marginals, known.ineqlin.marginals]
+            np.testing.assert_allclose(found.row_duals, duals, atol=1e-7)
+            np.testing.assert_allclose(
+                found.column_duals, known.lower.marginals + known.upper.marginals, atol=1e-7
+            )
+            solver.expect(program, found)
+    assert "widen" in calls
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled
+def test_a_rehearsal_without_storage_changes_no_optimum(calls, monkeypatch, seed):
+    n = random_market(seed, hours=5, islands=1 + seed % 2)
+    sizes = {"p_nom": 15, "efficiency_store": 0.9, "standing_loss": 0.01}
+    n.add("StorageUnit", ["S", "R"], bus=["a2", "a6"], state_of_charge_initial=[5, 0], inflow=[0, 2], **sizes)
+    n.add("Store", "E", bus="a4", e_nom=20, e_cyclic=True, marginal_cost_storage=0.1)
+    n.gtsp.add("PhaseShifter", "shifter", branch="L2", mw=10, price=0.5)
+    n.snapshot_weightings["objective"] = [1, 0.25, 2, 1, 1]
+    if seed == 3:
+        monkeypatch.setattr(reduced, "_MOST_DENSE_ROWS_PER_FRAME", 0)
+    options = {"outages": "all", "penalty": 100} if seed % 2 == 0 else {}
+    r, full = (n.gtsp.clear(engine=engine, **options) for engine in ("lazy", "full"))
+    assert "start_from" in calls
+    assert net_welfare(r) == pytest.approx(net_welfare(full), rel=1e-9)
+    np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-6)
+    assert_verified(n, r)
+
+
+def test_a_market_that_needs_its_storage_clears_although_the_rehearsal_cannot(calls):
+    """AB lets 90 MW through and B makes 20, so the store must give the last 10 of 120 in both hours."""
+    n = triangle(hours=2)
+    n.generators.loc["dear", "p_nom"] = 20
+    n.add("Store", "E", bus="B", e_nom=20, e_initial=20)
+    np.testing.assert_allclose(n.gtsp.clear().stores.p, 10)
+    assert "start_from" not in calls
+    n.stores.e_initial = 19
+    with pytest.raises(gtsp.InfeasibleError):
+        n.gtsp.clear()
+
+
+CHANGES = {
+    "numbers": (
+        1,
+        lambda n: n.gtsp.add("Rating", "late", branch="L0", emergency_mw=[70, 70, 70, 70, 20, 20]),
+    ),
+    "topology": (2, lambda n: n.gtsp.add("PlannedOutage", "work", branch="L1", out=[0, 0, 0, 0, 1, 1])),
+    "coefficient": (
+        2,
+        lambda n: n.add("Link", "H", bus0="a0", bus1="a4", p_nom=30, efficiency=[1, 1, 1, 1, 0.8, 0.8]),
+    ),
+}
+
+
+@pytest.mark.parametrize("change", CHANGES)
+def test_a_window_takes_over_the_last_engine_only_if_its_matrix_and_grid_are_the_same(calls, change):
+    n, (layouts, apply) = random_market(1, hours=6), CHANGES[change]
+    apply(n)
+    r, full = n.gtsp.clear(outages="all", window=2), n.gtsp.clear(outages="all", engine="full")
+    assert (calls.count("Layout"), "_solve_in_view" in calls) == (layouts, True)
+    np.testing.assert_allclose(r.totals.welfare, full.totals.welfare, rtol=1e-9)
+    np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-6)
