@@ -6,6 +6,9 @@ import scipy.sparse as sp
 import xarray as xr
 from xarray.indexes import PandasIndex
 
+NUMBERS_IN_THE_CACHE = 50_000
+"""Work on a long array goes faster in `pieces` of this size."""
+
 
 def by_frame(values: np.ndarray) -> np.ndarray:
     """Flatten every axis but the last."""

@@ -31,6 +31,8 @@ def scigrid(networks):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
+    # What the imports made lives to the end, so no collection need look at it.
+    gc.freeze()
     counts = Counter()
     for item in items:
         if item.get_closest_marker("sampled"):

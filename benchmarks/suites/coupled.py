@@ -39,9 +39,9 @@ def to_gap(market: Callable[[], pypsa.Network], outages: str | None, seconds: fl
 
 BENCHMARKS = [
     Benchmark(
-        "case1354_pegase, 8 days, 30 batteries, all outages, windows of 24 + 12 h",
+        "case1354_pegase, 8,760 h, 30 batteries, all outages, windows of 24 + 12 h",
         "under 4 GB, linear in hours",
-        partial(rolling, 8),
+        partial(rolling, 365),
     ),
     Benchmark(
         "case118_ieee, 24 h, commitment, all outages",

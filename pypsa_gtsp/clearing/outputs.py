@@ -8,14 +8,12 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import pick, pieces, times
+from pypsa_gtsp.arrays import NUMBERS_IN_THE_CACHE, pick, pieces, times
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import NOMINAL, System
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes
 from pypsa_gtsp.settlement.branches import passive_withdrawals
-
-_NUMBERS_AT_A_TIME = 100_000
 
 
 def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
@@ -134,7 +132,7 @@ def _from_nodes(system: System, nodes: Nodes) -> Iterator[tuple[str, str, np.nda
         for port, withdrawal in passive_withdrawals(get(node, "flow"), get(node, "loss")).items():
             at_buses = system.at_buses(component, f"bus{port}")
             # A product over a long horizon would copy its factor, and miss the cache.
-            for some in pieces(len(system.positions), withdrawal.shape[-1], _NUMBERS_AT_A_TIME):
+            for some in pieces(len(system.positions), withdrawal.shape[-1], NUMBERS_IN_THE_CACHE):
                 injection[..., some, :] += times(withdrawal[..., some, :], at_buses)
             yield component, f"p{port}", withdrawal
         if get(node, "loss").any() or "loss" in system.n.c[component].dynamic:

@@ -50,7 +50,7 @@ class Problem:
         """Build PyPSA's model, the market's terms, those of `define_more` and the user's own."""
         with _internals.quiet():
             if options.builds_directly(market):
-                define_more(builder := define_plain_market(market, options.mode))
+                define_more(builder := define_plain_market(market, options.mode, options.model))
                 return cls.of(builder, options)
             work = build_pypsa_model(market, options.model, history)
             define_more(builder := define_market(work.model, market, options.mode))

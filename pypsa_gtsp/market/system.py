@@ -299,8 +299,12 @@ class System(Frames):
         """The lines and transformers, with the topology of each frame."""
         in_service = by_frame(np.concatenate([self.available(c) for c in PASSIVE_BRANCHES], axis=-1))
         labels = [f"{component} {name!r}" for component, name in self.branches]
-        ends = (np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1"))
-        return grid_of(self.table("Bus"), self.table("Generator"), *ends, self._impedance, in_service, labels)
+        bus0, bus1 = (
+            np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")
+        )
+        return grid_of(
+            self.table("Bus"), self.table("Generator"), bus0, bus1, self._impedance, in_service, labels
+        )
 
     @cached_property
     def is_ever_modelled(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
+from pypsa_gtsp.arrays import compact
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import System
 from pypsa_gtsp.model.plain import dispatch_bounds
@@ -42,6 +43,8 @@ _OPTIONS_WHEN_OFF = ("multi_investment_periods", "transmission_losses", "piecewi
 
 def is_plain(system: System, options: Mapping[str, Any]) -> bool:
     n = system.n
+    if tangent_count(options) and _has_finite_losses(system):
+        options = {**options, "transmission_losses": False}
     return (
         all(
             key in _IDLE_OPTIONS or (key in _OPTIONS_WHEN_OFF and not value) for key, value in options.items()
@@ -52,6 +55,21 @@ def is_plain(system: System, options: Mapping[str, Any]) -> bool:
         and all(_has_only(n.c[component], f"{written}|{_IDLE}") for component, written in _WRITTEN.items())
         # PyPSA's rows can be named when bounds cross.
         and all((lower <= upper).all() for lower, upper in dispatch_bounds(system).values())
+    )
+
+
+def tangent_count(options: Mapping[str, Any]) -> int:
+    """How many tangents the losses have, or 0 where there are no losses or they are asked for otherwise."""
+    losses = options.get("transmission_losses")
+    count = losses.get("segments") if isinstance(losses, dict) else None
+    return (
+        count if type(count) is int and count > 0 and losses == {"mode": "tangents", "segments": count} else 0
+    )
+
+
+def _has_finite_losses(system: System) -> bool:
+    return all(
+        np.isfinite(compact(system.over_branches(each))).all() for each in ("s_nom", "s_max_pu", "r_pu_eff")
     )
 
 

@@ -9,6 +9,7 @@ import pypsa
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
+from pypsa_gtsp.model.allow_list import tangent_count
 from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, demand_written_afterwards
 from pypsa_gtsp.model.bids import define_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers
@@ -40,10 +41,10 @@ DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
 }
 
 
-def define_plain_market(market: Market, mode: str) -> Builder:
+def define_plain_market(market: Market, mode: str, options: Mapping[str, Any]) -> Builder:
     """Write the whole model of a network that `is_plain`, less the voltage law."""
     b = Builder.blank(market)
-    return _define_kinds(b, mode, define_plain_dispatch(b))
+    return _define_kinds(b, mode, define_plain_dispatch(b, tangent_count(options)))
 
 
 def build_pypsa_model(

@@ -4,6 +4,7 @@ PyPSA's builder takes most of a clearing's time, whatever the size of the networ
 problem for the networks of `allow_list.py`, and the tests hold the two against each other.
 """
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -26,11 +27,12 @@ _VARIABLES = {
 }
 
 
-def define_plain_dispatch(b: Builder) -> Terms:
+def define_plain_dispatch(b: Builder, tangents: int) -> Terms:
+    """With `tangents`, so many bound each branch's loss from below in each direction."""
     system = b.system
     terms = _define_one_ports(b) + _define_links(b)
     for component in PASSIVE_BRANCHES:
-        terms += _define_flows(b, component)
+        terms += _define_flows(b, component, tangents)
     _define_storage_levels(b)
     if len(bare := np.flatnonzero(bare_buses(system))):
         anchor = b.variable("gtsp-anchor", system.buses[bare], 0.0, 0.0)
@@ -103,15 +105,20 @@ def _define_links(b: Builder) -> Terms:
     return Terms(injections=injections) + _priced(b, "Link", p, "marginal_cost")
 
 
-def _define_flows(b: Builder, component: str) -> Terms:
+def _define_flows(b: Builder, component: str, tangents: int) -> Terms:
     system, names, modelled = b.system, b.system.names(component), b.system.modelled(component)
     if not modelled.any():
         return Terms()
     name, own = f"{component}-s", system.branch_slice(component)
     flow = [(1.0, b.labels(b.variable(name, names, where=modelled)))]
+    injections = [_injection(b, name, "bus0", -1.0), _injection(b, name, "bus1", 1.0)]
     rating = per_unit(system.dense(component, "s_max_pu"), system.dense(component, "s_nom"))
-    b.rows(f"{component}-fix-s-lower", names, flow, ">=", -rating, modelled)
-    b.rows(f"{component}-fix-s-upper", names, flow, "<=", rating, modelled)
+    losses = [_define_losses(b, component, rating, tangents)] if tangents else []
+    injections += [_injection(b, f"{component}-loss", f"bus{end}", -0.5) for end in (0, 1) if tangents]
+    b.rows(
+        f"{component}-fix-s-lower", names, flow + [(-1.0, loss) for loss in losses], ">=", -rating, modelled
+    )
+    b.rows(f"{component}-fix-s-upper", names, flow + [(1.0, loss) for loss in losses], "<=", rating, modelled)
     if np.isfinite(system.angle_limit[..., own]).any():
         reactance = system.dense(component, "x_pu_eff")
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -120,7 +127,22 @@ def _define_flows(b: Builder, component: str) -> Terms:
         width, offset = np.where(limited, width, 0.0), np.where(limited, offset, 0.0)
         b.rows(f"{component}-v_ang-lower", names, flow, ">=", -width - offset, limited)
         b.rows(f"{component}-v_ang-upper", names, flow, "<=", width - offset, limited)
-    return Terms(injections=[_injection(b, name, "bus0", -1.0), _injection(b, name, "bus1", 1.0)])
+    return Terms(injections=injections)
+
+
+def _define_losses(b: Builder, component: str, rating: np.ndarray, tangents: int) -> np.ndarray:
+    """Hold each loss above the tangents to resistance * flow², and below its value at the rating."""
+    names, modelled = b.system.names(component), b.system.modelled(component)
+    flow, resistance = b.labels(b.m[f"{component}-s"]), b.system.dense(component, "r_pu_eff")
+    loss = b.labels(b.variable(f"{component}-loss", names, 0.0, where=modelled))
+    b.rows(f"{component}-loss_upper", names, [(1.0, loss)], "<=", resistance * rating**2, modelled)
+    for number, sign in product(range(1, tangents + 1), (-1, 1)):
+        touch = number / tangents * rating
+        terms = [(1.0, loss), (2 * sign * resistance * touch, flow)]
+        b.rows(
+            f"{component}-loss_tangents-{number}-{sign}", names, terms, ">=", -resistance * touch**2, modelled
+        )
+    return loss
 
 
 def _define_storage_levels(b: Builder) -> None:

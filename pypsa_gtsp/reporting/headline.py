@@ -35,9 +35,11 @@ def headline_totals(result: xr.DataTree) -> xr.Dataset:
     totals["cost"] = (0 * totals.welfare + sum(costs)).assign_attrs(units=MONEY)
     has_rows = {name for name, node in result.children.items() if node.sizes.get("name")}
     if "loads" in has_rows:
-        value = sum(total(node, "surplus", trade.payment) for node, trade in TRADE_NODES.items())
+        value = sum(
+            (total(node, "surplus", trade.payment) for node, trade in TRADE_NODES.items()), 0 * totals.welfare
+        )
         if value.fillna(0).round(6).any():
-            totals["trade_value"] = (0 * totals.welfare + value).assign_attrs(units=MONEY)
+            totals["trade_value"] = value.assign_attrs(units=MONEY)
         totals = totals.drop_vars("welfare")
     shown = [name for name in totals if name not in _NEEDS or _NEEDS[name] in has_rows]
     return totals[[*_FIRST, *(name for name in shown if name not in _FIRST)]]

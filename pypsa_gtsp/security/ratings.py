@@ -49,10 +49,15 @@ class Ratings:
         cls, intact: np.ndarray, emergency_mw: np.ndarray, rules: SecurityRules, margin: Any = 0.0
     ) -> Ratings:
         """After an outage, a limit is its `emergency_mw`, or where that is NaN a factor on the normal one."""
-        emergency = np.where(np.isnan(emergency_mw), rules.outage_rating * intact, emergency_mw)
+        emergency, is_stated = (
+            intact if rules.outage_rating == 1 else rules.outage_rating * intact,
+            ~np.isnan(emergency_mw),
+        )
+        if is_stated.any():
+            emergency = np.where(is_stated, emergency_mw, emergency)
         return cls(intact, emergency, np.broadcast_to(margin, intact.shape), rules.outages)
 
-    def __getitem__(self, frames: np.ndarray | int) -> Ratings:
+    def __getitem__(self, frames: np.ndarray | slice | int) -> Ratings:
         return Ratings(
             self.intact[:, frames], self.emergency[:, frames], self.margin[:, frames], self.outages
         )

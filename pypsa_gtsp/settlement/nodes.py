@@ -25,7 +25,8 @@ def make_node(
     """Label arrays that broadcast to (*study, *frames, name). A node of no component has no name."""
     schema = NODES[node] if isinstance(node, str) else node
     frames = market.system.frames
-    coords, sizes = frames.coords, {**(study.sizes if study else {}), **frames.sizes}
+    coords: xr.Coordinates = frames.coords
+    sizes = {**(study.sizes if study else {}), **frames.sizes}
     if study:
         coords = xr.Coordinates(
             {**study.variables, **coords.variables}, {**study.xindexes, **coords.xindexes}

@@ -48,10 +48,12 @@ class PostOutageRows:
 
     def _flows_and_ratings(self, x: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, Ratings]:
         flows, shape = pick(x, self._flows), self._wiring.limits.shape
-        use = np.append(self._matrix @ x, 0.0)[self._rows]
+        use = pick(self._matrix @ x, self._rows)
         if self._capacity.nnz:
             use -= self._capacity @ x
-        margin = self._monitor.loading(flows) - _SIGNS * use.reshape(shape)
+        margin, use = self._monitor.loading(flows), use.reshape(shape)
+        margin[0] -= use[0]
+        margin[1] += use[1]
         return flows, self._ratings(sizes, x, margin)
 
     def matrix(self, limits: Limits, sizes: RowSizes) -> sp.csr_array:
@@ -59,7 +61,7 @@ class PostOutageRows:
         changes = self._monitor.over_frames(limits, self._monitor.changes(limits)).tocoo()
         columns = self._flows.ravel()[changes.col]
         entries = changes.data[columns >= 0], (changes.row[columns >= 0], columns[columns >= 0])
-        matrix = selection(self._rows[rows], self._matrix.shape[0]) @ self._matrix
+        matrix = self._matrix[self._rows[rows]]
         matrix = matrix + sp.csr_array(entries, matrix.shape)
         if not self._capacity.nnz:
             return matrix
@@ -80,7 +82,8 @@ class PostOutageRows:
     ) -> Ratings:
         """Without `x`, an extendable capacity counts as 0."""
         rows = self._wiring.limits
-        intact = np.where(rows >= 0, np.stack([sizes.upper[rows[0]], -sizes.lower[rows[1]]]), np.inf)
+        intact = np.stack([sizes.upper[rows[0]], -sizes.lower[rows[1]]])
+        intact[rows < 0] = np.inf
         if x is not None and self._capacity.nnz:
             intact -= _SIGNS * (self._capacity @ x).reshape(rows.shape)
         return Ratings.stated(

@@ -107,7 +107,9 @@ class _View:
             taken, matrix = added.matrix @ resting, self._shown_of("added", added.matrix)
             added = replace(added, matrix=matrix, lower=added.lower - taken, upper=added.upper - taken)
         return Program(
-            *(values[self.shown] for values in (program.cost, program.lower, program.upper)),
+            program.cost[self.shown],
+            program.lower[self.shown],
+            program.upper[self.shown],
             self._shown_of("own", program.matrix),
             program.row_lower - used,
             program.row_upper - used,

@@ -31,7 +31,7 @@ def with_all_that_is_allowed(seed):
     n.add("Bus", "heat", carrier="heat")
     n.add("Load", "homes", bus="heat", p_set=series(1, 9, 1)[:, 0])
     n.add("Load", "roof", bus="a2", p_set=3, sign=1)
-    n.add("Transformer", "T", bus0="a1", bus1="a4", x=0.05, s_nom=40, tap_ratio=1.05, phase_shift=0.3)
+    n.add("Transformer", "T", bus0="a1", bus1="a4", x=0.05, r=0.01, s_nom=40, tap_ratio=1.05, phase_shift=0.3)
     active = [True, True, False]
     n.add(
         "Generator",
@@ -92,13 +92,14 @@ def with_all_that_is_allowed(seed):
     return n
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize(("seed", "tangents"), [(0, 0), (1, 0), (2, 0), (3, 0), (4, 3), (5, 1)])
 @pytest.mark.sampled
-def test_both_builders_give_one_result(seed):
+def test_both_builders_give_one_result(seed, tangents):
+    options = {"transmission_losses": tangents and {"mode": "tangents", "segments": tangents}}
     direct, reference = with_all_that_is_allowed(seed), with_all_that_is_allowed(seed)
-    assert takes_the_short_cut(direct)
-    ours = direct.gtsp.clear()
-    theirs = reference.gtsp.clear(extra_functionality=by_pypsa)
+    assert takes_the_short_cut(direct, **options)
+    ours = direct.gtsp.clear(**options)
+    theirs = reference.gtsp.clear(extra_functionality=by_pypsa, **options)
     for node in theirs.children:
         for name, values in theirs[node].data_vars.items():
             np.testing.assert_allclose(ours[node][name], values, atol=1e-5, err_msg=f"{node}.{name}")
@@ -108,6 +109,7 @@ def test_both_builders_give_one_result(seed):
             np.testing.assert_allclose(
                 written.fillna(0), values.fillna(0), atol=1e-5, err_msg=f"{c.name}.{name}"
             )
+    assert ours.lines.loss.any() == bool(tangents)
     assert_verified(direct, ours)
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import mask_of, touches
+from pypsa_gtsp.arrays import NUMBERS_IN_THE_CACHE, mask_of, pieces, touches
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import with_integers_fixed
@@ -62,8 +62,12 @@ class ActiveSet:
 
 
 def _is_near(value: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-    moved = value - _NEAR_BOUND
-    return (moved <= lower) | (np.add(value, _NEAR_BOUND, out=moved) >= upper)
+    is_near = np.empty(len(value), dtype=bool)
+    for some in pieces(len(value), 1, NUMBERS_IN_THE_CACHE):
+        is_near[some] = (value[some] - _NEAR_BOUND <= lower[some]) | (
+            value[some] + _NEAR_BOUND >= upper[some]
+        )
+    return is_near
 
 
 def _at_bounds(
