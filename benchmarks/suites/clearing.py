@@ -44,7 +44,7 @@ def a_year() -> Outcome:
     year, quarter = (measure(our_clearing, replace(PEGASE_1354, hours=hours)) for hours in (8760, 2190))
     plain = measure(plain_clearing, PEGASE_1354)
     rate, growth = 365 * plain.seconds / year.seconds, year.seconds / quarter.seconds
-    figure = f"{rate:.0f}x the rate, {growth:.1f} times the time of 2,190 h"
+    figure = f"{rate:.0f}x the rate, {year.gigabytes:.2f} GB, {growth:.1f} times the time of 2,190 h"
     return Outcome(year, plain, figure, rate >= 100 and year.gigabytes < 3 and growth < 5)
 
 

@@ -132,6 +132,11 @@ class ExplanationMethods:
         xarray.Dataset
             `low` and `high` by snapshot and `name`, or by snapshot alone for a path.
 
+        Raises
+        ------
+        InputError
+            For a zonal result.
+
         Examples
         --------
         >>> n.loads["p_set"] = 100.0  # just what the line can bring

@@ -45,7 +45,7 @@ class RightsMethods:
         Raises
         ------
         InputError
-            For an option between islands, or a branch whose capacity is extendable.
+            For an option between islands, an extendable branch, or a link with a delay.
 
         Examples
         --------

@@ -2,6 +2,7 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
 import pypsa
 import xarray as xr
@@ -10,7 +11,7 @@ from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import System
-from pypsa_gtsp.settlement import nodes_of
+from pypsa_gtsp.settlement import NODES, nodes_of
 from pypsa_gtsp.settlement.nodes import with_weightless_prices
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.verify import check_identities
@@ -50,9 +51,12 @@ def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
     is_known = names.isin(loads.indexes["name"])
     if is_known.all() or is_known.sum() < loads.sizes["name"] or ever(system.loads)[~is_known].any():
         return loads
-    return loads.reset_coords(["bus", "carrier"], drop=True).reindex(
-        name=names.to_numpy(object), fill_value=0.0
+    loads, table = (
+        loads.reindex(name=names.to_numpy(object), fill_value=dict.fromkeys(loads, 0.0)),
+        system.table("Load"),
     )
+    labels = NODES["loads"].labels
+    return loads.assign_coords({key: ("name", np.where(is_known, loads[key], table[key])) for key in labels})
 
 
 def _in_order(node: xr.Dataset, n: pypsa.Network) -> xr.Dataset:

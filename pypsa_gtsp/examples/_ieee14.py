@@ -1,4 +1,4 @@
-"""The 14-bus market of the paper on the generalised transmission scheduling problem."""
+"""The 14-bus market of the paper on the generalized transmission scheduling problem."""
 
 import math
 

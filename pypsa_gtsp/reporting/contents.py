@@ -14,7 +14,7 @@ from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
 from pypsa_gtsp.settlement import ELEMENT_NODES
-from pypsa_gtsp.settlement.schema import OFFER_NODES
+from pypsa_gtsp.settlement.schema import OFFER_NODES, TRADE_NODES
 
 Result = xr.DataTree | xr.Dataset
 
@@ -55,6 +55,10 @@ class Contents:
     """Takes the result and the most rows of a table, and gives what a reader should see first."""
 
 
+def _title(node: str) -> str:
+    return node.replace("_", " ").capitalize()
+
+
 def _overloaded(variables: str) -> list[Listing]:
     return [Listing(f"Overloaded {n}", n, variables, only_nonzero=True, unsigned=True) for n in ELEMENT_NODES]
 
@@ -66,7 +70,11 @@ _TRANSACTIONS = Listing(
 _UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
 _HOLDERS = (
     Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
-    Listing("Bids", "bids", "p payment surplus", "bus"),
+    *(
+        Listing(_title(node), node, f"p {trade.payment} surplus", " ".join(trade.ends))
+        for node, trade in TRADE_NODES.items()
+        if node != _TRANSACTIONS.node
+    ),
     Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
 )
 
@@ -79,10 +87,7 @@ _CONTENTS = {
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
             *_overloaded("overload flow limit"),
             *_HOLDERS,
-            *(
-                Listing(n.replace("_", " ").capitalize(), n, "p committed cost revenue", unsigned=True)
-                for n in OFFER_NODES
-            ),
+            *(Listing(_title(n), n, "p committed cost revenue", unsigned=True) for n in OFFER_NODES),
             _UPLIFT,
         ),
         (

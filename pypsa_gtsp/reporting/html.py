@@ -37,7 +37,8 @@ def report(
     Parameters
     ----------
     result
-        A clearing, a comparison, a sweep, a valuation, an explanation, an auction or a settlement.
+        A clearing, a comparison, a sweep, a valuation, an explanation, an auction, a settlement
+        or an AC check.
     path
         The file. Its folder is made if need be, and a failure leaves any older file as it was.
     title

@@ -147,6 +147,18 @@ def test_a_result_of_format_1_opens_and_verifies():
     assert gtsp.summary(r).total.scheduled_mwh == pytest.approx(30)
 
 
+def test_a_result_verifies_without_the_loads_that_draw_nothing():
+    """Release 0.1.0 read no load for a MATPOWER bus that draws only reactive power."""
+    n = triangle()
+    r = n.gtsp.clear()
+    n.add("Load", "motor", bus="C", q_set=5)
+    assert_verified(n, r)
+    assert n.gtsp.explain(r, kind="Load").contribution.sel(name="motor").sum() == 0
+    n.loads.loc["motor", "p_set"] = 1
+    with pytest.raises(gtsp.InputError, match="loads are not those of this network"):
+        n.gtsp.verify(r)
+
+
 def test_a_lost_series_or_a_newer_format_is_an_error(n):
     n = n.copy()
     del n.global_constraints_t["gtsp_mw"]

@@ -19,18 +19,20 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
-from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
 from pypsa_gtsp.market import Curves, Market, System
 from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes, nodes_of
+from pypsa_gtsp.settlement.schema import TRADE_NODES
 
 POOL = "pool"
 TOLERANCE = 1e-6
 """MW that count as none: above what a solver leaves over."""
 
-_POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", "Bid")
+_POOL_TRADES = [kind for kind, trade in TRADES.items() if not trade.is_bilateral]
+_POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", *_POOL_TRADES)
 _SAME_NAMES = ("buses", "generators", "links", "transactions")
-_SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", "bids", "transactions")
+_SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", *TRADE_NODES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +107,7 @@ def _clear_pool(market: Market, options: Options) -> Nodes:
     with _internals.quiet():
         work = _internals.working_copy(system.n)
     for name, kind in KINDS.items():
-        if name not in ("Bid", "PlannedOutage") and market.has(name):
+        if name not in (*_POOL_TRADES, "Hub", "PlannedOutage") and market.has(name):
             storage.delete(work, kind, system.names(name))
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:
