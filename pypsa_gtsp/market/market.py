@@ -200,6 +200,11 @@ class Market:
         own = by_frame(self.rated("penalty"))[0]
         return np.where(self.is_monitored, np.where(np.isnan(own), self.rules.penalty, own), np.inf)
 
+    def penalty_cost(self, overload: np.ndarray) -> np.ndarray:
+        """The money by (..., *frames) of overloads by (..., *frames, element), or by (frame, element)."""
+        per_hour, hours = overload @ np.nan_to_num(self.penalty, posinf=0.0), self.system.hours.to_numpy()
+        return per_hour * (hours.ravel() if per_hour.ndim == 1 else hours)
+
     def _dataset(self, kind: Kind) -> xr.Dataset:
         system, frames = self.system, self.system.frames
         scenarios = [

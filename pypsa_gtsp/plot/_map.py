@@ -10,8 +10,9 @@ from matplotlib.collections import LineCollection
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot._common import GREEN, INK, RED, axes, chart, node, shortened, wrapped
 from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range, price_title
-from pypsa_gtsp.settlement.constraints import Constraints, named, outage_words
+from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import over_horizon
+from pypsa_gtsp.settlement.words import named, outage_words
 
 
 @chart

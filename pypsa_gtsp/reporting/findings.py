@@ -9,8 +9,9 @@ import xarray as xr
 from pypsa_gtsp.plot._grid import BRANCH_NODES
 from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.settlement import expectation
-from pypsa_gtsp.settlement.constraints import KEYS, Constraints, in_words
+from pypsa_gtsp.settlement.constraints import KEYS, Constraints
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon, summary
+from pypsa_gtsp.settlement.words import in_words
 
 REMARK = "remark"
 """The attribute of a result that holds a finding which takes the network to make."""

@@ -9,8 +9,9 @@ import xarray as xr
 from pypsa_gtsp.plot._common import shortened
 from pypsa_gtsp.plot._grid import Drawing, colour_range, price_title
 from pypsa_gtsp.reporting.sections import amount, count
-from pypsa_gtsp.settlement.constraints import Constraints, named
+from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import over_horizon
+from pypsa_gtsp.settlement.words import named
 
 _SIDE = 1000.0
 _MOST_NUMBERED = 5

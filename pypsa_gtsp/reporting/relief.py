@@ -5,7 +5,8 @@ import xarray as xr
 
 from pypsa_gtsp.plot._relief import hours_of_rows
 from pypsa_gtsp.reporting.sections import NOTHING, Opening, Section, amounts, count, largest_of
-from pypsa_gtsp.settlement.constraints import KEYS, in_words
+from pypsa_gtsp.settlement.constraints import KEYS
+from pypsa_gtsp.settlement.words import in_words
 
 
 def of_relief(result: xr.DataTree, most_rows: int) -> Opening:

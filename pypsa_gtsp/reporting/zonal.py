@@ -7,8 +7,9 @@ import xarray as xr
 from pypsa_gtsp.reporting.findings import constraint_table, described, price_range
 from pypsa_gtsp.reporting.sections import Opening, amount
 from pypsa_gtsp.settlement import ELEMENT_NODES
-from pypsa_gtsp.settlement.constraints import Constraints, named
+from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
+from pypsa_gtsp.settlement.words import named
 
 
 def of_zonal(result: xr.DataTree, most_rows: int) -> Opening:

@@ -28,8 +28,3 @@ class GridLimits:
         """By (frame, element), in each element's worst state and direction."""
         overload = self.monitor.overload(flows, self.ratings).max(axis=0)
         return np.where(overload > tolerance, overload, 0.0)
-
-    def penalty_cost(self, overload: np.ndarray) -> np.ndarray:
-        """The money of each frame, for overloads by (frame, element)."""
-        penalty, hours = np.nan_to_num(self.market.penalty, posinf=0.0), self.market.system.hours
-        return overload @ penalty * hours.to_numpy().ravel()

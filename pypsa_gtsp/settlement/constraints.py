@@ -3,8 +3,6 @@
 A *constraint* is one branch or flowgate in one state of the grid: intact, or after an outage.
 """
 
-import json
-from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,9 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame, name_coordinate
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_NODES
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
+from pypsa_gtsp.settlement.words import in_words
 
 CONSTRAINT = "constraint"
 KEYS = ["component", "branch", "outage"]
@@ -123,42 +121,3 @@ def frames_of(result: xr.DataTree, caller: str) -> xr.DataArray:
     if "snapshot" not in welfare.dims or ("scenario" in welfare.coords and "scenario" not in welfare.dims):
         raise InputError(f"{caller} takes a result that still has its dimensions of snapshots and scenarios.")
     return xr.zeros_like(welfare).drop_vars("hours").drop_attrs().rename(None)
-
-
-def in_words(result: xr.DataTree, constraints: Iterable[tuple[str, ...]]) -> list[str]:
-    """Such as "Line 19 after the loss of Transformer 20", from each component, branch and outage."""
-    after = outage_words(result)
-    return [
-        named(kind, branch) + (outage and f" after {after(outage)}") for kind, branch, outage in constraints
-    ]
-
-
-def named(component: str, name: str) -> str:
-    return name if name.lower().startswith(f"{component.lower()} ") else f"{component} {name}"
-
-
-def outage_words(result: xr.DataTree, counted: bool = True) -> Callable[[str], str]:
-    """Return what puts the name of an outage into words: of one that the clearing `counted`, or any."""
-    option = result.attrs["outages"] if counted else "[]"
-    given = [] if option in SETS_OF_OUTAGES else json.loads(option)
-    listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
-    branches = {
-        key: (component, str(name))
-        for node, component in PASSIVE_NODES.items()
-        if node in result.children
-        for name in result[node]["name"].to_numpy()
-        for key in (str(name), f"{component}:{name}")
-    }
-
-    def words(outage: str) -> str:
-        bare = outage.removeprefix("Circuit:")
-        parts = [bare] if bare in branches else bare.split(" + ")
-        if option == "listed" or outage in listed or not all(part in branches for part in parts):
-            return named("contingency", outage.removeprefix("Contingency:"))
-        component, name = branches[parts[0]]
-        # Where the whole line and one circuit of it both fail, the circuit's name says so.
-        is_circuit = name in circuits and [[component, name]] not in given and len(parts) == 1
-        in_part = component == "Line" and (bare != outage or option == "circuits" or is_circuit)
-        return f"the loss of {'a circuit of ' * in_part}{' and '.join(named(*branches[p]) for p in parts)}"
-
-    return words

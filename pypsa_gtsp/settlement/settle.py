@@ -75,7 +75,7 @@ def _totals(readout: Readout, nodes: Nodes) -> xr.Dataset:
     welfare = -readout.operating_cost() - readout.system.unavoidable_cost.sum(axis=-1)
     value = total("surplus", *TRADE_NODES) + numbers.payments()
     cost = total("cost", "generators", "storage_units", "stores", "links", "processes", *OFFER_NODES)
-    penalty = (readout.overload * readout.hours) @ np.nan_to_num(readout.market.penalty, posinf=0.0)
+    penalty = readout.market.penalty_cost(readout.overload)
     unexplained = value - cost - penalty - welfare
     values = {
         "welfare": welfare,

@@ -84,7 +84,7 @@ def _clear_flow_based(problem: Problem, domain: Domain, options: Options, kept: 
     shown = np.flatnonzero(binds)[np.argsort(limits.keys[binds])]
     values = {"shadow_price": price[shown], "flow": used[shown], "overload": lifted[shown]}
     nodes = cleared.nodes | {"domain": results.domain_node(zones, domain, coupled.rows[shown], **values)}
-    penalty = domain.grid.penalty_cost(overload)
+    penalty = domain.grid.market.penalty_cost(overload)
     is_kept = np.arange(len(overload)) % len(system.positions) < (kept or np.inf)
     record = replace(cleared.record, overloads=largest_overloads(market, overload * is_kept[:, np.newaxis]))
     return replace(cleared, nodes=results.with_penalty(nodes, penalty), record=record)

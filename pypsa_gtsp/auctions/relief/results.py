@@ -92,7 +92,7 @@ def result_nodes(
         "cost": cost,
         "usage_charges": accounts.usage_charge.sum(axis=1),
         "unallocated_cost": accounts.unallocated_cost,
-        "penalty_cost": preferred.grid.penalty_cost(accounts.unrelieved),
+        "penalty_cost": preferred.market.penalty_cost(accounts.unrelieved),
     }
     nodes = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
