@@ -41,7 +41,7 @@ class Handover:
             for name, values in past.items():
                 if values.size:
                     series = as_frame(
-                        work, system.names(component), values.to_numpy()[..., span, :], work.snapshots
+                        work, system.names(component), values.to_numpy()[..., span, :].copy(), work.snapshots
                     )
                     work.c[component].dynamic[name] = series
         for component, (_, attribute, _) in STORAGE.items():

@@ -42,6 +42,9 @@ def check_network(n: pypsa.Network, weighs_periods: bool) -> None:
                 consistency.check_phase_shift_bounds(c, strict=True)
                 consistency.check_maintenance_attributes(n, c, strict=True)
                 consistency.check_dispatch_delays(n, c, strict=True)
+            if n.has_scenarios:
+                # PyPSA wants this output alike in all scenarios, even where the fixed capacities differ.
+                c.static[c.static.filter(regex="^._nom_opt$").columns] = 0.0
         consistency.check_scenario_invariant_attributes(n, strict=True)
         n.calculate_dependent_values()
     except ValueError as error:

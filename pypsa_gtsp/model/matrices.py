@@ -103,9 +103,12 @@ class Matrices:
         columns = ~np.isfinite(program.cost) | np.isnan(program.lower) | np.isnan(program.upper)
         entries = np.flatnonzero(~np.isfinite(program.matrix.data))
         rows = np.unique(np.searchsorted(program.matrix.indptr, entries[:100], side="right") - 1)
+        rows = np.r_[rows, np.flatnonzero((program.row_lower == np.inf) | (program.row_upper == -np.inf))]
         places = [*map(self.describe_column, np.flatnonzero(columns)[:5]), *map(self.describe_row, rows[:5])]
         if places:
-            raise InputError(f"The model has a cost or coefficient that is not finite at {listing(places)}.")
+            raise InputError(
+                f"The model has a cost, coefficient or bound that is not finite at {listing(places)}."
+            )
         if program.hessian is not None and len(concave := np.flatnonzero(program.hessian.diagonal() < 0)):
             places = [self.describe_column(column) for column in concave[:5]]
             raise InputError(f"A quadratic cost is negative, so the market is not convex: {listing(places)}.")
@@ -150,7 +153,7 @@ def _refuse_other_scenarios(m: linopy.Model, system: System) -> None:
 def _positions(labels: np.ndarray, ends: Iterable[int]) -> np.ndarray:
     """Map labels to positions. The extra last entry sends the label -1 to -1."""
     positions = np.full(max(ends, default=0) + 1, -1)
-    positions[labels if len(labels) < len(positions) - 1 else slice(-1)] = np.arange(len(labels))
+    positions[labels] = np.arange(len(labels))
     return positions
 
 

@@ -1,11 +1,13 @@
 """The lazy engine: solve the grid apart from the rest, and add only the limits that matter."""
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
 from pypsa_gtsp.arrays import have_one_pattern, pick
+from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.layout import Layout, PlacedPart
 from pypsa_gtsp.solve.program import Program, Solution, Status
@@ -110,8 +112,10 @@ class LazyEngine:
             return
         idle = with_idle_storage(program, wiring)
         apart = LazyEngine(idle, replace(wiring, storage=wiring.storage[:0]), self.solver)
-        if len(apart._layout.parts) >= len(wiring.flow) and (guess := apart.solve(idle)).found:
-            # Storage is the first to move.
-            guess.column_duals[wiring.storage] = 0.0
-            for part in large:
-                part.reduced.start_from(part.of_solution(guess))
+        # The real program can do without a guess, and reports its own failure.
+        with suppress(SolverError):
+            if len(apart._layout.parts) >= len(wiring.flow) and (guess := apart.solve(idle)).found:
+                # Storage is the first to move.
+                guess.column_duals[wiring.storage] = 0.0
+                for part in large:
+                    part.reduced.start_from(part.of_solution(guess))

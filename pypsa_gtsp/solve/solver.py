@@ -190,7 +190,8 @@ class Solver:
 
     @cached_property
     def _strict_highs(self) -> Highs:
-        return Highs({"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8})
+        tolerances = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
+        return Highs(tolerances, self._sieve.worker)
 
 
 def _solve_in_time(program: Program, seconds: float, options: Mapping[str, Any]) -> Solution:

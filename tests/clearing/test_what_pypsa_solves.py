@@ -209,3 +209,19 @@ def test_remap_refuses_a_branch_whose_name_has_passed_to_another():
         with pytest.raises(gtsp.InputError, match="Flowgate 'west'.*joins other buses"):
             remap()
     assert m.gtsp.table("FTR").sink.tolist() == ["2"]
+
+
+def test_capacities_that_differ_between_scenarios_verify_and_clear_again():
+    """A third of what A sends goes round by C, so 30 MW on AB let 45 through."""
+    n = triangle()
+    n.set_scenarios({"whole": 0.5, "halved": 0.5})
+    n.lines.loc[("halved", "AB"), "s_nom"] = 30
+    assert_verified(n, n.gtsp.clear())
+    np.testing.assert_allclose(n.gtsp.clear().generators.p.sel(name="cheap"), [[90], [45]])
+
+
+def test_an_infinite_load_is_refused_by_its_bus():
+    n = triangle()
+    n.loads.p_set = np.inf
+    with pytest.raises(gtsp.InputError, match=r"not finite at .*nodal_balance \[.*B\]"):
+        n.gtsp.clear()
