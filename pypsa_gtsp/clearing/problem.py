@@ -28,7 +28,7 @@ History = Callable[[pypsa.Network], pypsa.Network]
 Engine = LazyEngine | FullEngine
 
 # Up to this many columns, one warm block is solved again faster than its frames one by one.
-_MOST_LINEAR_COLUMNS, _MOST_QUADRATIC_COLUMNS = 100_000, 20_000
+_MOST_LINEAR_COLUMNS, _MOST_QUADRATIC_COLUMNS = 30_000, 20_000
 
 
 @dataclass(frozen=True, eq=False)
