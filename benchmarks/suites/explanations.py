@@ -38,15 +38,15 @@ def our_clearing(hours: int = 720) -> Callable[[], float]:
 
     def timed(function: Callable[..., object]) -> Callable[..., object]:
         def call(*arguments: object) -> object:
-            start = time.thread_time()
+            start = time.perf_counter()
             found = function(*arguments)
-            spent.append(time.thread_time() - start)
+            spent.append(time.perf_counter() - start)
             return found
 
         return call
 
     def clear() -> float:
-        start = time.process_time()
+        start = time.perf_counter()
         with (
             patch.object(run, "uniqueness_check", timed(run.uniqueness_check)),
             patch.object(Doubter, "examine", timed(Doubter.examine)),
@@ -54,7 +54,7 @@ def our_clearing(hours: int = 720) -> Callable[[], float]:
             n.gtsp.clear(outages="all")
         if len(spent) < 2:
             raise RuntimeError("The check did not run in this process.")
-        return sum(spent) / (time.process_time() - start - sum(spent))
+        return sum(spent) / (time.perf_counter() - start - sum(spent))
 
     return clear
 
@@ -81,7 +81,7 @@ def explanation() -> Outcome:
 
 def uniqueness() -> Outcome:
     ours = measure(our_clearing)
-    return Outcome(ours, None, f"{ours.value:.1%} more processor time", ours.value <= 0.1)
+    return Outcome(ours, None, f"{ours.value:.1%} more time", ours.value <= 0.1)
 
 
 BENCHMARKS = [

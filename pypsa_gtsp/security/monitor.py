@@ -48,7 +48,12 @@ class Monitor:
 
     def loading(self, flows: np.ndarray) -> np.ndarray:
         """The intact grid's flows by (side, frame, element)."""
-        return np.multiply.outer(SIGNS, (self.members @ flows.T).T)
+        loading, count = np.empty((2, len(flows), self.members.shape[0])), len(self.topology_of[0].in_service)
+        loading[0, :, :count] = flows[:, :count]
+        if count < self.members.shape[0]:
+            loading[0, :, count:] = (self.members @ flows.T)[count:].T
+        np.negative(loading[0], out=loading[1])
+        return loading
 
     def after_outages(self, ratings: Ratings) -> Limits:
         """Every post-outage limit. An outage that moves no flow and lowers no rating makes none."""

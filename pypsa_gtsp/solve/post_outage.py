@@ -40,15 +40,19 @@ class PostOutageRows:
 
     def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
-        return self._monitor.broken_after_outages(*self._flows_and_ratings(x, sizes), FEASIBILITY)
+        return self._monitor.broken_after_outages(
+            *self._flows_and_ratings(x, self._matrix @ x, sizes), FEASIBILITY
+        )
 
-    def reached(self, x: np.ndarray, sizes: RowSizes, tolerance: float) -> Limits:
-        """Every limit that a feasible point is at."""
-        return binding_after_outages(self._monitor, *self._flows_and_ratings(x, sizes), tolerance)
+    def reached(self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes, tolerance: float) -> Limits:
+        """Every limit that a feasible point is at. `activity` is what it gives each row."""
+        return binding_after_outages(self._monitor, *self._flows_and_ratings(x, activity, sizes), tolerance)
 
-    def _flows_and_ratings(self, x: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, Ratings]:
+    def _flows_and_ratings(
+        self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes
+    ) -> tuple[np.ndarray, Ratings]:
         flows, shape = pick(x, self._flows), self._wiring.limits.shape
-        use = pick(self._matrix @ x, self._rows)
+        use = pick(activity, self._rows)
         if self._capacity.nnz:
             use -= self._capacity @ x
         margin, use = self._monitor.loading(flows), use.reshape(shape)

@@ -42,7 +42,7 @@ class ActiveSet:
         self.rows, self.row_room = rows[holds], room[:, holds]
         """These rows, and then the post-outage ones."""
         if wiring.monitor.has_outages:
-            rows, room = _after_outages(program, wiring, solution)
+            rows, room = _after_outages(program, wiring, solution, activity)
             self.rows, self.row_room = (
                 sp.vstack([self.rows, rows], format="csr"),
                 np.hstack([self.row_room, room]),
@@ -88,11 +88,15 @@ def _signed_room(dual: np.ndarray, at_lower: np.ndarray, at_upper: np.ndarray) -
     return np.stack([lowest, np.where(at_lower, np.inf, -dual.clip(max=0) * at_upper)])
 
 
-def _after_outages(program: Program, wiring: Wiring, solution: Solution) -> tuple[sp.csr_array, np.ndarray]:
+def _after_outages(
+    program: Program, wiring: Wiring, solution: Solution, activity: np.ndarray
+) -> tuple[sp.csr_array, np.ndarray]:
     post_outage = PostOutageRows(program.matrix, wiring)
     sizes = RowSizes(program.row_lower, program.row_upper, wiring.emergency_mw)
     priced = solution.outage_limits.on_side(solution.outage_duals > 0)
-    limits = Limits.from_keys(np.union1d(priced.keys, post_outage.reached(solution.x, sizes, _AT_BOUND).keys))
+    limits = Limits.from_keys(
+        np.union1d(priced.keys, post_outage.reached(solution.x, activity, sizes, _AT_BOUND).keys)
+    )
     duals = np.zeros(len(limits))
     duals[np.searchsorted(limits.keys, priced.keys)] = solution.outage_duals
     return post_outage.matrix(limits, sizes), _signed_room(duals, limits.side == 1, limits.side == 0)

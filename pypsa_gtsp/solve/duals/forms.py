@@ -86,11 +86,14 @@ class ByShiftFactors:
         entries = injection.tocoo()
         frame_of_entry, site = np.divmod(entries.row, self._site_count)
         # Factors are dense, so only those are looked up at which a column of the same frame injects.
-        pairs = (selection(frame_of_entry, frames) @ selection(self._frame_of_term, frames).T).tocoo()
-        values = self._factors[self._line_of_term[pairs.col], site[pairs.row]] * entries.data[pairs.row]
-        direct = (self._rows[:, columns] + self._islands @ injection).T
-        places = entries.col[pairs.row], self._row_of_term[pairs.col]
-        return sp.csr_array((values, places), direct.shape) + direct
+        terms = sp.csr_array(selection(self._frame_of_term, frames).T)[frame_of_entry]
+        values = self._factors[self._line_of_term[terms.indices], np.repeat(site, np.diff(terms.indptr))]
+        shape = entries.nnz, self._rows.shape[0]
+        by_entry = sp.csr_array((values, self._row_of_term[terms.indices], terms.indptr), shape)
+        amounts = sp.csr_array(
+            (entries.data, (entries.col, np.arange(entries.nnz))), (len(columns), entries.nnz)
+        )
+        return amounts @ by_entry + (self._rows[:, columns] + self._islands @ injection).T
 
     def prices(self, changes: sp.csr_array) -> sp.csr_array:
         at_sites = self._at_sites(changes)

@@ -92,7 +92,8 @@ def _projection(matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
     if not rows:
         return lambda vectors: vectors
     damping = sp.diags_array(np.repeat([_SINGULAR, -_SINGULAR], [columns, rows]))
-    lu = splu((sp.block_array([[None, matrix.T], [matrix, None]]) + damping).tocsc())
+    # The factors have few entries in a column, and wide panels only slow those down.
+    lu = splu((sp.block_array([[None, matrix.T], [matrix, None]]) + damping).tocsc(), relax=1, panel_size=4)
 
     def project(vectors: np.ndarray) -> np.ndarray:
         for _ in range(_PROJECTIONS):
