@@ -74,6 +74,8 @@ class Market:
         window = Market(system, self.rules)
         if scenario is None:
             system.directory = self.system.directory.for_window(work)
+            timeless = ("locations", "location_weights", "hub_weights", "elements", "members")
+            vars(window).update({name: getattr(self, name) for name in timeless})
             window._datasets = {kind: data.isel(snapshot=snapshots) for kind, data in self._datasets.items()}
         return window
 
