@@ -44,7 +44,7 @@ BENCHMARKS = [
     ),
     Benchmark(
         "case1354_pegase, 24 h, losses and all outages",
-        "at most 4 times the row above",
+        "at most 4 times our time with losses alone",
         partial(at_most, 4, replace(LOSSY, outages="all"), LOSSY),
     ),
     Benchmark("case9241_pegase, 24 h, all outages, with a penalty", "under 2 GB", largest_grid),
