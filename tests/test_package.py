@@ -41,6 +41,7 @@ def test_imports_run_one_way():
     assert upward == []
 
 
+@pytest.mark.thorough
 def test_the_demo_runs_from_a_wheel_outside_the_checkout(tmp_path):
     def run(*command):
         environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}

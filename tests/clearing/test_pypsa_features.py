@@ -154,7 +154,7 @@ def test_feature_agrees_with_plain_pypsa(feature):
 @pytest.mark.parametrize(
     "feature", [sector_coupling, ramps_and_emissions, piecewise_costs, expansion, scenarios]
 )
-@pytest.mark.sampled
+@pytest.mark.thorough
 def test_without_a_market_the_outputs_are_pypsas_own(feature):
     n = random_grid(5, hours=3)
     options = (feature(n) or {}) | {"assign_all_duals": feature is not scenarios}

@@ -78,6 +78,7 @@ def test_the_report_opens_with_the_cost_and_what_binds(market, tmp_path):
     assert "<title>Line CB, from C to B</title>" in page
 
 
+@pytest.mark.thorough
 def test_the_command_explains_a_stored_result(market, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     market[0].export_to_netcdf("grid.nc")

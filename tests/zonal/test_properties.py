@@ -100,6 +100,7 @@ def test_flow_based_prices_are_those_of_an_independent_program(seed, frm, min_ra
         assert_allclose(z.zones.price[hour], prices, atol=1e-6)
 
 
+@pytest.mark.thorough
 def test_ntc_is_pypsa_on_a_bus_a_zone_with_storage_commitment_and_scenarios():
     n = random_grid(9, hours=3)
     n.add("StorageUnit", "battery", bus="a4", p_nom=20, state_of_charge_initial=10, efficiency_store=0.9)
