@@ -3,6 +3,7 @@ import os
 import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -39,6 +40,12 @@ def test_imports_run_one_way():
                 parts = path[1:2] or [alias.name for alias in node.names]
                 upward += [(file.name, part) for part in parts if part != own and layer[part] >= layer[own]]
     assert upward == []
+
+
+def test_no_two_public_classes_share_a_name():
+    trees = (ast.parse(file.read_text(encoding="utf-8")) for file in (ROOT / "pypsa_gtsp").rglob("*.py"))
+    counts = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1 and not name.startswith("_")] == []
 
 
 @pytest.mark.thorough

@@ -99,12 +99,6 @@ class Problem:
             else FullEngine(program, self.wiring, solver)
         )
 
-    def engine_after(self, last: Engine | None) -> Engine:
-        """Return the engine of an earlier model if it can go on with this one, and else a new one."""
-        if self.is_lazy and isinstance(last, LazyEngine) and last.moves_on_to(self.program, self.wiring):
-            return last
-        return self.engine()
-
     def lasting_engine(self, program: Program | None = None) -> Engine:
         """Return the engine that suits a program which is to be solved many times."""
         program = program or self.program

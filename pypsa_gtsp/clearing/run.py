@@ -30,6 +30,7 @@ from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import Nodes, as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.solve import Solution, SolverSettings
+from pypsa_gtsp.solve.lazy import LazyEngine
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,14 @@ class _Relay:
     engine: Engine | None = None
 
     def engine_for(self, problem: Problem) -> Engine:
-        self.engine = problem.engine_after(self.engine)
+        last = self.engine
+        if (
+            problem.is_lazy
+            and isinstance(last, LazyEngine)
+            and last.moves_on_to(problem.program, problem.wiring)
+        ):
+            return last
+        self.engine = problem.engine()
         return self.engine
 
 

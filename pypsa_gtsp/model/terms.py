@@ -127,8 +127,7 @@ class Builder:
     def _add_rows(
         self, name: str, names: pd.Index, labels: np.ndarray, factors: Any, sign: str, bound: Any, where: Any
     ) -> None:
-        bound = self.array(names, bound)
-        add_rows(self.m, name, labels, factors, sign, bound, np.broadcast_to(where, bound.shape))
+        add_rows(self.m, name, labels, factors, sign, self.array(names, bound), where)
 
     def hourly(self, labels: np.ndarray, price: Any, squared: bool = False) -> Cost:
         """Charge a price per hour on labels by (*frames, ...)."""

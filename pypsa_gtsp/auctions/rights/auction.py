@@ -10,9 +10,9 @@ from pypsa_gtsp.arrays import name_coordinate, pick
 from pypsa_gtsp.auctions.rights import feasibility
 from pypsa_gtsp.auctions.rights.bids import Bids
 from pypsa_gtsp.auctions.rights.candidates import Candidates
-from pypsa_gtsp.auctions.rights.offering import Offering, Terms
+from pypsa_gtsp.auctions.rights.offering import Offering, OfferTerms
 from pypsa_gtsp.auctions.rights.schema import BIDS, CONSTRAINTS
-from pypsa_gtsp.auctions.rights.search import Outcome, clear_as_it_stands, clear_with_offers
+from pypsa_gtsp.auctions.rights.search import AuctionOutcome, clear_as_it_stands, clear_with_offers
 from pypsa_gtsp.auctions.rights.sellers import settle_sellers
 from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable, grid_nodes, hours_of, node_by_snapshot, totals
 from pypsa_gtsp.clearing.options import Options
@@ -33,7 +33,7 @@ def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool)
     _warn_of_idle_offers(market, offers)
     holdings = Holdings(market)
     bids = Bids.of(market, holdings)
-    offering = Offering.of(market, Terms(options, share, holdings, bids, bool(offers)))
+    offering = Offering.of(market, OfferTerms(options, share, holdings, bids, bool(offers)))
     if offers:
         candidates = Candidates(market, options)
         outcome, choice = clear_with_offers(offering, bids, candidates, options.solver)
@@ -69,7 +69,7 @@ def _totals(awards: xr.Dataset, sellers: Nodes) -> xr.Dataset:
     return totals(value=value - cost, revenue=revenue, offer_cost=cost, offer_revenue=earned, uplift=uplift)
 
 
-def _bid_node(bids: Bids, outcome: Outcome) -> xr.Dataset:
+def _bid_node(bids: Bids, outcome: AuctionOutcome) -> xr.Dataset:
     columns = outcome.model.awarded
     awarded = np.clip(outcome.solution.x[columns], 0.0, outcome.program.upper[columns])
     awarded[awarded < ZERO] = 0.0
@@ -93,7 +93,7 @@ def _bid_node(bids: Bids, outcome: Outcome) -> xr.Dataset:
     )
 
 
-def _priced_grid(outcome: Outcome) -> Nodes:
+def _priced_grid(outcome: AuctionOutcome) -> Nodes:
     model, solution = outcome.model, outcome.solution
     market, loader = model.offering.market, model.offering.loader
     blocks = [model.offering.lifted(block, outcome.capacity) for block in model.offering.blocks]

@@ -8,7 +8,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.auctions.rights.loading import Loading
-from pypsa_gtsp.auctions.rights.offering import Offering, Terms
+from pypsa_gtsp.auctions.rights.offering import Offering, OfferTerms
 from pypsa_gtsp.auctions.rights.routing import Routing, route
 from pypsa_gtsp.auctions.rights.schema import VIOLATIONS
 from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_nodes, hours_of, totals
@@ -46,7 +46,7 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
             f"FTR {listing(map(repr, untested))}: its term and class cover no snapshot, so it is not tested."
         )
         warn(message)
-    offering = Offering.of(market, Terms(options, share, holdings))
+    offering = Offering.of(market, OfferTerms(options, share, holdings))
     states = list(with_progress(held_states(offering), len(offering.blocks), "Testing rights"))
     violations = find_violations(offering, states)
     elements, links = loadings(states)

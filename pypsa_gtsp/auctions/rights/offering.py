@@ -25,7 +25,7 @@ _RECORDED = ("outages", "outages_left_out", "outage_rating", "monitored", "min_k
 
 
 @dataclass(frozen=True, eq=False)
-class Terms:
+class OfferTerms:
     """What stays the same whichever branches are in service."""
 
     options: Options
@@ -40,13 +40,13 @@ class Offering:
     """The loader's rights are the held ones, and then the bids."""
 
     market: Market
-    terms: Terms
+    terms: OfferTerms
     loader: Loader
     blocks: list[Block]
     supply: Supply
 
     @classmethod
-    def of(cls, market: Market, terms: Terms) -> Offering:
+    def of(cls, market: Market, terms: OfferTerms) -> Offering:
         share, bids = terms.share, terms.bids
         if isinstance(share, bool) or not (isinstance(share, Real) and 0 < float(share) <= 1):
             raise InputError(f"capacity_share is {share!r}, but must be above 0 and at most 1.")
@@ -62,7 +62,7 @@ class Offering:
         return offering
 
     @classmethod
-    def _with_paths(cls, market: Market, terms: Terms, paths: Paths) -> Offering:
+    def _with_paths(cls, market: Market, terms: OfferTerms, paths: Paths) -> Offering:
         capacity = Capacity(market, terms.share, for_sale=terms.takes_offers)
         blocks = capacity.blocks(terms.holdings.at, *([terms.bids.coverage.at] if terms.bids else []))
         return cls(market, terms, Loader(paths, capacity), blocks, capacity.supply)

@@ -25,7 +25,7 @@ _TIE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class AuctionOutcome:
     model: AuctionModel
     program: Program
     solution: Solution
@@ -54,7 +54,7 @@ class Outcome:
         return np.where(mw < ZERO, 0.0, mw)
 
 
-def clear_as_it_stands(offering: Offering, bids: Bids, settings: SolverSettings) -> Outcome:
+def clear_as_it_stands(offering: Offering, bids: Bids, settings: SolverSettings) -> AuctionOutcome:
     held = list(feasibility.held_states(offering, exact=False))
     feasibility.require_feasible(offering, held)
     return _found(_solve(AuctionModel(offering, bids, held), Solver(settings)))
@@ -62,7 +62,7 @@ def clear_as_it_stands(offering: Offering, bids: Bids, settings: SolverSettings)
 
 def clear_with_offers(
     offering: Offering, bids: Bids, candidates: Candidates, settings: SolverSettings
-) -> tuple[Outcome, np.ndarray]:
+) -> tuple[AuctionOutcome, np.ndarray]:
     """Return the best outcome and its choice. A choice is dropped only once a bound rules it out."""
     choices, solver = candidates.choices(), Solver(settings)
     _require_room_for_held_rights(offering, candidates, choices)
@@ -103,7 +103,7 @@ def _require_room_for_held_rights(offering: Offering, candidates: Candidates, ch
         feasibility.require_feasible(*next(tests()), ", whichever offers are accepted. With all of them")
 
 
-def _solve(model: AuctionModel, solver: Solver, floor: float = -np.inf) -> Outcome | None:
+def _solve(model: AuctionModel, solver: Solver, floor: float = -np.inf) -> AuctionOutcome | None:
     """None if there is no solution that is worth more than `floor`."""
     if model.strands_rights:
         return None
@@ -117,17 +117,17 @@ def _solve(model: AuctionModel, solver: Solver, floor: float = -np.inf) -> Outco
         return None
     if solution.status is not Status.OPTIMAL:
         raise SolverError(f"The solver ended the auction as {solution.status.value}, without an optimum.")
-    outcome = Outcome(model, program, solution)
+    outcome = AuctionOutcome(model, program, solution)
     return outcome if outcome.value > floor else None
 
 
-def _found(outcome: Outcome | None) -> Outcome:
+def _found(outcome: AuctionOutcome | None) -> AuctionOutcome:
     if outcome is None:
         raise SolverError("The solver took the auction for infeasible, which it cannot be.")
     return outcome
 
 
-def _without_idle_capacity(outcome: Outcome, solver: Solver) -> Outcome:
+def _without_idle_capacity(outcome: AuctionOutcome, solver: Solver) -> AuctionOutcome:
     """A solver may take any amount of what costs nothing. The least is as good, and has the same prices."""
     model, x = outcome.model, outcome.solution.x
     free = model.accepted[(model.offering.supply.cost_per_mw == 0) & (outcome.capacity > 0)]

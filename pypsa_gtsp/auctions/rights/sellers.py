@@ -6,7 +6,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame, name_coordinate
 from pypsa_gtsp.auctions.rights.candidates import Candidates
 from pypsa_gtsp.auctions.rights.schema import BRANCH_OFFERS, CAPACITY_OFFERS, UPLIFT
-from pypsa_gtsp.auctions.rights.search import Outcome
+from pypsa_gtsp.auctions.rights.search import AuctionOutcome
 from pypsa_gtsp.auctions.rights.tables import ZERO
 from pypsa_gtsp.components.variables import Variables, attributes
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, CapacityOffers, Offers
@@ -14,7 +14,7 @@ from pypsa_gtsp.settlement import Nodes
 from pypsa_gtsp.settlement.uplift import shortfall
 
 
-def settle_sellers(outcome: Outcome, candidates: Candidates, choice: np.ndarray) -> Nodes:
+def settle_sellers(outcome: AuctionOutcome, candidates: Candidates, choice: np.ndarray) -> Nodes:
     """The nodes of both kinds of offer, and that of their uplift."""
     branches, supply, mw = candidates.offers, outcome.model.offering.supply, outcome.capacity
     capacity = CapacityOffers(branches.market)
@@ -50,7 +50,7 @@ def settle_sellers(outcome: Outcome, candidates: Candidates, choice: np.ndarray)
     return nodes | {"uplift": uplift}
 
 
-def _earned_by_ratings(outcome: Outcome) -> np.ndarray:
+def _earned_by_ratings(outcome: AuctionOutcome) -> np.ndarray:
     """By element and then by link: each price times its limit, without what capacity offers add to that."""
     model, solution = outcome.model, outcome.solution
     offering, system = model.offering, model.offering.market.system

@@ -14,7 +14,7 @@ from pypsa_gtsp.market.system import NO_LOAD_COST
 
 
 @dataclass(frozen=True)
-class Cost:
+class GeneratorCost:
     """A cost per hour of constant + linear * p + quadratic * p^2, or of the highest of some lines."""
 
     constant: float = 0.0
@@ -24,7 +24,7 @@ class Cost:
     """(slope, intercept)"""
 
     @classmethod
-    def polynomial(cls, coefficients: np.ndarray) -> Cost:
+    def polynomial(cls, coefficients: np.ndarray) -> GeneratorCost:
         """Take coefficients from the highest power down. ValueError says what is wrong with them."""
         *higher, quadratic, linear, constant = np.r_[0.0, 0.0, 0.0, coefficients]
         if any(higher):
@@ -34,7 +34,7 @@ class Cost:
         return cls(constant, linear, quadratic)
 
     @classmethod
-    def through(cls, mw: np.ndarray, cost: np.ndarray, fixed_at: float | None = None) -> Cost:
+    def through(cls, mw: np.ndarray, cost: np.ndarray, fixed_at: float | None = None) -> GeneratorCost:
         """Join points by lines, which run on beyond the ends. As in MATPOWER, the highest line counts.
 
         One point is enough for a unit whose output is `fixed_at` that point.
@@ -57,10 +57,10 @@ class Cost:
             else cls(lines=tuple(zip(slopes, intercepts, strict=True)))
         )
 
-    def mirrored(self) -> Cost:
+    def mirrored(self) -> GeneratorCost:
         """Return the same cost as a function of -p."""
         lines = tuple((-slope, intercept) for slope, intercept in self.lines)
-        return Cost(self.constant, -self.linear, self.quadratic, lines)
+        return GeneratorCost(self.constant, -self.linear, self.quadratic, lines)
 
     def steps(self, lowest: float, highest: float) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the cost at `lowest`, the corners of the curve up to `highest`, and the slope up to each."""

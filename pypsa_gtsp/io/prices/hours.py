@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.errors import warn
-from pypsa_gtsp.io.prices.layouts import Layout
+from pypsa_gtsp.io.prices.layouts import PriceLayout
 from pypsa_gtsp.io.tables.cells import choice, flag
 from pypsa_gtsp.io.tables.headers import (
     is_date_format,
@@ -29,7 +29,7 @@ class Hours:
     taken_as_utc: str
 
 
-def read_hours(table: Table, columns: dict[str, Column], series: np.ndarray, layout: Layout) -> Hours:
+def read_hours(table: Table, columns: dict[str, Column], series: np.ndarray, layout: PriceLayout) -> Hours:
     times = [columns[role] for role in ("time", "hour") if role in columns]
     timeline, taken_as_utc = Timeline.of(table, times, layout.dates), ""
     zone = OPERATORS[layout.market].zone if layout.market else table.dialect.zone

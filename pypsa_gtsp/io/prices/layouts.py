@@ -14,7 +14,7 @@ PARTS = (*COMPONENTS, "ghg")
 
 
 @dataclass(frozen=True)
-class Layout:
+class PriceLayout:
     """A table with a row for each hour and location, or one that `reshaping` turns into that."""
 
     headers: Mapping[str, str]
@@ -62,7 +62,7 @@ class Layout:
         return found if all(role in found for role in ("time", *self.marks)) else None
 
 
-_PJM = Layout(
+_PJM = PriceLayout(
     {
         "time": "datetime_beginning_utc",
         "location": "pnode_name",
@@ -80,7 +80,7 @@ _PJM = Layout(
 )
 
 LAYOUTS = (
-    Layout(
+    PriceLayout(
         {
             "time": "DeliveryDate",
             "hour": "HourEnding",
@@ -91,7 +91,7 @@ LAYOUTS = (
         ("hour", "location"),
         "ercot",
     ),
-    Layout(
+    PriceLayout(
         {
             "time": "DeliveryDate",
             "hour": "HourEnding",
@@ -104,7 +104,7 @@ LAYOUTS = (
     ),
     _PJM,
     replace(_PJM, headers={**_PJM.headers, "time": "datetime_beginning_ept"}, in_utc=False),
-    Layout(
+    PriceLayout(
         {
             "time": "INTERVALSTARTTIME_GMT",
             "location": "NODE",
@@ -118,7 +118,7 @@ LAYOUTS = (
         dates=None,
         types={"lmp": "LMP", "energy": "MCE", "congestion": "MCC", "loss": "MCL", "ghg": "MGHG"},
     ),
-    Layout(
+    PriceLayout(
         {
             "time": "Time Stamp",
             "location": "Name",
@@ -130,7 +130,7 @@ LAYOUTS = (
         "nyiso",
         signs={"congestion": -1.0},
     ),
-    Layout(
+    PriceLayout(
         {
             "time": "Eastern Date Hour",
             "offset": "Eastern Date Hour Time Zone",
@@ -144,14 +144,14 @@ LAYOUTS = (
         signs={"congestion": -1.0},
         offsets={"EDT": -4, "EST": -5},
     ),
-    Layout(
+    PriceLayout(
         {"time": "HE 1", "location": "Node", "type": "Value"},
         ("location", "type"),
         "miso",
         types={"lmp": "LMP", "congestion": "MCC", "loss": "MLC"},
         hours_across=True,
     ),
-    Layout(
+    PriceLayout(
         {
             "time": "GMTIntervalEnd",
             "location": "Settlement Location",
@@ -165,7 +165,7 @@ LAYOUTS = (
         in_utc=True,
         stamps_the_end=True,
     ),
-    Layout(
+    PriceLayout(
         {
             "time": "Date",
             "hour": "Hour Ending",
@@ -180,7 +180,7 @@ LAYOUTS = (
         "isone",
         repeat_suffix="X",
     ),
-    Layout(
+    PriceLayout(
         {"time": "MTU", "location": "Area", "lmp": "Day-ahead Price"},
         ("lmp",),
         title="ENTSO-E",
@@ -194,7 +194,7 @@ LAYOUTS = (
         location_prefix="BZN|",
     ),
     # gridstatus writes this layout, and so do most people.
-    Layout(
+    PriceLayout(
         {
             "location": "location|node|bus|settlement point|name|location name",
             "id": "location id",
@@ -211,5 +211,5 @@ LAYOUTS = (
 )
 
 
-def find_layout(header: list[str]) -> tuple[Layout, dict[str, int]] | None:
+def find_layout(header: list[str]) -> tuple[PriceLayout, dict[str, int]] | None:
     return next(((layout, found) for layout in LAYOUTS if (found := layout.positions(header))), None)

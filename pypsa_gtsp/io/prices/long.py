@@ -9,7 +9,7 @@ import pandas as pd
 from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.prices.hours import read_hours
-from pypsa_gtsp.io.prices.layouts import COMPONENTS, PARTS, Layout
+from pypsa_gtsp.io.prices.layouts import COMPONENTS, PARTS, PriceLayout
 from pypsa_gtsp.io.prices.reshaping import Roles
 from pypsa_gtsp.io.prices.sums import congestion_sign
 from pypsa_gtsp.io.prices.values import UNIT, Prices, fill, no_prices, read_numbers
@@ -34,7 +34,7 @@ class OtherComponentError(InputError):
 def long_prices(
     table: Table,
     roles: Roles,
-    layout: Layout,
+    layout: PriceLayout,
     units: dict[int, str],
     asked: str | None,
     locations: Collection[str] | None,
@@ -81,7 +81,7 @@ def long_prices(
 
 
 def _terms(
-    table: Table, layout: Layout, present: Collection[str], asked: str | None
+    table: Table, layout: PriceLayout, present: Collection[str], asked: str | None
 ) -> tuple[str, dict[str, float]]:
     """Return the component that is meant, and the factor of each part that adds up to it."""
     operator = OPERATORS[layout.market] if layout.market else table.dialect.operator
@@ -116,7 +116,7 @@ def _relevant(table: Table, positions: Roles, locations: Collection[str] | None)
     return table.only(keep)
 
 
-def _rows_by_type(table: Table, layout: Layout, roles: Roles) -> dict[str, np.ndarray]:
+def _rows_by_type(table: Table, layout: PriceLayout, roles: Roles) -> dict[str, np.ndarray]:
     """Return a mask for each part that has rows of its own."""
     if not layout.types:
         return {}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.io.prices.layouts import Layout
+from pypsa_gtsp.io.prices.layouts import PriceLayout
 from pypsa_gtsp.io.tables.dates import WITH_SLASHES
 from pypsa_gtsp.io.tables.headers import key, split_note
 from pypsa_gtsp.io.tables.table import Column, Table
@@ -17,7 +17,7 @@ Roles = dict[str, int]
 _HOURS = 24
 
 
-def reshaped(table: Table, layout: Layout, roles: Roles) -> tuple[Table, Roles]:
+def reshaped(table: Table, layout: PriceLayout, roles: Roles) -> tuple[Table, Roles]:
     if layout.hours_across:
         table, roles = _hours_down(table, roles)
     if layout.repeat_suffix:
@@ -68,7 +68,7 @@ def _hours_down(table: Table, roles: Roles) -> tuple[Table, Roles]:
     )
 
 
-def _starts_of_spans(table: Table, layout: Layout, roles: Roles) -> tuple[Table, Roles]:
+def _starts_of_spans(table: Table, layout: PriceLayout, roles: Roles) -> tuple[Table, Roles]:
     spans = table.at(roles["time"])
     zone = layout.clocks.get(split_note(spans.header)[1].upper(), table.dialect.timezone)
     if zone is None:

@@ -29,7 +29,7 @@ class ActiveSet:
         rows, duals = program.matrix[near], solution.row_duals[near]
         own = replace(program, row_lower=program.row_lower[near], row_upper=program.row_upper[near])
         gates = wiring.limits[..., wiring.flow.shape[1] :]
-        folding = Folding(rows, spared=(touches(rows, mask_of(wiring.flow, len(x)))) | np.isin(near, gates))
+        folding = Folding(rows, spared=touches(rows, mask_of(wiring.flow, len(x))) | np.isin(near, gates))
         self._x, self._bounds = x, folding.bounds(with_integers_fixed(own, x))
         self._column_duals = solution.column_duals
         if folding.mask.any():

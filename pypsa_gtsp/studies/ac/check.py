@@ -11,8 +11,8 @@ from pypsa_gtsp.components.variables import POWER, Node, attributes
 from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.market import ELEMENTS, System
 from pypsa_gtsp.settlement import ELEMENT_NODES, as_tree, make_node
-from pypsa_gtsp.studies.ac.power_flow import PowerFlow, is_alternating, reactive_injection, solve_power_flow
-from pypsa_gtsp.studies.ac.schedule import Schedule, positions_among
+from pypsa_gtsp.studies.ac.power_flow import ACPowerFlow, is_alternating, reactive_injection, solve_power_flow
+from pypsa_gtsp.studies.ac.schedule import LinearSchedule, positions_among
 
 # A share of a limit, or a voltage in per unit, that is the rounding of the solvers.
 _ROUNDING = 1e-6
@@ -51,7 +51,7 @@ _TOTALS = Node(
 
 
 def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTree:
-    schedule = Schedule.of(n, result)
+    schedule = LinearSchedule.of(n, result)
     market, system = schedule.market, schedule.market.system
     wanted = positions_among(n, schedule, snapshots)
     frames = np.arange(system.frames.size).reshape(system.frames.shape)[..., wanted].ravel()
@@ -92,7 +92,7 @@ def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTr
     return as_tree({name: each.isel(snapshot=wanted) for name, each in nodes.items()}, attrs)
 
 
-def _elements(schedule: Schedule, solution: PowerFlow) -> dict[str, np.ndarray]:
+def _elements(schedule: LinearSchedule, solution: ACPowerFlow) -> dict[str, np.ndarray]:
     """By (frame, element)."""
     count, linear = solution.power.shape[-1], schedule.flow
     active = linear + (solution.power[0].real - linear[:, :count]) @ schedule.market.members[:, :count].T
@@ -115,7 +115,7 @@ def _share(flow: np.ndarray, limit: np.ndarray) -> np.ndarray:
         return np.where(np.abs(flow) < _ROUNDING, 0.0, np.abs(flow) / limit)
 
 
-def _buses(system: System, solution: PowerFlow) -> dict[str, np.ndarray]:
+def _buses(system: System, solution: ACPowerFlow) -> dict[str, np.ndarray]:
     lowest, highest = (by_frame(system.dense("Bus", f"v_mag_pu_{end}")) for end in ("min", "max"))
     breach = solution.voltage - np.fmin(np.fmax(solution.voltage, lowest), highest)
     return {"v_mag_pu": solution.voltage, "voltage_breach": np.where(np.abs(breach) < _ROUNDING, 0.0, breach)}

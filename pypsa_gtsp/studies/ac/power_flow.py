@@ -13,7 +13,7 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import System
 from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.studies.ac.schedule import Schedule
+from pypsa_gtsp.studies.ac.schedule import LinearSchedule
 
 _ONE_PORTS = ("Generator", "Load", "StorageUnit", "Store")
 _PQ, _PV, _SLACK = range(3)
@@ -22,7 +22,7 @@ _NO_MW = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class PowerFlow:
+class ACPowerFlow:
     """NaN stands wherever there is no solution."""
 
     power: np.ndarray
@@ -47,12 +47,12 @@ def reactive_injection(system: System) -> np.ndarray:
     return np.sum(parts, axis=0)
 
 
-def solve_power_flow(schedule: Schedule, frames: np.ndarray) -> PowerFlow:
+def solve_power_flow(schedule: LinearSchedule, frames: np.ndarray) -> ACPowerFlow:
     """Solve some frames. The others stay unsolved."""
     system = schedule.market.system
     solved = schedule.in_service & is_alternating(system)
     _refuse_impedances(system, solved[frames].any(axis=0))
-    flow = PowerFlow(
+    flow = ACPowerFlow(
         np.where([schedule.in_service] * 2, complex(np.nan, np.nan), 0.0),
         np.full(schedule.injection.shape, np.nan),
         np.ones(len(solved), dtype=bool),
@@ -80,7 +80,7 @@ def _refuse_impedances(system: System, used: np.ndarray) -> None:
         raise InputError(f"{names}: an AC power flow needs an impedance that is finite and not zero.")
 
 
-def _controls(schedule: Schedule) -> np.ndarray:
+def _controls(schedule: LinearSchedule) -> np.ndarray:
     """By (frame, bus). A running generator holds the voltage if its own `control` says so, or its bus's."""
     system = schedule.market.system
     bus, control = system.bus_of("Generator"), np.zeros(schedule.injection.shape, dtype=int)
@@ -93,7 +93,7 @@ def _controls(schedule: Schedule) -> np.ndarray:
 class _State:
     """Frames with the same branches, shifts and running generators, which one network can hold."""
 
-    schedule: Schedule
+    schedule: LinearSchedule
     frames: np.ndarray
     topology: Topology
     shift: np.ndarray
@@ -171,7 +171,7 @@ class _State:
             weights = np.where((weights @ sums.T)[:, self.topology.island] > _NO_MW, weights, fallback)
         return weights
 
-    def solve(self, n: pypsa.Network, into: PowerFlow) -> None:
+    def solve(self, n: pypsa.Network, into: ACPowerFlow) -> None:
         converged = n.pf(use_seed=True, distribute_slack=True)["converged"].astype(bool)
         buses, branches = n.c.buses, n.c.transformers
         voltage = buses.dynamic.v_mag_pu[buses.static.index].abs().to_numpy()

@@ -25,7 +25,7 @@ _SAME_MW = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Schedule:
+class LinearSchedule:
     """Arrays are by (frame, x)."""
 
     market: Market
@@ -45,12 +45,12 @@ class Schedule:
     """By generator."""
 
     @classmethod
-    def of(cls, n: pypsa.Network, result: xr.DataTree) -> Schedule:
+    def of(cls, n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
         is_relief = isinstance(result, xr.DataTree) and result.attrs.get("kind") == "relief"
         return _after_relief(n, result) if is_relief else _of_clearing(n, result)
 
 
-def positions_among(n: pypsa.Network, schedule: Schedule, snapshots: object) -> np.ndarray:
+def positions_among(n: pypsa.Network, schedule: LinearSchedule, snapshots: object) -> np.ndarray:
     """Where some of the network's snapshots stand among the schedule's. None is all of those."""
     known = schedule.market.system.positions
     wanted = known if snapshots is None else snapshot_positions(n, snapshots)
@@ -59,14 +59,14 @@ def positions_among(n: pypsa.Network, schedule: Schedule, snapshots: object) -> 
     return np.searchsorted(known, wanted)
 
 
-def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> Schedule:
+def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
     audit = audit_of(n, result, _CALLER)
     system, flow = audit.system, by_frame(audit.joined("flow", *ELEMENT_NODES))
     if np.isnan(flow).any():
         raise InputError("The result has no schedule to check: its market was infeasible.")
     lift = audit.lift.reshape(2, len(flow), -1)[..., : flow.shape[1]]
     is_off = system.is_committable("Generator") & (audit.get("generators", "committed") == 0)
-    return Schedule(
+    return LinearSchedule(
         audit.market,
         flow,
         audit.ratings.intact + lift,
@@ -79,7 +79,7 @@ def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> Schedule:
     )
 
 
-def _after_relief(n: pypsa.Network, result: xr.DataTree) -> Schedule:
+def _after_relief(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
     """Such a result holds flows, but not the grid that a clearing may have set for them."""
     snapshots = cleared_snapshots(n, result["buses"].adjustment, _CALLER)
     options = options_from({"ftr_price": "congestion", **result.attrs}, "gtsp", snapshots)
@@ -108,6 +108,6 @@ def _after_relief(n: pypsa.Network, result: xr.DataTree) -> Schedule:
             )
     limit = np.where([preferred >= 0, preferred < 0], stated, Ratings.of(market).intact)
     is_running = by_frame(system.active("Generator"))
-    return Schedule(
+    return LinearSchedule(
         market, flow, limit, 0 * on_branches, grid.in_service, shift, injection, 0 * injection, is_running
     )

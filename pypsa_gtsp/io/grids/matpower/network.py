@@ -11,7 +11,7 @@ from pypsa_gtsp.errors import listing, require_choice, warn
 from pypsa_gtsp.io.grids import reactive
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, as_names, describe, importing
-from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
+from pypsa_gtsp.io.grids.costs import GeneratorCost, add_dc_lines, add_generators
 from pypsa_gtsp.io.grids.matpower import limits
 from pypsa_gtsp.io.grids.matpower.case import Case, read_case
 from pypsa_gtsp.io.grids.ratings import add_ratings
@@ -176,10 +176,10 @@ def _priced(units: pd.DataFrame, case: Case, field: str, prefix: str) -> pd.Data
     return priced.set_axis([f"{prefix}{row}" for row in units.index])
 
 
-def _costs(matrix: np.ndarray | None, field: str, units: pd.DataFrame) -> list[Cost]:
+def _costs(matrix: np.ndarray | None, field: str, units: pd.DataFrame) -> list[GeneratorCost]:
     """A second set of rows, for reactive power, has no part in the DC model."""
     if matrix is None or (field == "dclinecost" and not matrix.size):
-        return [Cost()] * len(units)
+        return [GeneratorCost()] * len(units)
     if len(matrix) not in (len(units), 2 * len(units)) or matrix.shape[1] < 4:
         raise ValueError(
             f"{field} has {len(matrix)} rows of {matrix.shape[1]} values, for {len(units)} units"
@@ -196,14 +196,14 @@ def _costs(matrix: np.ndarray | None, field: str, units: pd.DataFrame) -> list[C
                 raise ValueError(f"does not hold the {used:g} numbers that it announces")
             is_fixed = units.pmin[row] == units.pmax[row]
             costs.append(
-                Cost.through(values[::2], values[1::2], units.pmax[row] if is_fixed else None)
+                GeneratorCost.through(values[::2], values[1::2], units.pmax[row] if is_fixed else None)
                 if model == _PIECEWISE
-                else Cost.polynomial(values)
+                else GeneratorCost.polynomial(values)
             )
         except ValueError as error:
             if units.active[row]:
                 raise ValueError(f"{field} row {row} {error}") from None
-            costs.append(Cost())
+            costs.append(GeneratorCost())
     return costs
 
 

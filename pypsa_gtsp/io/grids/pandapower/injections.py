@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.io.grids.costs import Cost
+from pypsa_gtsp.io.grids.costs import GeneratorCost
 from pypsa_gtsp.io.grids.pandapower.branches import between
 from pypsa_gtsp.io.grids.pandapower.sites import Sites
 from pypsa_gtsp.io.grids.pandapower.tables import Elements, Net
@@ -16,7 +16,7 @@ _WITHDRAWING = ("load", "storage", "dcline")
 # A piecewise cost needs ends. This stands for a limit that is not given.
 _FAR_MW = 1e6
 
-Costs = dict[tuple[str, Any], Cost]
+Costs = dict[tuple[str, Any], GeneratorCost]
 """By table and index: the cost of an element's injection."""
 
 
@@ -33,14 +33,18 @@ def read_costs(net: Net) -> Costs:
                     raise ValueError("is its second" if index in elements.index else "has no such element")
                 if elements.in_service[elements.index.get_loc(index)]:
                     is_polynomial = table.kind == "poly_cost"
-                    cost = Cost.polynomial(sign * coefficients) if is_polynomial else _piecewise(points, sign)
+                    cost = (
+                        GeneratorCost.polynomial(sign * coefficients)
+                        if is_polynomial
+                        else _piecewise(points, sign)
+                    )
                     costs[kind, index] = cost
             except ValueError as error:
                 table.refuse(np.arange(len(table)) == row, f"the cost of {kind} {index:g} {error}")
     return costs
 
 
-def _piecewise(points: Any, sign: int) -> Cost:
+def _piecewise(points: Any, sign: int) -> GeneratorCost:
     try:
         lower, upper, slopes = np.array(points, dtype=float).reshape(len(points), 3).T
     except (TypeError, ValueError):
@@ -52,7 +56,7 @@ def _piecewise(points: Any, sign: int) -> Cost:
     if (np.diff(slopes) < 0).any():
         raise ValueError("is not convex: its slope falls")
     totals = np.cumsum(np.r_[lower[0] * slopes[0], (upper - lower) * slopes])
-    return Cost.through(np.r_[lower[0], upper], sign * totals)
+    return GeneratorCost.through(np.r_[lower[0], upper], sign * totals)
 
 
 def units(sites: Sites, costs: Costs) -> pd.DataFrame:
@@ -72,9 +76,9 @@ def units(sites: Sites, costs: Costs) -> pd.DataFrame:
             )
             lowest, highest = np.where(free, lowest, fixed), np.where(free, highest, fixed)
         # With no cost in the net, pandapower minimises generation.
-        default = Cost() if costs else Cost(linear=1.0)
+        default = GeneratorCost() if costs else GeneratorCost(linear=1.0)
         curves = [
-            costs.get((kind, index), default) if priced else Cost()
+            costs.get((kind, index), default) if priced else GeneratorCost()
             for index, priced in zip(elements.index, free | (kind == "gen"), strict=True)
         ]
         far = np.array([_FAR_MW if curve.lines else np.inf for curve in curves])
@@ -139,7 +143,7 @@ def dc_lines(sites: Sites, costs: Costs) -> pd.DataFrame:
     markup, loss = 1 + line.numbers("loss_percent", 0.0) / 100, line.numbers("loss_mw", 0.0)
     most, forward = line.numbers("max_p_mw", np.inf), line.numbers("p_mw") > 0
     line.refuse((loss > most) & line.in_service, "loss_mw is above max_p_mw")
-    injected = [costs.get(("dcline", index), Cost()) for index in line.index]
+    injected = [costs.get(("dcline", index), GeneratorCost()) for index in line.index]
     return between(
         sites,
         line,

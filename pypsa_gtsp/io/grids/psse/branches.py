@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.io.grids.psse.case import Case, number
+from pypsa_gtsp.io.grids.psse.case import RawCase, number
 from pypsa_gtsp.io.grids.psse.names import star_name, winding_name
 from pypsa_gtsp.io.grids.psse.sections import Record
 
@@ -27,7 +27,7 @@ _COLUMNS = [
 _FLOW_CONTROLS = ("active_flow", "asymmetric_active_flow")
 
 
-def branch_table(case: Case) -> pd.DataFrame:
+def branch_table(case: RawCase) -> pd.DataFrame:
     """Beside the charging `b`, a shunt at each end gives `mvar0` and `mvar1` at nominal voltage."""
     rows = [*_two_ended(case), *map(_switch, case.named("switches", case.records("sysswd"), "ckt"))]
     rows += [
@@ -42,12 +42,12 @@ def branch_table(case: Case) -> pd.DataFrame:
     return table.assign(r=z.real, x=z.imag, rate=table.rate1, v_ang_max=np.inf, **ratings)
 
 
-def three_winding(case: Case) -> Iterator[Record]:
+def three_winding(case: RawCase) -> Iterator[Record]:
     records = [record for record in case.records("transformer") if number(record, "kbus")]
     return case.named("transformers_3w", records, "ckt")
 
 
-def _two_ended(case: Case) -> Iterator[Record]:
+def _two_ended(case: RawCase) -> Iterator[Record]:
     for record in case.records("acline"):
         if "xpu" not in record:
             raise ValueError(

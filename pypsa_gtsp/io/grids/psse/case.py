@@ -22,7 +22,7 @@ _HARMLESS_CHANGES = ("subswd", "apostrophe")
 
 
 @dataclass(frozen=True)
-class Case:
+class RawCase:
     grid: dict[str, Any]
     """powerio's tables, with impedances on the system's base and ratios per unit of the buses' voltages."""
     tables: dict[str, list[Record]]
@@ -46,7 +46,7 @@ class Case:
             yield row | {"name": name, "record": record}
 
 
-def read_case(path: Path) -> Case:
+def read_case(path: Path) -> RawCase:
     try:
         import powerio
     except ImportError:
@@ -63,7 +63,7 @@ def read_case(path: Path) -> Case:
     for note in module.diagnostics:
         if ".VALUE_" in note.code and not any(topic in note.message for topic in _HARMLESS_CHANGES):
             raise ValueError(f"powerio cannot take a value as it stands: {note.message}")
-    case = Case(json.loads(powerio.serialize(module).text or "")["value"]["data"], sections.tables)
+    case = RawCase(json.loads(powerio.serialize(module).text or "")["value"]["data"], sections.tables)
     for table, parsed in (("bus", "buses"), ("twotermdc", "hvdc")):
         if (held := len(case.records(table))) != len(case.grid[parsed]):
             raise ValueError(f"has {held} records of {parsed}, but powerio read {len(case.grid[parsed])}")

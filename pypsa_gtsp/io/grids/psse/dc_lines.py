@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pypsa_gtsp.io.grids.costs import Cost
-from pypsa_gtsp.io.grids.psse.case import Case, number
+from pypsa_gtsp.io.grids.costs import GeneratorCost
+from pypsa_gtsp.io.grids.psse.case import RawCase, number
 from pypsa_gtsp.io.grids.psse.names import dc_line_name
 from pypsa_gtsp.io.grids.psse.sections import Record
 
@@ -11,7 +11,7 @@ _HOLDS_VOLTAGE, _HOLDS_POWER = 1, 2
 _ROUNDS = 30
 
 
-def dc_line_table(case: Case) -> pd.DataFrame:
+def dc_line_table(case: RawCase) -> pd.DataFrame:
     rows = [*map(_commutated, case.grid["hvdc"]), *map(_voltage_source, case.records("vscdc"))]
     table = pd.DataFrame(rows, columns=["name", "bus0", "bus1", "active", "sent", "received"]).set_index(
         "name"
@@ -23,7 +23,7 @@ def dc_line_table(case: Case) -> pd.DataFrame:
         "fixed_loss": (sent - received).where(~runs, 0.0),
     }
     # Held at its schedule, a line between two islands would make every set of rights infeasible.
-    return table.assign(lowest=sent.clip(upper=0), highest=sent, cost=Cost(), **losses)
+    return table.assign(lowest=sent.clip(upper=0), highest=sent, cost=GeneratorCost(), **losses)
 
 
 def _commutated(line: Record) -> tuple[str, str, str, bool, float, float]:

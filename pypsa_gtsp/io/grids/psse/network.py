@@ -9,9 +9,9 @@ from pypsa_gtsp.errors import listing, require_choice, warn
 from pypsa_gtsp.io.grids import reactive
 from pypsa_gtsp.io.grids.branches import add_branches
 from pypsa_gtsp.io.grids.building import add_buses, add_rows, describe, importing
-from pypsa_gtsp.io.grids.costs import Cost, add_dc_lines, add_generators
+from pypsa_gtsp.io.grids.costs import GeneratorCost, add_dc_lines, add_generators
 from pypsa_gtsp.io.grids.psse.branches import RATINGS, branch_table, three_winding
-from pypsa_gtsp.io.grids.psse.case import Case, number, read_case
+from pypsa_gtsp.io.grids.psse.case import RawCase, number, read_case
 from pypsa_gtsp.io.grids.psse.dc_lines import dc_line_table
 from pypsa_gtsp.io.grids.psse.names import shunt_name, star_name
 from pypsa_gtsp.io.grids.psse.refusals import refuse_other_devices
@@ -72,7 +72,7 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
     return n
 
 
-def _buses(case: Case) -> pd.DataFrame:
+def _buses(case: RawCase) -> pd.DataFrame:
     rows = {
         str(bus["id"]): {
             "kv": bus["base_kv"],
@@ -95,7 +95,7 @@ def _buses(case: Case) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _loads(case: Case) -> pd.DataFrame:
+def _loads(case: RawCase) -> pd.DataFrame:
     """What loads and shunts draw at nominal voltage."""
     loads = case.named("loads", case.records("load"), "loadid")
     rows = [(load["name"], str(load["bus"]), load["p"], load["q"], load["in_service"]) for load in loads]
@@ -108,7 +108,7 @@ def _loads(case: Case) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["name", "bus", "p_set", "q_set", "active"]).set_index("name")
 
 
-def _shunts(case: Case, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
+def _shunts(case: RawCase, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Series:
     """Mvar by bus. A switched shunt stays as the file has it."""
     devices = [
         (f"{number(shunt, 'ibus'):.0f}", number(shunt, field))
@@ -121,7 +121,7 @@ def _shunts(case: Case, branches: pd.DataFrame, buses: pd.DataFrame) -> pd.Serie
     return table[table.bus.isin(buses.index)].set_index("bus").mvar
 
 
-def _machines(case: Case) -> pd.DataFrame:
+def _machines(case: RawCase) -> pd.DataFrame:
     machines = list(case.named("generators", case.records("generator"), "machid"))
     names = [machine["name"] for machine in machines]
     # A machine that regulates another bus holds its own at the voltage of the file's solution.
@@ -142,7 +142,7 @@ def _machines(case: Case) -> pd.DataFrame:
     table = pd.DataFrame(rows, names, ["bus", "active", "pg", "lowest", "highest", "mvar", "voltage"])
     if len(crossed := table.index[table.active.astype(bool) & (table.lowest > table.highest)]):
         raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
-    return table.assign(cost=Cost())
+    return table.assign(cost=GeneratorCost())
 
 
 def _connected(table: pd.DataFrame, what: str, buses: pd.DataFrame) -> pd.DataFrame:

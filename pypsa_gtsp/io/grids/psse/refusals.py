@@ -5,13 +5,13 @@ from collections.abc import Iterator
 import networkx as nx
 
 from pypsa_gtsp.errors import listing
-from pypsa_gtsp.io.grids.psse.case import Case, number
+from pypsa_gtsp.io.grids.psse.case import RawCase, number
 from pypsa_gtsp.io.grids.psse.names import dc_line_name, equipment_name
 
 _EQUIPMENT = ("loads", "shunts", "generators", "branches", "transformers_3w", "hvdc")
 
 
-def refuse_other_devices(case: Case) -> None:
+def refuse_other_devices(case: RawCase) -> None:
     if devices := list(_devices(case)):
         raise ValueError(
             f"these cannot be represented: {listing(devices, 30)}. "
@@ -24,7 +24,7 @@ def refuse_other_devices(case: Case) -> None:
         )
 
 
-def _devices(case: Case) -> Iterator[str]:
+def _devices(case: RawCase) -> Iterator[str]:
     for table, label, status, default in (
         ("ntermdc", "multi-terminal DC line", "mdc", 0),
         ("facts", "series FACTS device", "mode", 1),
@@ -38,7 +38,7 @@ def _devices(case: Case) -> Iterator[str]:
                 yield f"the {label} {by_bus if table == 'indmach' else dc_line_name(record.get('name'))}"
 
 
-def _split_buses(case: Case) -> list[int]:
+def _split_buses(case: RawCase) -> list[int]:
     """The buses whose equipment in service is not all joined by closed switches."""
     detail = case.grid.get("detailed_connectivity") or {}
     bus_of = {
