@@ -1,18 +1,20 @@
 """Split a program into the parts that share no row: one for each frame, unless something couples them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.solve.program import Program
+from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Positions in the whole program, each in rising order."""
+    """Positions in the whole program."""
 
     frames: np.ndarray
     columns: np.ndarray
@@ -20,7 +22,7 @@ class Part:
 
 
 def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool = True) -> list[Part]:
-    """Group the frames, the columns and the given rows. What touches no frame is one block more."""
+    """Group frames, columns and the given rows, in rising order. What touches no frame is one block more."""
     frame_count, column_count = len(wiring.flow), len(program.cost)
     if not split:
         return [Part(np.arange(frame_count), np.arange(column_count), rows)]
@@ -58,3 +60,25 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
 
     parts = zip(*map(members, groups), strict=True)
     return [Part(frames, columns, rows[positions]) for frames, columns, positions in parts]
+
+
+def assembled(program: Program, solved: Iterable[tuple[Part, Solution]]) -> Solution:
+    """Put the solutions of a program's parts together. One may lack the duals of its last columns."""
+    # Each array ends in a spare entry, which a part's gaps write to.
+    x, column_duals = np.zeros((2, len(program.cost) + 1))
+    duals = np.zeros(len(program.row_lower) + 1)
+    statuses, gap, limits, outage_duals = set(), 0.0, [], [np.zeros(0)]
+    for part, solution in solved:
+        if solution.status is Status.INFEASIBLE:
+            return solution
+        statuses.add(solution.status)
+        if solution.found:
+            x[part.columns], duals[part.rows], gap = solution.x, solution.row_duals, gap + solution.gap
+            column_duals[part.columns[: len(solution.column_duals)]] = solution.column_duals
+            limits.append(solution.outage_limits.on_frames(part.frames))
+            outage_duals.append(solution.outage_duals)
+    if Status.UNBOUNDED in statuses:
+        return Solution(Status.UNBOUNDED)
+    status = Status.STOPPED if Status.STOPPED in statuses else Status.OPTIMAL
+    outages = Limits.joined(limits), np.concatenate(outage_duals)
+    return Solution(status, x[:-1], duals[:-1], column_duals[:-1], gap, *outages)

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_gtsp.security import Limits
-from pypsa_gtsp.solve.blocks import Part, find_blocks
+from pypsa_gtsp.solve.blocks import Part, assembled, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_and_price
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
-from pypsa_gtsp.solve.program import Program, Rows, Solution, Status
-from pypsa_gtsp.solve.scaling import solve_at_scale
+from pypsa_gtsp.solve.program import Program, Rows, Solution
+from pypsa_gtsp.solve.scaling import Scale
 from pypsa_gtsp.solve.solver import Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -31,7 +31,8 @@ class FullEngine:
         self._post_outage = PostOutageRows(program.matrix, wiring) if wiring.monitor.has_outages else None
 
     def solve(self, program: Program) -> Solution:
-        return solve_at_scale(self._solve, program, self._folded_wiring.weight)
+        scale = Scale(self._folded_wiring.weight)
+        return scale.undone(self._solve(scale.applied(program)))
 
     def _solve(self, program: Program) -> Solution:
         lower, upper = self._folding.bounds(program)
@@ -63,19 +64,10 @@ class FullEngine:
     def _search_blocks(self, program: Program) -> Solution:
         """Search independent frames one by one: together, their search trees would multiply."""
         blocks = find_blocks(program, self._folded_wiring, np.arange(len(program.row_lower)))
-        x, column_duals = np.zeros((2, len(program.cost)))
-        duals, gap, statuses = np.zeros(len(program.row_lower)), 0.0, set()
-        for number in self.solver.in_turn(program, [block.columns for block in blocks]):
-            block = blocks[number]
-            _, solution = solve_and_price(self.solver, _part(program, block))
-            if solution.status is Status.INFEASIBLE:
-                return solution
-            statuses.add(solution.status)
-            if solution.found:
-                x[block.columns], column_duals[block.columns] = solution.x, solution.column_duals
-                duals[block.rows], gap = solution.row_duals, gap + solution.gap
-        worst = next(each for each in (Status.UNBOUNDED, Status.STOPPED, Status.OPTIMAL) if each in statuses)
-        return Solution(worst, x, duals, column_duals, gap)
+        turns = self.solver.in_turn(program, blocks)
+        return assembled(
+            program, ((block, solve_and_price(self.solver, _part(program, block))[1]) for block in turns)
+        )
 
 
 def _part(program: Program, block: Part) -> Program:

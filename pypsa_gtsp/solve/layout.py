@@ -1,5 +1,6 @@
 """Lay a program's blocks out for elimination. Blocks that are alike share one `ReducedBlock`."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,21 +12,44 @@ from pypsa_gtsp.solve.blocks import Part, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.program import Program, Solution
 from pypsa_gtsp.solve.reduced import ReducedBlock
+from pypsa_gtsp.solve.scaling import Scale
+from pypsa_gtsp.solve.solver import Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
 
 @dataclass(frozen=True, eq=False)
-class PlacedPart:
+class PlacedPart(Part):
     """A block in the order of its `ReducedBlock`: positions in the program, -1 for a gap."""
 
-    frames: np.ndarray
-    others: np.ndarray
-    """The columns that are not flows."""
-    columns: np.ndarray
-    rows: np.ndarray
     reduced: ReducedBlock
 
-    def of_program(self, program: Program) -> Program:
+    @classmethod
+    def stacked(cls, parts: Sequence["PlacedPart"]) -> "PlacedPart":
+        """Make a series of blocks that share their `ReducedBlock`, and have one frame each."""
+        columns, rows = (np.array([getattr(part, key) for part in parts]).T for key in ("columns", "rows"))
+        return cls(np.concatenate([part.frames for part in parts]), columns, rows, parts[0].reduced)
+
+    @property
+    def others(self) -> np.ndarray:
+        """The columns that are not flows."""
+        return self.columns[: self.reduced.width]
+
+    def solve(self, solver: Solver, program: Program, wiring: Wiring) -> Solution:
+        scale = Scale(wiring.weight[self.frames])
+        block = scale.applied(self._of_program(program))
+        return scale.undone(self.reduced.solve(solver, block, *self._of_wiring(wiring)))
+
+    def attempt(self, solver: Solver, program: Program, wiring: Wiring) -> tuple[Solution, np.ndarray]:
+        """Solve a series as far as the rows and columns found so far will do, and say for which cases they do."""
+        scale = Scale(wiring.weight[self.frames])
+        series = scale.applied(self._of_program(program))
+        solution, is_solved = self.reduced.attempt(solver, series, *self._of_wiring(wiring))
+        return scale.undone(solution), is_solved
+
+    def _of_wiring(self, wiring: Wiring) -> tuple[np.ndarray, np.ndarray]:
+        return wiring.fixed_shift[self.frames], wiring.emergency_mw[self.frames]
+
+    def _of_program(self, program: Program) -> Program:
         """Its vectors. Only the costs cover the flows, which have no bounds."""
         return Program(
             cost=pick(program.cost, self.columns),
@@ -123,4 +147,4 @@ class Layout:
         )
         if key not in self._shared:
             self._shared[key] = ReducedBlock(matrix, local, first_lazy)
-        return PlacedPart(frames, others, columns, rows, self._shared[key])
+        return PlacedPart(frames, columns, rows, self._shared[key])

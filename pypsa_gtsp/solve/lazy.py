@@ -1,18 +1,20 @@
 """The lazy engine: solve the grid apart from the rest, and add only the limits that matter."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from pypsa_gtsp.arrays import have_one_pattern, pick
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.security import Limits
+from pypsa_gtsp.solve.blocks import assembled
 from pypsa_gtsp.solve.layout import Layout, PlacedPart
-from pypsa_gtsp.solve.program import Program, Solution, Status
+from pypsa_gtsp.solve.program import Program, Solution
 from pypsa_gtsp.solve.rehearsal import with_idle_storage
-from pypsa_gtsp.solve.scaling import solve_at_scale
+from pypsa_gtsp.solve.series import Pace, runs_of
 from pypsa_gtsp.solve.solver import Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -49,6 +51,7 @@ class LazyEngine:
         self.solver, self._wiring = solver, wiring
         self._matrix, self._hessian = program.matrix, program.hessian
         self._layout = Layout(program, wiring, split)
+        self._pace = Pace()
 
     def moves_on_to(self, program: Program, wiring: Wiring) -> bool:
         """Take on another model if only its numbers differ, with all that has been learnt of this one."""
@@ -64,43 +67,27 @@ class LazyEngine:
 
     def solve(self, program: Program) -> Solution:
         self._rehearse(program)
-        return self.solver.in_one_go(program, partial(self._solve_parts, program))
-
-    def _solve_parts(self, program: Program) -> Solution:
-        folding, parts = self._layout.folding, self._layout.parts
+        folding = self._layout.folding
         lower, upper = folding.bounds(program)
-        folded = replace(program, lower=lower, upper=upper)
-        # Each array ends in a spare entry, which the gaps write to.
-        x, column_duals = np.zeros(len(lower) + 1), np.zeros(len(lower) + 1)
-        duals = np.zeros(len(program.row_lower) + 1)
-        statuses, gap, limits, outage_duals = set(), 0.0, [], [np.zeros(0)]
-        for number in self.solver.in_turn(program, [part.others for part in parts]):
-            solution = self._solve_part(part := parts[number], folded)
-            if solution.status is Status.INFEASIBLE:
-                return solution
-            statuses.add(solution.status)
-            if solution.found:
-                x[part.columns], column_duals[part.others] = solution.x, solution.column_duals
-                duals[part.rows], gap = solution.row_duals, gap + solution.gap
-                limits.append(solution.outage_limits.on_frames(part.frames))
-                outage_duals.append(solution.outage_duals)
-        if Status.UNBOUNDED in statuses:
-            return Solution(Status.UNBOUNDED)
-        x, duals, column_duals = x[:-1], duals[:-1], column_duals[:-1]
-        folding.unfold(program, x, column_duals, duals)
-        status = Status.STOPPED if Status.STOPPED in statuses else Status.OPTIMAL
-        return Solution(
-            status, x, duals, column_duals, gap, Limits.joined(limits), np.concatenate(outage_duals)
-        )
+        solved = self._solve_parts(replace(program, lower=lower, upper=upper))
+        solution = self.solver.in_one_go(program, partial(assembled, program, solved))
+        if solution.found:
+            folding.unfold(program, solution.x, solution.column_duals, solution.row_duals)
+        return solution
 
-    def _solve_part(self, part: PlacedPart, program: Program) -> Solution:
-        solve = partial(
-            part.reduced.solve,
-            self.solver,
-            fixed_shift=self._wiring.fixed_shift[part.frames],
-            emergency_mw=self._wiring.emergency_mw[part.frames],
-        )
-        return solve_at_scale(solve, part.of_program(program), self._wiring.weight[part.frames])
+    def _solve_parts(self, program: Program) -> Iterator[tuple[PlacedPart, Solution]]:
+        """A part that its series did not solve comes again by itself."""
+        wiring, parts = self._wiring, self._layout.parts
+        for run in runs_of(parts) if self.solver.is_for_highs(program) else [parts]:
+            if self.solver.is_for_highs(program) and self._pace.favours_a_series(run):
+                series = PlacedPart.stacked(run)
+                solution, is_solved = series.attempt(self.solver, program, wiring)
+                self._pace.note(is_solved)
+                if is_solved.any():
+                    yield series, solution
+                run = list(compress(run, ~is_solved))
+            for part in self.solver.in_turn(program, run):
+                yield part, part.solve(self.solver, program, wiring)
 
     def _rehearse(self, program: Program) -> None:
         """Give each large block that storage joins a guess to start from."""

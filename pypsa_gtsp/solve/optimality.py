@@ -3,6 +3,8 @@
 These functions take a continuous program. `polish` and `has_spare_rows` take one without added rows.
 """
 
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
@@ -32,8 +34,8 @@ def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solut
     return Solution(Status.OPTIMAL, x, row_duals, reduced_costs(program, x, row_duals))
 
 
-def error(program: Program, solution: Solution) -> float:
-    """The largest relative breach of feasibility or complementarity: zero at an optimum."""
+def error(program: Program, solution: Solution) -> Any:
+    """The largest relative breach of feasibility or complementarity, in each case: zero at an optimum."""
     x = solution.x
     parts = [(x, program.lower, program.upper), (program.matrix @ x, program.row_lower, program.row_upper)]
     if rows := program.added:
@@ -43,16 +45,16 @@ def error(program: Program, solution: Solution) -> float:
     above_lower, below_upper = values - lower, upper - values
     # Amounts and prices have scales of their own, so that a large one never excuses a wrong other.
     # Duals run off to any size on rows that contradict each other, so the costs cap their scale.
-    amount = np.abs(x).max(initial=1.0)
-    price = max(
-        1.0, min(np.abs(solution.row_duals).max(initial=0), 1e3 * np.abs(program.gradient(x)).max(initial=0))
+    amount, dual, cost = (
+        np.abs(each).max(axis=0, initial=0) for each in (x, solution.row_duals, program.gradient(x))
     )
+    amount, price = np.maximum(amount, 1.0), np.maximum(np.minimum(dual, 1e3 * cost), 1.0)
     infeasibility = -np.minimum(above_lower, below_upper) / amount
     idle_price = np.minimum(np.abs(duals) / price, np.where(duals > 0, above_lower, below_upper) / amount)
-    return float(np.maximum(infeasibility, idle_price).max(initial=0))
+    return np.maximum(infeasibility, idle_price).max(axis=0, initial=0)
 
 
-def holds(program: Program, solution: Solution, tolerance: float) -> bool:
+def holds(program: Program, solution: Solution, tolerance: float) -> Any:
     """Whether a point and its rows' duals meet the conditions of an optimum, whatever a solver says."""
     return error(program, solution_at(program, solution.x, solution.row_duals)) <= tolerance
 

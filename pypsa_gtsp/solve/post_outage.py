@@ -1,11 +1,12 @@
 """Post-outage limits as rows: a program's own limit rows, written on the flows after each outage."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import pick, selection
+from pypsa_gtsp.arrays import by_frame, pick, selection
 from pypsa_gtsp.security import SIGNS, Limits, Ratings
 from pypsa_gtsp.security.binding import binding_after_outages
 from pypsa_gtsp.solve.solver import FEASIBILITY
@@ -23,7 +24,10 @@ class RowSizes(NamedTuple):
 
 
 class PostOutageRows:
-    """Whatever else a limit's row holds, such as a loss or an offer's excess, holds after outages too."""
+    """Whatever else a limit's row holds, such as a loss or an offer's excess, holds after outages too.
+
+    `broken` and `bounds` also take a series of one frame, each of whose cases then counts as a frame.
+    """
 
     def __init__(self, matrix: sp.csr_array, wiring: Wiring) -> None:
         self._wiring, self._monitor = wiring, wiring.monitor
@@ -40,9 +44,8 @@ class PostOutageRows:
 
     def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
-        return self._monitor.broken_after_outages(
-            *self._flows_and_ratings(x, self._matrix @ x, sizes), FEASIBILITY
-        )
+        monitor = self._monitor[np.zeros(x.shape[1], dtype=int)] if x.ndim > 1 else self._monitor
+        return monitor.broken_after_outages(*self._flows_and_ratings(x, self._matrix @ x, sizes), FEASIBILITY)
 
     def reached(self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes, tolerance: float) -> Limits:
         """Every limit that a feasible point is at. `activity` is what it gives each row."""
@@ -51,11 +54,10 @@ class PostOutageRows:
     def _flows_and_ratings(
         self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes
     ) -> tuple[np.ndarray, Ratings]:
-        flows, shape = pick(x, self._flows), self._wiring.limits.shape
-        use = pick(activity, self._rows)
+        flows, use = by_frame(pick(x.T, self._flows)), pick(activity.T, self._rows).T
         if self._capacity.nnz:
             use -= self._capacity @ x
-        margin, use = self._monitor.loading(flows), use.reshape(shape)
+        margin, use = self._monitor.loading(flows), self._by_side(use)
         margin[0] -= use[0]
         margin[1] += use[1]
         return flows, self._ratings(sizes, x, margin)
@@ -78,18 +80,28 @@ class PostOutageRows:
         return matrix + sp.diags_array(per_mw.size(limits) - 1) @ self._capacity[rows]
 
     def bounds(self, limits: Limits, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
-        size, is_upper = self._ratings(sizes).size(limits), limits.side == 0
+        shape = (len(limits), *sizes.lower.shape[1:])
+        limits = _in_each_case(limits, shape)
+        size, is_upper = self._ratings(sizes).size(limits).reshape(shape), limits.side.reshape(shape) == 0
         return np.where(is_upper, -np.inf, -size), np.where(is_upper, size, np.inf)
+
+    def _by_side(self, values: np.ndarray) -> np.ndarray:
+        """Arrange a value for each limit's row by (side, frame, element)."""
+        sides, frames, elements = self._wiring.limits.shape
+        if values.ndim == 1:
+            return values.reshape(sides, frames, elements)
+        return values.reshape(sides, elements, values.shape[1]).swapaxes(1, 2)
 
     def _ratings(
         self, sizes: RowSizes, x: np.ndarray | None = None, margin: np.ndarray | float = 0.0
     ) -> Ratings:
         """Without `x`, an extendable capacity counts as 0."""
         rows = self._wiring.limits
-        intact = np.stack([sizes.upper[rows[0]], -sizes.lower[rows[1]]])
-        intact[rows < 0] = np.inf
+        intact = np.concatenate([sizes.upper[rows[0].ravel()], -sizes.lower[rows[1].ravel()]])
+        intact[self._rows < 0] = np.inf
+        intact = self._by_side(intact)
         if x is not None and self._capacity.nnz:
-            intact -= _SIGNS * (self._capacity @ x).reshape(rows.shape)
+            intact -= _SIGNS * self._by_side(self._capacity @ x)
         return Ratings.stated(
             intact, np.where(rows[0] >= 0, sizes.emergency_mw, np.nan), self._wiring.rules, margin
         )
@@ -97,5 +109,14 @@ class PostOutageRows:
 
 def priced(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:
     """The limits that have a dual, without their sides, and those duals."""
+    limits, duals = _in_each_case(limits, duals.shape), duals.ravel()
     limits, (duals,) = limits[duals != 0].merged(duals[duals != 0])
     return limits, duals
+
+
+def _in_each_case(limits: Limits, shape: tuple[int, ...]) -> Limits:
+    """One for each entry of an array by limit, or by (limit, case)."""
+    if len(shape) == 1:
+        return limits
+    which, case = np.indices(shape).reshape(2, -1)
+    return replace(limits[which], frame=case)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
@@ -48,6 +48,9 @@ class Program:
 
     Programs are never changed in place. A solver starts warm from the last program if
     `matrix` is the same object, so derive one from another with `dataclasses.replace`.
+
+    A *series* stands for linear programs that differ only in costs and bounds. Its vectors, and those
+    of its solution, have a second axis of *cases*.
     """
 
     cost: np.ndarray
@@ -70,6 +73,20 @@ class Program:
     def is_linear(self) -> bool:
         """Whether it has neither integers nor a quadratic cost."""
         return self.hessian is None and self.integer is None
+
+    def cases(self) -> Iterator[Program]:
+        """Those of a series."""
+        rows = self.added
+        for k in range(self.cost.shape[1]):
+            columns = self.cost[:, k], self.lower[:, k], self.upper[:, k]
+            added = None if rows is None else Rows(rows.matrix, rows.lower[:, k], rows.upper[:, k], rows.keys)
+            yield Program(*columns, self.matrix, self.row_lower[:, k], self.row_upper[:, k], added=added)
+
+    def unsolved(self) -> tuple[Solution, np.ndarray]:
+        """Zeros for the solution of a series, and a mask of the cases that are solved, to be filled in."""
+        (columns, count), rows = self.cost.shape, len(self.row_lower) + len(self.keys)
+        zeros = (np.zeros((size, count)) for size in (columns, rows, columns))
+        return Solution(Status.OPTIMAL, *zeros), np.zeros(count, dtype=bool)
 
     def with_rows(self, rows: Rows) -> Program:
         return replace(self, added=rows if self.added is None else self.added + rows)

@@ -20,7 +20,9 @@ _DENSE_ROWS_PER_FRAME_AND_ROUND = 20
 # Angles are faster than this many dense rows, of those that are in and a share of those that are broken.
 _MOST_DENSE_ROWS_PER_FRAME, _SHARE_THAT_STAYS = 200, 0.3
 _SOLVES_BEFORE_A_SLACK_ROW_GOES = 6
+_SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG, _MOST_ROWS_KEPT_LONG = 1000, 130
 _FEWEST_COLUMNS_TO_GUESS = 5000
+_MOST_ENTRIES_OF_A_LIGHT_BLOCK = 300_000
 
 
 class _TooDense(Exception):
@@ -38,18 +40,20 @@ class ReducedBlock:
 
     def __init__(self, matrix: sp.csr_array, wiring: Wiring, first_lazy: int) -> None:
         self._matrix, self._wiring, self._first_lazy = matrix, wiring, first_lazy
-        self._width = matrix.shape[1] - wiring.flow.size
+        self.width = matrix.shape[1] - wiring.flow.size
+        """The number of the other columns."""
         self._first_plain = wiring.balance.size
-        self._topologies = list(group_frames(wiring.monitor.topology_of))
-        self._injection = matrix[: self._first_plain, : self._width]
-        self._shift = selection(wiring.shift.ravel(), self._width) * np.radians(1.0)
+        groups = list(group_frames(wiring.monitor.topology_of))
+        self._topologies = [(each, frames if len(groups) > 1 else slice(None)) for each, frames in groups]
+        self._injection = matrix[: self._first_plain, : self.width]
+        self._shift = selection(wiring.shift.ravel(), self.width) * np.radians(1.0)
         sums = [sp.csr_array((0, 0))] + [topology.island_sums for topology in wiring.monitor.topology_of]
         self._island_sums = sp.block_diag(sums, format="csr")
         self._take(ShiftFactors(wiring.monitor.topology_of, self._injection, self._shift))
         self._lazy = matrix[first_lazy:]
-        self._frame_of_lazy = self._first_frames(self._lazy[:, self._width :])
+        self._frame_of_lazy = self._first_frames(self._lazy[:, self.width :])
         self._post_outage = PostOutageRows(matrix, wiring) if wiring.monitor.has_outages else None
-        self._pool = Rows.none(self._width)
+        self._pool = Rows.none(self.width)
         self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
         self._slack_for = np.zeros(0, dtype=int)
         self._guess: Solution | None = None
@@ -58,7 +62,7 @@ class ReducedBlock:
     @property
     def wants_a_guess(self) -> bool:
         """Whether it joins frames in a large program, of which it knows no solution yet."""
-        return self._guess is None and len(self._wiring.flow) > 1 and self._width >= _FEWEST_COLUMNS_TO_GUESS
+        return self._guess is None and len(self._wiring.flow) > 1 and self.width >= _FEWEST_COLUMNS_TO_GUESS
 
     def start_from(self, guess: Solution) -> None:
         """Begin the next solve near this solution, and with the limits that it prices."""
@@ -70,9 +74,7 @@ class ReducedBlock:
         self, solver: Solver, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
     ) -> Solution:
         """Solve a block whose vectors follow the matrix. Its bounds, hessian and integers have no flows."""
-        sizes = RowSizes(block.row_lower, block.row_upper, emergency_mw)
-        base_flows = self._flows(-block.row_lower[: self._first_plain], fixed_shift)
-        self._drop_slack_rows()
+        sizes, base_flows = self._begin(block, fixed_shift, emergency_mw)
         keys, self._guessed_keys = self._guessed_keys, None
         try:
             if keys is not None:
@@ -85,13 +87,40 @@ class ReducedBlock:
             self._fill_pool(np.unique(signal.args[0]), sizes, base_flows)
             return self._solve(solver, block, sizes, base_flows)
 
+    @property
+    def is_light(self) -> bool:
+        """Whether it is one frame, whose solve takes less than the work around it."""
+        is_small = self._form.is_dense and self._pool.matrix.nnz <= _MOST_ENTRIES_OF_A_LIGHT_BLOCK
+        return is_small and len(self._wiring.flow) == 1
+
+    def attempt(
+        self, solver: Solver, series: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
+    ) -> tuple[Solution, np.ndarray]:
+        """Solve a series with the rows found so far, and say which cases need no more. Those alone are priced."""
+        sizes, base_flows = self._begin(series, fixed_shift, emergency_mw)
+        solution, is_solved = solver.attempt(self._reduced(series, sizes, base_flows))
+        x = self._point(solution.x, base_flows)
+        is_solved &= (self._excess(x, sizes) <= FEASIBILITY).all(axis=0)
+        if self._post_outage:
+            is_solved[self._post_outage.broken(x, sizes).frame] = False
+        solution.row_duals[:, ~is_solved] = 0.0
+        return self._recover(solution, x, series.cost[self.width :]), is_solved
+
+    def _begin(
+        self, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
+    ) -> tuple[RowSizes, np.ndarray]:
+        """The sizes of a block's rows, and its flows where all other columns are 0."""
+        self._drop_slack_rows()
+        base_flows = self._flows(-block.row_lower[: self._first_plain], fixed_shift)
+        return RowSizes(block.row_lower, block.row_upper, emergency_mw), base_flows
+
     def _fill_pool(self, keys: np.ndarray, sizes: RowSizes, base_flows: np.ndarray) -> None:
         self._pool, self._pool_on_flows = self._written(keys, sizes, base_flows)
         self._slack_for = np.zeros(len(self._pool), dtype=int)
 
     def _take(self, form: ShiftFactors | Angles) -> None:
         self._form, width = form, form.ties.shape[1]
-        plain = self._matrix[self._first_plain : self._first_lazy, : self._width]
+        plain = self._matrix[self._first_plain : self._first_lazy, : self.width]
         own = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
         self._core = sp.vstack([_widened(own, width), form.ties], format="csr")
 
@@ -125,22 +154,24 @@ class ReducedBlock:
             return solution
         self._guess = solution
         x = checked["x"] if checked.get("columns") is solution.x else self._point(solution.x, base_flows)
-        return self._recover(solution, x, block.cost[self._width :])
+        return self._recover(solution, x, block.cost[self.width :])
 
     def _reduced(self, block: Program, sizes: RowSizes, base_flows: np.ndarray) -> Program:
         """What the solver sees."""
-        width, (tie_count, full_width) = self._width, self._form.ties.shape
+        width, (tie_count, full_width) = self.width, self._form.ties.shape
 
         def padded(values: np.ndarray, fill: float) -> np.ndarray:
-            return np.concatenate([values[:width], np.full(full_width - width, fill, values.dtype)])
+            own = values[:width]
+            return np.r_[own, np.full(full_width - width, fill, own.dtype)] if full_width > width else own
 
         cost, flow_cost, hessian = padded(block.cost, 0.0), block.cost[width:], block.hessian
         if flow_cost.any():
-            cost = cost + self._form.rewritten(sp.csr_array(flow_cost[np.newaxis])).toarray()[0]
+            on_columns = self._form.rewritten(sp.csr_array(np.atleast_2d(flow_cost.T)))
+            cost = cost + on_columns.toarray().T.reshape(cost.shape)
         if hessian is not None and full_width > width:
             hessian = sp.block_diag([hessian, sp.csr_array((full_width - width,) * 2)], "csr")
         demand = self._island_sums @ block.row_lower[: self._first_plain]
-        plain, ties = slice(self._first_plain, self._first_lazy), np.zeros(tie_count)
+        plain, ties = slice(self._first_plain, self._first_lazy), np.zeros((tie_count, *cost.shape[1:]))
         lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, sizes)
         return Program(
             cost=cost,
@@ -159,29 +190,34 @@ class ReducedBlock:
     ) -> tuple[Rows, sp.csr_array]:
         """The rows of sorted keys for the solver, and their weights on the flows."""
         rows = self._rows(keys, sizes)
-        on_flows = rows[:, self._width :]
-        matrix = _widened(rows[:, : self._width], self._core.shape[1]) + self._form.rewritten(on_flows)
+        on_flows = rows[:, self.width :]
+        matrix = _widened(rows[:, : self.width], self._core.shape[1]) + self._form.rewritten(on_flows)
         return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, sizes), keys), on_flows
 
     def _point(self, columns: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
-        others = columns[: self._width]
-        shift = self._shift @ others if self._shift.nnz else None
+        others = columns[: self.width]
+        shift = _by_frame(self._shift @ others, self._wiring.flow) if self._shift.nnz else None
         return np.concatenate([others, base_flows + self._flows(self._injection @ others, shift)])
 
     def _flows(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
-        flows = np.zeros(self._wiring.flow.shape)
-        injection = injection.reshape(self._wiring.balance.shape)
-        shift = shift.reshape(flows.shape) if shift is not None and shift.any() else None
+        """Only `shift` is by frame."""
+        at_buses = _by_frame(injection, self._wiring.balance)
+        flows = np.empty((len(at_buses), self._wiring.flow.shape[1]))
+        shift = shift if shift is not None and shift.any() else None
         for topology, frames in self._topologies:
-            flows[frames] = topology.flows(injection[frames], None if shift is None else shift[frames])
-        return flows.ravel()
+            flows[frames] = topology.flows(at_buses[frames], None if shift is None else shift[frames])
+        return flows.T if injection.ndim > 1 else flows.ravel()
+
+    def _excess(self, x: np.ndarray, sizes: RowSizes) -> np.ndarray:
+        """By how much `x` breaks each row with flows."""
+        first, activity = self._first_lazy, self._lazy @ x
+        return np.maximum(activity - sizes.upper[first:], sizes.lower[first:] - activity)
 
     def _broken(self, x: np.ndarray, known: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
         """The keys of the further rows that `x` breaks, and each one's rank in its frame, the worst first."""
-        first, activity = self._first_lazy, self._lazy @ x
-        excess = np.maximum(activity - sizes.upper[first:], sizes.lower[first:] - activity)
+        excess = self._excess(x, sizes)
         rows = np.flatnonzero(excess > FEASIBILITY)
-        keys, frames, excess = first + rows, self._frame_of_lazy[rows], excess[rows]
+        keys, frames, excess = self._first_lazy + rows, self._frame_of_lazy[rows], excess[rows]
         if self._post_outage:
             more = self._post_outage.broken(x, sizes)
             keys, frames = np.r_[keys, more.keys + len(sizes.lower)], np.r_[frames, more.frame]
@@ -202,9 +238,9 @@ class ReducedBlock:
 
     def _bounds(self, keys: np.ndarray, offset: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
         own = keys < len(sizes.lower)
-        lower, upper = np.empty(len(keys)), np.empty(len(keys))
+        lower, upper = np.empty((2, *offset.shape))
         lower[own], upper[own] = sizes.lower[keys[own]], sizes.upper[keys[own]]
-        if self._post_outage:
+        if self._post_outage and not own.all():
             lower[~own], upper[~own] = self._post_outage.bounds(self._limits(keys), sizes)
         return lower - offset, upper - offset
 
@@ -216,24 +252,23 @@ class ReducedBlock:
         """Bring back each bus's price by a transposed solve."""
         islands, core = self._island_sums.shape[0], self._core.shape[0]
         pool_duals, keys = reduced.row_duals[core:], self._pool.keys
-        self._slack_for = np.where(pool_duals == 0, self._slack_for + 1, 0)
-        flow_prices = (transposed(self._pool_on_flows) @ pool_duals - flow_cost).reshape(
-            self._wiring.flow.shape
-        )
-        prices = (transposed(self._island_sums) @ reduced.row_duals[:islands]).reshape(
-            self._wiring.balance.shape
-        )
+        by_case = np.atleast_2d(pool_duals.T)
+        self._slack_for = np.where(by_case.any(axis=0), 0, self._slack_for + len(by_case))
+        on_flows = _by_frame(transposed(self._pool_on_flows) @ pool_duals - flow_cost, self._wiring.flow)
+        prices = transposed(self._island_sums) @ reduced.row_duals[:islands]
         for topology, frames in self._topologies:
-            prices[frames] += topology.ptdf(flow_prices[frames])
+            _by_frame(prices, self._wiring.balance)[frames] += topology.ptdf(on_flows[frames])
         plain = reduced.row_duals[islands : core - self._form.ties.shape[0]]
-        duals = np.concatenate([prices.ravel(), plain, np.zeros(self._lazy.shape[0])])
+        duals = np.concatenate([prices, plain, np.zeros((self._lazy.shape[0], *prices.shape[1:]))])
         own = keys < len(duals)
         duals[keys[own]] = pool_duals[own]
         outages = () if own.all() else priced(self._limits(keys), pool_duals[~own])
-        return Solution(reduced.status, x, duals, reduced.column_duals[: self._width], reduced.gap, *outages)
+        return Solution(reduced.status, x, duals, reduced.column_duals[: self.width], reduced.gap, *outages)
 
     def _drop_slack_rows(self) -> None:
-        stale = self._slack_for >= _SOLVES_BEFORE_A_SLACK_ROW_GOES
+        # A series fails for want of a row, so a light block keeps those that the weather may bring back.
+        has_room = self.is_light and len(self._pool) <= _MOST_ROWS_KEPT_LONG
+        stale = self._slack_for >= (_SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG if has_room else _SOLVES_BEFORE_A_SLACK_ROW_GOES)
         # Dropping rows costs the solver its factors, so it waits until there are many.
         if stale.sum() > max(_DENSE_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
             kept = np.flatnonzero(~stale)
@@ -243,6 +278,11 @@ class ReducedBlock:
     def _first_frames(self, on_flows: sp.csr_array) -> np.ndarray:
         first_columns = np.r_[on_flows.indices, 0][on_flows.indptr[:-1]]
         return first_columns // max(self._wiring.flow.shape[1], 1)
+
+
+def _by_frame(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """A view of a vector. Each case of a series is a frame."""
+    return values.T if values.ndim > 1 else values.reshape(like.shape)
 
 
 def _widened(matrix: sp.csr_array, width: int) -> sp.csr_array:

@@ -1,6 +1,5 @@
 """Keep the costs of lightly weighted frames above the solvers' absolute tolerances."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -8,17 +7,21 @@ import numpy as np
 from pypsa_gtsp.solve.program import Program, Solution
 
 
-def solve_at_scale(solve: Callable[[Program], Solution], program: Program, weights: np.ndarray) -> Solution:
-    """Scale the objective so that no frame weighs less than 1, by a power of two, which rounds nothing."""
-    if (lightest := min(filter(None, weights.tolist()), default=1.0)) >= 1:
-        return solve(program)
-    scale = 2.0 ** np.ceil(-np.log2(lightest))
-    hessian = None if program.hessian is None else scale * program.hessian
-    solution = solve(replace(program, cost=scale * program.cost, hessian=hessian))
-    return replace(
-        solution,
-        row_duals=solution.row_duals / scale,
-        column_duals=solution.column_duals / scale,
-        outage_duals=solution.outage_duals / scale,
-        gap=solution.gap / scale,
-    )
+class Scale:
+    """A factor on the objective so that no frame weighs less than 1: a power of two, which rounds nothing."""
+
+    def __init__(self, weights: np.ndarray) -> None:
+        lightest = min(filter(None, weights.tolist()), default=1.0)
+        self._factor = 2.0 ** np.ceil(-np.log2(lightest)) if lightest < 1 else 1.0
+
+    def applied(self, program: Program) -> Program:
+        if self._factor == 1:
+            return program
+        hessian = None if program.hessian is None else self._factor * program.hessian
+        return replace(program, cost=self._factor * program.cost, hessian=hessian)
+
+    def undone(self, solution: Solution) -> Solution:
+        if self._factor == 1:
+            return solution
+        money = ("row_duals", "column_duals", "outage_duals", "gap")
+        return replace(solution, **{name: getattr(solution, name) / self._factor for name in money})

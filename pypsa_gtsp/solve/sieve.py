@@ -1,6 +1,7 @@
 """Show HiGHS only the columns that may move. With dense rows, its time grows with every column it sees."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from time import monotonic
@@ -48,6 +49,16 @@ class Sieve:
             self._view = _View(program, solution, view.shown)
         return solution
 
+    def attempt(self, series: Program, deadline: float) -> tuple[Solution, np.ndarray]:
+        """Solve each case on the columns that are shown, and say for which that gives an optimum."""
+        view = self._view
+        if view is None or not view.serves(series) or not np.isfinite(x := view.resting(series)).all():
+            return _solve_each(self._whole, series, deadline)
+        part, is_found = _solve_each(self._narrow, view.narrowed(series, x), deadline, view.take_start())
+        solution = view.widened(series, x, part)
+        is_misplaced = view.would_gain(solution.column_duals) & (series.lower != series.upper)
+        return solution, is_found & ~is_misplaced.any(axis=0)
+
     @cached_property
     def _narrow(self) -> Highs:
         return Highs({**_FOR_A_WARM_START, **self._options}, self.worker)
@@ -64,12 +75,23 @@ class Sieve:
                 return None
             if not part.found:
                 return None
-            duals = reduced_costs(program, x, part.row_duals)
-            x[view.shown], duals[view.shown] = part.x, part.column_duals
-            if not view.show_misplaced(program, duals):
-                return replace(part, x=x, column_duals=duals)
+            solution = view.widened(program, x, part)
+            if not view.show_misplaced(program, solution.column_duals):
+                return solution
             narrow, start = view.narrowed(program, x := view.resting(program)), None
             self._narrow.widen(narrow)
+
+
+def _solve_each(
+    highs: Highs, series: Program, deadline: float, start: np.ndarray | None = None
+) -> tuple[Solution, np.ndarray]:
+    solution, is_found = series.unsolved()
+    with suppress(SolverError):
+        for k, case in enumerate(series.cases()):
+            if (found := highs.solve(case, max(deadline - monotonic(), 0.0), None if k else start)).found:
+                solution.x[:, k], solution.row_duals[:, k] = found.x, found.row_duals
+                solution.column_duals[:, k], is_found[k] = found.column_duals, True
+    return solution, is_found
 
 
 class _View:
@@ -97,7 +119,7 @@ class _View:
 
     def resting(self, program: Program) -> np.ndarray:
         """The hidden columns at their bounds, and zeros for the others."""
-        x = np.where(self._at_upper, program.upper, program.lower)
+        x = np.where(self._at_upper, program.upper.T, program.lower.T).T
         x[self.shown] = 0.0
         return x
 
@@ -116,11 +138,21 @@ class _View:
             added=added,
         )
 
-    def show_misplaced(self, program: Program, duals: np.ndarray) -> bool:
-        """Show the hidden columns that would gain by leaving their bound, and say whether there are any."""
-        gains = np.where(self._at_upper, duals, -duals) > _WRONG_SIGN
+    def widened(self, program: Program, resting: np.ndarray, part: Solution) -> Solution:
+        """Add the hidden columns to a solution of the narrowed program. It takes over `resting`."""
+        x, duals = resting, reduced_costs(program, resting, part.row_duals)
+        x[self.shown], duals[self.shown] = part.x, part.column_duals
+        return Solution(part.status, x, part.row_duals, duals)
+
+    def would_gain(self, duals: np.ndarray) -> np.ndarray:
+        """Which hidden columns would gain by leaving their bound."""
+        gains = np.where(self._at_upper, duals.T, -duals.T).T > _WRONG_SIGN
         gains[self.shown] = False
-        if not gains.any():
+        return gains
+
+    def show_misplaced(self, program: Program, duals: np.ndarray) -> bool:
+        """Show those of them that can, and say whether there are any."""
+        if not (gains := self.would_gain(duals)).any():
             return False
         is_fixed = program.lower == program.upper
         self._at_upper ^= gains & is_fixed

@@ -5,19 +5,23 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import monotonic
-from typing import Any
+from typing import Any, TypeVar
 
 import linopy
 import numpy as np
 
+from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.errors import InputError, SolverError, suggestion
 from pypsa_gtsp.progress import is_watched, status_line
 from pypsa_gtsp.solve import optimality
+from pypsa_gtsp.solve.blocks import Part
 from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
 from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.quadratic import solve_quadratic
 from pypsa_gtsp.solve.sieve import Sieve
+
+P = TypeVar("P", bound=Part)
 
 FEASIBILITY = 1e-7
 
@@ -68,12 +72,13 @@ class SolverSettings:
 
 
 class Solver:
-    """Solves a series of programs, warm where it can."""
+    """Solves one program after another, warm where it can."""
 
     def __init__(self, settings: SolverSettings) -> None:
         self.settings = settings
         self._sieve = Sieve(settings.options_of("highs"))
         self._share, self._has_integers, self._is_distrusted = 1.0, False, False
+        self._tolerance = optimality.CLOSE if settings.name or settings.options else optimality.ACCEPTABLE
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -82,14 +87,14 @@ class Solver:
         self.deadline = now + seconds
         self._end_of_searches = now + seconds * self.settings.time_share
 
-    def in_turn(self, program: Program, parts: Sequence[np.ndarray]) -> Iterator[int]:
-        """Number a program's parts, given by their columns, and share out the time by their integers."""
+    def in_turn(self, program: Program, parts: Sequence[P]) -> Iterator[P]:
+        """Go through parts of a program, and share out the time by their integers."""
         integer = program.integer
-        counts = [0 if integer is None else int(integer[columns].sum()) for columns in parts]
+        counts = [0 if integer is None else int(pick(integer, part.columns).sum()) for part in parts]
         left, self._has_integers = sum(counts), integer is not None
-        for number, count in enumerate(counts):
+        for part, count in zip(parts, counts, strict=True):
             self._share, left = count / left if count else 1.0, left - count
-            yield number
+            yield part
 
     def search_deadline(self) -> float:
         """When a search that starts now must end."""
@@ -151,10 +156,20 @@ class Solver:
                 raise
             return self._solve_by_default(program, seconds)
 
+    def attempt(self, series: Program) -> tuple[Solution, np.ndarray]:
+        """Solve each case of a series once, and say which have a checked optimum. `solve` may find the rest."""
+        if self._is_distrusted or _has_impossible_bounds(series) or not len(series.cost):
+            return series.unsolved()
+        solution, is_found = self._sieve.attempt(series, self.deadline)
+        return solution, is_found & optimality.holds(series, solution, self._tolerance)
+
+    def is_for_highs(self, program: Program) -> bool:
+        """Whether HiGHS takes every solve of a program."""
+        return program.is_linear and self.settings.name in (None, "highs")
+
     def in_one_go(self, program: Program, solve_parts: Callable[[], Solution]) -> Solution:
-        """Run a series of solves in HiGHS's own thread, if they are all HiGHS's."""
-        is_for_highs = program.is_linear and self.settings.name in (None, "highs")
-        return self._sieve.worker.run(solve_parts) if is_for_highs else solve_parts()
+        """Run many solves in HiGHS's own thread, if they are all HiGHS's."""
+        return self._sieve.worker.run(solve_parts) if self.is_for_highs(program) else solve_parts()
 
     def expect(self, program: Program, guess: Solution) -> None:
         """Take a hint: the optima of programs with this matrix will be near `guess`."""
@@ -164,10 +179,7 @@ class Solver:
     def trusts(self, program: Program, solution: Solution) -> bool:
         """Check an optimum before it becomes a price. If it fails, the defaults solve from here on."""
         if not self._is_distrusted:
-            tolerance = (
-                optimality.CLOSE if self.settings.name or self.settings.options else optimality.ACCEPTABLE
-            )
-            self._is_distrusted = not optimality.holds(program, solution, tolerance)
+            self._is_distrusted = not optimality.holds(program, solution, self._tolerance)
             return not self._is_distrusted
         if not optimality.holds(program, solution, optimality.ACCEPTABLE):
             raise SolverError("No solver's duals meet the conditions of an optimum, so there are no prices.")
@@ -215,6 +227,6 @@ def _has_impossible_bounds(program: Program) -> bool:
         parts.append((program.added.matrix, program.added.lower, program.added.upper))
     for matrix, lower, upper in parts:
         empty = matrix.indptr[1:] == matrix.indptr[:-1]
-        if (empty & ((lower > FEASIBILITY) | (upper < -FEASIBILITY))).any():
+        if empty.any() and ((lower[empty] > FEASIBILITY) | (upper[empty] < -FEASIBILITY)).any():
             return True
     return bool((program.lower > program.upper).any())
