@@ -15,6 +15,7 @@ import pandas as pd
 import pypsa
 from linopy.config import LinopySemanticsWarning
 from linopy.constants import Result, Solution, Status
+from linopy.matrices import MatrixAccessor
 from pypsa.network.io import _ImporterCSV
 
 
@@ -79,6 +80,16 @@ def new_row_labels(m: linopy.Model, shape: tuple[int, ...]) -> tuple[np.ndarray,
     start = m._cCounter
     m._cCounter += int(np.prod(shape))
     return m._allocate_labels(start, m._cCounter).reshape(shape), (start, m._cCounter)
+
+
+def columns_alone(m: linopy.Model) -> Any:
+    """Return `m.matrices` without the rows, which take most of its time."""
+    return _ColumnsAlone(m)
+
+
+class _ColumnsAlone(MatrixAccessor):
+    def _build_cons(self) -> None:
+        pass
 
 
 def thaw(m: linopy.Model) -> None:

@@ -40,6 +40,10 @@ def have_one_pattern(first: sp.csr_array | None, second: sp.csr_array | None) ->
     return all(np.array_equal(*pair) for pair in pairs)
 
 
+def are_equal(first: sp.csr_array, second: sp.csr_array) -> bool:
+    return first is second or (have_one_pattern(first, second) and np.array_equal(first.data, second.data))
+
+
 def selection(positions: np.ndarray, size: int) -> sp.csr_array:
     """Return a matrix with a 1 in each row at the given position, and none where that is -1."""
     rows = np.flatnonzero(positions >= 0)
@@ -61,10 +65,11 @@ def touches(matrix: sp.csr_array, columns: np.ndarray) -> np.ndarray:
 
 def pick(values: np.ndarray, positions: np.ndarray) -> np.ndarray:
     """Take `positions` from the last axis, with zero where a position is -1."""
-    if not values.shape[-1]:
+    has_gaps = compact(positions).min(initial=0) < 0
+    if not values.shape[-1] or (has_gaps and compact(positions).max() < 0):
         return np.zeros((*values.shape[:-1], *positions.shape))
     picked = np.asarray(values.take(positions, axis=-1), dtype=np.result_type(values, 0.0))
-    if positions.min(initial=0) < 0:
+    if has_gaps:
         picked[..., positions < 0] = 0.0
     return picked
 

@@ -16,6 +16,7 @@ from pypsa_gtsp.model.formulation import build_pypsa_model, define_market, defin
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.skeleton import Exporter
 from pypsa_gtsp.model.terms import Builder
 from pypsa_gtsp.model.voltage_law import define_voltage_law
 from pypsa_gtsp.model.wiring import wire
@@ -46,12 +47,13 @@ class Problem:
         options: Options,
         history: History | None = None,
         define_more: Callable[[Builder], None] = lambda b: None,
+        exporter: Exporter | None = None,
     ) -> Problem:
         """Build PyPSA's model, the market's terms, those of `define_more` and the user's own."""
         with _internals.quiet():
             if options.builds_directly(market):
                 define_more(builder := define_plain_market(market, options.mode, options.model))
-                return cls.of(builder, options)
+                return cls.of(builder, options, exporter)
             work = build_pypsa_model(market, options.model, history)
             define_more(builder := define_market(work.model, market, options.mode))
         if options.extra_functionality:
@@ -61,12 +63,12 @@ class Problem:
         return cls.of(builder, options)
 
     @classmethod
-    def of(cls, builder: Builder, options: Options) -> Problem:
+    def of(cls, builder: Builder, options: Options, exporter: Exporter | None = None) -> Problem:
         """Choose the engine for a model that has flows and balances but no voltage law yet."""
         market = builder.market
         with _internals.quiet():
             if options.engine != "full":
-                matrices = Matrices(builder.m, market.system)
+                matrices = Matrices(builder.m, market.system, exporter)
                 wiring = wire(matrices, market)
                 if (obstacle := obstacle_to_lazy(matrices.program, wiring)) is None:
                     return cls(market, matrices, wiring, True, options.solver)

@@ -3,7 +3,7 @@
 import gc
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pypsa
@@ -26,6 +26,7 @@ from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, warn
 from pypsa_gtsp.market import DISPATCHABLE, Market
 from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Values
+from pypsa_gtsp.model.skeleton import Exporter
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import Nodes, as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
@@ -46,8 +47,9 @@ class Cleared:
 
 @dataclass
 class _Relay:
-    """Hands the engine of one window to the next, which is mostly alike but for its numbers."""
+    """Hands one window's matrix and engine to the next, which is mostly alike but for its numbers."""
 
+    exporter: Exporter = field(default_factory=Exporter)
     engine: Engine | None = None
 
     def engine_for(self, problem: Problem) -> Engine:
@@ -107,7 +109,7 @@ def _clear_model(
     """A window that hands its state on says how many of its snapshots are `kept`."""
     if options.design:
         return options.design(market, options, history, kept)
-    problem = Problem.clearing(market, options, history)
+    problem = Problem.clearing(market, options, history, exporter=relay.exporter if relay else None)
     engine = relay.engine_for(problem) if relay else problem.engine()
     solution = (options.examiner or Examiner()).solve(problem, engine)
     if not solution.found:

@@ -52,6 +52,7 @@ class LODF:
         self._given = np.hstack([np.zeros((members.shape[1], 0)), *given.values()])
         share = np.array([outages[number].share for number in self.outages])
         self._shifts = self._shifts_that_stop_the_flows(np.repeat(share, np.diff(self._first_term)))
+        self._psdf = topology.psdf_for(self._shifts)
         cases = np.flatnonzero(share < 1)
         entries = share[cases], (self.cut[self._first_term[cases]], cases)
         self.circuits_lost = sp.csr_array(entries, shape=(members.shape[0], len(share)))
@@ -121,9 +122,9 @@ class LODF:
 
     def _compute(self, elements: np.ndarray) -> np.ndarray:
         weights = self.members[elements]
-        factors = self.topology.psdf(weights[:, : len(self.topology.in_service)]) @ self._shifts
+        factors = self._psdf(weights[:, : len(self.topology.in_service)])
         factors[:, self._is_given] = weights @ self._given
-        factors[np.abs(factors) < _NOISE] = 0.0
+        np.copyto(factors, 0.0, where=np.abs(factors) < _NOISE)
         return factors
 
     def _shifts_that_stop_the_flows(self, share: np.ndarray) -> sp.csr_array:

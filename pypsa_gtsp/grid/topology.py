@@ -6,7 +6,7 @@ Buses and branches are the last axis of every array. A branch carries
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
@@ -17,10 +17,13 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from pypsa_gtsp.arrays import selection, transposed
+from pypsa_gtsp.arrays import compact, pieces, selection, transposed
 from pypsa_gtsp.errors import InputError, listing
 
 T = TypeVar("T")
+
+# With many more, SuperLU takes up to four times as long for each.
+_CASES_AT_A_TIME = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,10 +121,23 @@ class Topology:
         """Their rise per radian of phase shift, by (sum, branch): the phase shift distribution factors."""
         return (self._flow_matrix @ self._transposed(weights)).T - _dense(weights) * self.susceptance
 
+    def psdf_for(self, shifts: sp.csr_array) -> Callable[[sp.csr_array], np.ndarray]:
+        """Return `psdf(weights) @ shifts` as a function, which is twice as fast for many sparse weights."""
+        by_unknown = sp.csr_array(shifts.T @ self._flow_matrix)
+        direct = sp.diags_array(self.susceptance) @ shifts
+
+        def rise(weights: sp.csr_array) -> np.ndarray:
+            factors, own = (by_unknown @ self._transposed(weights)).T, (weights @ direct).tocoo()
+            factors[own.row, own.col] -= own.data
+            return factors
+
+        return rise
+
     def own_psdf(self, branches: np.ndarray) -> np.ndarray:
         """The rise of each of these branches' flow per radian of its own shift."""
-        rows = self._flow_matrix[branches]
-        return (rows * self._solve(rows.toarray().T).T).sum(axis=1) - self.susceptance[branches]
+        rows = self._flow_matrix[branches].tocoo()
+        terms = rows.data * self._solve(rows.toarray().T)[rows.col, rows.row]
+        return np.bincount(rows.row, terms, len(branches)) - self.susceptance[branches]
 
     @cached_property
     def power_flow(self) -> PowerFlow:
@@ -205,17 +221,24 @@ class Topology:
 
     def _solve(self, right_side: np.ndarray) -> np.ndarray:
         lu = self._lu if len(right_side) or self.in_service.any() else None
-        return lu.solve(right_side) if lu and right_side.size else right_side
+        if not lu or not right_side.size:
+            return right_side
+        if right_side.shape[1] <= _CASES_AT_A_TIME:
+            return lu.solve(right_side)
+        solved = np.empty(right_side.shape, order="F")
+        for some in pieces(right_side.shape[1], 1, _CASES_AT_A_TIME):
+            solved[:, some] = lu.solve(right_side[:, some])
+        return solved
 
     def _unknowns(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
         right_side = np.zeros((len(self._free) + len(self._shorted), len(injection)), order="F")
         right_side[: len(self._free)] = injection[:, self._free].T
-        if shift is not None:
+        if shift is not None and compact(shift).any():
             right_side += transposed(self._flow_matrix) @ shift.T
         return self._solve(right_side)
 
     def _transposed(self, weights: Any) -> np.ndarray:
-        return self._solve(_dense(transposed(self._flow_matrix) @ weights.T))
+        return self._solve(_dense(transposed(self._flow_matrix) @ weights.T, "F"))
 
     def _at_buses(self, unknowns: np.ndarray) -> np.ndarray:
         values = np.zeros((unknowns.shape[1], self.grid.bus_count))
@@ -223,5 +246,5 @@ class Topology:
         return values
 
 
-def _dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sp.issparse(matrix) else matrix
+def _dense(matrix: Any, order: str = "C") -> np.ndarray:
+    return matrix.toarray(order) if sp.issparse(matrix) else matrix

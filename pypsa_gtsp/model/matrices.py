@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import System
+from pypsa_gtsp.model.skeleton import Exporter, exported
 from pypsa_gtsp.model.terms import by_name
 from pypsa_gtsp.solve import Program, Solution
 
@@ -18,12 +19,11 @@ from pypsa_gtsp.solve import Program, Solution
 class Matrices:
     """Every method that gives rows or columns gives -1 where there is none."""
 
-    def __init__(self, m: linopy.Model, system: System) -> None:
+    def __init__(self, m: linopy.Model, system: System, exporter: Exporter | None = None) -> None:
         _refuse_what_matrices_miss(m)
         _refuse_other_scenarios(m, system)
         self.m, self.system = m, system
-        source = m.matrices
-        matrix = sp.csr_array((0, len(source.vlabels)) if source.A is None else source.A)
+        skeleton, source, right_sides = exporter.export(m) if exporter else exported(m)
         hessian = source.Q if len(source.vlabels) else None
         integer = source.vtypes != "C"
         if integer.any():
@@ -32,17 +32,14 @@ class Matrices:
             cost=source.c,
             lower=source.lb,
             upper=source.ub,
-            matrix=matrix,
-            row_lower=np.where(source.sense == "<", -np.inf, source.b),
-            row_upper=np.where(source.sense == ">", np.inf, source.b),
+            matrix=skeleton.matrix,
+            row_lower=np.where(skeleton.has_no_lower, -np.inf, right_sides),
+            row_upper=np.where(skeleton.has_no_upper, np.inf, right_sides),
             hessian=sp.csr_array(hessian) if hessian is not None and hessian.count_nonzero() else None,
             integer=integer if integer.any() else None,
         )
-        self._column_labels, self._row_labels = source.vlabels, source.clabels
-        self._column_of = _positions(
-            source.vlabels, (variable.range[1] for _, variable in m.variables.items())
-        )
-        self._row_of = _positions(source.clabels, (rows.range[1] for _, rows in m.constraints.items()))
+        self._column_labels, self._row_labels = skeleton.column_labels, skeleton.row_labels
+        self._column_of, self._row_of = skeleton.column_of, skeleton.row_of
         self._refuse_bad_numbers()
 
     def columns_of(self, labels: np.ndarray) -> np.ndarray:
@@ -55,13 +52,13 @@ class Matrices:
         """A variable's columns by (*frames, name), for every name of a component or kind."""
         names, frames = self.system.names(component), self.system.frames
         if variable not in self.m.variables or not self.m[variable].size:
-            return np.full((*frames.shape, len(names)), -1)
+            return np.broadcast_to(-1, (*frames.shape, len(names)))
         return self._column_of[by_name(names, self.m[variable].labels, frames.dims)]
 
     def numbered_columns(self, variable: str, count: int) -> np.ndarray:
         """The columns by (*frames, number) of a variable whose names are numbers below `count`."""
         if variable not in self.m.variables:
-            return np.full((*self.system.frames.shape, count), -1)
+            return np.broadcast_to(-1, (*self.system.frames.shape, count))
         return self._column_of[
             by_name(pd.Index(range(count), dtype=object), self.m[variable].labels, self.system.frames.dims)
         ]
@@ -148,13 +145,6 @@ def _refuse_other_scenarios(m: linopy.Model, system: System) -> None:
             raise InputError(
                 f"The variable {name!r} must span all of the network's scenarios, in their order."
             )
-
-
-def _positions(labels: np.ndarray, ends: Iterable[int]) -> np.ndarray:
-    """Map labels to positions. The extra last entry sends the label -1 to -1."""
-    positions = np.full(max(ends, default=0) + 1, -1)
-    positions[labels] = np.arange(len(labels))
-    return positions
 
 
 def _mask(positions: np.ndarray, ranges: list[tuple[int, int]], size: int) -> np.ndarray:

@@ -10,7 +10,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.arrays import by_frame, pick, times
+from pypsa_gtsp.arrays import by_frame, compact, pick, times
 from pypsa_gtsp.market import NOMINAL, Market
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.overloads import OVERLOAD
@@ -121,6 +121,8 @@ class Readout:
     @cached_property
     def shift(self) -> np.ndarray:
         """The whole phase shift of lines and transformers, in radians."""
+        if compact(self.wiring.shift).max(initial=-1) < 0:
+            return np.broadcast_to(self.system.fixed_shift, self.flow.shape)
         return self.system.fixed_shift + np.radians(pick(self.values.x, self._unflatten(self.wiring.shift)))
 
     @cached_property

@@ -26,13 +26,16 @@ class Screen:
         elements, cases, weights = [np.zeros(0, int)], [np.zeros(0, int)], [sp.csr_array((0, len(flows)))]
         for piece in lodf.in_pieces(np.flatnonzero(np.isfinite(rating))):
             factors = lodf.factors(piece, keep=False)
-            row, case = np.nonzero(lodf.changes(np.abs(factors), self._typical) > self._unlisted[piece, None])
+            matters = lodf.changes(np.abs(factors), self._typical) > self._unlisted[piece, None]
+            row, case = np.divmod(np.flatnonzero(matters), matters.shape[1])
             elements.append(piece[row])
             cases.append(case)
             weights.append(lodf.weights(factors, row, case))
         self._element, self._case = np.concatenate(elements), np.concatenate(cases)
         self._weights = sp.vstack(weights, format="csr")
-        self._listed, self._first_pair = np.unique(self._element, return_index=True)
+        self._listed, self._first_pair, self._counts = np.unique(
+            self._element, return_index=True, return_counts=True
+        )
 
     def may_reach(self, middle: np.ndarray, swing: np.ndarray, floor: np.ndarray) -> np.ndarray:
         """The elements to which an outage may add `floor`, at any flows within `swing` of `middle`."""
@@ -50,7 +53,9 @@ class Screen:
             rise[side, self._listed] = np.maximum.reduceat(sign * changes, self._first_pair)
             if (rise[side] > floor[side]).any():
                 # Of outages that tie, the first is written last.
-                is_worst = np.flatnonzero(sign * changes == rise[side, self._element])[::-1]
+                is_worst = np.flatnonzero(
+                    changes == np.repeat(sign * rise[side, self._listed], self._counts)
+                )[::-1]
                 case[side, self._element[is_worst]] = self._case[is_worst]
         bound = self._unlisted * np.max(np.abs(flows[lodf.cut]) / self._typical[lodf.cut], initial=1e-9)
         in_doubt = ((bound >= np.maximum(rise, floor)) & (floor < np.inf)).any(axis=0)

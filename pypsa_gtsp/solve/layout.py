@@ -40,7 +40,7 @@ class PlacedPart(Part):
         return scale.undone(self.reduced.solve(solver, block, *self._of_wiring(wiring)))
 
     def attempt(self, solver: Solver, program: Program, wiring: Wiring) -> tuple[Solution, np.ndarray]:
-        """Solve a series as far as the rows and columns found so far will do, and say for which cases they do."""
+        """Solve a series with the rows and columns found so far, and say for which cases they do."""
         scale = Scale(wiring.weight[self.frames])
         series = scale.applied(self._of_program(program))
         solution, is_solved = self.reduced.attempt(solver, series, *self._of_wiring(wiring))
@@ -51,13 +51,15 @@ class PlacedPart(Part):
 
     def _of_program(self, program: Program) -> Program:
         """Its vectors. Only the costs cover the flows, which have no bounds."""
+        # A series is read case by case, which is the order in memory.
+        columns, others, rows = self.columns.T, self.others.T, self.rows.T
         return Program(
-            cost=pick(program.cost, self.columns),
-            lower=program.lower[self.others],
-            upper=program.upper[self.others],
+            cost=pick(program.cost, columns).T,
+            lower=program.lower[others].T,
+            upper=program.upper[others].T,
             matrix=program.matrix,
-            row_lower=pick(program.row_lower, self.rows),
-            row_upper=pick(program.row_upper, self.rows),
+            row_lower=pick(program.row_lower, rows).T,
+            row_upper=pick(program.row_upper, rows).T,
             hessian=program.hessian_on(self.others),
             integer=program.integer_on(self.others),
         )

@@ -8,7 +8,7 @@ from itertools import compress
 
 import numpy as np
 
-from pypsa_gtsp.arrays import have_one_pattern, pick
+from pypsa_gtsp.arrays import are_equal, have_one_pattern, pick
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.solve.blocks import assembled
 from pypsa_gtsp.solve.layout import Layout, PlacedPart
@@ -57,8 +57,7 @@ class LazyEngine:
         """Take on another model if only its numbers differ, with all that has been learnt of this one."""
         is_alike = (
             have_one_pattern(self._hessian, program.hessian)
-            and have_one_pattern(self._matrix, program.matrix)
-            and np.array_equal(self._matrix.data, program.matrix.data)
+            and are_equal(self._matrix, program.matrix)
             and self._wiring.is_laid_out_as(wiring)
         )
         if is_alike:

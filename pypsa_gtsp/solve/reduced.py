@@ -96,7 +96,7 @@ class ReducedBlock:
     def attempt(
         self, solver: Solver, series: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
     ) -> tuple[Solution, np.ndarray]:
-        """Solve a series with the rows found so far, and say which cases need no more. Those alone are priced."""
+        """Solve a series with the rows found so far. Only the cases that need no more get prices."""
         sizes, base_flows = self._begin(series, fixed_shift, emergency_mw)
         solution, is_solved = solver.attempt(self._reduced(series, sizes, base_flows))
         x = self._point(solution.x, base_flows)
@@ -268,7 +268,9 @@ class ReducedBlock:
     def _drop_slack_rows(self) -> None:
         # A series fails for want of a row, so a light block keeps those that the weather may bring back.
         has_room = self.is_light and len(self._pool) <= _MOST_ROWS_KEPT_LONG
-        stale = self._slack_for >= (_SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG if has_room else _SOLVES_BEFORE_A_SLACK_ROW_GOES)
+        stale = self._slack_for >= (
+            _SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG if has_room else _SOLVES_BEFORE_A_SLACK_ROW_GOES
+        )
         # Dropping rows costs the solver its factors, so it waits until there are many.
         if stale.sum() > max(_DENSE_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
             kept = np.flatnonzero(~stale)

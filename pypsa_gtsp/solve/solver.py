@@ -157,7 +157,7 @@ class Solver:
             return self._solve_by_default(program, seconds)
 
     def attempt(self, series: Program) -> tuple[Solution, np.ndarray]:
-        """Solve each case of a series once, and say which have a checked optimum. `solve` may find the rest."""
+        """Solve each case of a series once, and say which have a checked optimum."""
         if self._is_distrusted or _has_impossible_bounds(series) or not len(series.cost):
             return series.unsolved()
         solution, is_found = self._sieve.attempt(series, self.deadline)

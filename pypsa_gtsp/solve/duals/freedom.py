@@ -92,10 +92,11 @@ class PriceFreedom:
 
     def _flowgate_prices(self, row_count: int) -> sp.csr_array:
         """By (unknown, frame and flowgate)."""
+        if not (rows := self._wiring.limits[..., self._wiring.flow.shape[1] :]).size:
+            return sp.csr_array((self._changes.shape[1], 0))
         unknown = np.full(row_count + 1, -1)
         unknown[self._active.numbers] = np.arange(len(self._active.numbers))
-        sides = unknown[self._wiring.limits[..., self._wiring.flow.shape[1] :]]
-        upper, lower = (selection(side.ravel(), self._changes.shape[1]) for side in sides)
+        upper, lower = (selection(side.ravel(), self._changes.shape[1]) for side in unknown[rows])
         return -(upper + lower).T
 
 
