@@ -55,7 +55,7 @@ def _terms_of(m: linopy.Model) -> list[np.ndarray]:
 def _right_sides(m: linopy.Model, skeleton: Skeleton) -> np.ndarray:
     by_label = np.empty(len(skeleton.row_of))
     for _, rows in m.constraints.items():
-        by_label[slice(*rows.range)] = rows.rhs.to_numpy().ravel()
+        by_label[rows.labels.to_numpy().ravel()] = rows.rhs.to_numpy().ravel()
     return by_label[skeleton.row_labels]
 
 

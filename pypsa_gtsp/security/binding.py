@@ -13,7 +13,11 @@ from pypsa_gtsp.security.ratings import Ratings
 
 def binding_after_outages(monitor: Monitor, flows: np.ndarray, ratings: Ratings, tolerance: float) -> Limits:
     """The limits within `tolerance` MW of their size."""
-    room = ratings.emergency + ratings.margin - monitor.loading(flows) - tolerance
+    room = monitor.loading(flows)
+    # In place, since these are a window's largest arrays.
+    np.subtract(ratings.margin, room, out=room)
+    room += ratings.emergency
+    room -= tolerance
     found = []
     for each, frames in group_frames(monitor.contingencies_of):
         # A slice copies nothing.

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pypsa_gtsp.arrays import by_frame, per_unit
+from pypsa_gtsp.arrays import by_frame, compact, per_unit
 from pypsa_gtsp.grid import Outage
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.rules import SecurityRules
@@ -51,7 +51,7 @@ class Ratings:
         """After an outage, a limit is its `emergency_mw`, or where that is NaN a factor on the normal one."""
         emergency, is_stated = (
             intact if rules.outage_rating == 1 else rules.outage_rating * intact,
-            ~np.isnan(emergency_mw),
+            ~np.isnan(compact(emergency_mw)),
         )
         if is_stated.any():
             emergency = np.where(is_stated, emergency_mw, emergency)

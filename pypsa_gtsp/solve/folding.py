@@ -20,6 +20,8 @@ class Folding:
 
     def bounds(self, program: Program) -> tuple[np.ndarray, np.ndarray]:
         """The columns' bounds, tightened by the folded rows."""
+        if not len(self._rows):
+            return program.lower, program.upper
         lower, upper = program.lower.copy(), program.upper.copy()
         row_lower, row_upper = self._implied(program)
         np.maximum.at(lower, self._columns, row_lower)
@@ -33,6 +35,8 @@ class Folding:
         self, program: Program, x: np.ndarray, column_duals: np.ndarray, row_duals: np.ndarray
     ) -> None:
         """Move each column's dual to one folded row that holds the column, in place."""
+        if not len(self._rows):
+            return
         duals = column_duals[self._columns]
         slack = np.abs(np.where(duals > 0, *self._implied(program)) - x[self._columns])
         holding = np.flatnonzero((duals != 0) & (slack <= FEASIBILITY * (1 + np.abs(x[self._columns]))))

@@ -1,20 +1,18 @@
 """The lazy engine: solve the grid apart from the rest, and add only the limits that matter."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
-from itertools import compress
 
 import numpy as np
 
 from pypsa_gtsp.arrays import are_equal, have_one_pattern, pick
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.solve.blocks import assembled
-from pypsa_gtsp.solve.layout import Layout, PlacedPart
+from pypsa_gtsp.solve.layout import Layout
 from pypsa_gtsp.solve.program import Program, Solution
 from pypsa_gtsp.solve.rehearsal import with_idle_storage
-from pypsa_gtsp.solve.series import Pace, runs_of
+from pypsa_gtsp.solve.series import Sequencer
 from pypsa_gtsp.solve.solver import Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -51,7 +49,7 @@ class LazyEngine:
         self.solver, self._wiring = solver, wiring
         self._matrix, self._hessian = program.matrix, program.hessian
         self._layout = Layout(program, wiring, split)
-        self._pace = Pace()
+        self._sequencer = Sequencer(solver, self._layout.parts)
 
     def moves_on_to(self, program: Program, wiring: Wiring) -> bool:
         """Take on another model if only its numbers differ, with all that has been learnt of this one."""
@@ -68,25 +66,11 @@ class LazyEngine:
         self._rehearse(program)
         folding = self._layout.folding
         lower, upper = folding.bounds(program)
-        solved = self._solve_parts(replace(program, lower=lower, upper=upper))
+        solved = self._sequencer.solutions(replace(program, lower=lower, upper=upper), self._wiring)
         solution = self.solver.in_one_go(program, partial(assembled, program, solved))
         if solution.found:
             folding.unfold(program, solution.x, solution.column_duals, solution.row_duals)
         return solution
-
-    def _solve_parts(self, program: Program) -> Iterator[tuple[PlacedPart, Solution]]:
-        """A part that its series did not solve comes again by itself."""
-        wiring, parts = self._wiring, self._layout.parts
-        for run in runs_of(parts) if self.solver.is_for_highs(program) else [parts]:
-            if self.solver.is_for_highs(program) and self._pace.favours_a_series(run):
-                series = PlacedPart.stacked(run)
-                solution, is_solved = series.attempt(self.solver, program, wiring)
-                self._pace.note(is_solved)
-                if is_solved.any():
-                    yield series, solution
-                run = list(compress(run, ~is_solved))
-            for part in self.solver.in_turn(program, run):
-                yield part, part.solve(self.solver, program, wiring)
 
     def _rehearse(self, program: Program) -> None:
         """Give each large block that storage joins a guess to start from."""

@@ -33,6 +33,7 @@ class PostOutageRows:
         self._wiring, self._monitor = wiring, wiring.monitor
         self._flows = np.hstack([wiring.flow, wiring.link])
         self._matrix, self._rows = matrix, wiring.limits.ravel()
+        self._absent = np.flatnonzero(self._rows < 0)
         self._capacity = sp.csr_array((len(self._rows), matrix.shape[1]))
         if len(wiring.ratings):
             is_rating = sp.diags_array(np.isin(np.arange(matrix.shape[1]), wiring.ratings).astype(float))
@@ -97,14 +98,16 @@ class PostOutageRows:
     ) -> Ratings:
         """Without `x`, an extendable capacity counts as 0."""
         rows = self._wiring.limits
-        intact = np.concatenate([sizes.upper[rows[0].ravel()], -sizes.lower[rows[1].ravel()]])
-        intact[self._rows < 0] = np.inf
+        intact = np.concatenate([sizes.upper[rows[0].ravel()], sizes.lower[rows[1].ravel()]])
+        intact[rows[0].size :] *= -1
+        intact[self._absent] = np.inf
         intact = self._by_side(intact)
         if x is not None and self._capacity.nnz:
             intact -= _SIGNS * self._by_side(self._capacity @ x)
-        return Ratings.stated(
-            intact, np.where(rows[0] >= 0, sizes.emergency_mw, np.nan), self._wiring.rules, margin
+        stated = (
+            np.where(rows[0] >= 0, sizes.emergency_mw, np.nan) if len(self._absent) else sizes.emergency_mw
         )
+        return Ratings.stated(intact, stated, self._wiring.rules, margin)
 
 
 def priced(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:

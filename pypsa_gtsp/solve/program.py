@@ -85,8 +85,8 @@ class Program:
     def unsolved(self) -> tuple[Solution, np.ndarray]:
         """Zeros for the solution of a series, and a mask of the cases that are solved, to be filled in."""
         (columns, count), rows = self.cost.shape, len(self.row_lower) + len(self.keys)
-        zeros = (np.zeros((size, count)) for size in (columns, rows, columns))
-        return Solution(Status.OPTIMAL, *zeros), np.zeros(count, dtype=bool)
+        x, duals, column_duals = (np.zeros((size, count)) for size in (columns, rows, columns))
+        return Solution(Status.OPTIMAL, x, duals, column_duals), np.zeros(count, dtype=bool)
 
     def with_rows(self, rows: Rows) -> Program:
         return replace(self, added=rows if self.added is None else self.added + rows)

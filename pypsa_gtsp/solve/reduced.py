@@ -12,6 +12,7 @@ from pypsa_gtsp.solve.forms import Angles, ShiftFactors
 from pypsa_gtsp.solve.integers import solve_and_price
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
 from pypsa_gtsp.solve.program import Program, Rows, Solution
+from pypsa_gtsp.solve.row_pool import RowPool
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -19,8 +20,6 @@ from pypsa_gtsp.solve.wiring import Wiring
 _DENSE_ROWS_PER_FRAME_AND_ROUND = 20
 # Angles are faster than this many dense rows, of those that are in and a share of those that are broken.
 _MOST_DENSE_ROWS_PER_FRAME, _SHARE_THAT_STAYS = 200, 0.3
-_SOLVES_BEFORE_A_SLACK_ROW_GOES = 6
-_SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG, _MOST_ROWS_KEPT_LONG = 1000, 130
 _FEWEST_COLUMNS_TO_GUESS = 5000
 _MOST_ENTRIES_OF_A_LIGHT_BLOCK = 300_000
 
@@ -53,9 +52,7 @@ class ReducedBlock:
         self._lazy = matrix[first_lazy:]
         self._frame_of_lazy = self._first_frames(self._lazy[:, self.width :])
         self._post_outage = PostOutageRows(matrix, wiring) if wiring.monitor.has_outages else None
-        self._pool = Rows.none(self.width)
-        self._pool_on_flows = sp.csr_array((0, wiring.flow.size))
-        self._slack_for = np.zeros(0, dtype=int)
+        self._pool = RowPool(Rows.none(self.width), sp.csr_array((0, wiring.flow.size)))
         self._guess: Solution | None = None
         self._guessed_keys: np.ndarray | None = None
 
@@ -80,17 +77,17 @@ class ReducedBlock:
             if keys is not None:
                 if len(keys) > _MOST_DENSE_ROWS_PER_FRAME * len(self._wiring.flow):
                     raise _TooDense(keys)
-                self._fill_pool(keys, sizes, base_flows)
+                self._pool = RowPool(*self._written(keys, sizes, base_flows))
             return self._solve(solver, block, sizes, base_flows)
         except _TooDense as signal:
             self._take(Angles(self._wiring.monitor.topology_of, self._injection, self._shift))
-            self._fill_pool(np.unique(signal.args[0]), sizes, base_flows)
+            self._pool = RowPool(*self._written(np.unique(signal.args[0]), sizes, base_flows))
             return self._solve(solver, block, sizes, base_flows)
 
     @property
     def is_light(self) -> bool:
         """Whether it is one frame, whose solve takes less than the work around it."""
-        is_small = self._form.is_dense and self._pool.matrix.nnz <= _MOST_ENTRIES_OF_A_LIGHT_BLOCK
+        is_small = self._form.is_dense and self._pool.rows.matrix.nnz <= _MOST_ENTRIES_OF_A_LIGHT_BLOCK
         return is_small and len(self._wiring.flow) == 1
 
     def attempt(
@@ -110,13 +107,9 @@ class ReducedBlock:
         self, block: Program, fixed_shift: np.ndarray, emergency_mw: np.ndarray
     ) -> tuple[RowSizes, np.ndarray]:
         """The sizes of a block's rows, and its flows where all other columns are 0."""
-        self._drop_slack_rows()
+        self._pool.drop_slack_rows(self.is_light and block.is_linear)
         base_flows = self._flows(-block.row_lower[: self._first_plain], fixed_shift)
         return RowSizes(block.row_lower, block.row_upper, emergency_mw), base_flows
-
-    def _fill_pool(self, keys: np.ndarray, sizes: RowSizes, base_flows: np.ndarray) -> None:
-        self._pool, self._pool_on_flows = self._written(keys, sizes, base_flows)
-        self._slack_for = np.zeros(len(self._pool), dtype=int)
 
     def _take(self, form: ShiftFactors | Angles) -> None:
         self._form, width = form, form.ties.shape[1]
@@ -125,7 +118,8 @@ class ReducedBlock:
         self._core = sp.vstack([_widened(own, width), form.ties], format="csr")
 
     def _solve(self, solver: Solver, block: Program, sizes: RowSizes, base_flows: np.ndarray) -> Solution:
-        on_flows, checked = [self._pool_on_flows], {}
+        on_flows: list[sp.csr_array] = []
+        checked = {}
         # A search for integers would lose its schedules by starting again.
         may_switch = self._form.is_dense and block.integer is None
         most_dense = _MOST_DENSE_ROWS_PER_FRAME * len(self._wiring.flow) if may_switch else np.inf
@@ -146,10 +140,7 @@ class ReducedBlock:
         if self._guess is not None and self._form.is_dense:
             solver.expect(reduced, self._guess)
         reduced, solution = solve_and_price(solver, reduced, separate)
-        self._pool = reduced.added or self._pool
-        if len(on_flows) > 1:
-            self._pool_on_flows = sp.vstack(on_flows, format="csr")
-            self._slack_for = np.pad(self._slack_for, (0, len(self._pool) - len(self._slack_for)))
+        self._pool.grow(reduced.added or self._pool.rows, on_flows)
         if not solution.found:
             return solution
         self._guess = solution
@@ -172,7 +163,7 @@ class ReducedBlock:
             hessian = sp.block_diag([hessian, sp.csr_array((full_width - width,) * 2)], "csr")
         demand = self._island_sums @ block.row_lower[: self._first_plain]
         plain, ties = slice(self._first_plain, self._first_lazy), np.zeros((tie_count, *cost.shape[1:]))
-        lower, upper = self._bounds(self._pool.keys, self._pool_on_flows @ base_flows, sizes)
+        lower, upper = self._bounds(self._pool.rows.keys, self._pool.on_flows @ base_flows, sizes)
         return Program(
             cost=cost,
             lower=padded(block.lower, -np.inf),
@@ -182,7 +173,7 @@ class ReducedBlock:
             row_upper=np.concatenate([demand, block.row_upper[plain], ties]),
             hessian=hessian,
             integer=None if block.integer is None else padded(block.integer, False),
-            added=replace(self._pool, lower=lower, upper=upper),
+            added=replace(self._pool.rows, lower=lower, upper=upper),
         )
 
     def _written(
@@ -251,10 +242,9 @@ class ReducedBlock:
     def _recover(self, reduced: Solution, x: np.ndarray, flow_cost: np.ndarray) -> Solution:
         """Bring back each bus's price by a transposed solve."""
         islands, core = self._island_sums.shape[0], self._core.shape[0]
-        pool_duals, keys = reduced.row_duals[core:], self._pool.keys
-        by_case = np.atleast_2d(pool_duals.T)
-        self._slack_for = np.where(by_case.any(axis=0), 0, self._slack_for + len(by_case))
-        on_flows = _by_frame(transposed(self._pool_on_flows) @ pool_duals - flow_cost, self._wiring.flow)
+        pool_duals, keys = reduced.row_duals[core:], self._pool.rows.keys
+        self._pool.note_duals(pool_duals)
+        on_flows = _by_frame(transposed(self._pool.on_flows) @ pool_duals - flow_cost, self._wiring.flow)
         prices = transposed(self._island_sums) @ reduced.row_duals[:islands]
         for topology, frames in self._topologies:
             _by_frame(prices, self._wiring.balance)[frames] += topology.ptdf(on_flows[frames])
@@ -264,18 +254,6 @@ class ReducedBlock:
         duals[keys[own]] = pool_duals[own]
         outages = () if own.all() else priced(self._limits(keys), pool_duals[~own])
         return Solution(reduced.status, x, duals, reduced.column_duals[: self.width], reduced.gap, *outages)
-
-    def _drop_slack_rows(self) -> None:
-        # A series fails for want of a row, so a light block keeps those that the weather may bring back.
-        has_room = self.is_light and len(self._pool) <= _MOST_ROWS_KEPT_LONG
-        stale = self._slack_for >= (
-            _SOLVES_FOR_WHICH_ROWS_ARE_KEPT_LONG if has_room else _SOLVES_BEFORE_A_SLACK_ROW_GOES
-        )
-        # Dropping rows costs the solver its factors, so it waits until there are many.
-        if stale.sum() > max(_DENSE_ROWS_PER_FRAME_AND_ROUND, len(stale) / 3):
-            kept = np.flatnonzero(~stale)
-            self._pool, self._pool_on_flows = self._pool[kept], self._pool_on_flows[kept]
-            self._slack_for = self._slack_for[kept]
 
     def _first_frames(self, on_flows: sp.csr_array) -> np.ndarray:
         first_columns = np.r_[on_flows.indices, 0][on_flows.indptr[:-1]]

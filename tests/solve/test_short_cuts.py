@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from scipy.optimize import linprog
 
 import pypsa_gtsp as gtsp
+from pypsa_gtsp.model import skeleton
 from pypsa_gtsp.solve import highs, lazy, reduced, sieve
 from pypsa_gtsp.solve.program import Program, Rows, Status
 from tests.markets import assert_verified, net_welfare, random_market, triangle
@@ -29,6 +30,7 @@ def calls(monkeypatch):
     note(sieve.Sieve, "_solve_in_view")
     note(reduced.ReducedBlock, "start_from")
     note(lazy, "Layout")
+    note(skeleton, "exported")
     return seen
 
 
@@ -109,5 +111,7 @@ def test_a_window_takes_over_the_last_engine_only_if_its_matrix_and_grid_are_the
     apply(n)
     r, full = n.gtsp.clear(outages="all", window=2), n.gtsp.clear(outages="all", engine="full")
     assert (calls.count("Layout"), "_solve_in_view" in calls) == (layouts, True)
+    # A planned outage changes bounds and the power flow, and leaves the matrix as it is.
+    assert calls.count("exported") == (2 if change == "coefficient" else 1)
     np.testing.assert_allclose(r.totals.welfare, full.totals.welfare, rtol=1e-9)
     np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-6)

@@ -6,11 +6,18 @@ The *unknowns* are the duals of the active rows, and then those that the form ad
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import selection
+from pypsa_gtsp.arrays import mask_of, selection
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.solve.wiring import Wiring
 
 _NOISE = 1e-12
+
+
+def in_each_frame(weights: np.ndarray, frames: int) -> sp.csr_array:
+    """By (frame and name, frame): the same weights on the names of each frame."""
+    count = frames * len(weights)
+    entries = np.tile(weights, frames), np.repeat(np.arange(frames), len(weights)), np.arange(count + 1)
+    return sp.csr_array(entries, (count, frames))
 
 
 class ByAngles:
@@ -19,7 +26,7 @@ class ByAngles:
     def __init__(self, matrix: sp.csr_array, wiring: Wiring, rows: sp.csr_array) -> None:
         grid, width = wiring.monitor.topology_of[0].grid, matrix.shape[1]
         in_service = np.concatenate([topology.in_service for topology in wiring.monitor.topology_of])
-        self.columns = np.setdiff1d(np.arange(width), wiring.flow.ravel()[~in_service])
+        self.columns = np.flatnonzero(~mask_of(wiring.flow.ravel()[~in_service], width))
         """Those that have a condition of their own."""
         conducts = grid.impedance != 0
         typical = np.median(np.abs(grid.impedance[conducts])) if conducts.any() else 1.0
@@ -45,6 +52,12 @@ class ByAngles:
         """By (change, frame and bus), from changes by (change, unknown)."""
         return changes[:, self._balances]
 
+    def mixed_prices(self, weights: np.ndarray) -> sp.csr_array:
+        """By (unknown, frame): how each moves a weighted sum of the buses' prices."""
+        unknowns = np.arange(self._rows.shape[0])[self._balances]
+        frames = len(unknowns) // len(weights)
+        return selection(unknowns, self._rows.shape[0]).T @ in_each_frame(weights, frames)
+
     def payments(self, changes: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
         """By (change, column)."""
         return changes @ self._rows[:, columns]
@@ -69,6 +82,7 @@ class ByShiftFactors:
         topologies = wiring.monitor.topology_of
         first = np.cumsum([0, *(topology.island_count for topology in topologies)])
         island = np.concatenate([start + each.island for start, each in zip(first, topologies, strict=False)])
+        self._frame_of_island = np.repeat(np.arange(frames), np.diff(first))
         shape = rows.shape[0] + first[-1], frames * self._site_count
         self._islands = sp.csr_array((np.ones(len(island)), (rows.shape[0] + island, self._bus_sites)), shape)
         self._rows = sp.vstack([rows, sp.csr_array((first[-1], width))], format="csr")
@@ -87,7 +101,8 @@ class ByShiftFactors:
         frame_of_entry, site = np.divmod(entries.row, self._site_count)
         # Factors are dense, so only those are looked up at which a column of the same frame injects.
         terms = sp.csr_array(selection(self._frame_of_term, frames).T)[frame_of_entry]
-        values = self._factors[self._line_of_term[terms.indices], np.repeat(site, np.diff(terms.indptr))]
+        starts = (self._site_count * self._line_of_term).take(terms.indices)
+        values = self._factors.take(starts + np.repeat(site, np.diff(terms.indptr)))
         shape = entries.nnz, self._rows.shape[0]
         by_entry = sp.csr_array((values, self._row_of_term[terms.indices], terms.indptr), shape)
         amounts = sp.csr_array(
@@ -98,6 +113,14 @@ class ByShiftFactors:
     def prices(self, changes: sp.csr_array) -> sp.csr_array:
         at_sites = self._at_sites(changes)
         return at_sites[:, self._bus_sites] if self._has_shifts else at_sites
+
+    def mixed_prices(self, weights: np.ndarray) -> sp.csr_array:
+        frames, at_sites = len(self._wiring.flow), np.pad(weights, (0, self._site_count - len(weights)))
+        islands = self._rows.shape[0] - len(self._frame_of_island) + np.arange(len(self._frame_of_island))
+        by_islands = (self._islands @ np.tile(at_sites, frames))[islands]
+        values = np.r_[(self._factors @ at_sites)[self._line_of_term], by_islands]
+        places = np.r_[self._row_of_term, islands], np.r_[self._frame_of_term, self._frame_of_island]
+        return sp.csr_array((values, places), (self._rows.shape[0], frames))
 
     def payments(self, changes: sp.csr_array, columns: np.ndarray) -> sp.csr_array:
         return changes @ self._rows[:, columns] + self._at_sites(changes) @ self._injection(columns)

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import mask_of, selection, touches
 from pypsa_gtsp.solve.duals.active_set import ActiveSet
-from pypsa_gtsp.solve.duals.forms import ByAngles, ByShiftFactors
+from pypsa_gtsp.solve.duals.forms import ByAngles, ByShiftFactors, in_each_frame
 from pypsa_gtsp.solve.duals.null_space import null_space
 from pypsa_gtsp.solve.duals.polytope import Polytope
 from pypsa_gtsp.solve.program import Program, Solution
@@ -41,28 +41,25 @@ class PriceFreedom:
         form = ByAngles if by_angles or on_flows**2 > _COST_OF_A_BRANCH * branches else ByShiftFactors
         self._form = form(program.matrix, wiring, rows)
         self._changes = null_space(self._form.equations(self._active.free_columns(self._form.columns)))
-        # By (price, change), with the buses of all frames before the flowgates of all frames.
-        at_flowgates = self._changes @ self._flowgate_prices(len(program.row_lower))
-        self._moves = _cleaned(sp.hstack([self._form.prices(self._changes), at_flowgates]).T)
-        gates = wiring.balance.size + np.arange(at_flowgates.shape[1]).reshape(frames, -1)
-        self._prices = np.hstack([np.arange(wiring.balance.size).reshape(frames, -1), gates])
+        self._at_flowgates = self._changes @ self._flowgate_prices(len(program.row_lower))
 
     def frames(self, sums: sp.csr_array) -> np.ndarray:
         """Those in which any of some weighted sums of prices may be one of many. Weight 0 has no prices."""
-        mixed, rng = np.zeros(self._moves.shape[0]), np.random.default_rng(0)
-        mixed[self._prices] = rng.uniform(1, 2, sums.shape[0]) @ sums
-        moves = (sp.diags_array(mixed) @ self._moves).tocoo()
-        frame = np.zeros(len(mixed), dtype=int)
-        frame[self._prices] = np.arange(len(self._prices))[:, np.newaxis]
         # A random mix of the sums moves wherever any of them does.
-        by_frame = sp.csr_array(
-            (moves.data, (frame[moves.row], moves.col)), (len(self._prices), moves.shape[1])
-        )
-        return np.flatnonzero((np.diff(_cleaned(by_frame).indptr) > 0) & (self._wiring.weight > 0))
+        mix = np.random.default_rng(0).uniform(1, 2, sums.shape[0]) @ sums
+        frames, buses = self._wiring.balance.shape
+        moves = self._changes @ self._form.mixed_prices(mix[:buses])
+        if self._at_flowgates.nnz:
+            moves += self._at_flowgates @ in_each_frame(mix[buses:], frames)
+        return np.flatnonzero((np.diff(_cleaned(moves.T).indptr) > 0) & (self._wiring.weight > 0))
 
     def slopes(self, frame: int, sums: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
         """The changes that move a frame's prices, and how each moves each sum."""
-        moves = self._moves[self._prices[frame]]
+        frames, buses = self._wiring.balance.shape
+        gates = self._at_flowgates.shape[1] // frames
+        moves = self._moves[
+            np.r_[frame * buses + np.arange(buses), frames * buses + frame * gates + np.arange(gates)]
+        ]
         changes, place = np.unique(moves.indices, return_inverse=True)
         own = sp.csr_array((moves.data, place, moves.indptr), (moves.shape[0], len(changes)))
         slopes = sums @ own.toarray()
@@ -73,6 +70,11 @@ class PriceFreedom:
         if not slopes.any():
             return np.zeros((2, len(slopes)))
         return self._polytope.extremes(changes, slopes) * (self._unit / self._wiring.weight[frame])
+
+    @cached_property
+    def _moves(self) -> sp.csr_array:
+        """By (price, change), with the buses of all frames before the flowgates of all frames."""
+        return _cleaned(sp.hstack([self._form.prices(self._changes), self._at_flowgates]).T)
 
     @cached_property
     def _unit(self) -> float:

@@ -93,7 +93,7 @@ def _projection(matrix: sp.csr_array) -> Callable[[np.ndarray], np.ndarray]:
         return lambda vectors: vectors
     damping = sp.diags_array(np.repeat([_SINGULAR, -_SINGULAR], [columns, rows]))
     # The factors have few entries in a column, and wide panels only slow those down.
-    lu = splu((sp.block_array([[None, matrix.T], [matrix, None]]) + damping).tocsc(), relax=1, panel_size=4)
+    lu = splu((sp.block_array([[None, matrix.T], [matrix, None]]) + damping).tocsc(), relax=1, panel_size=1)
 
     def project(vectors: np.ndarray) -> np.ndarray:
         for _ in range(_PROJECTIONS):
