@@ -79,9 +79,8 @@ class _Search:
         for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
             if not self._is_done():
                 self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
-        integer = self.program.integer
-        if self._solver.settings.is_built_in and integer is not None and integer.sum() > _MANY_INTEGERS:
-            self._search_nearby(integer)
+        if self._solver.settings.is_built_in:
+            self._search_nearby(relaxed.x)
         status = self._improve()
         if self._best is None:
             if status is Status.INFEASIBLE:
@@ -95,25 +94,21 @@ class _Search:
         gap = gap_above(self._bound, self.program, self._best.x)
         return replace(self._best, status=status, row_duals=duals, gap=gap)
 
-    def _search_nearby(self, integer: np.ndarray) -> None:
+    def _search_nearby(self, relaxed: np.ndarray) -> None:
         """Search only among the integers that the relaxation leaves open.
 
         That is quick, and finds most of the rows for which the long search would have to start again.
         """
-        deadline, row_count = monotonic() + _SHARE_OF_NEARBY * (self._deadline - monotonic()), -1
-        while not self._is_done() and len(self.program.keys) > row_count and monotonic() < deadline:
-            relaxed = self._solve_continuous(replace(self.program, integer=None))
-            if not relaxed.found:
-                return
-            self._bound, program = max(self._bound, self._cost(relaxed)), self.program
-            row_count = len(program.keys)
-            lower = np.where(integer, np.floor(relaxed.x + 1e-6), program.lower)
-            upper = np.where(integer, np.ceil(relaxed.x - 1e-6), program.upper)
-            nearby = replace(program, lower=lower, upper=upper)
-            nearby = self._tangents.under(nearby) if self._tangents else nearby
-            found = self._solver.search(nearby, deadline, roughly=True)
-            if found is not None and found.found:
-                self._learn_from(found.x)
+        program, deadline = self.program, monotonic() + _SHARE_OF_NEARBY * (self._deadline - monotonic())
+        if self._is_done() or program.integer is None or program.integer.sum() <= _MANY_INTEGERS:
+            return
+        lower = np.where(program.integer, np.floor(relaxed + 1e-6), program.lower)
+        upper = np.where(program.integer, np.ceil(relaxed - 1e-6), program.upper)
+        nearby = replace(program, lower=lower, upper=upper)
+        nearby = self._tangents.under(nearby) if self._tangents else nearby
+        found = self._solver.search(nearby, deadline, roughly=True)
+        if found is not None and found.found:
+            self._learn_from(found.x)
 
     def _improve(self) -> Status:
         """Search until the gap is closed or a limit is reached, and return how the last search ended."""
