@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.arrays import ever, name_coordinate, times
+from pypsa_gtsp.arrays import compact, ever, name_coordinate, times
 from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.market import NOMINAL, Curves, Market, System
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
@@ -68,7 +68,7 @@ def charge_uplift(market: Market, nodes: Nodes, bill: np.ndarray) -> Nodes:
     """Share the `bill` among loads and trades, by the energy that each takes from the grid."""
     system = market.system
     takes_from_grid = {
-        "loads": -system.dense("Load", "sign") * system.on_grid[system.bus_of("Load")],
+        "loads": -compact(system.dense("Load", "sign")) * system.on_grid[system.bus_of("Load")],
         **{node: market.takes_from_grid(NODES[node].component) for node in TRADE_NODES},
     }
     hours = system.hours.to_numpy()[..., np.newaxis]
