@@ -63,7 +63,10 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
 
 
 def assembled(program: Program, solved: Iterable[tuple[Part, Solution]]) -> Solution:
-    """Put the solutions of a program's parts together. One may lack the duals of its last columns."""
+    """Put the solutions of a program's parts together. One may lack the duals of its last columns.
+
+    Where two cover a frame, the later holds, and the earlier must price no limit in it.
+    """
     # Each array ends in a spare entry, which a part's gaps write to.
     x, column_duals = np.zeros((2, len(program.cost) + 1))
     duals = np.zeros(len(program.row_lower) + 1)
@@ -80,5 +83,8 @@ def assembled(program: Program, solved: Iterable[tuple[Part, Solution]]) -> Solu
     if Status.UNBOUNDED in statuses:
         return Solution(Status.UNBOUNDED)
     status = Status.STOPPED if Status.STOPPED in statuses else Status.OPTIMAL
-    outages = Limits.joined(limits), np.concatenate(outage_duals)
+    priced = Limits.joined(limits)
+    # Results list limits by time, and a frame that was solved again came late.
+    order = np.argsort(priced.keys)
+    outages = priced[order], np.concatenate(outage_duals)[order]
     return Solution(status, x[:-1], duals[:-1], column_duals[:-1], gap, *outages)

@@ -83,7 +83,7 @@ class Program:
             yield Program(*columns, self.matrix, self.row_lower[:, k], self.row_upper[:, k], added=added)
 
     def unsolved(self) -> tuple[Solution, np.ndarray]:
-        """Zeros for the solution of a series, and a mask of the cases that are solved, to be filled in."""
+        """Zeros for the solution of a series, and a mask of the solved cases, which alone mean anything."""
         (columns, count), rows = self.cost.shape, len(self.row_lower) + len(self.keys)
         x, duals, column_duals = (np.zeros((size, count)) for size in (columns, rows, columns))
         return Solution(Status.OPTIMAL, x, duals, column_duals), np.zeros(count, dtype=bool)

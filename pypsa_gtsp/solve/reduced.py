@@ -187,17 +187,17 @@ class ReducedBlock:
 
     def _point(self, columns: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
         others = columns[: self.width]
-        shift = _by_frame(self._shift @ others, self._wiring.flow) if self._shift.nnz else None
+        shift = _as_frames(self._shift @ others, self._wiring.flow) if self._shift.nnz else None
         return np.concatenate([others, base_flows + self._flows(self._injection @ others, shift)])
 
     def _flows(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
         """Only `shift` is by frame."""
-        at_buses = _by_frame(injection, self._wiring.balance)
+        at_buses = _as_frames(injection, self._wiring.balance)
         flows = np.empty((len(at_buses), self._wiring.flow.shape[1]))
         shift = shift if shift is not None and shift.any() else None
         for topology, frames in self._topologies:
             flows[frames] = topology.flows(at_buses[frames], None if shift is None else shift[frames])
-        return flows.T if injection.ndim > 1 else flows.ravel()
+        return _as_vector(flows, like=injection)
 
     def _excess(self, x: np.ndarray, sizes: RowSizes) -> np.ndarray:
         """By how much `x` breaks each row with flows."""
@@ -244,10 +244,12 @@ class ReducedBlock:
         islands, core = self._island_sums.shape[0], self._core.shape[0]
         pool_duals, keys = reduced.row_duals[core:], self._pool.rows.keys
         self._pool.note_duals(pool_duals)
-        on_flows = _by_frame(transposed(self._pool.on_flows) @ pool_duals - flow_cost, self._wiring.flow)
+        on_flows = _as_frames(transposed(self._pool.on_flows) @ pool_duals - flow_cost, self._wiring.flow)
         prices = transposed(self._island_sums) @ reduced.row_duals[:islands]
+        congestion = np.empty((len(on_flows), self._wiring.balance.shape[1]))
         for topology, frames in self._topologies:
-            _by_frame(prices, self._wiring.balance)[frames] += topology.ptdf(on_flows[frames])
+            congestion[frames] = topology.ptdf(on_flows[frames])
+        prices += _as_vector(congestion, like=prices)
         plain = reduced.row_duals[islands : core - self._form.ties.shape[0]]
         duals = np.concatenate([prices, plain, np.zeros((self._lazy.shape[0], *prices.shape[1:]))])
         own = keys < len(duals)
@@ -260,9 +262,14 @@ class ReducedBlock:
         return first_columns // max(self._wiring.flow.shape[1], 1)
 
 
-def _by_frame(values: np.ndarray, like: np.ndarray) -> np.ndarray:
-    """A view of a vector. Each case of a series is a frame."""
+def _as_frames(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Arrange a block's vector by frame. Each case of a series is a frame."""
     return values.T if values.ndim > 1 else values.reshape(like.shape)
+
+
+def _as_vector(by_frame: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """The reverse, for a block or a series as `like` is."""
+    return by_frame.T if like.ndim > 1 else by_frame.ravel()
 
 
 def _widened(matrix: sp.csr_array, width: int) -> sp.csr_array:

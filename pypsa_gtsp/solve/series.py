@@ -21,7 +21,7 @@ class Sequencer:
 
     def __init__(self, solver: Solver, parts: Sequence[PlacedPart]) -> None:
         self._solver, self._parts = solver, parts
-        self._frames_since_failure: dict[ReducedBlock, int] = {}
+        self._frames_since_setback: dict[ReducedBlock, int] = {}
 
     def solutions(self, program: Program, wiring: Wiring) -> Iterator[tuple[PlacedPart, Solution]]:
         """A part that its series did not solve comes again by itself."""
@@ -30,15 +30,15 @@ class Sequencer:
             yield from self._one_by_one(self._parts, program, wiring)
             return
         for block, run in _runs(self._parts):
-            since = self._frames_since_failure.get(block, 0)
-            self._frames_since_failure[block] = since + len(run)
+            since = self._frames_since_setback.get(block, 0)
+            self._frames_since_setback[block] = since + len(run)
             if since >= _FRAMES_TO_LEARN_FROM and len(run) >= _FEWEST_CASES and block.is_light:
                 series = PlacedPart.stacked(run)
                 solution, is_solved = series.attempt(solver, program, wiring)
                 yield series, solution
                 run = list(compress(run, ~is_solved))
                 if is_solved.mean() < _LEAST_SHARE_SOLVED:
-                    self._frames_since_failure[block] = 0
+                    self._frames_since_setback[block] = 0
             yield from self._one_by_one(run, program, wiring)
 
     def _one_by_one(

@@ -71,6 +71,7 @@ def test_a_series_changes_no_optimum(attempts, monkeypatch, vary, is_sieved):
     assert net_welfare(r) == pytest.approx(net_welfare(full), rel=1e-9)
     np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-5)
     np.testing.assert_allclose(r.totals.congestion_rent, full.totals.congestion_rent, atol=1e-4)
+    assert r.contingencies.snapshot.to_index().is_monotonic_increasing
     assert_verified(n, r)
 
 
