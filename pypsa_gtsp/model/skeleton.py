@@ -28,7 +28,7 @@ class Exporter:
         self._last: tuple[list[np.ndarray], Skeleton] | None = None
 
     def export(self, m: linopy.Model) -> tuple[Skeleton, Any, np.ndarray]:
-        """As `exported`, for an unscaled model that was written directly: nothing edits its terms in place."""
+        """As `exported`, for an unscaled model that was written directly, whose terms nothing edits."""
         terms, last = _terms_of(m), self._last
         if last and len(terms) == len(last[0]) and all(map(np.array_equal, terms, last[0])):
             return last[1], _internals.columns_alone(m), _right_sides(m, last[1])

@@ -64,7 +64,7 @@ class FullEngine:
     def _search_blocks(self, program: Program) -> Solution:
         """Search independent frames one by one: together, their search trees would multiply."""
         blocks = find_blocks(program, self._folded_wiring, np.arange(len(program.row_lower)))
-        turns = self.solver.in_turn(program, blocks)
+        turns = (blocks[k] for k in self.solver.in_turn(program, [block.columns for block in blocks]))
         return assembled(
             program, ((block, solve_and_price(self.solver, _part(program, block))[1]) for block in turns)
         )

@@ -44,8 +44,8 @@ class Sequencer:
     def _one_by_one(
         self, parts: Sequence[PlacedPart], program: Program, wiring: Wiring
     ) -> Iterator[tuple[PlacedPart, Solution]]:
-        for part in self._solver.in_turn(program, parts):
-            yield part, part.solve(self._solver, program, wiring)
+        for number in self._solver.in_turn(program, [part.others for part in parts]):
+            yield parts[number], parts[number].solve(self._solver, program, wiring)
 
 
 def _runs(parts: Sequence[PlacedPart]) -> Iterator[tuple[ReducedBlock, list[PlacedPart]]]:

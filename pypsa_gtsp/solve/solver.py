@@ -5,23 +5,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import monotonic
-from typing import Any, TypeVar
+from typing import Any
 
 import linopy
 import numpy as np
 
-from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.errors import InputError, SolverError, suggestion
 from pypsa_gtsp.progress import is_watched, status_line
 from pypsa_gtsp.solve import optimality
-from pypsa_gtsp.solve.blocks import Part
 from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
 from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.quadratic import solve_quadratic
 from pypsa_gtsp.solve.sieve import Sieve
-
-P = TypeVar("P", bound=Part)
 
 FEASIBILITY = 1e-7
 
@@ -87,14 +83,14 @@ class Solver:
         self.deadline = now + seconds
         self._end_of_searches = now + seconds * self.settings.time_share
 
-    def in_turn(self, program: Program, parts: Sequence[P]) -> Iterator[P]:
-        """Go through parts of a program, and share out the time by their integers."""
+    def in_turn(self, program: Program, parts: Sequence[np.ndarray]) -> Iterator[int]:
+        """Number a program's parts, given by their columns, and share out the time by their integers."""
         integer = program.integer
-        counts = [0 if integer is None else int(pick(integer, part.columns).sum()) for part in parts]
+        counts = [0 if integer is None else int(integer[columns].sum()) for columns in parts]
         left, self._has_integers = sum(counts), integer is not None
-        for part, count in zip(parts, counts, strict=True):
+        for number, count in enumerate(counts):
             self._share, left = count / left if count else 1.0, left - count
-            yield part
+            yield number
 
     def search_deadline(self) -> float:
         """When a search that starts now must end."""
