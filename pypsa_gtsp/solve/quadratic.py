@@ -26,10 +26,15 @@ _TRIES: tuple[dict[str, Any], ...] = (
     {},
     {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000},
 )
+# A column this many typical prices from its margin, such as load shedding, seldom moves in the next frame.
+_FAR, _FEWEST_COLUMNS_TO_PIN = 3.0, 200
 
 
-def solve_quadratic(program: Program, settings: Mapping[str, Any]) -> Solution:
+def solve_quadratic(program: Program, settings: Mapping[str, Any], guess: Solution | None = None) -> Solution:
+    """`guess` is the optimum of a like program."""
     program = program.flattened()
+    if guess is not None and (quick := _solve_near(program, settings, guess)) is not None:
+        return _with_vertex_duals(program, quick)
     found: list[tuple[float, Solution]] = []
     for number, extra in enumerate(_TRIES):
         end, near = _interior_point(program, {**extra, **settings})
@@ -45,6 +50,24 @@ def solve_quadratic(program: Program, settings: Mapping[str, Any]) -> Solution:
     if best is None or not error <= optimality.ACCEPTABLE:
         raise SolverError(f"PIQP found no point close enough to an optimum: it ended with {end}.")
     return _with_vertex_duals(program, best)
+
+
+def _solve_near(program: Program, settings: Mapping[str, Any], guess: Solution) -> Solution | None:
+    """Pin the columns that were far from their margin. Only an optimum of the whole program counts."""
+    distance = np.abs(guess.column_duals)
+    typical_price = np.median(
+        np.abs(program.gradient(guess.x))[distance <= distance.min() + optimality.CLOSE]
+    )
+    bound = np.where(guess.column_duals > 0, program.lower, program.upper)
+    is_far = (distance > max(_FAR * typical_price, optimality.ACCEPTABLE)) & np.isfinite(bound)
+    if is_far.sum() < _FEWEST_COLUMNS_TO_PIN:
+        return None
+    lower, upper = (np.where(is_far, bound, each) for each in (program.lower, program.upper))
+    _, near = _interior_point(replace(program, lower=lower, upper=upper), {**_TRIES[0], **settings})
+    if near is None:
+        return None
+    solution = optimality.polish(program, near)
+    return solution if optimality.error(program, solution) <= optimality.EXACT else None
 
 
 def _why_no_optimum(program: Program) -> Status | None:

@@ -74,6 +74,7 @@ class Solver:
         self.settings = settings
         self._sieve = Sieve(settings.options_of("highs"))
         self._share, self._has_integers, self._is_distrusted = 1.0, False, False
+        self._guess: tuple[object, Solution] | None = None
         self._tolerance = optimality.CLOSE if settings.name or settings.options else optimality.ACCEPTABLE
         self.restart_clock()
 
@@ -171,6 +172,7 @@ class Solver:
         """Take a hint: the optima of programs with this matrix will be near `guess`."""
         if program.is_linear:
             self._sieve.expect(program, guess)
+        self._guess = program.matrix, guess
 
     def trusts(self, program: Program, solution: Solution) -> bool:
         """Check an optimum before it becomes a price. If it fails, the defaults solve from here on."""
@@ -189,7 +191,8 @@ class Solver:
             return self._sieve.solve(program, seconds)
         if name == "highs" and timed:
             return _unbiased(program, self._sieve.solve(program, seconds))
-        return _solve_in_time(program, seconds, self.settings.options_of("piqp"))
+        guess = self._guess[1] if self._guess and self._guess[0] is program.matrix else None
+        return _solve_in_time(program, seconds, self.settings.options_of("piqp"), guess)
 
     def _solve_by_default(self, program: Program, seconds: float) -> Solution:
         if program.hessian is None:
@@ -202,10 +205,12 @@ class Solver:
         return Highs(tolerances, self._sieve.worker)
 
 
-def _solve_in_time(program: Program, seconds: float, options: Mapping[str, Any]) -> Solution:
+def _solve_in_time(
+    program: Program, seconds: float, options: Mapping[str, Any], guess: Solution | None = None
+) -> Solution:
     if not seconds:
         raise SolverError("PIQP found no optimum: time limit reached.")
-    return solve_quadratic(program, options)
+    return solve_quadratic(program, options, guess)
 
 
 def _unbiased(program: Program, solution: Solution) -> Solution:

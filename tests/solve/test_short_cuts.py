@@ -9,9 +9,9 @@ from scipy.optimize import linprog
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.model import skeleton
-from pypsa_gtsp.solve import highs, lazy, reduced, sieve
+from pypsa_gtsp.solve import highs, lazy, quadratic, reduced, sieve
 from pypsa_gtsp.solve.program import Program, Rows, Status
-from tests.markets import assert_verified, net_welfare, random_market, triangle
+from tests.markets import assert_verified, net_welfare, network, random_market, triangle
 
 
 @pytest.fixture
@@ -90,6 +90,33 @@ def test_a_market_that_needs_its_storage_clears_although_the_rehearsal_cannot(ca
     n.stores.e_initial = 19
     with pytest.raises(gtsp.InfeasibleError):
         n.gtsp.clear()
+
+
+def test_a_column_that_was_far_from_its_margin_moves_when_a_quadratic_market_needs_it(monkeypatch):
+    """The unit's marginal cost is 10 + 0.2 p up to its 100 MW. Beyond that, load is shed at 1,000."""
+    monkeypatch.setattr(quadratic, "_FEWEST_COLUMNS_TO_PIN", 1)
+    held, real = [], quadratic._solve_near
+    monkeypatch.setattr(quadratic, "_solve_near", lambda *given: held.append(real(*given)) or held[-1])
+    n = network(5)
+    n.add("Bus", "A")
+    n.add("Generator", "unit", bus="A", p_nom=100, marginal_cost=10, marginal_cost_quadratic=0.1)
+    n.add("Generator", "shed", bus="A", p_nom=500, marginal_cost=1000)
+    n.add("Load", "town", bus="A", p_set=[50, 80, 130, 60, 40])
+    r = n.gtsp.clear()
+    np.testing.assert_allclose(r.buses.lmp[:, 0], [20, 26, 1000, 22, 18])
+    np.testing.assert_allclose(r.generators.p.sel(name="shed"), [0, 0, 30, 0, 0], atol=1e-9)
+    assert [each is not None for each in held] == [True, False, False, True]
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.sampled
+def test_pinned_columns_change_no_quadratic_optimum(monkeypatch, seed):
+    monkeypatch.setattr(quadratic, "_FEWEST_COLUMNS_TO_PIN", 1)
+    monkeypatch.setattr(quadratic, "_FAR", 0.2)
+    n = random_market(seed, hours=8, quadratic=True)
+    r, full = (n.gtsp.clear(engine=engine, outages="all") for engine in ("lazy", "full"))
+    assert net_welfare(r) == pytest.approx(net_welfare(full), rel=1e-9)
+    np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-6)
 
 
 CHANGES = {
