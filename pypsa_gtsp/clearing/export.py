@@ -59,12 +59,11 @@ def _further_outputs(nodes: Nodes) -> Nodes:
 def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
     """Add a load for each end of each trade; at a hub, one for each of its buses."""
     market, buses = audit.market, audit.system.buses
-    ends = [(node, end, trade) for node, trade in TRADE_NODES.items() for end in trade.ends]
-    for node, attribute, trade in ends:
-        kind, sign = NODES[node].component, trade.ends[attribute]
-        suffix = f" {attribute}" if len(trade.ends) > 1 else ""
-        places = market[kind][attribute].to_numpy()
-        shares = sp.coo_array(market.at_locations(places) @ market.location_weights)
+    for node, attribute in ((node, end) for node, trade in TRADE_NODES.items() for end in trade.ends):
+        kind = NODES[node].component
+        ends, places = market.ends(kind), market[kind][attribute].to_numpy()
+        suffix = f" {attribute}" if len(ends) > 1 else ""
+        shares = sp.coo_array(ends[attribute] @ market.location_weights)
         if not shares.nnz:
             continue
         trades, at = audit.system.names(kind)[shares.row], buses[shares.col]
@@ -79,9 +78,7 @@ def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
         if kind not in plain.c.carriers.static.index.unique("name"):
             plain.add("Carrier", kind)
         plain.add("Load", names, bus=list(at), carrier=kind)
-        p = as_frame(
-            plain, names, sign * shares.data * audit.get(node, "p")[..., shares.row], plain.snapshots
-        )
+        p = as_frame(plain, names, shares.data * audit.get(node, "p")[..., shares.row], plain.snapshots)
         for series in ("p_set", "p"):
             known = plain.c.loads.dynamic[series]
             plain.c.loads.dynamic[series] = pd.concat([known, p], axis=1) if known.size else p.copy()
