@@ -103,6 +103,13 @@ class Highs:
         _check(self._highs.addCols(entries.shape[1], *vectors, entries.data))
         self._last = replace(self._last, cost=cost, lower=lower, upper=upper, matrix=program.matrix)
 
+    def dual_ray(self) -> tuple[np.ndarray, np.ndarray] | None:
+        """The rows' last duals and a direction in which they gain without end, if the simplex found one."""
+        point = self._highs.getSolution()
+        if not (point.dual_valid and self._highs.getDualRayExist()[1]):
+            return None
+        return np.array(point.row_dual), self._highs.getDualRay()[2]
+
     def report_gap(self, show: Callable[[str], None]) -> None:
         """Describe a search for integers as it goes, once it has taken a while."""
 

@@ -20,6 +20,7 @@ _FEWEST_ENTRIES = 10_000
 # Shares of all columns: those shown at first beside the ones that move, and the most that are worth it.
 _FIRST_SHARE, _LARGEST_SHARE = 0.06, 0.6
 _WRONG_SIGN = 1e-9
+_MOST_REMEDIES = 100
 _FOR_A_WARM_START = {"presolve": "off", "simplex_scale_strategy": 0}
 
 
@@ -73,11 +74,12 @@ class Sieve:
                 part = self._narrow.solve(narrow, max(deadline - monotonic(), 0.0), start)
             except SolverError:
                 return None
-            if not part.found:
+            if part.found:
+                solution = view.widened(program, x, part)
+                if not view.show_misplaced(program, solution.column_duals):
+                    return solution
+            elif (ray := self._narrow.dual_ray()) is None or not view.show_remedies(program, x, *ray):
                 return None
-            solution = view.widened(program, x, part)
-            if not view.show_misplaced(program, solution.column_duals):
-                return solution
             narrow, start = view.narrowed(program, x := view.resting(program)), None
             self._narrow.widen(narrow)
 
@@ -156,9 +158,23 @@ class _View:
             return False
         is_fixed = program.lower == program.upper
         self._at_upper ^= gains & is_fixed
-        if len(misplaced := np.flatnonzero(gains & ~is_fixed)):
-            self.shown, self._parts = np.concatenate([self.shown, misplaced]), {}
-        return len(misplaced) > 0
+        return self._show(np.flatnonzero(gains & ~is_fixed))
+
+    def show_remedies(self, program: Program, x: np.ndarray, duals: np.ndarray, ray: np.ndarray) -> bool:
+        """Show the hidden columns that would gain soonest along a dual ray, and say whether there are any.
+
+        Only these can mend the infeasibility that the ray proves.
+        """
+        now = reduced_costs(program, x, duals)
+        change = reduced_costs(replace(program, cost=np.zeros_like(x)), x, ray)
+        helpful = np.flatnonzero(self.would_gain(change) & (program.lower != program.upper))
+        steps = -now[helpful] / change[helpful]
+        return self._show(helpful[np.argsort(steps, kind="stable")[:_MOST_REMEDIES]])
+
+    def _show(self, columns: np.ndarray) -> bool:
+        if len(columns):
+            self.shown, self._parts = np.concatenate([self.shown, columns]), {}
+        return len(columns) > 0
 
     def _shown_of(self, name: str, matrix: sp.csr_array) -> sp.csr_array:
         if name not in self._parts or self._parts[name][0] is not matrix:

@@ -61,6 +61,25 @@ def test_the_sieve_finds_the_optimum_of_all_columns(calls, seed):
     assert "widen" in calls
 
 
+@pytest.mark.parametrize(("before", "after"), [(5.5, 40.5), (50.5, 10.5)])
+def test_the_sieve_mends_an_infeasible_view_without_showing_all_columns(calls, monkeypatch, before, after):
+    """Sixty units of 1 MW cost 0, 1, 2 and so on, so the price is the whole part of the demand."""
+    monkeypatch.setattr(sieve, "_MOST_REMEDIES", 4)
+    solver, cost, total = sieve.Sieve({}), np.arange(60.0), sp.csr_array(np.ones((1, 60)))
+
+    def market(demand):
+        return Program(cost, np.zeros(60), np.ones(60), total, *np.full((2, 1), demand), added=Rows.none(60))
+
+    solver.expect(market(before), solver.solve(market(before), np.inf))
+    with monkeypatch.context() as patch:
+        patch.setattr(solver, "_whole", None)
+        found = solver.solve(market(after), np.inf)
+    np.testing.assert_allclose(found.x, np.clip(after - cost, 0, 1), atol=1e-9)
+    np.testing.assert_allclose(found.row_duals, [np.floor(after)])
+    assert len(solver._view.shown) < 50
+    assert solver.solve(market(60.5), np.inf).status is Status.INFEASIBLE
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.sampled
 def test_a_rehearsal_without_storage_changes_no_optimum(calls, monkeypatch, seed):
