@@ -12,8 +12,7 @@ import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import Any
 
 import pypsa
@@ -22,6 +21,8 @@ import pypsa_gtsp as gtsp
 
 Job = Callable[..., Callable[[], Any]]
 """Prepares its inputs, and returns the call to be timed."""
+
+_ROUNDS, _LONGEST_ROUND_TO_REPEAT = 3, 60.0
 
 
 @dataclass(frozen=True)
@@ -51,11 +52,22 @@ class Benchmark:
     needs_networks: bool = False
 
 
-@cache
 def measure(job: Job, *arguments: Any) -> Run:
-    """Run a job in a new process. The same job is run only once."""
+    """Run a job in a new process."""
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_timed, job, *arguments).result()
+
+
+def compare(*jobs: tuple[Any, ...]) -> list[Run]:
+    """Run each (job, *arguments) in turn, for its median time and its highest peak.
+
+    A machine's speed drifts, so the sides of a ratio are taken together, and again if they are short.
+    """
+    rounds = [[measure(*job) for job in jobs]]
+    if sum(run.seconds for run in rounds[0]) <= _LONGEST_ROUND_TO_REPEAT:
+        rounds += [[measure(*job) for job in jobs] for _ in range(_ROUNDS - 1)]
+    by_job = (sorted(runs, key=lambda run: run.seconds) for runs in zip(*rounds, strict=True))
+    return [replace(runs[len(runs) // 2], gigabytes=max(run.gigabytes for run in runs)) for runs in by_job]
 
 
 def require_equal(ours: Run, baseline: Run) -> None:

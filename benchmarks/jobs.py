@@ -13,7 +13,7 @@ import pypsa
 
 import pypsa_gtsp as gtsp
 from benchmarks import markets
-from benchmarks.harness import Outcome, measure, require_equal
+from benchmarks.harness import Outcome, compare, require_equal
 from benchmarks.markets import pglib_market, plain_pypsa_welfare, scigrid_market, with_transactions
 
 
@@ -83,7 +83,7 @@ def plain_clearing(case: Case) -> Callable[[], float]:
 
 def at_most(times: float, case: Case, simpler: Case, same_welfare: bool = False) -> Outcome:
     """Judge our time on a market by our time on a simpler one."""
-    ours, baseline = measure(our_clearing, case), measure(our_clearing, simpler)
+    ours, baseline = compare((our_clearing, case), (our_clearing, simpler))
     if same_welfare:
         require_equal(ours, baseline)
     ratio = ours.seconds / baseline.seconds

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.harness import Benchmark, Outcome, measure, require_equal
+from benchmarks.harness import Benchmark, Outcome, compare, measure, require_equal
 from benchmarks.jobs import Case, at_most, our_clearing, plain_clearing
 
 PEGASE_1354 = Case("case1354_pegase", transactions=300)
@@ -13,7 +13,7 @@ GOC_2000 = Case("case2000_goc", transactions=300)
 
 
 def faster(case: Case, times: float, memory_share: float = float("inf")) -> Outcome:
-    ours, plain = measure(our_clearing, case), measure(plain_clearing, case)
+    ours, plain = compare((our_clearing, case), (plain_clearing, case))
     require_equal(ours, plain)
     speed, memory = plain.seconds / ours.seconds, ours.gigabytes / plain.gigabytes
     return Outcome(
@@ -25,10 +25,7 @@ def faster(case: Case, times: float, memory_share: float = float("inf")) -> Outc
 
 
 def secure_in_the_time_of_insecure() -> Outcome:
-    ours, plain = (
-        measure(our_clearing, replace(PEGASE_1354, outages="all")),
-        measure(plain_clearing, PEGASE_1354),
-    )
+    ours, plain = compare((our_clearing, replace(PEGASE_1354, outages="all")), (plain_clearing, PEGASE_1354))
     require_equal(measure(our_clearing, PEGASE_1354), plain)
     return Outcome(
         ours, plain, f"{ours.seconds / plain.seconds:.2f} of that time", ours.seconds <= plain.seconds
@@ -41,8 +38,8 @@ def large_grid() -> Outcome:
 
 
 def a_year() -> Outcome:
-    year, quarter = (measure(our_clearing, replace(PEGASE_1354, hours=hours)) for hours in (8760, 2190))
-    plain = measure(plain_clearing, PEGASE_1354)
+    ours = [(our_clearing, replace(PEGASE_1354, hours=hours)) for hours in (2190, 8760)]
+    quarter, year, plain = compare(*ours, (plain_clearing, PEGASE_1354))
     rate, growth = 365 * plain.seconds / year.seconds, year.seconds / quarter.seconds
     figure = f"{rate:.0f}x the rate, {year.gigabytes:.2f} GB, {growth:.1f} times the time of 2,190 h"
     return Outcome(year, plain, figure, rate >= 100 and year.gigabytes < 3 and growth < 5)

@@ -6,7 +6,7 @@ from functools import partial
 
 import pypsa
 
-from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.harness import Benchmark, Outcome, compare, measure
 from benchmarks.jobs import Case, our_clearing
 from benchmarks.markets import rts_day, with_transactions
 from benchmarks.suites.clearing import PEGASE_1354
@@ -15,7 +15,7 @@ ROLLING = replace(PEGASE_1354, batteries=30, outages="all").asking(window=24, ov
 
 
 def rolling(days: int) -> Outcome:
-    long, short = (measure(our_clearing, replace(ROLLING, hours=24 * each)) for each in (days, days // 4))
+    long, short = compare(*((our_clearing, replace(ROLLING, hours=24 * n)) for n in (days, days // 4)))
     growth = long.seconds / short.seconds
     return Outcome(long, short, f"{growth:.1f} times a quarter of it", long.gigabytes < 4 and growth < 5)
 

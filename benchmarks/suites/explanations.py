@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pypsa
 
-from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.harness import Benchmark, Outcome, compare, measure
 from benchmarks.markets import pglib_market, random_transactions, with_transactions
 from pypsa_gtsp.clearing import run
 from pypsa_gtsp.clearing.uniqueness import Doubter
@@ -74,7 +74,7 @@ def our_explanation(hours: int = 720) -> Callable[[], float]:
 
 
 def explanation() -> Outcome:
-    ours, clearing = measure(our_explanation), measure(our_clearing)
+    ours, clearing = compare((our_explanation,), (our_clearing,))
     figure = f"{ours.seconds / clearing.seconds:.2f} of that time, {ours.gigabytes:.2f} GB"
     return Outcome(ours, clearing, figure, ours.seconds < clearing.seconds and ours.gigabytes < 2)
 

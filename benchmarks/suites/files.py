@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 import pypsa_gtsp as gtsp
-from benchmarks.harness import Benchmark, Outcome, measure, require_equal
+from benchmarks.harness import Benchmark, Outcome, compare, require_equal
 from pypsa_gtsp.cli.app import app
 
 POINTS = 1000
@@ -42,7 +42,7 @@ def a_year_of_prices() -> Outcome:
     with TemporaryDirectory() as folder:
         path = Path(folder) / "prices.csv"
         write_prices(path, 8760)
-        ours, plain = measure(our_reading, path), measure(plain_reading, path)
+        ours, plain = compare((our_reading, path), (plain_reading, path))
     require_equal(ours, plain)
     speed = plain.seconds / ours.seconds
     return Outcome(ours, plain, f"{speed:.1f}x as fast", speed >= 1 and ours.gigabytes < 3)
@@ -102,7 +102,7 @@ def a_month_of_rights() -> Outcome:
         folder = Path(name)
         write_prices(folder / "prices.csv", 744)
         write_auction(folder / "awards.csv")
-        ours, plain = measure(our_settling, folder), measure(plain_settling, folder)
+        ours, plain = compare((our_settling, folder), (plain_settling, folder))
     require_equal(ours, plain)
     return Outcome(ours, plain, f"{ours.gigabytes:.2f} GB", ours.gigabytes < 4)
 

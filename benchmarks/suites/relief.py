@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
-from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.harness import Benchmark, Outcome, compare
 from benchmarks.jobs import Case, our_clearing
 from benchmarks.markets import with_transactions
 from benchmarks.suites.clearing import PEGASE_1354
@@ -19,7 +19,7 @@ def our_relief(case: Case) -> Callable[[], float]:
 
 
 def relief_in_the_time_of_three_clearings() -> Outcome:
-    ours, clearing = measure(our_relief, PEGASE_1354), measure(our_clearing, PEGASE_1354)
+    ours, clearing = compare((our_relief, PEGASE_1354), (our_clearing, PEGASE_1354))
     times = ours.seconds / clearing.seconds
     return Outcome(ours, clearing, f"{times:.2f} times", times <= 3 and ours.gigabytes < 2)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import pypsa_gtsp as gtsp
-from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.harness import Benchmark, Outcome, compare, measure
 from benchmarks.jobs import plain_clearing
 from benchmarks.markets import pglib_market, random_transactions
 from benchmarks.suites.clearing import PEGASE_1354
@@ -50,7 +50,7 @@ def our_settlement() -> Callable[[], float]:
 
 
 def auction() -> Outcome:
-    ours, plain = measure(our_auction), measure(plain_clearing, PEGASE_1354)
+    ours, plain = compare((our_auction,), (plain_clearing, PEGASE_1354))
     figure = f"{ours.seconds / plain.seconds:.2f} of that time, {ours.gigabytes:.2f} GB"
     return Outcome(ours, plain, figure, ours.seconds <= plain.seconds and ours.gigabytes < 3)
 

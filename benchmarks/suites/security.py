@@ -3,7 +3,7 @@
 from dataclasses import replace
 from functools import partial
 
-from benchmarks.harness import Benchmark, Outcome, measure, require_equal
+from benchmarks.harness import Benchmark, Outcome, compare, measure, require_equal
 from benchmarks.jobs import Case, at_most, our_clearing
 from benchmarks.suites.clearing import PEGASE_1354
 
@@ -21,7 +21,7 @@ def largest_grid() -> Outcome:
 
 def many_binding_limits() -> Outcome:
     case = Case("case8387_pegase", as_it_comes=True)
-    auto, full = measure(our_clearing, case), measure(our_clearing, case.asking(engine="full"))
+    auto, full = compare((our_clearing, case), (our_clearing, case.asking(engine="full")))
     require_equal(auto, full)
     return Outcome(auto, full, f"{auto.seconds / full.seconds:.2f} times", auto.seconds <= 1.2 * full.seconds)
 

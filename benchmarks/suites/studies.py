@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 import pypsa
 
-from benchmarks.harness import Benchmark, Job, Outcome, measure
+from benchmarks.harness import Benchmark, Job, Outcome, compare
 from benchmarks.jobs import Case, our_clearing
 from benchmarks.markets import with_transactions
 
@@ -35,7 +35,7 @@ def best_sites(case: Case) -> Callable[[], int]:
 
 
 def within(times: float, study: Job, case: Case) -> Outcome:
-    ours, one = measure(study, case), measure(our_clearing, case)
+    ours, one = compare((study, case), (our_clearing, case))
     ratio = ours.seconds / one.seconds
     return Outcome(ours, one, f"{ratio:.1f} times, for {ours.value} solves", ratio <= times)
 

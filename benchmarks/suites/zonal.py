@@ -10,7 +10,7 @@ import networkx as nx
 import pandas as pd
 import pypsa
 
-from benchmarks.harness import Benchmark, Outcome, measure
+from benchmarks.harness import Benchmark, Outcome, compare
 from benchmarks.jobs import Case, our_clearing
 from benchmarks.markets import with_transactions
 from benchmarks.suites.clearing import PEGASE_1354
@@ -40,7 +40,7 @@ def our_flow_based_day(case: Case) -> Callable[[], float]:
 
 
 def a_day_in_the_time_of_five_clearings() -> Outcome:
-    ours, nodal = measure(our_flow_based_day, CASE), measure(our_clearing, CASE)
+    ours, nodal = compare((our_flow_based_day, CASE), (our_clearing, CASE))
     times = ours.seconds / nodal.seconds
     return Outcome(ours, nodal, f"{times:.2f} times", times <= 5)
 
