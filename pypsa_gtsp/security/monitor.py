@@ -113,9 +113,10 @@ class Monitor:
             [sp.csr_array((limits.is_intact.sum(), self.members.shape[1]))],
         )
         after = np.flatnonzero(~limits.is_intact)
-        for each, own in group_frames([self.contingencies_of[frame] for frame in limits.frame[after]]):
+        frames, frame_of_limit = np.unique(limits.frame[after], return_inverse=True)
+        for each, alike in group_frames(self.contingencies_of[frame] for frame in frames):
             assert each is not None
-            lodf, own = each.lodf, after[own]
+            lodf, own = each.lodf, after[np.isin(frame_of_limit, alike)]
             for piece in lodf.in_pieces(np.unique(limits.element[own])):
                 rows.append(here := own[np.isin(limits.element[own], piece)])
                 pairs = (
