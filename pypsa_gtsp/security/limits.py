@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+
+from pypsa_gtsp.grid import group_frames
+
+_T = TypeVar("_T")
 
 INTACT = -1
 """Stands for the outage where there is none."""
@@ -75,6 +79,12 @@ class Limits:
 
     def without(self, keys: np.ndarray) -> Limits:
         return self[~np.isin(self.keys, keys)]
+
+    def grouped_by(self, of_frame: Sequence[_T]) -> Iterator[tuple[_T, np.ndarray]]:
+        """Yield each distinct item of the limits' frames, such as a topology, with its limits' positions."""
+        frames, frame_of_limit = np.unique(self.frame, return_inverse=True)
+        for item, alike in group_frames(of_frame[frame] for frame in frames):
+            yield item, np.flatnonzero(np.isin(frame_of_limit, alike))
 
     def merged(self, *values: np.ndarray) -> tuple[Limits, list[np.ndarray]]:
         """List each limit once, in order and without its side, with the sums of some signed values."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.grid import Topology, group_frames
+from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.security.contingencies import Contingencies, contingencies_by_frame
 from pypsa_gtsp.security.limits import INTACT, SIGNS, Limits
@@ -113,10 +113,9 @@ class Monitor:
             [sp.csr_array((limits.is_intact.sum(), self.members.shape[1]))],
         )
         after = np.flatnonzero(~limits.is_intact)
-        frames, frame_of_limit = np.unique(limits.frame[after], return_inverse=True)
-        for each, alike in group_frames(self.contingencies_of[frame] for frame in frames):
+        for each, own in limits[after].grouped_by(self.contingencies_of):
             assert each is not None
-            lodf, own = each.lodf, after[np.isin(frame_of_limit, alike)]
+            lodf, own = each.lodf, after[own]
             for piece in lodf.in_pieces(np.unique(limits.element[own])):
                 rows.append(here := own[np.isin(limits.element[own], piece)])
                 pairs = (
@@ -149,6 +148,6 @@ class Monitor:
         """The shift factors by (limit, bus): the flow per MW that a bus sends to its island's reference."""
         weights, grid = self.weights(limits), self.topology_of[0].grid
         factors = np.zeros((len(limits), grid.bus_count))
-        for topology, rows in group_frames([self.topology_of[frame] for frame in limits.frame]):
+        for topology, rows in limits.grouped_by(self.topology_of):
             factors[rows] = topology.ptdf(weights[rows][:, : len(grid.bus0)])
         return factors

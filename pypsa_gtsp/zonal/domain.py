@@ -109,7 +109,7 @@ class Domain:
         limits = limits[np.isfinite(self.grid.ratings.size(limits))]
         weights, sign = self.grid.monitor.weights(limits), SIGNS[limits.side]
         factors = np.zeros((len(limits), len(self.zones.names) + len(self.links)))
-        for setting, own in group_frames(self._setting_of[limits.frame].tolist()):
+        for setting, own in limits.grouped_by(self._setting_of.tolist()):
             factors[own] = weights[own] @ self._unit_flows(setting).T
         factors = np.where(np.abs(factors) > _NOISE, sign[:, np.newaxis] * factors, 0.0)
         size, f0 = (

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, has_pool
-from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import SIGNS, Limits
 
 # A flow this small is the rounding noise of a branch that the transaction does not reach.
@@ -36,7 +35,7 @@ class Usage:
         system = self.preferred.system
         references = system.buses.isin(self.preferred.reference_buses).astype(float)
         factors = np.zeros((len(self.limits), injections.shape[0]))
-        for topology, rows in group_frames([system.grid.topology_of[frame] for frame in self.limits.frame]):
+        for topology, rows in self.limits.grouped_by(system.grid.topology_of):
             left_over = injections @ topology.island_sums.T / np.maximum(topology.island_sums @ references, 1)
             balanced = injections.toarray() - left_over.toarray()[:, topology.island] * references
             factors[rows] = self._weights[rows][:, : len(system.branches)] @ topology.flows(balanced).T
