@@ -99,7 +99,25 @@ class Offers:
 
 
 class CapacityOffers(Offers):
+    """What an auction of rights has bought exists already, so only the rest is on offer."""
+
     kind = "CapacityOffer"
+
+    def __getitem__(self, attribute: str) -> np.ndarray:
+        stated = super().__getitem__(attribute)
+        if attribute == "mw":
+            return (stated - self.awarded).clip(0)
+        # The auction has paid for the reservation too.
+        return stated * (self.awarded == 0) if attribute == "reservation_price" else stated
+
+    @cached_property
+    def awarded(self) -> np.ndarray:
+        """The MW that raise the limits at no price."""
+        return np.nan_to_num(super().__getitem__("awarded_mw"))
+
+    @property
+    def largest_lift(self) -> np.ndarray:
+        return self.awarded + self["mw"]
 
     @cached_property
     def lifts(self) -> np.ndarray:
@@ -113,8 +131,8 @@ class CapacityOffers(Offers):
         return np.stack(sides)
 
     def lift(self, p: np.ndarray) -> np.ndarray:
-        """By how much accepted amounts raise the limits, by (side, ..., site)."""
-        return np.stack([times(p * lifts, self.at_sites) for lifts in self.lifts])
+        """By how much the awarded and the accepted amounts raise the limits, by (side, ..., site)."""
+        return np.stack([times((self.awarded + p) * lifts, self.at_sites) for lifts in self.lifts])
 
     @property
     def is_discrete(self) -> np.ndarray:

@@ -59,7 +59,7 @@ class SwitchingBounds:
     @cached_property
     def _offered(self) -> np.ndarray:
         offers = CapacityOffers(self.market)
-        return times(offers["mw"], offers.at_sites)
+        return times(offers.largest_lift, offers.at_sites)
 
     @cached_property
     def _shift(self) -> np.ndarray:

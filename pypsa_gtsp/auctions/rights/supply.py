@@ -42,10 +42,9 @@ class Supply:
             sites,
             np.stack([by_frame(side) for side in offers.lifts], axis=1),
             sold,
-            np.where(live.any(axis=0) & for_sale, (least - sold).clip(0), 0.0),
+            np.where(live.any(axis=0) & for_sale, least, 0.0),
             weight @ by_frame(offers["price"]),
-            # An earlier sale has paid for the reservation.
-            weight @ by_frame(offers["reservation_price"]) * (sold == 0),
+            weight @ by_frame(offers["reservation_price"]),
         )
 
     def lift(self, frame: int, mw: np.ndarray) -> np.ndarray:

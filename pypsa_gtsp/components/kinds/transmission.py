@@ -35,7 +35,7 @@ CAPACITY_OFFER = _offer(
     ),
     commands=("clear", "check", "auction"),
     results={
-        "p": (POWER, "flow allowed beyond the rating"),
+        "p": (POWER, "flow allowed beyond the rating and any awarded capacity"),
         "committed": ("1", "1 where the offer is committed"),
         **_MONEY,
     },

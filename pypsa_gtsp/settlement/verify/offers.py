@@ -95,7 +95,9 @@ def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
     collected = audit.sites("shadow_price") * audit.sites("flow")
     collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
     collected[..., : audit.worth.shape[-1]] -= audit.worth * audit.overloads
-    passed_on = times(audit.get("capacity_offers", "revenue"), CapacityOffers(audit.market).at_sites)
+    capacity = CapacityOffers(audit.market)
+    due_to_rights = _value(audit, capacity)[0] * capacity.awarded * audit.hours
+    passed_on = times(audit.get("capacity_offers", "revenue") + due_to_rights, capacity.at_sites)
     return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.node, "committed")
 
 
