@@ -141,3 +141,18 @@ def test_cases_as_editors_save_them(tmp_path, encoding, gap, line_end):
 def test_bad_cases(tmp_path, changes, message):
     with pytest.raises(gtsp.InputError, match=message):
         gtsp.read_matpower(write_case(tmp_path, **changes))
+
+
+@pytest.mark.parametrize(
+    ("status", "limits", "losses", "gains"),
+    [
+        (1, "-30 30", "0 0.05", True),
+        (1, "0 30", "-1 0.05", True),
+        (1, "-30 30", "2 0.05", False),
+        (1, "-30 30", "0 0", False),
+        (0, "-30 30", "0 0.05", False),
+    ],
+)
+def test_a_dc_line_that_can_make_power_gets_a_warning(tmp_path, recwarn, status, limits, losses, gains):
+    gtsp.read_matpower(write_case(tmp_path, dcline=[f"20 10 {status} 0 0 0 0 1 1 {limits} 0 0 0 0 {losses}"]))
+    assert any("DC lines DC1 can be negative" in str(each.message) for each in recwarn) == gains

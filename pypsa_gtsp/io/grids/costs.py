@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.io.grids.building import add_rows
 from pypsa_gtsp.market.system import NO_LOAD_COST
 
@@ -88,11 +89,22 @@ def add_dc_lines(n: Any, lines: pd.DataFrame) -> None:
     """As `add_generators`, from `bus0` to `bus1` with an `efficiency`, and a `fixed_loss` at bus1."""
     if lines.empty:
         return
+    _warn_of_negative_losses(lines)
     constants = _add_dispatchable(n, "Link", lines, ["bus0", "bus1", "active", "efficiency"])
     lossy, dear = lines[lines.fixed_loss != 0], lines[constants != 0]
     add_rows(n, "Load", lossy.index + " loss", bus=lossy.bus1, p_set=lossy.fixed_loss, active=lossy.active)
     cost = {NO_LOAD_COST: constants[constants != 0]}
     add_rows(n, "Generator", dear.index + " fixed cost", bus=dear.bus0, active=dear.active, **cost)
+
+
+def _warn_of_negative_losses(lines: pd.DataFrame) -> None:
+    """A loss that is linear in the flow turns into a gain when the flow reverses."""
+    losses = lines[["lowest", "highest"]].mul(1 - lines.efficiency, axis=0).add(lines.fixed_loss, axis=0)
+    if len(gaining := lines.index[lines.active.astype(bool) & (losses < -1e-9).any(axis=1)]):
+        warn(
+            f"The loss of the DC lines {listing(gaining)} can be negative within their limits, so they can "
+            "make power. Give a line that runs both ways as two lines, each with a lower limit of 0."
+        )
 
 
 def _add_dispatchable(n: Any, component: str, units: pd.DataFrame, kept: list[str]) -> np.ndarray:

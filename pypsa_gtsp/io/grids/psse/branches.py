@@ -16,8 +16,8 @@ _COLUMNS = [
     "bus1",
     "z",
     "b",
-    "mvar0",
-    "mvar1",
+    "shunt0",
+    "shunt1",
     "tap",
     "shift",
     "active",
@@ -28,7 +28,7 @@ _FLOW_CONTROLS = ("active_flow", "asymmetric_active_flow")
 
 
 def branch_table(case: RawCase) -> pd.DataFrame:
-    """Beside the charging `b`, a shunt at each end gives `mvar0` and `mvar1` at nominal voltage."""
+    """Beside the charging `b`, a shunt at each end draws `mw0` and gives `mvar0` at nominal voltage."""
     rows = [*_two_ended(case), *map(_switch, case.named("switches", case.records("sysswd"), "ckt"))]
     rows += [
         winding
@@ -37,6 +37,9 @@ def branch_table(case: RawCase) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=[*_COLUMNS, *dict.fromkeys(RATINGS.values())])
     z = table.pop("z").to_numpy(complex)
+    for end in "01":
+        shunt = np.nan_to_num(table.pop(f"shunt{end}").to_numpy(complex))
+        table[f"mw{end}"], table[f"mvar{end}"] = shunt.real, shunt.imag
     table = table.astype({"active": bool, "holds_flow": bool}).fillna(0.0)
     ratings = {name: table[column] for name, column in RATINGS.items()}
     return table.assign(r=z.real, x=z.imag, rate=table.rate1, v_ang_max=np.inf, **ratings)
@@ -59,9 +62,12 @@ def _two_ended(case: RawCase) -> Iterator[Record]:
         z *= _factor(branch["extras"].get("impedance_correction"), branch)
         b, ends = number(branch["record"], "bpu"), branch.get("charging") or {}
         # powerio adds each end's shunt to half the charging, and puts the first behind the tap.
-        first, second = (case.grid["base_mva"] * (ends.get(end, b / 2) - b / 2) for end in ("b_fr", "b_to"))
-        reactive = {"b": b, "mvar0": first / (branch["tap"] or 1) ** 2, "mvar1": second}
-        yield _ends(branch) | _side(branch) | reactive | {"z": z, "active": branch["in_service"]}
+        first, second = (
+            case.grid["base_mva"] * complex(ends.get(f"g_{end}", 0), ends.get(f"b_{end}", b / 2) - b / 2)
+            for end in ("fr", "to")
+        )
+        shunts = {"b": b, "shunt0": first / (branch["tap"] or 1) ** 2, "shunt1": second}
+        yield _ends(branch) | _side(branch) | shunts | {"z": z, "active": branch["in_service"]}
 
 
 def _ends(branch: Record) -> Record:
@@ -84,7 +90,7 @@ def _windings(transformer: Record, base_mva: float) -> Iterator[Record]:
             "bus0": str(winding["bus"]),
             "bus1": star_name(name),
             "z": z * _factor(correction, winding),
-            "mvar0": transformer["mag_b"] * base_mva * (k == 0),
+            "shunt0": complex(transformer["mag_g"], transformer["mag_b"]) * base_mva * (k == 0),
             "active": transformer["in_service"] and extras.get("winding_in_service", [True] * 3)[k],
         }
 

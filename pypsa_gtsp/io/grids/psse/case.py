@@ -12,10 +12,10 @@ from pypsa_gtsp.io.grids.building import read_grid_text
 from pypsa_gtsp.io.grids.psse.names import equipment_name
 from pypsa_gtsp.io.grids.psse.sections import TABLES, Record, Sections, require_whole_case, split_raw
 
-# Settings of PSS/E's solvers, and the parts of tables that are known.
+# Settings of PSS/E's solvers, the parts of tables that are known, and another name of `iatransfer`.
 _OTHER_RAWX_TABLES = (
     *("caseid", "gauss", "newton", "adjust", "tysl", "solver", "rating"),
-    *("ntermdcconv", "ntermdcbus", "ntermdclink", "subnode", "subswd", "subterm"),
+    *("ntermdcconv", "ntermdcbus", "ntermdclink", "subnode", "subswd", "subterm", "iatrans"),
 )
 # powerio mends the ratings of switches within a substation, and apostrophes in names.
 _HARMLESS_CHANGES = ("subswd", "apostrophe")

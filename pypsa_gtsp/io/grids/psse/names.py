@@ -20,5 +20,10 @@ def shunt_name(bus: object, identifier: object) -> str:
     return f"{equipment_name([bus], identifier)} shunt"
 
 
+def branch_shunt_name(branch: str, bus: object) -> str:
+    """Such as "101-102-1 shunt at 101". A winding's shunt is named after its transformer."""
+    return f"{branch.removesuffix(winding_name('', bus))} shunt at {bus}"
+
+
 def dc_line_name(name: object) -> str:
     return " ".join(str(name).split())

@@ -13,7 +13,7 @@ from pypsa_gtsp.io.grids.costs import GeneratorCost, add_dc_lines, add_generator
 from pypsa_gtsp.io.grids.psse.branches import RATINGS, branch_table, three_winding
 from pypsa_gtsp.io.grids.psse.case import RawCase, number, read_case
 from pypsa_gtsp.io.grids.psse.dc_lines import dc_line_table
-from pypsa_gtsp.io.grids.psse.names import shunt_name, star_name
+from pypsa_gtsp.io.grids.psse.names import branch_shunt_name, shunt_name, star_name
 from pypsa_gtsp.io.grids.psse.refusals import refuse_other_devices
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.io.tables.text import FilePath
@@ -31,7 +31,7 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
     Parameters
     ----------
     path
-        A RAW file of revision 32 to 35, or a RAWX file.
+        A RAW file of revision 30 to 35, or a RAWX file.
     emergency_rating
         "rateB" or "rateC", or "rate2" to "rate12": the limit of each branch after an outage, which
         becomes a `Rating`. The normal limit is the first rating.
@@ -50,17 +50,25 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
         n, buses = pypsa.Network(name=file.stem), _buses(case)
         add_buses(n, buses)
         describe(n.c.buses.static, "bus_name", buses.bus_name.tolist())
-        loads = _connected(_loads(case), "loads", buses)
+        branches = _connected(branch_table(case).set_index("name"), "branches", buses).reset_index()
+        loads = _connected(_loads(case, branches), "loads", buses)
         add_rows(n, "Load", loads.index, **loads)
         machines = _connected(_machines(case), "machines", buses)
+        at_load_bus = machines.active & machines.bus.isin(buses.index[buses.control == "PQ"])
+        machines["active"] &= ~at_load_bus
+        _require_ordered_limits(machines)
         add_generators(n, machines)
         add_dc_lines(n, _connected(dc_line_table(case), "DC lines", buses))
-        branches = _connected(branch_table(case).set_index("name"), "branches", buses).reset_index()
         add_branches(n, branches, case.grid["base_mva"])
         add_ratings(n, branches, emergency_rating)
         reactive.set_voltage_control(n, machines)
         reactive.set_voltage_ranges(n, buses.vmin.to_numpy(float), buses.vmax.to_numpy(float))
         reactive.add_shunts(n, _shunts(case, branches[branches.active], buses))
+    if len(idle := machines.index[at_load_bus]):
+        warn(
+            f"{file}: the machines {listing(idle)} are out of service, since PSS/E ignores a machine at a "
+            "bus of type 1. To run one, give its bus the type 2."
+        )
     if len(shifters := branches.name[branches.active & branches.holds_flow]):
         warn(f"{file}: the phase shifters {listing(shifters)} keep the file's angles, whatever flows.")
     if len(links := n.c.links.static.query("active").index):
@@ -95,8 +103,8 @@ def _buses(case: RawCase) -> pd.DataFrame:
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
-def _loads(case: RawCase) -> pd.DataFrame:
-    """What loads and shunts draw at nominal voltage."""
+def _loads(case: RawCase, branches: pd.DataFrame) -> pd.DataFrame:
+    """What loads, fixed shunts and the shunts of branches draw at nominal voltage."""
     loads = case.named("loads", case.records("load"), "loadid")
     rows = [(load["name"], str(load["bus"]), load["p"], load["q"], load["in_service"]) for load in loads]
     for shunt in case.records("fixshunt"):
@@ -105,6 +113,9 @@ def _loads(case: RawCase) -> pd.DataFrame:
             rows.append(
                 (shunt_name(bus, shunt.get("shntid", 1)), bus, mw, 0.0, bool(number(shunt, "stat", 1)))
             )
+    for end in "01":
+        drawing = branches.loc[branches[f"mw{end}"] != 0, ["name", f"bus{end}", f"mw{end}", "active"]]
+        rows += [(branch_shunt_name(name, bus), bus, mw, 0.0, on) for name, bus, mw, on in drawing.to_numpy()]
     return pd.DataFrame(rows, columns=["name", "bus", "p_set", "q_set", "active"]).set_index("name")
 
 
@@ -140,9 +151,12 @@ def _machines(case: RawCase) -> pd.DataFrame:
         for each in machines
     ]
     table = pd.DataFrame(rows, names, ["bus", "active", "pg", "lowest", "highest", "mvar", "voltage"])
-    if len(crossed := table.index[table.active.astype(bool) & (table.lowest > table.highest)]):
-        raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
     return table.assign(cost=GeneratorCost())
+
+
+def _require_ordered_limits(machines: pd.DataFrame) -> None:
+    if len(crossed := machines.index[machines.active & (machines.lowest > machines.highest)]):
+        raise ValueError(f"the machines {listing(crossed)} have a PB above their PT")
 
 
 def _connected(table: pd.DataFrame, what: str, buses: pd.DataFrame) -> pd.DataFrame:

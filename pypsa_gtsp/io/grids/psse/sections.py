@@ -15,11 +15,15 @@ from pypsa_gtsp.io.grids.building import LineError
 
 Record = dict[str, Any]
 
-_REVISIONS = (32, 33, 34, 35)
+_REVISIONS = (30, 31, 32, 33, 34, 35)
+# powerio reads no revision before 32, and gives missing fields their defaults only from 33 on.
+_UPDATED_REVISION = 33
 _FIELD = re.compile(r"""\s*+('[^']*+'|"[^"]*+"|[^\s,/]++|(?=,))\s*+,?""")
 _PAIRED_QUOTES = re.compile(r"""(?:'[^']*+'|"[^"]*+"|[^'"/]++)*+(?:/|$)""")
 # A minus on a line's second bus marks the metered end.
 _METERED_END = re.compile(r"^(\s*\d+[\s,]+)-")
+# powerio would take this angle, at the start of a table's further line, for the end of the section.
+_ZERO_ANGLE = re.compile(r"^\s*0(?=[\s,])")
 _SUBSTATION_MARKS = (
     "0 / END OF SUBSTATION NODE DATA, BEGIN SUBSTATION SWITCHING DEVICE DATA",
     "0 / END OF SUBSTATION SWITCHING DEVICE DATA, BEGIN SUBSTATION TERMINAL DATA",
@@ -44,7 +48,7 @@ _SECTIONS = (
     _Section("general", "SYSTEM-WIDE", since=34),
     _Section("bus", "BUS", for_powerio=True),
     _Section("load", "LOAD", ("ibus loadid",), True),
-    _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl bl",), True, other_title="FIXED BUS SHUNT"),
+    _Section("fixshunt", "FIXED SHUNT", ("ibus shntid stat gl bl",), True, 31, "FIXED BUS SHUNT"),
     _Section("generator", "GENERATOR", ("ibus machid" + " -" * 14 + " pt pb",), True),
     _Section("acline", "BRANCH", ("ibus jbus ckt - xpu bpu",), True, other_title="NON-TRANSFORMER BRANCH"),
     _Section("sysswd", "SYSTEM SWITCHING DEVICE", ("ibus jbus ckt",), True, since=34),
@@ -70,7 +74,7 @@ _SECTIONS = (
     _Section("owner", "OWNER"),
     _Section("facts", "FACTS DEVICE", ("name ibus jbus mode",), other_title="FACTS CONTROL DEVICE"),
     _Section("swshunt", "SWITCHED SHUNT", ("ibus - - stat - - - - - binit",)),
-    _Section("gne", "GNE DEVICE", ("name",), other_title="GNE"),
+    _Section("gne", "GNE DEVICE", ("name",), since=32, other_title="GNE"),
     _Section("indmach", "INDUCTION MACHINE", ("ibus imid stat",), since=33),
     _Section("sub", "SUBSTATION", for_powerio=True, since=34),
 )
@@ -78,6 +82,12 @@ _SINCE_35 = {
     "generator": "ibus machid" + " -" * 15 + " pt pb",
     "swshunt": "ibus - - - stat - - - - - - binit",
 }
+_BEFORE_32 = {"swshunt": "ibus - - - - - - binit"}
+# In revision 30, a bus holds its own fixed shunt.
+_BUS_OF_30 = ("ibus", "name", "baskv", "ide", "gl", "bl", "area", "zone", "vm", "va", "owner")
+_BUS_SINCE_31 = ("ibus", "name", "baskv", "ide", "area", "zone", "owner", "vm", "va")
+_BUS_DEFAULTS = {"name": "''", "baskv": "0", "gl": "0", "bl": "0", "va": "0"}
+_LINE_FIELDS_TO_STATUS = 14
 TABLES = tuple(section.table for section in _SECTIONS)
 
 
@@ -93,7 +103,8 @@ def split_raw(text: str) -> Sections:
     numbered = [pair for pair in enumerate(text.split("\n"), 1) if not pair[1].lstrip().startswith("@!")]
     head = [line for _, line in numbered[:3]]
     lines = [pair for pair in numbered[3:] if _fields(pair[1], 1)]
-    sections = _sections_of(_revision(head[0] if head else ""))
+    revision = _revision(head[0] if head else "")
+    sections = _sections_of(revision)
     at, tables = 0, dict[str, list[Record]]()
     bodies: dict[str, list[str]] = {section.table: [] for section in sections}
     starts_with_a_bus = lines and re.match(r"\s*[1-9]", lines[0][1])
@@ -104,6 +115,8 @@ def split_raw(text: str) -> Sections:
                 raise LineError(lines[at][0], "there is data after the last section")
             at += 1
         elif _ends(sections[place], lines[at][1]):
+            if revision == 30 and "BEGIN FIXED" in lines[at][1].upper():
+                raise LineError(lines[at][0], "the file states revision 30, which has no fixed shunt data")
             place, at = _next_place(sections, place, lines[at][1]), at + 1
         else:
             section = sections[place]
@@ -123,47 +136,76 @@ def split_raw(text: str) -> Sections:
         is_early = place <= [section.table for section in sections].index("transformer")
         if is_early or bodies[sections[place].table]:
             raise ValueError(f"is cut short: it ends within its {sections[place].title} data, with no Q")
+    if revision == 30:
+        _update_revision_30(bodies, tables)
+    if revision < 32:
+        base_mva = _fields(head[0], 2)[1] or 100
+        head[0], sections = f"0, {base_mva}, {_UPDATED_REVISION}", _sections_of(_UPDATED_REVISION)
     return Sections(_for_powerio(head, sections, bodies), tables)
 
 
 def _sections_of(revision: int) -> list[_Section]:
-    return [
-        replace(section, fields=(_SINCE_35[section.table],))
-        if section.table in _SINCE_35 and revision >= 35
-        else section
+    changed = _SINCE_35 if revision >= 35 else _BEFORE_32 if revision < 32 else {}
+    sections = [
+        replace(section, fields=(changed[section.table],)) if section.table in changed else section
         for section in _SECTIONS
         if section.since <= revision
+    ]
+    if revision == 30:
+        order = [section.table for section in sections]
+        sections.insert(order.index("impcor"), sections.pop(order.index("swshunt")))
+    return sections
+
+
+def _update_revision_30(bodies: dict[str, list[str]], tables: dict[str, list[Record]]) -> None:
+    """Rewrite the buses and lines as later revisions have them."""
+    for row, line in enumerate(bodies["bus"]):
+        stated = {name: text for name, text in zip(_BUS_OF_30, _written_fields(line), strict=False) if text}
+        bus = dict.fromkeys(_BUS_OF_30, "1") | _BUS_DEFAULTS | stated
+        bodies["bus"][row] = ",".join(bus[name] for name in _BUS_SINCE_31)
+        tables.setdefault("fixshunt", []).append({name: bus[name] for name in ("ibus", "gl", "bl")})
+    # Later revisions have a new field after the status, and nothing beyond it is needed.
+    bodies["acline"] = [
+        ",".join(islice(_written_fields(line), _LINE_FIELDS_TO_STATUS)) for line in bodies["acline"]
     ]
 
 
 def _for_powerio(head: list[str], sections: list[_Section], bodies: dict[str, list[str]]) -> str:
     bodies["acline"] = [_METERED_END.sub(r"\1", line) for line in bodies["acline"]]
+    bodies["impcor"] = [_ZERO_ANGLE.sub("0.0", line) for line in bodies["impcor"]]
     marks = cycle(_SUBSTATION_MARKS)
     bodies["sub"] = [next(marks) if _fields(line, 1) == ["0"] else line for line in bodies.get("sub", ())]
     lines = list(head)
     for section, following in zip(sections, [*sections[1:], None], strict=True):
-        lines += bodies[section.table] if section.for_powerio else []
+        lines += bodies.get(section.table, []) if section.for_powerio else []
         lines.append(
             f"0 / END OF {section.title} DATA" + (f", BEGIN {following.title} DATA" if following else "")
         )
     return "\n".join([*lines, "Q", ""])
 
 
-def _fields(line: str, most: int | None = None) -> list[str]:
-    def each() -> Iterator[str]:
-        at = 0
-        while match := _FIELD.match(line, at):
-            at = match.end()
-            yield match[1].strip("'\"").strip()
+def _written_fields(line: str) -> Iterator[str]:
+    at = 0
+    while match := _FIELD.match(line, at):
+        at = match.end()
+        yield match[1]
 
-    return list(islice(each(), most))
+
+def _fields(line: str, most: int | None = None) -> list[str]:
+    return [text.strip("'\"").strip() for text in islice(_written_fields(line), most)]
 
 
 def _revision(line: str) -> int:
     change, _, revision = [*_fields(line, 3), "", "", ""][:3]
+    # Up to revision 30, PSS/E states it only in a comment. A later one without the field is unclear.
+    if not revision and (comment := re.search(r"(?i)/\s*PSS\S{0,4}E-([12]\d|30)\b", line)):
+        revision = comment[1]
     if revision.removesuffix(".0") not in map(str, _REVISIONS):
         stated = f"the revision {revision[:20]!r}" if revision else "no revision"
-        raise ValueError(f"its first line states {stated}, but RAW files of revisions 32 to 35 are read")
+        raise ValueError(
+            f"its first line states {stated}, but RAW files of revisions 30 to 35 are read. Save the case "
+            "from PSS/E in one of those. If it is in one, start the file as in '0, 100.0, 33'"
+        )
     require_whole_case(change)
     return int(float(revision))
 
