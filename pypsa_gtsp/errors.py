@@ -55,9 +55,10 @@ def require_flag(option: str, value: object) -> None:
         raise InputError(f"{option} is {value!r}, but must be True or False.")
 
 
-def raise_faults(faults: list[str]) -> None:
-    """Raise one InputError that names every fault, if there is any."""
+def raise_faults(faults: list[str], most: int = 20) -> None:
+    """Raise one InputError that counts the faults and names the first `most`, if there is any."""
     if len(faults) == 1:
         raise InputError(faults[0])
     if faults:
-        raise InputError(f"{len(faults)} problems:\n" + "\n".join(f"- {fault}" for fault in faults))
+        lines = faults[:most] + [f"and {len(faults) - most} more."] * (len(faults) > most)
+        raise InputError(f"{len(faults)} problems:\n" + "\n".join(f"- {line}" for line in lines))

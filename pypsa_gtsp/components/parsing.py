@@ -12,6 +12,8 @@ from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import Flag, Number, Text, as_list
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 
+_MOST_NAMED = 10
+
 
 class Faults:
     """The faults of one kind's rows, grouped so that each is said once with all its rows."""
@@ -25,12 +27,12 @@ class Faults:
             self._names[fault].append(name)
 
     def raise_any(self) -> None:
-        raise_faults(
-            [
-                f"{self._kind.name} {', '.join(map(repr, names))}: {fault}{'' if fault[-1] in '.?' else '.'}"
-                for fault, names in self._names.items()
-            ]
-        )
+        raise_faults([self._message(fault, names) for fault, names in self._names.items()])
+
+    def _message(self, fault: str, names: list[str]) -> str:
+        cause = fault if fault[-1] in ".?" else f"{fault}."
+        named = f"{self._kind.name} {listing(map(repr, names), _MOST_NAMED)}"
+        return f"{cause} This concerns {named}." if len(names) > _MOST_NAMED else f"{named}: {cause}"
 
 
 @dataclass(frozen=True)

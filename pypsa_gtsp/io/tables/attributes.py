@@ -36,13 +36,15 @@ _SYNONYMS = {
     "start": ("start date",),
     "end": ("end date",),
     "hedge": ("hedge type",),
-    "side": ("buy/sell", "trade type"),
+    "side": ("buy/sell", "trade type", "award type"),
     "time_of_use": ("tou", "class type", "class", "peak type"),
     "price": ("bid price", "offer price"),
     WEIGHT: ("coefficient", "factor", "share"),
     BLOCK: ("step", "segment"),
 }
 _BOUND_WORD = re.compile(r"begin\w*|effective|delivery|expir\w+|maturity|until|through|thru|stop")
+_SIDE_HEADER = re.compile("side|direction|buy|sell|bought|sold|purchase|sale")
+_SIDE_CELL = re.compile("buy(er)?|sell(er)?|bid|offer|ask|bought|sold|purchased?|sale|long|short")
 _CALENDAR_WORD = re.compile("(class|peak|tou|shape|month|period|term|season|quarter|year|strip|tenor)s?")
 
 
@@ -139,12 +141,14 @@ class Vocabulary:
             if not column.header:
                 table.fault(column.filled, column, "has a value, but the column has no header")
                 continue
-            words = {key(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", column.header)}
+            words = _words(column.header)
             if "time_of_use" in attributes and _may_be_calendar(column, words, absent):
                 table.faults.append(
                     f"{table.place(column=column)}: looks like a class or a term, on which payoffs depend. "
                     f"Give those as time_of_use, start and end. {_LEAVE_OUT}"
                 )
+                continue
+            if "side" in attributes and refuse_side(table, column, has_side="side" in positions):
                 continue
             within = [known for known in absent if known in words]
             cells = {key(text) for text in column.texts() if text}
@@ -161,6 +165,30 @@ class Vocabulary:
         if ignored and not table.faults:
             message = f"{table.source}: {self.kind.name} has no attribute {', '.join(ignored)}; not read."
             warn(message)
+
+
+def refuse_side(table: Table, column: Column, has_side: bool) -> bool:
+    """Note a fault, and return True, if a column that is not read may tell purchases from sales."""
+    cells = {key(text) for text in column.texts() if text}
+    sides = set(filter(_SIDE_CELL.fullmatch, cells))
+    if is_remark(column.header) or not cells:
+        return False
+    if has_side:
+        is_side = cells == sides
+    else:
+        by_header = key(column.header) == "bs" or any(map(_SIDE_HEADER.fullmatch, _words(column.header)))
+        is_side = bool(sides) or cells <= {"b", "s"} or by_header
+    if is_side:
+        advice = "Another column gives the side" if has_side else "Name it side, and write buy or sell"
+        table.faults.append(
+            f"{table.place(column)}: looks like a side, on which the sign of a payoff depends. "
+            f"{advice}. {_LEAVE_OUT}"
+        )
+    return is_side
+
+
+def _words(header: str) -> set[str]:
+    return {key(word) for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+", header)}
 
 
 def _may_be_calendar(column: Column, words: set[str], absent: list[str]) -> bool:

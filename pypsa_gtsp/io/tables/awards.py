@@ -9,7 +9,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.calendars import TERM, Calendars
 from pypsa_gtsp.components.operators import OPERATORS
-from pypsa_gtsp.io.tables.attributes import NAME, Vocabulary
+from pypsa_gtsp.io.tables.attributes import NAME, Vocabulary, refuse_side
 from pypsa_gtsp.io.tables.cells import Known, choice
 from pypsa_gtsp.io.tables.class_words import read_class
 from pypsa_gtsp.io.tables.dates import WITH_SLASHES, Dates
@@ -29,7 +29,8 @@ class AwardLayout:
     mark: str
     """The field whose header tells this layout from others."""
     headers: Mapping[str, str]
-    """By attribute. `period` stands for dates, and a hedge's name for its price per MW over the term."""
+    """By attribute. `period` stands for a name and dates that the table lacks, and a hedge's name for
+    its price per MW over the term."""
 
     def lacking(self, header: list[str]) -> list[str]:
         keys = {split_note(cell)[0] for cell in header}
@@ -85,6 +86,20 @@ _LAYOUTS = (
             "obligation": "Award FTR Price",
         },
     ),
+    AwardLayout(
+        "nyiso",
+        "mw",
+        {
+            "side": "Award Type",
+            "source": "POI Name",
+            "sink": "POW Name",
+            "period": "Period Name",
+            "start": "Start Date",
+            "end": "End Date",
+            "mw": "TCCs Awarded",
+            "obligation": "MCP",
+        },
+    ),
 )
 
 
@@ -93,6 +108,11 @@ def award_layout(header: list[str]) -> AwardLayout | None:
     return next(
         (each for each in _LAYOUTS if key(each.headers[each.mark]) in keys and NAME not in keys), None
     )
+
+
+def is_award_footer(cell: str) -> bool:
+    """NYISO ends its report with the time at which it was made."""
+    return cell.lstrip().lower().startswith("report created:")
 
 
 def award_records(table: Table, layout: AwardLayout, words: Vocabulary, known: Known) -> Records:
@@ -106,15 +126,21 @@ def award_records(table: Table, layout: AwardLayout, words: Vocabulary, known: K
     for field, column in columns.items():
         if field not in ("owner", *_HEDGES):
             table.require_filled(column)
+    for column in table.columns:
+        if column not in columns.values():
+            refuse_side(table, column, has_side=True)
     count = len(table.rows)
     values = {field: table.names(columns[field], known(("Bus", "Hub"))) for field in ("source", "sink")}
     values |= {
-        "owner": table.names(columns["owner"]),
         "side": table.parse(columns["side"], lambda text: _SIDES[choice(text, tuple(_SIDES))]),
-        "time_of_use": table.parse(columns["time_of_use"], partial(read_class, operator=operator)),
+        "time_of_use": np.full(count, "all", dtype=object),
         "timezone": np.full(count, operator.zone, dtype=object),
         "hedge": np.full(count, "obligation", dtype=object),
     }
+    if "owner" in columns:
+        values["owner"] = table.names(columns["owner"])
+    if "time_of_use" in columns:
+        values["time_of_use"] = table.parse(columns["time_of_use"], partial(read_class, operator=operator))
     if "hedge" in columns:
         values["hedge"] = table.parse(columns["hedge"], partial(choice, options=_HEDGES))
     units = {field: words.units.get(field, "currency/MW") for field in ("mw", "premium", *_HEDGES)}
@@ -137,10 +163,11 @@ def award_records(table: Table, layout: AwardLayout, words: Vocabulary, known: K
 
 
 def _days(table: Table, columns: dict[str, Column]) -> Values:
-    if "period" not in columns:
+    if "start" in columns:
         dates = Dates(table, [columns["start"], columns["end"]], WITH_SLASHES)
         return {
-            end: table.parse(columns[end], lambda text: dates.time(text).date()) for end in ("start", "end")
+            end: table.parse(columns[end], lambda text: str(dates.time(text).date()))
+            for end in ("start", "end")
         }
     if table.dialect.term is None:
         raise table.error(
@@ -165,6 +192,6 @@ def _per_mwh(table: Table, columns: dict[str, Column], values: Values, numbers: 
     calendars = Calendars.of(pd.DataFrame({field: values[field] for field in TERM}))
     times = pd.date_range(calendars.first.min(), calendars.last.max(), freq="h")
     hours = calendars.cover(times).sum(axis=0)[calendars.of_right]
-    table.fault(hours == 0, columns["time_of_use"], "has no hour in the term")
+    table.fault(hours == 0, columns.get("time_of_use"), "has no hour in the term")
     table.raise_any()
     return prices / hours

@@ -34,7 +34,7 @@ Known = Callable[[tuple[str, ...]], Container[str]]
 
 _YES = ("true", "yes", "y", "t", "on", "1", "1.0", "1,0", "wahr", "ja", "vrai", "oui")
 _NO = ("false", "no", "n", "f", "off", "0", "0.0", "0,0", "falsch", "nein", "faux", "non")
-_ABBREVIATIONS = {"obl": "obligation", "opt": "option"}
+_OTHER_WORDS = {"obl": "obligation", "opt": "option", "bid": "buy", "offer": "sell"}
 
 
 def flag(text: str) -> bool:
@@ -44,8 +44,8 @@ def flag(text: str) -> bool:
 
 
 def choice(text: str, options: tuple[str, ...]) -> str:
-    word = _ABBREVIATIONS.get(key(text), key(text))
-    return Choice(options).parse(next((option for option in options if key(option) == word), text))
+    words = key(text), _OTHER_WORDS.get(key(text))
+    return Choice(options).parse(next((option for option in options if key(option) in words), text))
 
 
 class Cells:

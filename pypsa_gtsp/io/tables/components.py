@@ -11,7 +11,7 @@ from pypsa_gtsp.components.kinds.rights import FTR
 from pypsa_gtsp.components.parsing import parse_rows
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.io.tables.attributes import Vocabulary
-from pypsa_gtsp.io.tables.awards import award_layout, award_records
+from pypsa_gtsp.io.tables.awards import award_layout, award_records, is_award_footer
 from pypsa_gtsp.io.tables.cells import Known
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
@@ -38,8 +38,8 @@ def read_table(
     Parameters
     ----------
     kind
-        "Transaction", "FTR" or another kind. For "FTR", the auction results of ERCOT, PJM and
-        ISO-NE are read too.
+        "Transaction", "FTR" or another kind. For "FTR", the auction results of ERCOT, PJM,
+        ISO-NE and NYISO are read too.
     path
         A CSV, TSV or xlsx file, or a zip that holds one.
     market
@@ -117,9 +117,9 @@ def _records(words: Vocabulary, path: FilePath, dialect: Dialect, known: Known) 
         return 0 if is_series or len(fields) + (not header[0]) < 2 else len(fields)
 
     description = f"'name' and attributes of {kind.name} ({', '.join(kind.attributes)})"
-    table = find_table(
-        path, Sought(description, score, (kind.name, kind.list_name), is_published=is_published), dialect
-    )
+    titles = kind.name, kind.list_name
+    sought = Sought(description, score, titles, is_published=is_published, is_footer=is_award_footer)
+    table = find_table(path, sought, dialect)
     if kind is FTR and (layout := award_layout(table.header)):
         return award_records(table, layout, words, known)
     return plain_records(table, words, known)

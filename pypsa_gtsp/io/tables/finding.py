@@ -47,6 +47,8 @@ class Sought:
     is_caption: Callable[[str], bool] = lambda cell: False
     """Whether a cell of the header has no column below it."""
     fewest_columns: int = 2
+    is_footer: Callable[[str], bool] = lambda cell: False
+    """Whether a row that starts with this cell is a market's note below its table."""
 
 
 @dataclass(frozen=True)
@@ -156,7 +158,9 @@ def _table(header: _Header, sought: Sought, dialect: Dialect) -> Table:
     table = Table(grid.source, header.cells, rows, columns, dialect, comma_separated, titles=header.titles)
     if ragged:
         advice = " Quote a cell that holds the separator, and keep the separators of empty cells." * is_text
-        raise InputError(f"{table.place(ragged)}: the cells do not match the {width} of the header.{advice}")
+        raise InputError(
+            table.message(ragged, None, f"the cells do not match the {width} of the header.{advice}")
+        )
     is_blank = is_header = np.ones(len(rows), dtype=bool)
     for column in columns:
         is_blank = is_blank & ~column.filled
@@ -172,6 +176,8 @@ def _evened(header: _Header, sought: Sought, ragged: list[int]) -> Iterator[list
     )
     for number, row in enumerate(islice(header.grid.rows(), header.row, None), header.row + 1):
         if header.is_typed and row and row[0].strip(_BLANKS) in _NO_DATA:
+            row = []
+        if row and sought.is_footer(row[0]):
             row = []
         if len(row) != width and is_text:
             filled = [cell for cell in row if cell.strip(_BLANKS + "\x1a")]

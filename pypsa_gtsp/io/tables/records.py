@@ -43,8 +43,7 @@ class LocatedFaults(Faults):
         table = self._records.table
         for fault, names in self._names.items():
             rows = [row for name in names for row in self._records.rows[name]]
-            cause = f"{self._kind.name} {', '.join(map(repr, names))}: {fault}"
-            table.fault(np.isin(table.rows, rows), None, cause)
+            table.fault(np.isin(table.rows, rows), None, self._message(fault, names))
         table.raise_any()
 
 

@@ -200,7 +200,7 @@ class SeriesReader:
         faulty = {"repeats a snapshot": counts[at[rows]] > 1, "is empty": ~column.filled[rows]}
         for cause, mask in faulty.items():
             if mask.any():
-                table.faults.append(f"{table.place(table.rows[rows[mask]], column)}: the {what} {cause}.")
+                table.faults.append(table.message(table.rows[rows[mask]], column, f"the {what} {cause}"))
         if not counts.all():
             missed = listing(self.snapshots[counts == 0], 5)
             table.faults.append(f"{table.source}: the {what} misses the snapshots {missed}.")

@@ -20,7 +20,7 @@ from pypsa_gtsp.io.tables.terms import Term, term_days
 STORED_NUMBER = "\u2063"
 UNCALCULATED = "#UNCALCULATED!"
 
-_MOST_ROWS_NAMED = 100
+_MOST_ROWS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -121,17 +121,21 @@ class Table:
             name = OPERATORS[market].name
             warn(f"{self.source}: is read as {name}'s file, though market is {self.dialect.market!r}.")
 
-    def place(self, rows: Iterable[int] = (), column: Column | None = None) -> str:
+    def place(self, column: Column | None = None) -> str:
+        return f"{self.source}, {column.label}" if column else self.source
+
+    def message(self, rows: Iterable[int], column: Column | None, cause: str) -> str:
+        """Say what is wrong in some rows. Many rows would hide the cause, so a few of them follow it."""
         numbers = list(dict.fromkeys(rows))
-        parts = [self.source]
-        if numbers:
-            parts.append(f"row{'s' * (len(numbers) > 1)} {listing(numbers, _MOST_ROWS_NAMED)}")
-        return ", ".join([*parts, column.label] if column else parts)
+        named = f"row{'s' * (len(numbers) > 1)} {listing(numbers, _MOST_ROWS_NAMED)}"
+        if len(numbers) > _MOST_ROWS_NAMED:
+            return f"{self.place(column)}: {_sentence(cause)} See {named}."
+        return f"{self.source}, {named}{f', {column.label}' if column else ''}: {_sentence(cause)}"
 
     def fault(self, rows: np.ndarray, column: Column | None, cause: str) -> None:
         """Note a fault of the rows of a mask, if it holds any."""
         if rows.any():
-            self.faults.append(f"{self.place(self.rows[rows], column)}: {_sentence(cause)}")
+            self.faults.append(self.message(self.rows[rows], column, cause))
 
     def raise_any(self) -> None:
         raise_faults(self.faults)
