@@ -42,7 +42,7 @@ def settle(
         list[Path], Option(help="Rights, or a market's auction results. One path or several.", metavar="PATH")
     ],
     prices: Annotated[
-        list[Path], Option(help="Hourly prices: files, zips, folders or patterns.", metavar="PATH")
+        list[Path], Option(help="Day-ahead prices: files, zips, folders or patterns.", metavar="PATH")
     ],
     layout: dict[str, Any],
     deliver: Output,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -68,8 +68,17 @@ class Calendars:
         """Which calendars leave out any hour."""
         return (self.first > EARLIEST) | (self.last < LATEST) | (self.time_of_use != "all")
 
+    def through_last_hour(self) -> Calendars:
+        """Let a term that ends on the hour cover all parts of that hour, as it does with hourly times."""
+        last = self.last.copy()
+        for zone in pd.unique(self.zone):
+            local = pd.DatetimeIndex(self.last).tz_localize("UTC").tz_convert(zone).tz_localize(None)
+            on_the_hour = (self.zone == zone) & (self.last < LATEST) & (local == local.floor("h"))
+            last[on_the_hour] += np.timedelta64(1, "h") - np.timedelta64(1, "us")
+        return replace(self, last=last)
+
     def cover(self, times: pd.DatetimeIndex) -> np.ndarray:
-        """Whether each calendar covers the hour that begins at each time, by (time, calendar)."""
+        """Whether each calendar covers the interval that begins at each time, by (time, calendar)."""
         instants = times.to_numpy("datetime64[us]")[:, np.newaxis]
         covered = instants >= self.first
         covered &= instants <= self.last

@@ -11,12 +11,12 @@ import pandas as pd
 from pypsa_gtsp.components.calendars import EARLIEST, LATEST, Calendars
 from pypsa_gtsp.components.kinds.rights import FTR
 from pypsa_gtsp.components.parsing import Faults
+from pypsa_gtsp.components.price_intervals import ALLOWED_STEPS, HOUR, QUARTER_HOUR, between_steps, step_of
 from pypsa_gtsp.components.values import Text
 from pypsa_gtsp.errors import InputError, listing, suggestion
 
 PLACES = ("source", "sink", "flowgate")
 
-_HOUR = pd.Timedelta(hours=1)
 # Holidays take a weekday from two weeks in a row at most, so a term beyond the prices shows within this.
 _MARGIN = pd.Timedelta(days=22)
 _MOST_SUGGESTIONS = 10
@@ -26,6 +26,8 @@ _MOST_SUGGESTIONS = 10
 class HourlyPrices:
     times: pd.DatetimeIndex
     """In rising order, in UTC without a zone."""
+    step: pd.Timedelta
+    """How long each row lasts: an hour, or a half or a quarter of one."""
     zone: Any
     """The clock of the index as it was given."""
     locations: pd.Index
@@ -38,7 +40,7 @@ class HourlyPrices:
         if not isinstance(prices, pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
             raise InputError("prices must be a DataFrame with times as its index and one column a location.")
         times = prices.index if prices.index.tz is None else prices.index.tz_convert(None)
-        _require_hourly(times)
+        _require_regular(times)
         try:
             locations = pd.Index([Text().parse(column) for column in prices.columns], dtype=object)
         except ValueError:
@@ -52,7 +54,7 @@ class HourlyPrices:
             ]
         missing = ~np.isfinite(values)
         values[missing] = 0.0
-        return cls(times[order], prices.index.tz or "UTC", locations, values, missing)
+        return cls(times[order], step_of(times), prices.index.tz or "UTC", locations, values, missing)
 
     def columns_of(self, names: pd.Series) -> np.ndarray:
         """Return each name's column, or -1. A run of spaces, as ISO-NE's names hold, may have any length."""
@@ -92,7 +94,7 @@ class HourlyPrices:
                 if (holes := self.missing[:, at[right]] & covered[:, calendars.of_right[right]]).any():
                     where = self.locations[at[right]]
                     faults.add(
-                        [names[right]], f"the price at {where!r} is missing {_when(self.times[holes])}"
+                        [names[right]], f"the price at {where!r} is missing {self._when(self.times[holes])}"
                     )
         faults.raise_any()
         return columns
@@ -100,7 +102,7 @@ class HourlyPrices:
     def _gaps(self, calendars: Calendars) -> dict[int, str]:
         """What is wrong with each calendar that covers an hour for which there is no row."""
         first, last = self.times[[0, -1]]
-        absent = pd.date_range(first - _MARGIN, last + _MARGIN, freq=_HOUR).difference(self.times)
+        absent = pd.date_range(first - _MARGIN, last + _MARGIN, freq=self.step).difference(self.times)
         needed = calendars.cover(absent)
         # A term that is open on one side ends there with the prices.
         needed[absent < first] &= calendars.first > EARLIEST
@@ -111,7 +113,7 @@ class HourlyPrices:
             hours = absent[needed[:, calendar]]
             inside = hours[(hours > first) & (hours < last)]
             gaps[calendar] = (
-                f"prices are missing {_when(inside)}"
+                f"prices are missing {self._when(inside)}"
                 if len(inside)
                 else f"prices are missing for a part of its term, such as {hours[0]} ({span})"
             )
@@ -120,12 +122,17 @@ class HourlyPrices:
             np.flatnonzero(outside).tolist(), f"prices are missing for its term ({span})"
         )
 
+    def _when(self, starts: pd.DatetimeIndex) -> str:
+        more = f" and {len(starts) - 3} more" if len(starts) > 3 else ""
+        what = "hours" if self.step == HOUR else f"intervals of {self.step.seconds // 60} minutes"
+        return f"in the {what} that begin at {listing(starts[:3])}{more}"
+
 
 def _single_spaced(name: str) -> str:
     return " ".join(name.split())
 
 
-def _require_hourly(times: pd.DatetimeIndex) -> None:
+def _require_regular(times: pd.DatetimeIndex) -> None:
     if not len(times):
         raise InputError("prices has no rows.")
     if times.hasnans:
@@ -135,12 +142,7 @@ def _require_hourly(times: pd.DatetimeIndex) -> None:
             f"prices repeats the times {listing(times[times.duplicated()].unique(), 5)}. "
             "Local times need their zone, since a clock repeats an hour each autumn."
         )
-    if len(between := times[(times - times.min()) % _HOUR != pd.Timedelta(0)]):
+    if len(between := times[between_steps(times, QUARTER_HOUR)]):
         raise InputError(
-            f"prices must be hourly, but {listing(between, 3)} lie between the hours from {times.min()}."
+            f"{ALLOWED_STEPS}, but {listing(between, 3)} lie between the quarter hours from {times.min()}."
         )
-
-
-def _when(hours: pd.DatetimeIndex) -> str:
-    more = f" and {len(hours) - 3} more" if len(hours) > 3 else ""
-    return f"in the hours that begin at {listing(hours[:3])}{more}"

@@ -1,4 +1,4 @@
-"""Settle a table of rights against published hourly prices, with no network."""
+"""Settle a table of rights against published prices, with no network."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -14,6 +14,7 @@ from pypsa_gtsp.components.hour_classes import NAMED
 from pypsa_gtsp.components.kinds.rights import FTR
 from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, parse_rows, spread
+from pypsa_gtsp.components.price_intervals import HOUR, step_of
 from pypsa_gtsp.components.schema import Components
 from pypsa_gtsp.components.values import Moment
 from pypsa_gtsp.components.variables import ENERGY, MONEY, Variables, attributes
@@ -44,7 +45,7 @@ def settle_ftrs(
     end: Any = None,
     mw: pd.DataFrame | None = None,
 ) -> xr.Dataset:
-    """Settle a portfolio of rights against hourly prices. It needs no network.
+    """Settle a portfolio of rights against day-ahead prices. It needs no network.
 
     Parameters
     ----------
@@ -54,11 +55,13 @@ def settle_ftrs(
         The prices on which the rights settle: the beginning of each hour as the index, and one
         column a location. A flowgate's column holds its shadow price. A right with a `timezone`
         reads an index without a zone as UTC; a right without one goes by the index's own clock.
+        The rows may instead all be half hours or quarter hours. An option then pays by each of those.
     start, end
         Settle only this period, such as one month of an annual right. Both are inclusive, and
         are read as each right's own `start` and `end` are.
     mw
-        Sizes by hour and name, for the rights whose `mw` is NaN in `ftrs`.
+        Sizes by hour and name, for the rights whose `mw` is NaN in `ftrs`. With prices for parts of
+        an hour, they may be by those parts too.
 
     Returns
     -------
@@ -75,7 +78,7 @@ def settle_ftrs(
     table = HourlyPrices.of(prices)
     rows = _valid_rights(ftrs, mw, table)
     rights = rows.static
-    calendars = _within(Calendars.of(rights, table.zone), start, end, table.times)
+    calendars = _within(_calendars(rights, table.zone, table), start, end, table)
     covered = calendars.cover(table.times)
     if prices.attrs.get("timezone") == "UTC" and prices.index.tz is None:
         _warn_of_utc_calendars(rights)
@@ -85,13 +88,14 @@ def settle_ftrs(
 
     payoff = np.zeros((len(rights), len(table.times)))
     hours, energy = np.zeros((2, len(rights)))
+    length = table.step / HOUR
     for step in _steps(len(rights)):
         part = Components(rights.iloc[step], _series_of(rows, rights.index[step]))
         counted = covered[:, calendars.of_right[step]] & part.static.active.to_numpy()
-        held = part.values("mw") * signs(part.static) * counted
+        held = part.values("mw") * signs(part.static) * counted * length
         source, sink, flowgate = (table.values[:, places[place][step]] for place in PLACES)
         payoff[step] = (held * exercised(sink - source + flowgate, part.static.hedge.to_numpy())).T + 0.0
-        hours[step], energy[step] = counted.sum(axis=0), held.sum(axis=0)
+        hours[step], energy[step] = counted.sum(axis=0) * length, held.sum(axis=0)
 
     total, premium = payoff.sum(axis=1), energy * rights.premium.to_numpy()
     by_name = {"hours": hours, "energy": energy, "total_payoff": total, "total_premium": premium}
@@ -122,12 +126,27 @@ def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPric
         if not isinstance(mw, pd.DataFrame):
             raise InputError(f"mw is a {type(mw).__name__}, but must be a DataFrame by hour and name.")
         varying = names[[is_unset(size) for size in given.columns.get("mw", [None] * len(names))]]
-        given.series.update(spread(FTR, varying, {"mw": mw}, table.times).series)
+        given.series.update(spread(FTR, varying, {"mw": _by_interval(mw, table)}, table.times).series)
     faults = Faults(FTR)
     rows = parse_rows(FTR, given, faults)
     table.check_places(rows.static, faults)
     faults.raise_any()
     return rows
+
+
+def _by_interval(mw: pd.DataFrame, table: HourlyPrices) -> pd.DataFrame:
+    """A size by the hour holds in each part of its hour."""
+    step = step_of(mw.index.dropna()) if isinstance(mw.index, pd.DatetimeIndex) else table.step
+    if step < table.step:
+        raise InputError("mw has shorter intervals than prices. Resample one of them to the other's step.")
+    if step == table.step:
+        return mw
+    return pd.concat([mw.shift(part, freq=table.step) for part in range(step // table.step)])
+
+
+def _calendars(terms: pd.DataFrame, zone: Any, table: HourlyPrices) -> Calendars:
+    calendars = Calendars.of(terms, zone)
+    return calendars.through_last_hour() if table.step < HOUR else calendars
 
 
 def _warn_of_utc_calendars(rights: pd.DataFrame) -> None:
@@ -166,7 +185,7 @@ def _warn_of_foreign_classes(rights: pd.DataFrame, market: str | None) -> None:
             )
 
 
-def _within(calendars: Calendars, start: Any, end: Any, times: pd.DatetimeIndex) -> Calendars:
+def _within(calendars: Calendars, start: Any, end: Any, table: HourlyPrices) -> Calendars:
     """Cut every term to the period that is settled."""
     period: dict[str, Any] = {"time_of_use": None, "timezone": None}
     for key, value in {"start": start, "end": end}.items():
@@ -176,9 +195,9 @@ def _within(calendars: Calendars, start: Any, end: Any, times: pd.DatetimeIndex)
             raise InputError(f"{key} = {value!r} {error}.") from None
     first, last = np.full(len(calendars.zone), EARLIEST), np.full(len(calendars.zone), LATEST)
     for zone in pd.unique(calendars.zone):
-        in_zone, bounds = calendars.zone == zone, Calendars.of(pd.DataFrame([period]), zone)
+        in_zone, bounds = calendars.zone == zone, _calendars(pd.DataFrame([period]), zone, table)
         first[in_zone], last[in_zone] = bounds.first, bounds.last
-        if (bounds.first <= bounds.last).all() and not bounds.cover(times).any():
+        if (bounds.first <= bounds.last).all() and not bounds.cover(table.times).any():
             raise InputError(f"start = {start!r} and end = {end!r} leave no hour of the prices to settle.")
     if (last < first).any():
         raise InputError(f"end = {end!r} is before start = {start!r}.")

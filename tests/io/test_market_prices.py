@@ -163,7 +163,7 @@ def test_components_that_do_not_add_up(write):
         (miso().replace("-.5", "x", 1), "row 7, column 'HE 1 to HE 24': 'x' is not a number"),
         (ISONE.replace('"03"', '"03X"'), "marked as a repeated hour"),
         (ENTSOE + spans("31.03.2024", (2, 5)), "skip this hour"),
-        (ENTSOE + '"01.02.2024 00:00 - 01.02.2024 00:15","5","EUR"', "must be hourly"),
+        (ENTSOE + '"01.02.2024 00:00 - 01.02.2024 00:05","5","EUR"', "or quarter hour"),
         (ENTSOE.replace("CET/CEST", "MSK") + spans("01.02.2024", (0, 1)), "Name its zone"),
         ("time,location,price\n,,$/kWh\n2024-02-13 00:00,A,20", "must be in currency/MWh"),
         ("time,A\nCET,$/MWh\n2024-02-13 00:00,20", "'CET' is not a date"),

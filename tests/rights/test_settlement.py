@@ -165,7 +165,7 @@ NOON = pd.Timestamp("2022-06-15 12:00")
         (rights(hegde="option"), JUNE, "Did you mean 'hedge'"),
         (rights().drop(columns="mw"), JUNE, "mw is required"),
         (rights(), pd.concat([JUNE, JUNE.loc[[NOON]]]), "repeats the times 2022-06-15 12:00"),
-        (rights(), JUNE.resample("15min").ffill(), "must be hourly"),
+        (rights(), JUNE.resample("5min").ffill(), "or quarter hour"),
         (rights(), JUNE.reset_index(drop=True), "times as its index"),
         (rights(), JUNE.iloc[:0], "no rows"),
         (rights(), JUNE[["A", "B", "B"]], "repeats the columns B"),

@@ -181,7 +181,7 @@ LAYOUTS = (
         repeat_suffix="X",
     ),
     PriceLayout(
-        {"time": "MTU", "location": "Area", "lmp": "Day-ahead Price"},
+        {"time": "MTU", "location": "Area", "sequence": "Sequence", "lmp": "Day-ahead Price"},
         ("lmp",),
         title="ENTSO-E",
         dates=None,

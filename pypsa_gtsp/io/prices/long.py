@@ -8,7 +8,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.io.prices.hours import read_hours
+from pypsa_gtsp.io.prices.intervals import read_intervals
 from pypsa_gtsp.io.prices.layouts import COMPONENTS, PARTS, PriceLayout
 from pypsa_gtsp.io.prices.reshaping import Roles
 from pypsa_gtsp.io.prices.sums import congestion_sign
@@ -47,7 +47,9 @@ def long_prices(
     table = _relevant(table, roles, locations)
     columns = {role: table.at(at) for role, at in roles.items()}
     names, series = _locations(table, columns["location"], columns.get("id"))
-    hours = read_hours(table, columns, series, layout)
+    is_ercot = "lmp" in columns and split_note(columns["lmp"].header)[0] in _ERCOT_PRICES
+    market = layout.market or table.dialect.market or ("ercot" if is_ercot else None)
+    intervals = read_intervals(table, columns, series, layout, market)
     holders = {part: columns["value" if layout.types else part] for part in present}
     numerals = Numerals(table, [holders[part] for part in terms])
     # A part that only serves the check may have faults.
@@ -64,20 +66,18 @@ def long_prices(
         table.raise_any()
         if layout.types:
             values = np.where(typed.get(part, False), values, np.nan)
-        parts[part] = no_prices(table.source, len(hours.distinct), len(names))
+        parts[part] = no_prices(table.source, len(intervals.distinct), len(names))
         values *= layout.signs.get(part, 1.0)
-        fill(table if part in terms else lenient, parts[part], hours.of_row, series, values, None)
+        fill(table if part in terms else lenient, parts[part], intervals, series, values, None)
     table.raise_any()
-    sign = congestion_sign(table.source, parts, hours.distinct, names, "congestion" in terms)
+    sign = congestion_sign(table.source, parts, intervals.distinct, names, "congestion" in terms)
     prices = sum(
         parts[part] * factor * (sign if part == "congestion" else 1) for part, factor in terms.items()
     )
-    frame = pd.DataFrame(prices, hours.distinct, names, copy=False)
+    frame = pd.DataFrame(prices, intervals.distinct, names, copy=False)
     kept = frame if locations is None else frame.loc[:, frame.columns.isin(locations)]
-    is_ercot = "lmp" in columns and split_note(columns["lmp"].header)[0] in _ERCOT_PRICES
-    market = layout.market or table.dialect.market or ("ercot" if is_ercot else None)
     currency = notes.get(component, "").partition("/")[0].upper() if layout.clocks else ""
-    return Prices(table.source, component, kept, market, hours.taken_as_utc, currency)
+    return Prices(table.source, component, kept, intervals.step, market, intervals.taken_as_utc, currency)
 
 
 def _terms(

@@ -1,4 +1,4 @@
-"""Read hourly prices, on which rights are settled."""
+"""Read day-ahead prices, on which rights are settled."""
 
 from collections.abc import Iterable
 
@@ -51,7 +51,8 @@ def read_prices(
     -------
     pandas.DataFrame
         Prices per MWh, with a column for each location and a row for every hour from the first to
-        the last: its beginning, in UTC without a zone. A missing price is NaN.
+        the last: its beginning, in UTC without a zone. A missing price is NaN. If any price is
+        for a half or a quarter of an hour, all rows are that short, and a longer price is repeated.
 
     Raises
     ------
@@ -65,6 +66,17 @@ def read_prices(
     return _joined(read_tables(files_named(path), component, kept, dialect))
 
 
+def _common_starts(parts: list[Prices]) -> pd.DatetimeIndex:
+    """Every interval from the first price to the last, at the shortest step of any table."""
+    origin = max(parts, key=lambda part: part.step).frame.index[0]
+    for part in parts:
+        if (part.frame.index[0] - origin) % part.step:
+            raise InputError(f"{part.source}: its hours begin within those of the other files.")
+    step = min(part.step for part in parts)
+    first, end = min(p.frame.index[0] for p in parts), max(p.frame.index[-1] + p.step for p in parts)
+    return pd.date_range(first, end - step, freq=step, unit="us")
+
+
 def _joined(parts: list[Prices]) -> pd.DataFrame:
     if not parts:
         raise InputError("path names no file of prices.")
@@ -75,21 +87,21 @@ def _joined(parts: list[Prices]) -> pd.DataFrame:
         mixed = " and ".join(f"{source} is in {currency}" for currency, source in currencies.items())
         raise InputError(f"{mixed}. Prices must be in one currency.")
     names = pd.Index([name for part in parts for name in part.frame.columns], dtype=object).unique()
-    times = pd.DatetimeIndex(np.concatenate([part.frame.index.to_numpy() for part in parts]))
-    hours = pd.date_range(times.min(), times.max(), freq="h") if len(times) else times
-    prices = no_prices(listing(part.source for part in parts), len(hours), len(names))
-    for part in parts:
-        if ((at := hours.get_indexer(part.frame.index)) < 0).any():
-            raise InputError(f"{part.source}: its hours begin within those of the other files.")
-        cells = np.ix_(at, names.get_indexer(part.frame.columns))
-        old, new = prices[cells], part.frame.to_numpy()
-        for row, column in np.argwhere(np.abs(old - new) > 0)[:1]:
-            raise InputError(
-                f"{part.source}: its price at {part.frame.columns[column]} for {part.frame.index[row]} UTC "
-                "differs from that of an earlier file or sheet."
-            )
-        prices[cells] = np.where(np.isnan(new), old, new)
-    table = pd.DataFrame(prices, hours.rename("snapshot"), names.rename("name"), copy=False)
+    filled = [part for part in parts if len(part.frame)]
+    starts = _common_starts(filled) if filled else parts[0].frame.index
+    prices = no_prices(listing(part.source for part in parts), len(starts), len(names))
+    for part in filled:
+        first, new = starts.get_indexer(part.frame.index), part.frame.to_numpy()
+        for later in range(part.step // pd.Timedelta(starts.freq)):
+            cells = np.ix_(first + later, names.get_indexer(part.frame.columns))
+            old = prices[cells]
+            for row, column in np.argwhere(np.abs(old - new) > 0)[:1]:
+                raise InputError(
+                    f"{part.source}: its price at {part.frame.columns[column]} for "
+                    f"{starts[first[row] + later]} UTC differs from that of an earlier file or sheet."
+                )
+            prices[cells] = np.where(np.isnan(new), old, new)
+    table = pd.DataFrame(prices, starts.rename("snapshot"), names.rename("name"), copy=False)
     # The index has no zone, so this is how `settle_ftrs` knows that it is not the market's clock.
     table.attrs = {"timezone": "UTC", "component": next(iter(kinds), "")}
     if len(markets := {part.market for part in parts if part.market}) == 1:

@@ -6,6 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.components.price_intervals import ALLOWED_STEPS
+from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.io.prices.layouts import PriceLayout
 from pypsa_gtsp.io.tables.dates import WITH_SLASHES
 from pypsa_gtsp.io.tables.headers import key, split_note
@@ -15,6 +17,7 @@ Roles = dict[str, int]
 """The position of each role's column."""
 
 _HOURS = 24
+_SUMMER_TIMES, _WINTER_TIMES = ("WEST", "CEST", "EEST"), ("WET", "CET", "EET")
 
 
 def reshaped(table: Table, layout: PriceLayout, roles: Roles) -> tuple[Table, Roles]:
@@ -26,10 +29,12 @@ def reshaped(table: Table, layout: PriceLayout, roles: Roles) -> tuple[Table, Ro
         plain = hours.cells.str.upper().str.removesuffix(layout.repeat_suffix)
         flags = replace(hours, cells=pd.Index(np.where(marked, "Y", "N"), dtype="str"))
         table, roles = _with(table, roles, hour=replace(hours, cells=plain), repeated=flags)
-    if layout.clocks:
-        table, roles = _starts_of_spans(table, layout, roles)
     if layout.location_prefix:
         table, roles = _with(table, roles, location=_bare_locations(table, layout.location_prefix, roles))
+    if "sequence" in roles:
+        table = _first_sequence(table, roles)
+    if layout.clocks:
+        table, roles = _starts_of_spans(table, layout, roles)
     return table, roles
 
 
@@ -76,19 +81,54 @@ def _starts_of_spans(table: Table, layout: PriceLayout, roles: Roles) -> tuple[T
             f"its clock is none of {', '.join(layout.clocks)}. Name its zone with timezone", spans
         )
     texts = spans.cells.str.replace("\u2013", "-")
-    minutes = texts.str.extract(r":(\d\d).* - .*?:(\d\d)")
-    is_short = (minutes[0].notna() & (minutes[0] != minutes[1])).to_numpy()
-    table.fault(is_short[spans.codes], spans, "is a part of an hour, but prices must be hourly")
-    table.raise_any()
+    lengths = _lengths(table, replace(spans, cells=texts))
     starts = texts.str.replace(r"\s*(\(\w+\))?\s+-\s.*", "", regex=True)
     table = replace(table, dialect=replace(table.dialect, day_first=True, timezone=zone))
-    table, roles = _with(table, roles, time=replace(spans, cells=starts))
+    table, roles = _with(table, roles, time=replace(spans, cells=starts), minutes=lengths)
     # The hour that the clocks skip has a row without a price.
     local = pd.to_datetime(starts, dayfirst=True, format="mixed", errors="coerce")
     skipped = local.notna() & local.tz_localize(zone, np.ones(len(local), bool), "NaT").isna()
+    twice = local.notna() & ~skipped & local.tz_localize(zone, "NaT", "NaT").isna()
+    clocks = pd.Index(texts.str.extract(r"\((\w+)\)\s+-\s", expand=False))
+    if twice.any() and clocks[twice].isin([*_SUMMER_TIMES, *_WINTER_TIMES]).all():
+        flags = pd.Index(np.where(twice & clocks.isin(_WINTER_TIMES), "Y", "N"), dtype="str")
+        table, roles = _with(table, roles, repeated=replace(spans, cells=flags))
     prices = table.at(roles["lmp"])
     is_priced = np.asarray(prices.cells.str.contains(r"\d"))[prices.codes]
     return table.only(is_priced | ~skipped[spans.codes]), roles
+
+
+def _lengths(table: Table, spans: Column) -> Column:
+    """The minutes that each span lasts. Its hours are left aside, since the clocks may change within it."""
+    ends = spans.cells.str.extract(r":(\d\d).*\s-\s.*?:(\d\d)").astype(float)
+    minutes = ((ends[1] - ends[0]) % 60).replace(0, 60)
+    table.fault(minutes.isna().to_numpy()[spans.codes], spans, "is no span from one time to another")
+    is_odd = (minutes.notna() & ~minutes.isin((15, 30, 60))).to_numpy()
+    table.fault(is_odd[spans.codes], spans, f"is a span of another length, but {ALLOWED_STEPS}")
+    table.raise_any()
+    return replace(spans, cells=pd.Index(minutes.astype(int), dtype="str"))
+
+
+def _first_sequence(table: Table, roles: Roles) -> Table:
+    """Keep each zone's first sequence, which is the coupled auction. Later ones are local auctions."""
+
+    def number(text: str) -> int:
+        if not (found := re.fullmatch(r"(?:sequence)*(\d{1,3})|withoutsequence|", key(text))):
+            raise ValueError("is neither a numbered sequence nor 'Without Sequence'")
+        return int(found[1] or 1)
+
+    zones = table.at(roles["location"])
+    sequences = table.at(roles["sequence"])
+    numbers = np.array([each or 1 for each in table.parse_cells(sequences, number)], int)[sequences.codes]
+    table.raise_any()
+    names = zones.cells[zones.codes]
+    first = pd.Series(numbers).groupby(names.to_numpy()).transform("min").to_numpy()
+    if len(later := names[first > 1].unique()):
+        warn(
+            f"{table.source}: has no Sequence 1 for {listing(later)}, so a later sequence is read. "
+            "Its prices are not those of the coupled day-ahead auction."
+        )
+    return table.only(numbers == first)
 
 
 def _bare_locations(table: Table, prefix: str, roles: Roles) -> Column:

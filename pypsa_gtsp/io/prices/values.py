@@ -1,4 +1,4 @@
-"""The prices of one table, by hour and location."""
+"""The prices of one table, by interval and location."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.io.prices.intervals import Intervals
 from pypsa_gtsp.io.tables.headers import (
     is_unit,
     wrong_unit,
@@ -22,6 +23,8 @@ class Prices:
     source: str
     component: str | None
     frame: pd.DataFrame
+    step: pd.Timedelta
+    """How long each row of `frame` lasts."""
     market: str | None
     taken_as_utc: str
     """What its times are, "hours" of a date or "stamps", if nothing gives their zone."""
@@ -39,26 +42,29 @@ def read_numbers(
     return values
 
 
-def no_prices(source: str, hours: int, locations: int) -> np.ndarray:
-    if hours * locations > _MOST_PRICES:
+def no_prices(source: str, times: int, locations: int) -> np.ndarray:
+    if times * locations > _MOST_PRICES:
         raise InputError(
-            f"{source}: {hours:,} hours at {locations:,} locations are above the limit of {_MOST_PRICES:,} "
+            f"{source}: {times:,} times at {locations:,} locations are above the limit of {_MOST_PRICES:,} "
             "prices. Look for a mistyped year, or keep fewer locations."
         )
-    return np.full((hours, locations), np.nan)
+    return np.full((times, locations), np.nan)
 
 
 def fill(
     table: Table,
     prices: np.ndarray,
-    at: np.ndarray,
+    intervals: Intervals,
     series: np.ndarray,
     values: np.ndarray,
     column: Column | None,
 ) -> None:
     """A row may come twice, as where downloads overlap, but not with two prices."""
+    at, series, values = intervals.of_row, series[intervals.rows], values[intervals.rows]
     given = ~np.isnan(values)
     prices[at[given], series[given]] = values[given]
     if (differs := given & (prices[at, series] != values)).any():
         cell = at.astype(np.int64) * prices.shape[1] + series
-        table.fault(np.isin(cell, cell[differs]), column, "give different prices for one hour and location")
+        rows = np.arange(len(table.rows))
+        at_fault = np.isin(rows, rows[intervals.rows][np.isin(cell, cell[differs])])
+        table.fault(at_fault, column, "give different prices for one time and location")

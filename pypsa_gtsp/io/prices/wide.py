@@ -5,7 +5,7 @@ from collections.abc import Collection
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.io.prices.hours import read_hours
+from pypsa_gtsp.io.prices.intervals import read_intervals
 from pypsa_gtsp.io.prices.layouts import LAYOUTS
 from pypsa_gtsp.io.prices.values import Prices, fill, no_prices, read_numbers
 from pypsa_gtsp.io.tables.headers import (
@@ -38,18 +38,19 @@ def wide_prices(table: Table, units: dict[int, str], locations: Collection[str] 
         elif locations is None or read(name) in locations:
             named[read(name)] = column, note
     series = np.zeros(len(table.rows), dtype=int)
-    hours = read_hours(table, dict(zip(("time", "hour"), times, strict=False)), series, LAYOUTS[-1])
+    by_role = dict(zip(("time", "hour"), times, strict=False))
+    intervals = read_intervals(table, by_role, series, LAYOUTS[-1], table.dialect.market)
     numerals = Numerals(table, [column for column, _ in named.values()])
-    prices = no_prices(table.source, len(hours.distinct), len(named))
+    prices = no_prices(table.source, len(intervals.distinct), len(named))
     for position, (column, note) in enumerate(named.values()):
         fill(
             table,
             prices,
-            hours.of_row,
+            intervals,
             series + position,
             read_numbers(table, numerals, column, note, units),
             column,
         )
     table.raise_any()
-    frame = pd.DataFrame(prices, hours.distinct, list(named), copy=False)
-    return Prices(table.source, None, frame, table.dialect.market, hours.taken_as_utc)
+    frame = pd.DataFrame(prices, intervals.distinct, list(named), copy=False)
+    return Prices(table.source, None, frame, intervals.step, table.dialect.market, intervals.taken_as_utc)

@@ -95,7 +95,9 @@ class Timeline:
         codes = self.codes[near]
         rows = pd.DataFrame({"series": series[near], "day": days[codes], "time": self.times[codes]})
         same = rows.groupby(["series", "time"]).time
-        in_order = rows.groupby(["series", "day"]).time.cummax() == rows.time
+        # The parts of the repeated hour start over, so only whole hours must rise.
+        hours = rows.time.dt.floor("h")
+        in_order = hours.groupby([rows.series, rows.day]).cummax() == hours
         repeats, unclear = np.zeros_like(twice), np.zeros_like(twice)
         repeats[near], unclear[near] = same.cumcount() == 1, (same.transform("size") != 2) | ~in_order
         table.fault(
