@@ -29,7 +29,7 @@ class ComponentMethods:
         Raises
         ------
         InputError
-            With every row at fault. The network is left as it was.
+            With the rows at fault. The network is left as it was.
 
         Examples
         --------

@@ -72,7 +72,7 @@ def settle_ftrs(
     Raises
     ------
     InputError
-        With every right at fault: for a wrong attribute, an unknown location, or an hour that
+        With the rights at fault: for a wrong attribute, an unknown location, or an hour that
         the right covers and that is absent or NaN in `prices`.
     """
     table = HourlyPrices.of(prices)
