@@ -2,6 +2,7 @@
 
 A *trade* is what the market can move, by (frame, x): each zone's export over lines and transformers, and
 then the flow of each counted link. A link acts at its own two ends, and the rest of a zone by its key.
+A *party* is what the threshold compares: each zone, and then each bus where a link between zones ends.
 """
 
 from __future__ import annotations
@@ -12,7 +13,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import by_frame, ever, per_unit, pieces
+from pypsa_gtsp.arrays import by_frame, ever, per_unit, pieces, selection
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import Market
@@ -109,14 +110,16 @@ class Domain:
         limits = limits[np.isfinite(self.grid.ratings.size(limits))]
         weights, sign = self.grid.monitor.weights(limits), SIGNS[limits.side]
         factors = np.zeros((len(limits), len(self.zones.names) + len(self.links)))
+        compared = np.zeros((len(limits), self._island_of_party.shape[1]))
         for setting, own in limits.grouped_by(self._setting_of.tolist()):
             factors[own] = weights[own] @ self._unit_flows(setting).T
+            compared[own] = weights[own] @ self._party_flows(setting).T
         factors = np.where(np.abs(factors) > _NOISE, sign[:, np.newaxis] * factors, 0.0)
         size, f0 = (
             self.grid.ratings.size(limits),
             sign * (self.grid.monitor.over_frames(limits, weights) @ self.f0.ravel()),
         )
-        counts = self._counts(limits.frame, limits.element, factors.T[: len(self.zones.names)])
+        counts = self._counts(limits.frame, limits.element, compared.T)
         return DomainRows(limits, factors, size, f0, self.ram(size, f0))[counts]
 
     def link_ptdf(self, rows: DomainRows) -> np.ndarray:
@@ -159,7 +162,7 @@ class Domain:
             self.grid.ratings, intact=intact, emergency=emergency, margin=self.grid.ratings.margin + overload
         )
         suspects = self.grid.monitor.broken(self.f0 + traded, usable, TOLERANCE)
-        found, width = [], (1 + len(self.market.rules.outages)) * (2 + len(self.zones.names))
+        found, width = [], (1 + len(self.market.rules.outages)) * (2 + self._island_of_party.shape[1])
         for frame, own in group_frames(suspects.frame.tolist()):
             elements = np.unique(suspects.element[own])
             for some in (elements[piece] for piece in pieces(len(elements), width, _NUMBERS_AT_A_TIME)):
@@ -171,7 +174,7 @@ class Domain:
         each, ratings = self.grid.monitor.contingencies_of[frame], self.grid.ratings[frame]
         flows = np.vstack([traded, self.f0[frame]])
         if self.rules.threshold:
-            flows = np.vstack([flows, self._unit_flows(self._setting_of[frame])[: len(self.zones.names)]])
+            flows = np.vstack([flows, self._party_flows(self._setting_of[frame])])
         on_limits = (flows @ self.market.members[elements].T)[..., np.newaxis]
         size, outages = ratings.intact[:, elements, np.newaxis], np.array([INTACT])
         if each:
@@ -191,13 +194,13 @@ class Domain:
         )
 
     def _counts(self, frame: np.ndarray | int, element: np.ndarray, ptdf: np.ndarray) -> np.ndarray:
-        """Which limits are in the domain, from their PTDF by (zone, ...). Only one island's zones compare."""
+        """Which limits are in the domain, from their PTDF by (party, ...). Only one island's compare."""
         always = self._always_counts[element]
         if not self.rules.threshold:
             return np.ones(always.shape, dtype=bool)
         island = self._island_of_element[frame, element]
         highest, lowest = np.full(ptdf.shape[1:], -np.inf), np.full(ptdf.shape[1:], np.inf)
-        for its_island, factors in zip(self.zones.island.T, ptdf, strict=True):
+        for its_island, factors in zip(self._island_of_party.T, ptdf, strict=True):
             is_there = its_island[frame] == island
             np.maximum(highest, factors, out=highest, where=is_there)
             np.minimum(lowest, factors, out=lowest, where=is_there)
@@ -214,6 +217,39 @@ class Domain:
         system = self.market.system
         bus = np.pad(system.grid.bus0, (0, len(system.names("Flowgate"))))
         return np.array([topology.island[bus] for topology in system.grid.topology_of])
+
+    @cached_property
+    def _link_buses(self) -> tuple[np.ndarray, np.ndarray]:
+        """The buses where links between zones end, and by (frame, such bus) whether one is in service."""
+        system = self.market.system
+        crosses = by_frame(system.active("Link")) & system.is_transmission & ~self.zones.is_inner_link
+        is_end = crosses @ (system.at_buses("Link", "bus0") + system.at_buses("Link", "bus1")) > 0
+        buses = np.flatnonzero(is_end.any(axis=0))
+        return buses, is_end[:, buses]
+
+    @cached_property
+    def _island_of_party(self) -> np.ndarray:
+        """By (frame, party); -1 where it takes no part."""
+        buses, in_service = self._link_buses
+        of_buses = [topology.island[buses] for topology in self.market.system.grid.topology_of]
+        return np.hstack([self.zones.island, np.where(in_service, of_buses, -1)])
+
+    def _party_flows(self, frame: int) -> np.ndarray:
+        """The flows of one MW from each party, by (party, branch or link)."""
+        of_zones, topology = (
+            self._unit_flows(frame)[: len(self.zones.names)],
+            self.grid.monitor.topology_of[frame],
+        )
+        if not len(buses := self._link_buses[0]):
+            return of_zones
+        if topology not in self._known_end_flows:
+            flows = topology.flows(selection(buses, len(self.market.system.buses)).toarray())
+            self._known_end_flows[topology] = np.pad(flows, [(0, 0), (0, of_zones.shape[1] - flows.shape[1])])
+        return np.vstack([of_zones, self._known_end_flows[topology]])
+
+    @cached_property
+    def _known_end_flows(self) -> dict[Topology, np.ndarray]:
+        return {}
 
     def _less_margin(self, size: np.ndarray) -> np.ndarray:
         return size - self.rules.frm * np.abs(np.where(np.isinf(size), 0.0, size)) if self.rules.frm else size
