@@ -174,7 +174,7 @@ class PhaseShifters(Offers):
 
     @cached_property
     def degrees_per_mw(self) -> np.ndarray:
-        """The angle that takes one MW off the branch at fixed injections, all branches in service."""
+        """The angle that takes one MW off the branch at fixed injections, on each frame's own grid."""
         live, faults = by_frame(self.live), Faults(KINDS[self.kind])
         degrees, radial = np.zeros(live.shape), np.zeros(len(self.names), dtype=bool)
         for topology, frames in self.system.grid.topologies():

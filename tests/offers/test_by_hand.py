@@ -9,7 +9,7 @@ import pytest
 import xarray as xr
 
 import pypsa_gtsp as gtsp
-from tests.markets import assert_verified, network, triangle
+from tests.markets import assert_verified, network, triangle, two_buses
 
 
 def values(array):
@@ -214,3 +214,14 @@ def test_compare_clears_offers_in_every_mode():
     assert values(c.uplift.payment.sel(name="Transaction:T")) == [0, 0, 0]
     for mode in c.totals["mode"].to_numpy():
         assert_verified(n, c.sel(mode=mode))
+
+
+def test_a_shift_is_measured_on_the_grid_that_a_planned_outage_leaves():
+    """A line's own PTDF is 1/3 among three equal lines, and 1/2 among two."""
+    n = two_buses(200, hours=2)
+    n.add("Line", ["a", "b", "c"], bus0="A", bus1="B", x=0.001, s_nom=[20, 200, 200])
+    n.gtsp.add("PhaseShifter", "pst", branch="a", mw=10, price=1)
+    n.gtsp.add("PlannedOutage", "repair", branch="c", out=pd.Series([0, 1], n.snapshots))
+    shifter = n.gtsp.clear().phase_shifters.sel(name="pst")
+    np.testing.assert_allclose(shifter.p, 10)
+    np.testing.assert_allclose(shifter.angle, np.degrees(10 * 0.001 / (1 - np.array([1 / 3, 1 / 2]))))
