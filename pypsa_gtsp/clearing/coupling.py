@@ -10,6 +10,7 @@ import numpy as np
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, Market, System
 from pypsa_gtsp.market.offers import offers_in
+from pypsa_gtsp.market.unknown import unknown_features
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,8 @@ class Coupling:
     """Whether a snapshot depends on those before it, in a way that a window can hand on."""
     spanning: list[str]
     """What binds the whole horizon at once, which no order of windows can respect."""
+    unknown: list[str]
+    """What a later PyPSA has added. It may couple anything, so only the user may split such a model."""
 
     @classmethod
     def of(cls, market: Market) -> Coupling:
@@ -25,16 +28,17 @@ class Coupling:
         spanning = list(_spanning(market.system))
         if has_state and market.system.n.has_periods:
             spanning.append("storage, ramps, commitment or switching across investment periods")
-        return cls(has_state, spanning)
+        return cls(has_state, spanning, list(unknown_features(market.system.n)))
 
     @property
     def is_independent(self) -> bool:
-        return not self.has_state and not self.spanning
+        return not (self.has_state or self.spanning or self.unknown)
 
 
 def shares_choices_between_scenarios(system: System) -> bool:
-    """Capacity is built, and maintenance planned, before the scenario is known."""
-    return _is_extendable(system) or any(_any(system, c, "maintainable") for c in DISPATCHABLE)
+    """Capacity is built, and maintenance planned, before the scenario is known. So may unknown choices be."""
+    is_maintained = any(_any(system, c, "maintainable") for c in DISPATCHABLE)
+    return _is_extendable(system) or is_maintained or any(unknown_features(system.n))
 
 
 def looks_back(system: System) -> bool:

@@ -14,6 +14,7 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System
+from pypsa_gtsp.market.columns import restore_own_columns
 from pypsa_gtsp.settlement import NODES, Nodes, expectation
 from pypsa_gtsp.settlement.nodes import with_weightless_prices
 from pypsa_gtsp.settlement.schema import TRADE_NODES
@@ -37,6 +38,7 @@ def to_pypsa(n: pypsa.Network, result: xr.DataTree) -> pypsa.Network:
             plain.c[component].dynamic["p_set"] = plain.c[component].dynamic["p"].copy()
         _add_trades(plain, audit)
         lost = _set_grid(plain, audit)
+        restore_own_columns(plain)
     if lost:
         warn(f"PyPSA's power flow cannot hold {', or '.join(lost)}, so lpf and pf will differ.")
     return plain

@@ -15,7 +15,7 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.market.checks import ASSETS
+from pypsa_gtsp.market.columns import ASSETS
 from pypsa_gtsp.market.offers import can_switch, offers_in
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows

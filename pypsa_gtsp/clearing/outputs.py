@@ -68,7 +68,7 @@ def _lasting(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray
 
 
 def _duals(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:
-    """As PyPSA gives them: with its signs, and with the objective's weights left in."""
+    """As PyPSA gives them: with its signs and weights. Of several rows for one output, the last wins."""
     found: dict[str, np.ndarray] = {}
     for name, rows in readout.matrices.m.constraints.items():
         if name.startswith(f"{component}-") and set(rows.labels.dims) == {
@@ -76,8 +76,8 @@ def _duals(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]
             "name",
         }:
             attribute = f"mu_{name.rsplit('-', 1)[-1]}"
-            duals = pick(readout.values.duals, readout.matrices.rows([name], component))
-            found[attribute] = found.get(attribute, 0.0) + duals
+            at = readout.matrices.rows([name], component)
+            found[attribute] = np.where(at >= 0, pick(readout.values.duals, at), found.get(attribute, 0.0))
     yield from found.items()
 
 

@@ -12,6 +12,7 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.columns import restore_own_columns
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market, define_plain_market
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
@@ -57,6 +58,7 @@ class Problem:
             work = build_pypsa_model(market, options.model, history)
             define_more(builder := define_market(work.model, market, options.mode))
         if options.extra_functionality:
+            restore_own_columns(work)
             options.extra_functionality(work, _internals.model_snapshots(work))
             with _internals.quiet():
                 write_flow_bounds_as_rows(work.model)

@@ -47,6 +47,8 @@ def _check_links(
         link = links.loc[name]
         if not link[["bus0", "bus1"]].isin(directory.grid_buses).all() or any(further_ports.loc[name]):
             faults.add([offer], f"Link {name!r} is not transmission: it does not join just two grid buses")
+        elif link.get("sign", 1) != 1:
+            faults.add([offer], f"Link {name!r} is not transmission: its sign is not 1")
         elif link.committable and rows.static.loc[offer].get("switchable", True):
             faults.add([offer], f"Link {name!r} is committable, so its own status sets its limits")
 

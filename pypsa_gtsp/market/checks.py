@@ -8,9 +8,9 @@ import pandas as pd
 import pypsa
 from pypsa import consistency
 
+from pypsa_gtsp.components import storage
 from pypsa_gtsp.errors import InputError, listing, raise_faults
-
-ASSETS = ("Generator", "Load", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
+from pypsa_gtsp.market.columns import ASSETS
 
 _WIDEST_WEIGHTS = 1e8
 
@@ -49,7 +49,14 @@ def check_network(n: pypsa.Network, weighs_periods: bool) -> None:
         n.calculate_dependent_values()
     except ValueError as error:
         raise InputError(str(error)) from error
-    raise_faults([*_weighting_faults(n, weighs_periods), *_missing_values(n)])
+    raise_faults(
+        [
+            *_weighting_faults(n, weighs_periods),
+            *_missing_values(n),
+            *_missing_in_sums(n),
+            *_undeclared_faults(n),
+        ]
+    )
 
 
 def _weighting_faults(n: pypsa.Network, weighs_periods: bool) -> Iterator[str]:
@@ -76,7 +83,7 @@ def _missing_values(n: pypsa.Network) -> Iterator[str]:
         if c.static.empty:
             continue
         defaults = c.defaults
-        is_number = defaults["type"].str.contains("float|series")
+        is_number = defaults["type"].str.contains("float|int|series")
         needed = defaults.default[(defaults.status != "Output") & is_number & defaults.default.notna()]
         for attribute, default in needed[needed.index.isin(c.static.columns)].items():
             series = c.dynamic.get(attribute, pd.DataFrame())
@@ -92,6 +99,40 @@ def _missing_values(n: pypsa.Network) -> Iterator[str]:
             c.static[attribute] = c.static[attribute].fillna(default)
             if len(series.columns):
                 c.dynamic[attribute] = series.fillna(default)
+
+
+def _missing_in_sums(n: pypsa.Network) -> Iterator[str]:
+    """PyPSA drops a balance of storage or a limit on energy that holds a NaN."""
+    constraints, generators = storage.own_constraints(n), n.c.generators.static
+    is_read = {
+        "stores": len(n.c.stores.static) or len(n.c.storage_units.static),
+        "generators": len(constraints) or np.isfinite(generators[["e_sum_min", "e_sum_max"]]).any(axis=None),
+    }
+    for column in filter(is_read.get, is_read):
+        if len(unweighted := n.snapshots[n.snapshot_weightings[column].isna()]):
+            yield f"The snapshots {listing(unweighted)} have a weighting of {column} that is NaN."
+    if len(names := constraints.index[constraints.constant.isna()].unique("name")):
+        yield f"GlobalConstraint {listing(map(repr, names))}: constant is NaN."
+
+
+def _undeclared_faults(n: pypsa.Network) -> Iterator[str]:
+    """PyPSA reads these columns, but has no defaults for them."""
+    read = [(component, "sign") for component in ("Link", "Line", "Transformer")]
+    read += [("Load", "build_year"), ("Load", "lifetime")] * n.has_periods
+    for component, column in read:
+        if column not in (static := n.c[component].static):
+            continue
+        values = pd.to_numeric(static[column], errors="coerce")
+        if column == "sign" and component != "Link":
+            is_wrong, fault = values != 1, "is not 1, so PyPSA's flows would not balance the buses"
+        else:
+            is_wrong, fault = values.isna(), "is NaN, or is no number"
+        if len(names := static.index[is_wrong & static["active"]].unique("name")):
+            yield (
+                f"{component} {listing(map(repr, names))}: {column} {fault}. "
+                "PyPSA reads this column, so rename it if it is your own."
+            )
+        static[column] = values.fillna(1.0)
 
 
 def _is_ever_missing(n: pypsa.Network, c: pypsa.Components, series: pd.DataFrame) -> np.ndarray:

@@ -23,6 +23,7 @@ from pypsa_gtsp.components.references import pointers
 from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.errors import InputError, listing, raise_faults
 from pypsa_gtsp.market.checks import check_network
+from pypsa_gtsp.market.columns import set_own_columns_aside
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 
@@ -49,6 +50,7 @@ class Market:
         positions = snapshot_positions(n, snapshots)
         with _internals.quiet():
             work = _internals.working_copy(n, positions)
+            set_own_columns_aside(work)
             check_network(work, weighs_periods)
         market = cls(System(work, positions, weighs_periods))
         for kind in KINDS:

@@ -47,7 +47,7 @@ NO_LOAD_COST = "gtsp_no_load_cost"
 
 
 class System(Frames):
-    """A read-only view of a working copy of the network."""
+    """A read-only view of a working copy of the network, in which a user's own columns are set aside."""
 
     def __init__(self, n: pypsa.Network, positions: np.ndarray, weighs_periods: bool) -> None:
         super().__init__(n, positions, weighs_periods)
@@ -164,6 +164,8 @@ class System(Frames):
     def port_rate(self, component: str, port: str) -> np.ndarray:
         """What links or processes inject at a port per MW of dispatch; infinite where that is a curve."""
         if (component, port) == ("Link", "0"):
+            if "sign" in self.table("Link"):
+                return -self.dense("Link", "sign")
             return np.broadcast_to(-1.0, self.dense("Link", "p_nom").shape)
         attribute = f"rate{port}" if component == "Process" else f"efficiency{'' if port == '1' else port}"
         rate, curves = self.dense(component, attribute), self.n.c[component].piecewise
@@ -174,9 +176,10 @@ class System(Frames):
 
     @cached_property
     def is_transmission(self) -> np.ndarray:
-        """Which links join two grid buses and nothing else."""
+        """Which links join two grid buses and nothing else. One with a `sign` converts power instead."""
+        is_unscaled = np.asarray(self.table("Link").get("sign", 1) == 1)
         ends = np.array([self.bus_of("Link", f"bus{port}") for port in self.ports("Link")])
-        return self.on_grid[ends[:2]].all(axis=0) & (ends[2:] < 0).all(axis=0)
+        return self.on_grid[ends[:2]].all(axis=0) & (ends[2:] < 0).all(axis=0) & is_unscaled
 
     @cached_property
     def loads(self) -> np.ndarray:

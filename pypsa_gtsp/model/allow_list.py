@@ -1,6 +1,5 @@
 """Which networks `plain.py` may model. Anything that is not listed here goes to PyPSA's own builder."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,6 +9,8 @@ import pypsa
 from pypsa_gtsp.arrays import compact
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import System
+from pypsa_gtsp.market.columns import FIXED_FLOW
+from pypsa_gtsp.market.unknown import inputs_set, unknown_features
 from pypsa_gtsp.model.plain import dispatch_bounds
 
 _DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
@@ -50,6 +51,7 @@ def is_plain(system: System, options: Mapping[str, Any]) -> bool:
             key in _IDLE_OPTIONS or (key in _OPTIONS_WHEN_OFF and not value) for key, value in options.items()
         )
         and not n.has_periods
+        and not any(unknown_features(n))
         and storage.own_constraints(n).empty
         and n.c.processes.static.empty
         and all(_has_only(n.c[component], f"{written}|{_IDLE}") for component, written in _WRITTEN.items())
@@ -75,15 +77,5 @@ def _has_finite_losses(system: System) -> bool:
 
 def _has_only(c: pypsa.Components, allowed: str) -> bool:
     """Whether every other input is at its default."""
-    if c.static.empty:
-        return True
-    if any(not curves.empty for curves in c.piecewise.values()):
-        return False
-    defaults = c.defaults.default[c.defaults.status != "Output"]
-    for attribute, default in defaults.items():
-        if attribute in c.static and not re.fullmatch(allowed, attribute):
-            values = c.static[attribute].to_numpy()
-            is_default = np.isnan(values.astype(float)) if default != default else values == default
-            if not is_default.all() or (attribute in c.dynamic and len(c.dynamic[attribute].columns)):
-                return False
-    return True
+    has_curves = any(not curves.empty for curves in c.piecewise.values())
+    return not (has_curves or FIXED_FLOW in c.dynamic or any(inputs_set(c, other_than=allowed)))

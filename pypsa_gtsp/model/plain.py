@@ -157,7 +157,9 @@ def _define_storage_levels(b: Builder) -> None:
             return system.dense(component, attribute)
 
         gains: dict[str, np.ndarray | float] = {"p": -1.0}
+        inflow: np.ndarray | float = 0.0
         if component == "StorageUnit":
+            inflow = dense("inflow")
             gains = {
                 "p_dispatch": -1 / dense("efficiency_dispatch"),
                 "p_store": dense("efficiency_store"),
@@ -169,5 +171,5 @@ def _define_storage_levels(b: Builder) -> None:
             (-1.0, stored),
             ((1 - dense("standing_loss")) ** hours * ~starts, np.roll(stored, 1, axis=-2)),
         ]
-        given = hours * dense("inflow") + dense(initial) * starts
+        given = hours * inflow + dense(initial) * starts
         b.rows(f"{component}-energy_balance", names, terms, "=", -given, system.active(component))

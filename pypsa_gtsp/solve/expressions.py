@@ -10,7 +10,8 @@ import xarray as xr
 from linopy.constants import FACTOR_DIM, TERM_DIM
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import padded
+from pypsa_gtsp.arrays import compact, padded
+from pypsa_gtsp.errors import InputError
 
 
 def expression(
@@ -27,10 +28,17 @@ def expression(
 def add_rows(
     m: linopy.Model, name: str, labels: np.ndarray, factors: Any, sign: str, bound: xr.DataArray, where: Any
 ) -> None:
-    """Add rows on such sums, labelled as their `bound` is, where that is a number."""
+    """Add rows on such sums, labelled as their `bound` is. A NaN is an error, and never drops a row."""
     numbers, span = _internals.new_row_labels(m, bound.shape)
     sizes = bound.to_numpy().astype(float, copy=False)
-    numbers[np.isnan(sizes) | np.logical_not(where)] = -1
+    numbers[np.broadcast_to(np.logical_not(where), bound.shape)] = -1
+    is_missing = np.isnan(sizes)
+    if np.isnan(compact(np.asarray(factors))).any():
+        is_missing = is_missing | (np.isnan(factors) & (labels >= 0)).any(axis=-1)
+    if (is_missing := is_missing & (numbers >= 0)).any():
+        at = zip(bound.dims, np.argwhere(is_missing)[0], strict=True)
+        place = ", ".join(str(bound.get_index(dim)[position]) for dim, position in at)
+        raise InputError(f"The model has a coefficient or bound that is NaN at {name} [{place}].")
     by_row = {
         "labels": numbers,
         "sign": np.broadcast_to(sign, bound.shape),

@@ -52,9 +52,8 @@ class HourlyAppraiser(Appraiser):
     def __init__(self, market: Market, options: Options) -> None:
         if not has_independent_frames(market, options):
             coupling = Coupling.of(market)
-            causes = (
-                coupling.spanning + ["storage, ramps, commitment or switching costs"] * coupling.has_state
-            )
+            causes = coupling.spanning + coupling.unknown
+            causes += ["storage, ramps, commitment or switching costs"] * coupling.has_state
             raise InputError(
                 "by_snapshot needs snapshots that are independent, but they are coupled by "
                 f"{listing(causes or ['whatever extra_functionality adds'])}. Value the horizon as a whole."
