@@ -48,7 +48,7 @@ class Sought:
     """Whether a cell of the header has no column below it."""
     fewest_columns: int = 2
     is_footer: Callable[[str], bool] = lambda cell: False
-    """Whether a row that starts with this cell is a market's note below its table."""
+    """Whether a cell marks its row as a market's note below its table."""
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,10 @@ def _table(header: _Header, sought: Sought, dialect: Dialect) -> Table:
     for column in columns:
         is_blank = is_blank & ~column.filled
         is_header = is_header & np.asarray(column.cells == column.header)[column.codes]
-    return table.only(~(is_blank | is_header))
+    table = table.only(~(is_blank | is_header))
+    if len(table.rows) and any(map(sought.is_footer, table.row(-1).values())):
+        return table.only(table.rows < table.rows[-1])
+    return table
 
 
 def _evened(header: _Header, sought: Sought, ragged: list[int]) -> Iterator[list[str]]:
@@ -177,11 +180,13 @@ def _evened(header: _Header, sought: Sought, ragged: list[int]) -> Iterator[list
     for number, row in enumerate(islice(header.grid.rows(), header.row, None), header.row + 1):
         if header.is_typed and row and row[0].strip(_BLANKS) in _NO_DATA:
             row = []
-        if row and sought.is_footer(row[0]):
-            row = []
         if len(row) != width and is_text:
             filled = [cell for cell in row if cell.strip(_BLANKS + "\x1a")]
-            if not filled or (len(filled) == 1 and row[0].startswith(("#", "```"))):
+            if (
+                not filled
+                or sought.is_footer(filled[0])
+                or (len(filled) == 1 and row[0].startswith(("#", "```")))
+            ):
                 row = []
             elif len(row) < named or any(cell.strip(_BLANKS) for cell in row[width:]):
                 ragged.append(number)
