@@ -1,5 +1,6 @@
 """Set a result beside the inputs that it came from."""
 
+import json
 import warnings
 
 import numpy as np
@@ -9,10 +10,10 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.record import options_from
+from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import System
-from pypsa_gtsp.settlement import NODES, nodes_of
-from pypsa_gtsp.settlement.nodes import with_weightless_prices
+from pypsa_gtsp.settlement.schema import NODES
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -32,17 +33,33 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The clearing has given these warnings already.
         market = options.market_of(n)
-    nodes = {name: _in_order(node, n) for name, node in nodes_of(result).items()}
+    nodes = {name: _in_order(node.to_dataset(), n) for name, node in result.children.items()}
     if "loads" in nodes:
         nodes["loads"] = _with_idle_loads(nodes["loads"], market.system)
+    if not market.system.has_price.all():
+        nodes = {name: _with_zero_prices(node, market.system) for name, node in nodes.items()}
+    has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,
-        with_weightless_prices(nodes, market.system, 0.0),
+        nodes,
         options.mode,
         options.reference_bus,
         options.ftr_price,
-        bool(result.attrs["extra_functionality"]),
+        has_own_rows,
+        None if has_own_rows or model_options is None else json.loads(model_options),
     )
+
+
+def _with_zero_prices(node: xr.Dataset, system: System) -> xr.Dataset:
+    """A frame of weight 0 has NaN for its prices, and 0 is easier to reckon with."""
+    prices = {
+        name: each.variable for name, each in node.items() if each.attrs.get("units") == PRICE and each.size
+    }
+    if not prices:
+        return node
+    at = {dim: node.variables[dim].to_base_variable() for dim in system.frames.dims}
+    counts = (system.weight.reset_coords(drop=True).sel(at) > 0).variable
+    return node.assign({name: each.where(each.notnull() | counts, 0.0) for name, each in prices.items()})
 
 
 def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:

@@ -1,21 +1,59 @@
-"""Check a result against the five identities, from the inputs and the result alone."""
+"""Check every variable of a result against the five identities, from the inputs and the result alone.
+
+The arithmetic is this package's own. It shares only the inputs, the power flow and the names of the
+result's variables with the code that it checks.
+"""
 
 from collections.abc import Sequence
 from itertools import chain, zip_longest
 
 import pandas as pd
 
-from pypsa_gtsp.settlement.verify import money, physics, prices
+from pypsa_gtsp.settlement.verify import (
+    capacity,
+    commitment,
+    costs,
+    dispatch,
+    links,
+    losses,
+    money,
+    physics,
+    prices,
+    storage,
+    weights,
+)
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks
 
 TOLERANCE = 1e-6
 
 IDENTITIES = {
-    "1 flows balance and keep their limits": physics.check_flows,
-    "2 congestion rent is the branches' rent": money.check_rent,
-    "3 price differences follow from shadow prices": prices.check_price_differences,
-    "4 trades run where they are worth their price": prices.check_trades,
-    "5 welfare is the sum of its shares": money.check_welfare,
+    "1 flows balance and keep their limits": (
+        physics.check_flows,
+        losses.check_losses,
+        links.check_ports,
+        dispatch.check_dispatch,
+        commitment.check_statuses,
+        storage.check_storage,
+        capacity.check_capacities,
+    ),
+    "2 congestion rent is the branches' rent": (money.check_rent,),
+    "3 price differences follow from shadow prices": (
+        prices.check_price_differences,
+        prices.check_other_prices,
+        links.check_link_prices,
+        weights.check_weightless_prices,
+    ),
+    "4 trades run where they are worth their price": (
+        prices.check_trades,
+        dispatch.check_dispatch_prices,
+        storage.check_waste,
+    ),
+    "5 welfare is the sum of its shares": (
+        money.check_welfare,
+        costs.check_costs,
+        capacity.check_capital_cost,
+        weights.check_hours,
+    ),
 }
 
 
@@ -23,8 +61,8 @@ def check_identities(audit: Audit, detail: bool, further: Sequence[Checks] = ())
     """`further` holds more checks for each identity in turn."""
     checks = {
         (identity, name): residual
-        for (identity, check), more in zip_longest(IDENTITIES.items(), further)
-        for name, residual in chain(check(audit), more or ())
+        for (identity, subjects), more in zip_longest(IDENTITIES.items(), further)
+        for name, residual in chain(*(check(audit) for check in subjects), more or ())
     }
     residuals = pd.Series(checks).rename_axis(["identity", "check"])
     if not detail:

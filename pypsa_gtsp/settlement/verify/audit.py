@@ -1,6 +1,6 @@
 """A result beside its inputs, with the quantities that several identities need."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, times
-from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
-from pypsa_gtsp.security import Limits, Ratings, find_limits
-from pypsa_gtsp.settlement.branches import passive_withdrawals
-from pypsa_gtsp.settlement.numbers import Numbers
-from pypsa_gtsp.settlement.pool import ONE_PORTS
+from pypsa_gtsp.security import Limits, Monitor, Ratings, find_limits
 from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES, TRADE_NODES
+from pypsa_gtsp.settlement.verify.reading import ONE_PORTS, ResultArrays
 
 # An amount this close to a bound or to the end of a block, in MW, counts as there.
 AT_BOUND = 1e-6
@@ -37,25 +34,52 @@ def breach(excess: Any, *sizes: Any) -> float:
 
 
 @dataclass(frozen=True)
-class Audit(Numbers):
+class Audit(ResultArrays):
     mode: str
     reference_buses: tuple[str, ...]
     ftr_price: str
     has_own_rows: bool
     """Whether the model may have held rows of the user's, of which the inputs say nothing."""
+    model_options: Mapping[str, Any] | None = None
+    """The options for losses, commitment and windows; None where the result does not vouch for them."""
+    zonal_link_charges: np.ndarray | float = 0.0
+    """What a zonal market charges for one more MW on each link; NaN where it holds the link."""
+    zonal_penalty_cost: np.ndarray | float = 0.0
+    """The part of `other_cost` that stands for the penalty of a flow-based domain."""
 
-    def __post_init__(self) -> None:
-        for name, node in NODES.items():
-            if name not in self.nodes:
-                raise InputError(f"This is not the result of a clearing: it has no node {name!r}.")
-            if node.component and list(self.nodes[name]["name"].to_numpy()) != list(
-                self.system.names(node.component)
-            ):
-                raise InputError(f"The result's {name} are not those of this network.")
+    @property
+    def has_whole_statuses(self) -> bool:
+        return self.model_options is not None and not self.model_options.get("linearized_unit_commitment")
 
-    def has(self, node: str, variable: str) -> bool:
-        """A stored result may be older than a variable."""
-        return variable in self.nodes[node]
+    @property
+    def may_overlap(self) -> bool:
+        return self.model_options is None or bool(self.model_options.get("overlap"))
+
+    @cached_property
+    def starts_period(self) -> np.ndarray:
+        """By (snapshot, 1)."""
+        n = self.system.n
+        period = n.snapshots.get_level_values("period") if n.has_periods else np.zeros(len(n.snapshots))
+        return (np.diff(period, prepend=np.nan) != 0)[:, np.newaxis]
+
+    @cached_property
+    def flows(self) -> np.ndarray:
+        """By (frame, branch or link), as the monitor takes them."""
+        return by_frame(self.joined("flow", *PASSIVE_NODES, "links"))
+
+    @cached_property
+    def monitor(self) -> Monitor:
+        return Monitor.of(self.market)
+
+    @cached_property
+    def ratings(self) -> Ratings:
+        """With the capacity that was built and the losses, but before any offer."""
+        ratings = Ratings.of(self.market, np.concatenate([self.capacity(node) for node in PASSIVE_NODES], -1))
+        if not self.has_losses:
+            return ratings
+        margin = np.array(ratings.margin)
+        margin[..., : len(self.system.branches)] -= by_frame(self.passive("loss"))
+        return replace(ratings, margin=margin)
 
     @cached_property
     def has_price(self) -> np.ndarray:
@@ -72,7 +96,8 @@ class Audit(Numbers):
     def ports(self, node: str) -> dict[str, np.ndarray]:
         """What each branch of a node withdraws at each port."""
         if node in PASSIVE_NODES:
-            return passive_withdrawals(self.get(node, "flow"), self.get(node, "loss"))
+            flow, half = self.get(node, "flow"), self.get(node, "loss") / 2
+            return {"0": half + flow, "1": half - flow}
         return {port: self.get(node, f"p{port}") for port in self.system.ports(NODES[node].component)}
 
     def withdrawal(self, node: str, which: Any = True) -> np.ndarray:
@@ -151,14 +176,24 @@ class Audit(Numbers):
         return np.where(limited & (self.mode != "unconstrained"), excess, -np.inf)
 
     @cached_property
-    def flow_prices(self) -> np.ndarray:
-        """All that one more MW on each line or transformer is charged, but for losses."""
+    def member_prices(self) -> np.ndarray:
+        """What the elements' limits charge in all states for one more MW, by (*frames, branch or link)."""
         limits, monitor = self.contingencies, self.monitor
         prices = times(self.joined("shadow_price", *ELEMENT_NODES), self.market.members)
-        prices += (self.outage_prices @ monitor.over_frames(limits, monitor.weights(limits))).reshape(
-            prices.shape
-        )
-        return prices[..., : len(self.system.branches)] + self.passive("other_price")
+        if len(limits):
+            after_outages = self.outage_prices @ monitor.over_frames(limits, monitor.weights(limits))
+            prices += after_outages.reshape(prices.shape)
+        return prices
+
+    @cached_property
+    def flow_prices(self) -> np.ndarray:
+        """All that one more MW on each line or transformer is charged, but for losses."""
+        return self.member_prices[..., : len(self.system.branches)] + self.passive("other_price")
+
+    @cached_property
+    def offered_flow_prices(self) -> np.ndarray:
+        """What branch offers charge for one more MW, by (*frames, site)."""
+        return times(self.get("branch_offers", "flow_price"), BranchOffers(self.market).at_sites)
 
     @cached_property
     def limits(self) -> Ratings:

@@ -4,11 +4,11 @@ import numpy as np
 
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.settlement.pool import ONE_PORTS, port_revenue
 from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES, TRADE_NODES
-from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, mismatch
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_cost, penalty_cost
+from pypsa_gtsp.settlement.verify.reading import ONE_PORTS
 from pypsa_gtsp.settlement.verify.rights import check_rights
 from pypsa_gtsp.settlement.verify.uplift import check_uplift_charges
 
@@ -42,8 +42,6 @@ def check_welfare(audit: Audit) -> Checks:
             f"surplus of {node}",
             mismatch(audit.get(node, "surplus"), revenue - audit.get(node, "cost"), revenue),
         )
-    for node, variable in {"generators": "p", "links": "flow"}.items():
-        yield f"cost of {node}", mismatch(audit.get(node, "cost"), _cost(audit, node, variable))
     link_surplus = (_revenue(audit, "links") - audit.get("links", "cost")) * ~system.is_transmission
     yield (
         "surplus of links",
@@ -77,7 +75,8 @@ def _check_cash(audit: Audit) -> Checks:
     yield from check_uplift_charges(audit)
 
     rights, sellers = audit.total("paid", "ftrs"), ("generators", "storage_units", "stores", "processes")
-    paid_in = audit.payments() - audit.total("revenue", "loads")
+    trades = sum(audit.total(trade.payment, node) for node, trade in TRADE_NODES.items())
+    paid_in = trades - audit.total("revenue", "loads")
     pool_links = audit.total("surplus", "links") + audit.get("links", "cost") @ ~transmission
     paid_out = audit.total("revenue", *sellers) + pool_links + link_costs + offers + rights
     paid_in, paid_out, surplus = (each.sum(axis=-1) for each in (paid_in, paid_out, funds - rights))
@@ -99,37 +98,10 @@ def _revenue(audit: Audit, node: str) -> np.ndarray:
     component = NODES[node].component
     if node in ONE_PORTS:
         return pick(audit.lmp, audit.system.bus_of(component)) * audit.injection(node) * audit.hours
-    return port_revenue(audit.system, component, audit.ports(node), audit.lmp) * audit.hours
-
-
-def _cost(audit: Audit, node: str, variable: str) -> np.ndarray:
-    """The cost from the inputs. The result's own stands in where its schedule does not give it."""
-    system, component, p = audit.system, NODES[node].component, audit.get(node, variable)
-
-    def dense(attribute: str) -> np.ndarray:
-        return system.dense(component, attribute)
-
-    committable, constant = (
-        system.is_committable(component),
-        system.no_load_cost if node == "generators" else 0.0,
-    )
-    cost = (
-        p * (dense("marginal_cost") + p * dense("marginal_cost_quadratic")) + constant * ~committable
-    ) * audit.hours
-    unknown = system.has_piecewise_cost(component) & ((np.abs(p) > AT_BOUND) | (dense("p_min_pu") < 0))
-    if not audit.has(node, "committed") or system.n.has_periods:
-        return np.where(unknown | committable, audit.get(node, "cost"), cost)
-    on = audit.get(node, "committed")
-    change = np.diff(on, axis=-2, prepend=(dense("up_time_before")[..., :1, :] > 0) & committable)
-    events = change.clip(0) * dense("start_up_cost") + (-change).clip(0) * dense("shut_down_cost")
-    cost += (
-        on * (dense("stand_by_cost") + constant) * audit.hours
-        + events * (system.probability > 0).to_numpy()[..., np.newaxis]
-    )
-    unknown |= committable & (
-        (dense("p_nom_mod") > 0) | (dense("start_up_cost") + dense("shut_down_cost") < 0)
-    )
-    return np.where(unknown, audit.get(node, "cost"), cost)
+    revenue = np.zeros(())
+    for port, taken in audit.ports(node).items():
+        revenue = revenue - taken * pick(audit.lmp, audit.system.bus_of(component, f"bus{port}"))
+    return revenue * audit.hours
 
 
 def _turnover(audit: Audit) -> np.ndarray:

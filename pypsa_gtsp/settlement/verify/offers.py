@@ -12,8 +12,8 @@ from pypsa_gtsp.market.offers import (
     PhaseShifters,
     offers_in,
 )
-from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 
 
 def check_offer_limits(audit: Audit) -> Checks:
@@ -33,6 +33,8 @@ def check_offer_limits(audit: Audit) -> Checks:
             continue
         size = np.abs(p) if isinstance(offers, PhaseShifters) else p
         yield f"{node} within their amounts", breach(np.maximum(-size, size - offers["mw"]), p)
+        is_reserved = offers["reservation_price"] > 0 if isinstance(offers, CapacityOffers) else np.False_
+        yield f"{node} are committed for a use", breach(committed * ~is_reserved * (size <= NEGLIGIBLE_MW))
         if isinstance(offers, PhaseShifters):
             yield "angles of phase_shifters", mismatch(audit.get(node, "angle"), p * offers.degrees_per_mw)
 
@@ -48,7 +50,8 @@ def check_offer_prices(audit: Audit) -> Checks:
         np.abs(charged - np.sign(p) * offers["price"]),
         np.abs(charged) - offers["price"],
     )
-    yield "flow prices of branch_offers", breach(off_price * closed * audit.has_price, lmp)
+    off_price = np.where(offers.live & audit.has_price, off_price * closed, np.abs(charged))
+    yield "flow prices of branch_offers", breach(off_price, lmp)
     if audit.is_open.any() and not audit.has_losses:
         impedance = np.abs(audit.system.grid.impedance)
         yield (
@@ -83,8 +86,7 @@ def check_offer_accounts(audit: Audit) -> Checks:
         if isinstance(offers, BranchOffers):
             expected = _left_for_branches(audit, offers) + offers["price"] * np.abs(p) * audit.hours
         else:
-            value, known = _value(audit, offers)
-            expected = np.where(known, value * p * audit.hours, revenue)
+            expected = _value(audit, offers)[0] * p * audit.hours
         yield f"revenue of {node}", mismatch(revenue, expected, p * audit.hours)
         yield f"cost of {node}", mismatch(audit.get(node, "cost"), _cost(audit, offers))
 
@@ -136,11 +138,26 @@ def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
             for way in (1, -1)
         )
         return forward * offers.lifts[0] + reverse * offers.lifts[1], offers.live | True
-    value = _shift_value(audit)[..., offers.site] * np.radians(PhaseShifters(audit.market).degrees_per_mw)
-    # Losses and a branch's own angle limit put prices on a shift that the result does not list.
-    return value, (audit.angle_excess[..., offers.site] < -1e-9) & (not audit.has_losses)
+    return _shifter_value(audit, PhaseShifters(audit.market))
+
+
+def _shifter_value(audit: Audit, offers: PhaseShifters) -> tuple[np.ndarray, np.ndarray]:
+    """A branch's own angle limit charges the shift as it charges the angle that the flow makes."""
+    site, impedance = offers.site, audit.system.grid.impedance[offers.site]
+    at_limit = audit.angle_excess[..., site] > -1e-9
+    on_flow = audit.passive("other_price")[..., site] - audit.offered_flow_prices[..., site]
+    per_radian = _shift_value(audit)[..., site] - at_limit * on_flow / np.where(
+        impedance == 0, 1.0, impedance
+    )
+    # The result does not list the prices of losses. There the revenue tells the value that it rests on.
+    is_listed = ~(at_limit & (audit.has_own_rows | (impedance == 0))) & (not audit.has_losses)
+    p = audit.get(offers.node, "p")
+    mwh = p * audit.hours
+    implied = audit.get(offers.node, "revenue") / np.where(mwh == 0, np.inf, mwh)
+    value = np.where(is_listed, per_radian * np.radians(offers.degrees_per_mw), implied)
+    return value, is_listed | (np.abs(p) > NEGLIGIBLE_MW)
 
 
 def _shift_value(audit: Audit) -> np.ndarray:
     """What one more radian of shift is worth per hour, by (*frames, branch)."""
-    return -by_topology(audit.system, Topology.psdf, audit.flow_prices)
+    return -in_each_frame(audit.system, Topology.psdf, audit.flow_prices)

@@ -5,13 +5,11 @@ import numpy as np
 from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.market.offers import SITES
-from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
 from pypsa_gtsp.settlement.verify.overloads import check_overloads
-from pypsa_gtsp.settlement.verify.pool import check_storage
+from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 
 
 def check_flows(audit: Audit) -> Checks:
@@ -26,10 +24,10 @@ def check_flows(audit: Audit) -> Checks:
     yield "fixed loads", mismatch(audit.get("loads", "p"), system.loads)
 
     injection = times(flows, system.grid.incidence)
-    yield "voltage law", mismatch(flows, by_topology(system, Topology.flows, injection, audit.shift))
+    yield "voltage law", mismatch(flows, in_each_frame(system, Topology.flows, injection, audit.shift))
     yield (
         "angles",
-        mismatch(audit.get("buses", "angle"), by_topology(system, Topology.angles, injection, audit.shift)),
+        mismatch(audit.get("buses", "angle"), in_each_frame(system, Topology.angles, injection, audit.shift)),
     )
     on_gates = audit.flows @ audit.market.members[len(system.branches) :].T
     yield "flowgate flows", mismatch(by_frame(audit.get("flowgates", "flow")), on_gates)
@@ -42,9 +40,6 @@ def check_flows(audit: Audit) -> Checks:
     yield from _check_transformer_shifts(audit)
     if audit.mode != "unconstrained":
         yield "angle limits", breach(audit.angle_excess)
-    yield "generator limits", _dispatch_breach(audit, "generators", "p")
-    yield from check_storage(audit)
-    yield "link limits", _dispatch_breach(audit, "links", "flow")
     for node in TRADE_NODES:
         p, wanted = audit.get(node, "p"), Curves.of(audit.market, NODES[node].component).mw
         yield f"{node} within their requests", breach(np.maximum(-p, p - wanted), wanted)
@@ -58,21 +53,6 @@ def _check_transformer_shifts(audit: Audit) -> Checks:
     fixed, lowest, highest = (
         audit.system.dense("Transformer", f"phase_shift{end}") for end in ("", "_min", "_max")
     )
-    excess = np.where(lowest < highest, np.maximum(lowest - shift, shift - highest), np.abs(shift - fixed))
-    yield "transformer shifts", breach(excess * audit.system.active("Transformer"), shift)
-
-
-def _dispatch_breach(audit: Audit, node: str, variable: str) -> float:
-    system, component, p = audit.system, NODES[node].component, audit.get(node, variable)
-    lower, upper = audit.dispatch_range(node)
-    # A unit that can be off or under maintenance may be anywhere between zero and its range.
-    may_idle = (system.dense(component, "committable") > 0) | (system.dense(component, "maintainable") > 0)
-    if node == "links":
-        links = system.slice_of("Link", SITES)
-        lower, upper = lower - audit.lift[1, ..., links], upper + audit.lift[0, ..., links]
-        may_idle = may_idle | audit.switched_off[..., links]
-    lower, upper = (
-        np.where(may_idle, np.minimum(lower, 0), lower),
-        np.where(may_idle, np.maximum(upper, 0), upper),
-    )
-    return breach(np.maximum(lower - p, p - upper), p)
+    is_chosen, active = lowest < highest, audit.active("transformers")
+    allowed = np.where(is_chosen, np.clip(shift, lowest, highest) * active, fixed)
+    yield "transformer shifts", mismatch(shift, allowed)

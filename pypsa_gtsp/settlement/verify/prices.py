@@ -3,14 +3,14 @@
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, times
+from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.security import SIGNS, Limits
-from pypsa_gtsp.settlement.prices import at_reference, price_spread
 from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, TRADE_NODES
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_prices
-from pypsa_gtsp.settlement.verify.pool import check_generator_prices
+from pypsa_gtsp.settlement.verify.power_flow import at_reference, in_each_frame
 from pypsa_gtsp.settlement.verify.uplift import check_uplift
 
 
@@ -31,13 +31,26 @@ def check_price_differences(audit: Audit) -> Checks:
     priced = np.nonzero(prices)
     yield "only binding limits have a price", _idle_price(audit, Limits.of(*priced), prices[priced])
     if len(limits := audit.contingencies):
-        binds, flow = audit.outage_prices != 0, audit.nodes["contingencies"].flow.to_numpy()
+        flow = audit.nodes["contingencies"].flow.to_numpy()
+        # A point of a study has no flow for a limit that binds only at other points.
+        binds = (audit.outage_prices != 0) | ~np.isnan(flow)
         yield "post-outage flows", mismatch(flow[binds], audit.monitor.flow_on(limits, audit.flows)[binds])
         yield "only binding post-outage limits have a price", _idle_price(audit, limits, audit.outage_prices)
     yield from check_penalty_prices(audit)
-    spread = price_spread(system, audit.flow_prices)
+    spread = -in_each_frame(system, Topology.ptdf, audit.flow_prices)
     yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
     yield from check_offer_prices(audit)
+
+
+def check_other_prices(audit: Audit) -> Checks:
+    """Beside its offer, only an angle limit, a limit on its loss or an own row puts a price on a flow."""
+    unlisted = audit.nodes["contingencies"].shadow_price.to_numpy()[len(audit.contingencies) :]
+    yield "no post-outage prices without outages", breach(np.abs(unlisted), audit.lmp)
+    if audit.has_own_rows:
+        return
+    rest = audit.passive("other_price") - audit.offered_flow_prices[..., : len(audit.system.branches)]
+    is_explained = (audit.angle_excess > -AT_BOUND) | audit.is_open | (audit.passive("loss") > 0)
+    yield "other prices of branches", breach(np.abs(rest) * ~is_explained, audit.lmp)
 
 
 def _idle_price(audit: Audit, limits: Limits, price: np.ndarray) -> float:
@@ -73,7 +86,6 @@ def check_trades(audit: Audit) -> Checks:
         )
         value = curves.value(p)
         yield f"{node} pay no more than their value", breach((price * p - value) * by_price, value, audit.lmp)
-    yield from check_generator_prices(audit)
     yield from check_offer_choices(audit)
     yield from check_uplift(audit)
 

@@ -1,0 +1,107 @@
+"""What links and processes take at their ports, and the prices of their limits."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from pypsa_gtsp.arrays import pick
+from pypsa_gtsp.market.offers import SITES
+from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.dispatch import forgone, is_free, marginal_cost
+from pypsa_gtsp.settlement.verify.pieces import breakpoints
+from pypsa_gtsp.settlement.verify.reading import DISPATCH
+
+
+def check_ports(audit: Audit) -> Checks:
+    """Identity 1: each port takes its share of the dispatch. Ports on one bus count as the first of them."""
+    for node in ("links", "processes"):
+        stated = audit.ports(node)
+        expected = np.array([-_delivered(audit, node, port) for port in stated])
+        buses = [audit.system.bus_of(NODES[node].component, f"bus{port}") for port in stated]
+        for later in range(len(buses)):
+            for earlier in range(later):
+                shared = buses[later] == buses[earlier]
+                expected[earlier][..., shared] += expected[later][..., shared]
+                expected[later][..., shared] = 0.0
+        yield f"ports of {node}", mismatch(np.array(list(stated.values())), expected)
+    if "transmission" in audit.nodes["links"].coords:
+        labels = audit.nodes["links"]["transmission"].to_numpy().astype(bool)
+        yield "which links are transmission", breach(labels != audit.system.is_transmission)
+
+
+def check_link_prices(audit: Audit) -> Checks:
+    """Identity 3: a link's shadow price is what one more MW on it would earn."""
+    system, price = audit.system, audit.get("links", "shadow_price")
+    idle = np.where(audit.active("links") & audit.has_price, forgone(audit, "links", price), np.abs(price))
+    yield "only links at a limit have a price", breach(idle, audit.lmp)
+
+    charged = audit.member_prices[..., len(system.branches) :] + audit.zonal_link_charges
+    margin = (
+        _margin(audit, "links") - charged - audit.offered_flow_prices[..., system.slice_of("Link", SITES)]
+    )
+    known = is_free(audit, "links") & np.isfinite(margin)
+    yield "shadow prices of links", mismatch(price[known], margin[known], audit.lmp)
+
+    margin = _margin(audit, "processes")
+    margin = np.where(is_free(audit, "processes") & np.isfinite(margin), margin, 0.0)
+    yield "processes follow their prices", breach(forgone(audit, "processes", margin), audit.lmp)
+
+
+def _delivered(audit: Audit, node: str, port: str) -> np.ndarray:
+    system, component, p = audit.system, NODES[node].component, audit.get(node, DISPATCH[node])
+    rate, sent = _rate(audit, node, port), p.copy()
+    attribute = _attribute(node, port, "efficiency" if node == "links" else "rate")
+    for asset, shares, rates in breakpoints(system, component, attribute):
+        size = audit.given(node, "p_nom")[..., asset]
+        on = np.ones(size.shape)
+        if system.is_committable(component)[asset] and audit.has(node, "committed"):
+            on = audit.get(node, "committed")[..., asset]
+        share = np.divide(p[..., asset], size * on, out=np.zeros(size.shape), where=on > 0)
+        sent[..., asset] = (
+            np.interp(share, shares, shares * rates) * size * on * audit.active(node)[..., asset]
+        )
+    for assets, source, arrives in _delays(audit, node, port):
+        sent[..., assets] = sent[..., assets][..., source, :] * arrives[:, np.newaxis]
+    return sent * np.where(np.isnan(rate), 1.0, rate)
+
+
+def _margin(audit: Audit, node: str) -> np.ndarray:
+    """What one more MW earns at the ports, less its cost. NaN where a port has a curve."""
+    system, weight = audit.system, audit.system.weight.to_numpy()[..., np.newaxis]
+    margin = -marginal_cost(audit, node, audit.get(node, DISPATCH[node]))
+    for port in system.ports(NODES[node].component):
+        price = pick(audit.lmp, system.bus_of(NODES[node].component, f"bus{port}"))
+        price *= _rate(audit, node, port)
+        for assets, source, arrives in _delays(audit, node, port):
+            on_arrival = price[..., assets] * weight * arrives[:, np.newaxis]
+            on_departure = np.zeros(on_arrival.shape)
+            np.add.at(on_departure, (..., source, slice(None)), on_arrival)
+            price[..., assets] = on_departure / np.where(weight > 0, weight, np.inf)
+        margin = margin + price
+    return margin
+
+
+def _rate(audit: Audit, node: str, port: str) -> np.ndarray:
+    """0 for an unused port, and NaN for a curve."""
+    system, component = audit.system, NODES[node].component
+    rate, is_used = system.port_rate(component, port), system.bus_of(component, f"bus{port}") >= 0
+    return np.where(is_used, np.where(np.isinf(rate), np.nan, rate), 0.0)
+
+
+def _attribute(node: str, port: str, stem: str) -> str:
+    return stem if (node, port) == ("links", "1") else stem + port
+
+
+def _delays(audit: Audit, node: str, port: str) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """For assets with one delay: the snapshot whose dispatch arrives in each, and whether any does."""
+    n = audit.system.n
+    delay, cyclic = (
+        np.nan_to_num(audit.stated(node, _attribute(node, port, stem))[(0,) * audit.system.frames.ndim])
+        for stem in ("delay", "cyclic_delay")
+    )
+    for length, wraps in set(zip(delay[delay > 0], cyclic[delay > 0], strict=True)):
+        source, arrives = n.c[NODES[node].component].get_delay_source_indexer(
+            n.snapshots, n.snapshot_weightings["generators"], int(length), bool(wraps)
+        )
+        yield np.flatnonzero((delay == length) & (cyclic == wraps)), source, arrives

@@ -1,0 +1,58 @@
+"""The ramp limits of generators, links and processes."""
+
+import numpy as np
+
+from pypsa_gtsp.arrays import compact, ever, per_unit
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit
+from pypsa_gtsp.settlement.verify.commitment import is_committable, status_before
+from pypsa_gtsp.settlement.verify.reading import DISPATCH
+
+_LIMITS = {1: ("ramp_limit_up", "ramp_limit_start_up"), -1: ("ramp_limit_down", "ramp_limit_shut_down")}
+
+
+def ramp_excess(audit: Audit, node: str) -> np.ndarray:
+    """By how much the step into each snapshot passes its limit; minus infinity where none is known."""
+    p = audit.get(node, DISPATCH[node])
+    if not _has_ramps(audit, node).any():
+        return np.broadcast_to(-np.inf, p.shape)
+    now = before = np.ones(p.shape)
+    if audit.has(node, "committed"):
+        committable = is_committable(audit, node)
+        now, before = (
+            np.where(committable, each, 1.0)
+            for each in (audit.get(node, "committed"), status_before(audit, node))
+        )
+    first = np.where(before[..., :1, :] > 0, audit.stated(node, "p_init")[..., :1, :], 0.0)
+    step = np.diff(p, axis=-2, prepend=first + (np.nan if audit.has_own_rows else 0.0))
+    applies = audit.active(node) & ~np.isnan(step) & ~_is_unknown(audit, node)
+    applies[..., 1:, :] &= ~audit.starts_period[1:]
+    excess = np.full(p.shape, -np.inf)
+    for sign, attributes in _LIMITS.items():
+        running, switching = (audit.stated(node, each) for each in attributes)
+        share = np.where(np.isnan(running), 1.0, running) * (before if sign > 0 else now)
+        share += per_unit(sign * (now - before), np.where(np.isnan(switching), 1.0, switching))
+        is_limited = applies & ~(np.isnan(running) & np.isnan(switching))
+        np.maximum(excess, sign * step - per_unit(share, audit.capacity(node)), out=excess, where=is_limited)
+    return excess
+
+
+def is_held_by_ramps(audit: Audit, node: str) -> np.ndarray:
+    """Where a ramp limit into or out of a snapshot may have a price."""
+    if not (has_ramps := _has_ramps(audit, node)).any() or audit.may_overlap:
+        # The snapshots that a window looked ahead to are not in the result.
+        return has_ramps
+    p = audit.get(node, DISPATCH[node])
+    held = ramp_excess(audit, node) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
+    held[..., :-1, :] |= held[..., 1:, :].copy()
+    return held | has_ramps & _is_unknown(audit, node)
+
+
+def _has_ramps(audit: Audit, node: str) -> np.ndarray:
+    limits = (audit.stated(node, attribute) for pair in _LIMITS.values() for attribute in pair)
+    return np.any([ever(~np.isnan(compact(limit))) for limit in limits], axis=0)
+
+
+def _is_unknown(audit: Audit, node: str) -> np.ndarray:
+    """PyPSA has other rules for a committable unit that is extendable or modular."""
+    has_other_rules = (audit.given(node, "p_nom_extendable") > 0) | (audit.given(node, "p_nom_mod") > 0)
+    return is_committable(audit, node) & (has_other_rules | (not audit.has(node, "committed")))
