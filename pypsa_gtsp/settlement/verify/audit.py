@@ -42,8 +42,10 @@ class Audit(ResultArrays):
     """Whether the model may have held rows of the user's, of which the inputs say nothing."""
     model_options: Mapping[str, Any] | None = None
     """The options for losses, commitment and windows; None where the result does not vouch for them."""
+    zonal_branch_charges: np.ndarray | float = 0.0
+    """What a zonal market charges for one more MW on each line and transformer; NaN where that is unknown."""
     zonal_link_charges: np.ndarray | float = 0.0
-    """What a zonal market charges for one more MW on each link; NaN where it holds the link."""
+    """The same for each link. It is unknown where the market holds the link."""
     zonal_penalty_cost: np.ndarray | float = 0.0
     """The part of `other_cost` that stands for the penalty of a flow-based domain."""
 

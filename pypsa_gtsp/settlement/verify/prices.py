@@ -49,7 +49,8 @@ def check_other_prices(audit: Audit) -> Checks:
     if audit.has_own_rows:
         return
     rest = audit.passive("other_price") - audit.offered_flow_prices[..., : len(audit.system.branches)]
-    is_explained = (audit.angle_excess > -AT_BOUND) | audit.is_open | (audit.passive("loss") > 0)
+    rest -= np.where(np.isnan(audit.zonal_branch_charges), rest, audit.zonal_branch_charges)
+    is_explained = (audit.angle_excess > -AT_BOUND) | (audit.passive("loss") > 0)
     yield "other prices of branches", breach(np.abs(rest) * ~is_explained, audit.lmp)
 
 

@@ -31,8 +31,12 @@ def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
         flows.append(borders.check_border_flows(z))
         prices.append(borders.check_border_prices(z))
     further = [chain(*flows), borders.check_rent(z), chain(*prices), iter(()), domain.check_penalty_cost(z)]
-    charges = np.where(z.zones.is_inner_link, np.nan, on_links)
-    return check_identities(replace(_as_a_clearing(z.audit), zonal_link_charges=charges), detail, further)
+    audit = replace(
+        _as_a_clearing(z.audit),
+        zonal_branch_charges=zones.branch_charges(z),
+        zonal_link_charges=np.where(z.zones.is_inner_link, np.nan, on_links),
+    )
+    return check_identities(audit, detail, further)
 
 
 def _as_a_clearing(audit: Audit) -> Audit:

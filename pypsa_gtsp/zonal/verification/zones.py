@@ -37,6 +37,14 @@ def check_zone_prices(z: ZonalResult) -> Checks:
     )
 
 
+def branch_charges(z: ZonalResult) -> np.ndarray:
+    """A flow between zones pays their difference in price. A branch that is out may join two islands."""
+    grid, lmp = z.audit.system.grid, z.audit.lmp
+    difference = lmp[..., grid.bus1] - lmp[..., grid.bus0]
+    is_inner = z.zones.of_bus[grid.bus0] == z.zones.of_bus[grid.bus1]
+    return np.where(grid.in_service.reshape(difference.shape) | is_inner, difference, np.nan)
+
+
 def idle_price(z: ZonalResult, price: np.ndarray, room: np.ndarray) -> float:
     """A limit may have a price or room to spare, and not both."""
     scales = (np.abs(each).max(initial=1.0) for each in (z.audit.lmp, z.audit.flows))
