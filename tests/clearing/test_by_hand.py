@@ -189,7 +189,7 @@ def test_a_cost_that_is_not_convex_gets_uplift_and_a_stale_status_goes():
 
 def test_verify_knows_idle_generators_and_impossible_storage():
     n, short = triangle(2), triangle(2)
-    short.generators.p_nom = [50, 300]
+    short.generators.p_max_pu = [1 / 6, 1]
     assert n.gtsp.verify(short.gtsp.clear()).ok.tolist() == [True, True, True, False, True]
     n.add("Store", "E", bus="B", e_nom=100, e_initial=50)
     n.add("StorageUnit", "S", bus="B", p_nom=5, state_of_charge_initial=5)

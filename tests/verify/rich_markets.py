@@ -14,7 +14,8 @@ def grid_and_trades():
     n.add("Link", "east", bus0="a0", bus1="b3", p_nom=15, efficiency=0.97, marginal_cost=0.5)
     n.add("Link", "both", bus0="a2", bus1="b1", p_nom=40, p_min_pu=-1)
     n.gtsp.add("Flowgate", "gate", branches={"L0": 1, "L3": -1, "both": 0.5}, mw=20, mw_reverse=20)
-    n.gtsp.add("FTR", "on gate", flowgate="gate", mw=400, premium=1)
+    n.gtsp.add("FTR", "on gate", flowgate="gate", mw=40, premium=1)
+    n.gtsp.add("FTR", ["out", "back"], source=["a0", "a3"], sink=["a3", "a0"], mw=5000, hedge="option")
     return n
 
 
@@ -35,7 +36,8 @@ def secure():
     n.add("Generator", "retired", bus="a0", p_nom=10, active=False)
     n.gtsp.add("PlannedOutage", "works", branch="L4", out=[0, 1, 0])
     n.gtsp.add("Rating", "soft", branch="L1", emergency_mw=6, penalty=2)
-    n.gtsp.add("CapacityOffer", "more", branch="L0", mw=8, price=1, awarded_mw=2)
+    n.gtsp.add("Rating", ["tight", "narrow"], branch=["T", "gate"], emergency_mw=1, penalty=0.5)
+    n.gtsp.add("CapacityOffer", "more", branch="L1", mw=3, price=1, awarded_mw=1)
     n.gtsp.add("CapacityOffer", "wider", branch="east", mw=3, price=0.1)
     n.gtsp.add("PhaseShifter", "shifter", branch="L2", mw=4, price=0.1)
     return n, n.gtsp.clear(outages="all", outage_rating=1.1, reference_bus="b2")

@@ -11,7 +11,7 @@ from pypsa_gtsp.errors import listing, raise_faults
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.market import NOMINAL, PASSIVE_BRANCHES, Market, System
 from pypsa_gtsp.security import SIGNS, Monitor, Ratings
-from pypsa_gtsp.settlement.numbers import Numbers
+from pypsa_gtsp.settlement.verify.audit import Audit
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Capacity:
     """A share of every limit. Phase shifts count with the same share, since their flows use capacity too."""
 
     def __init__(
-        self, market: Market, share: float, cleared: Numbers | None = None, for_sale: bool = False
+        self, market: Market, share: float, cleared: Audit | None = None, for_sale: bool = False
     ) -> None:
         """Without the result of a clearing, no capacity may be extendable. Capacity offers count in full."""
         self._system = system = market.system

@@ -76,7 +76,7 @@ def _margin(audit: Audit, node: str) -> np.ndarray:
         for assets, source, arrives in _delays(audit, node, port):
             on_arrival = price[..., assets] * weight * arrives[:, np.newaxis]
             on_departure = np.zeros(on_arrival.shape)
-            np.add.at(on_departure, (..., source, slice(None)), on_arrival)
+            np.add.at(on_departure.swapaxes(0, -2), source, on_arrival.swapaxes(0, -2))
             price[..., assets] = on_departure / np.where(weight > 0, weight, np.inf)
         margin = margin + price
     return margin
