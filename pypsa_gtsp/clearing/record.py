@@ -134,6 +134,7 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
         "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
         "model_options": json.dumps(_model_options(options), default=lambda number: number.item()),
+        **({"counts_awards": 1} if market.has("CapacityOffer") else {}),
     }
 
 

@@ -33,6 +33,10 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The clearing has given these warnings already.
         market = options.market_of(n)
+    if market.has("CapacityOffer") and not result.attrs.get("counts_awards"):
+        # Release 0.2.0 offered awarded capacity like the rest.
+        awarded = xr.zeros_like(market["CapacityOffer"].awarded_mw)
+        market = market.with_values("CapacityOffer", awarded_mw=awarded)
     nodes = {name: _in_order(node.to_dataset(), n) for name, node in result.children.items()}
     if "loads" in nodes:
         nodes["loads"] = _with_idle_loads(nodes["loads"], market.system)
