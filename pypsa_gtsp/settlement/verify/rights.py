@@ -14,7 +14,9 @@ def check_rights(audit: Audit, funds: np.ndarray) -> Checks:
     if audit.market.has("FTR"):
         holdings = Holdings(audit.market)
         mwh, premium = holdings.dense() * audit.hours, audit.get("ftrs", "premium")
-        yield "FTR payoff", mismatch(payoff, mwh * _price(audit, holdings.rights))
+        # Per MWh, so that a vast right hides no error in a small one.
+        size = np.maximum(np.abs(mwh), 1.0)
+        yield "FTR payoff", mismatch(payoff / size, mwh / size * _price(audit, holdings.rights), audit.lmp)
         yield "FTR premium", mismatch(premium, mwh * audit.market.dense("FTR", "premium"))
         yield (
             "FTR paid",
