@@ -58,6 +58,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            extensions: [unpack_typeddict]
             show_source: false
             show_root_heading: true
             show_root_full_path: false

@@ -16,7 +16,7 @@ import pypsa_gtsp as gtsp
 
 SHEDDING_PRICE = 1000.0
 BILATERAL_SHARE = 0.3
-NETWORKS = "PYPSA_GTSP_NETWORKS"
+NETWORKS = "GTSP_NETWORKS"
 
 
 def pglib_path(case: str) -> Path:

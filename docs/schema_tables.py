@@ -7,11 +7,11 @@ from typing import Any
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Attribute
 from pypsa_gtsp.components.values import Choice
-from pypsa_gtsp.settlement import NODES
+from pypsa_gtsp.settlement import GROUPS
 
 
 def on_page_markdown(markdown: str, **_: Any) -> str:
-    return markdown.replace("<!-- kinds -->", _kinds()).replace("<!-- nodes -->", _nodes())
+    return markdown.replace("<!-- kinds -->", _kinds()).replace("<!-- groups -->", _groups())
 
 
 def _kinds() -> str:
@@ -36,11 +36,11 @@ def _attribute(attribute: Attribute) -> list[str]:
     return [name, options or value_type.label, attribute.unit, default, attribute.description]
 
 
-def _nodes() -> str:
+def _groups() -> str:
     sections = []
-    for name, node in NODES.items():
-        rows = [[f"`{variable}`", units, meaning] for variable, (units, meaning) in node.variables.items()]
-        labels = ", ".join(f"`{label}`" for label in node.labels)
+    for name, group in GROUPS.items():
+        rows = [[f"`{variable}`", units, meaning] for variable, (units, meaning) in group.variables.items()]
+        labels = ", ".join(f"`{label}`" for label in group.labels)
         sections.append(f"### {name}\n\n{_table(['variable', 'units', 'meaning'], rows)}")
         sections += [f"Coordinates of `name`: {labels}."] if labels else []
     return "\n\n".join(sections)

@@ -25,6 +25,11 @@ def times(values: np.ndarray, matrix: sp.sparray) -> np.ndarray:
     return (by_frame(values) @ matrix).reshape(*values.shape[:-1], matrix.shape[1])
 
 
+def product(matrix: sp.sparray, values: np.ndarray) -> np.ndarray:
+    """Apply a sparse matrix to a vector, or to each row of a table."""
+    return (matrix @ values.T).T
+
+
 def transposed(matrix: sp.csr_array) -> sp.csc_array:
     """Keep the transpose of a matrix that never changes. Making it takes longer than a small product."""
     if (known := vars(matrix).get("_gtsp_transposed")) is None:
@@ -40,8 +45,10 @@ def have_one_pattern(first: sp.csr_array | None, second: sp.csr_array | None) ->
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def are_equal(first: sp.csr_array, second: sp.csr_array) -> bool:
-    return first is second or (have_one_pattern(first, second) and np.array_equal(first.data, second.data))
+def are_equal(first: sp.csr_array | None, second: sp.csr_array | None) -> bool:
+    if first is second or first is None or second is None:
+        return first is second
+    return have_one_pattern(first, second) and np.array_equal(first.data, second.data)
 
 
 def selection(positions: np.ndarray, size: int) -> sp.csr_array:

@@ -1,6 +1,6 @@
 import gc
 import os
-from collections import Counter
+from fnmatch import fnmatchcase
 from pathlib import Path
 
 import pypsa
@@ -18,9 +18,9 @@ settings.load_profile("seeded")
 
 @pytest.fixture
 def networks():
-    folder = os.environ.get("PYPSA_GTSP_NETWORKS")
+    folder = os.environ.get("GTSP_NETWORKS")
     if not folder:
-        pytest.skip("PYPSA_GTSP_NETWORKS is not set")
+        pytest.skip("GTSP_NETWORKS is not set")
     return Path(folder)
 
 
@@ -33,9 +33,7 @@ def scigrid(networks):
 def pytest_collection_modifyitems(items):
     # What the imports made lives to the end, so no collection need look at it.
     gc.freeze()
-    counts = Counter()
     for item in items:
-        if item.get_closest_marker("sampled"):
-            counts[item.function] += 1
-            if counts[item.function] % 4 != 1:
-                item.add_marker("thorough")
+        marker = item.get_closest_marker("quick_cases")
+        if marker and not any(fnmatchcase(item.callspec.id, pattern) for pattern in marker.args):
+            item.add_marker("thorough")

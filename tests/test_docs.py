@@ -29,7 +29,7 @@ def shows_something(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("README.md", "tutorial.md", "clearing.md", "security.md")
 def test_page_runs(page, shows_something):
     namespace = {"__name__": "__main__"}
     for number, block in enumerate(python_blocks(page), 1):
@@ -39,7 +39,7 @@ def test_page_runs(page, shows_something):
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("clear_a_day.py", "ftr_auction.py")
 def test_example_runs(script, shows_something, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])
     runpy.run_path(str(script), run_name="__main__")

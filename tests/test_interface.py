@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pypsa_gtsp as gtsp
+from pypsa_gtsp.accessor.options import ClearingOptions
 from tests.interface import PARTS
 
 METHODS = {name: method for name, method in inspect.getmembers(gtsp.MarketAccessor) if name[0] != "_"}
@@ -32,7 +33,9 @@ def test_the_released_interface_stands(part):
 
 
 @pytest.mark.parametrize("name", METHODS)
-@pytest.mark.sampled
+@pytest.mark.quick_cases(
+    "add", "clear", "clear_zonal", "compare", "explain", "relieve", "auction_ftrs", "verify"
+)
 def test_each_method_has_an_example_that_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {"gtsp": gtsp, "pd": pd, "n": gtsp.examples.two_bus()}
@@ -40,3 +43,8 @@ def test_each_method_has_an_example_that_runs(name, tmp_path, monkeypatch):
     failed, attempted = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(example)
     assert attempted
     assert not failed
+
+
+def test_the_declared_groups_hold_every_option_of_clear():
+    own = set(inspect.signature(METHODS["clear"]).parameters) - {"self", "pypsa_options"}
+    assert own - set(ClearingOptions.__annotations__) == set()

@@ -12,8 +12,8 @@ import pypsa
 
 from benchmarks.harness import Benchmark, Outcome, compare, measure
 from benchmarks.markets import pglib_market, random_transactions, with_transactions
-from pypsa_gtsp.clearing import run
-from pypsa_gtsp.clearing.uniqueness import Doubter
+from pypsa_gtsp.clearing import nodal
+from pypsa_gtsp.clearing.uniqueness import UniquenessCheck
 
 RIGHTS = 10_000
 MARKET = "case1354_pegase, 720 h, all 1,430 outages, 200 transactions, 10,000 FTRs"
@@ -48,8 +48,8 @@ def our_clearing(hours: int = 720) -> Callable[[], float]:
     def clear() -> float:
         start = time.perf_counter()
         with (
-            patch.object(run, "uniqueness_check", timed(run.uniqueness_check)),
-            patch.object(Doubter, "examine", timed(Doubter.examine)),
+            patch.object(nodal, "uniqueness_check", timed(nodal.uniqueness_check)),
+            patch.object(UniquenessCheck, "__call__", timed(UniquenessCheck.__call__)),
         ):
             n.gtsp.clear(outages="all")
         if len(spent) < 2:

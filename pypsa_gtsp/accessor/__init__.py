@@ -1,10 +1,7 @@
 """`n.gtsp`: the market of a PyPSA network. These modules hold docstrings and delegation."""
 
-import inspect
-
 import pypsa
 
-from pypsa_gtsp import _internals
 from pypsa_gtsp.accessor.clearing import ClearingMethods
 from pypsa_gtsp.accessor.components import ComponentMethods
 from pypsa_gtsp.accessor.explanations import ExplanationMethods
@@ -34,9 +31,5 @@ class MarketAccessor(
     def __init__(self, n: pypsa.Network) -> None:
         self._n = n
 
-
-for _group in MarketAccessor.__bases__:
-    for _name, _method in inspect.getmembers(_group, inspect.isfunction):
-        setattr(_group, _name, _internals.warning_filters_kept()(_method))
 
 pypsa.Network.gtsp = property(MarketAccessor, doc="The network's market: see `pypsa_gtsp.MarketAccessor`.")

@@ -7,7 +7,7 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.clearing import export, hook, run, verification
+from pypsa_gtsp.clearing import export, hook, nodal, verification
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.zonal import verification as zonal_verification
 from pypsa_gtsp.zonal.reading import is_zonal
@@ -92,8 +92,27 @@ class ClearingMethods:
         >>> n.gtsp.clear().buses.lmp.values
         array([[10., 40.]])
         """
-        options = Options.among(locals())
-        return run.clear(self._n, options)
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            monitored=monitored,
+            min_kv=min_kv,
+            penalty=penalty,
+            mode=mode,
+            engine=engine,
+            window=window,
+            overlap=overlap,
+            cyclic=cyclic,
+            client=client,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            extra_functionality=extra_functionality,
+            reference_bus=reference_bus,
+            ftr_price=ftr_price,
+            **pypsa_options,
+        )
+        return nodal.clear(self._n, options)
 
     def extra_functionality(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`.

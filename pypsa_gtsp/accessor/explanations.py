@@ -1,12 +1,13 @@
 """The methods of `n.gtsp` that say why prices are what they are."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp.accessor.options import SolverOptions
 from pypsa_gtsp.explanations import contributions, ranges, shift_factors
 
 
@@ -107,7 +108,7 @@ class ExplanationMethods:
         sink: str | None = None,
         kind: str | None = None,
         names: str | Sequence[str] | None = None,
-        **options: Any,
+        **options: Unpack[SolverOptions],
     ) -> xr.Dataset:
         """Return the least and the greatest value that each price could rightly have had.
 

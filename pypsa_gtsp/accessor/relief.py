@@ -74,7 +74,7 @@ class ReliefMethods:
         Returns
         -------
         xarray.DataTree
-            With the nodes `offers`, `buses`, `lines`, `transformers`, `flowgates`, `contingencies`,
+            With the groups `offers`, `buses`, `lines`, `transformers`, `flowgates`, `contingencies`,
             `transactions` and `totals`, `parts` for "per_transaction", and `links` for `free_links`.
 
         Raises
@@ -89,7 +89,20 @@ class ReliefMethods:
         >>> n.gtsp.relieve().totals.cost.item()
         9000.0
         """
-        options = Options.among(locals())
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            monitored=monitored,
+            min_kv=min_kv,
+            penalty=penalty,
+            engine=engine,
+            window=window,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            reference_bus=reference_bus,
+            multi_investment_periods=multi_investment_periods,
+        )
         return run.relieve(
             self._n,
             Rules(separate_markets, formulation, find_must_run, detail, free_links),
@@ -142,6 +155,11 @@ class ReliefMethods:
         >>> n.gtsp.table("AdjustmentOffer").up_price.tolist()
         [12.0, 42.0]
         """
-        options = Options.among(locals())
+        options = Options.parse(
+            snapshots=snapshots,
+            solver_name=solver_name,
+            solver_options=solver_options,
+            multi_investment_periods=multi_investment_periods,
+        )
         pricing = redispatch.Pricing(markup, relative_markup, steps, ignore_coupling)
         redispatch.add_redispatch_offers(self._n, generators, pricing, schedule, options)

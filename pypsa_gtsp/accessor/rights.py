@@ -53,7 +53,13 @@ class RightsMethods:
         >>> n.gtsp.ftr_feasibility().violations.overload.item()
         30.0
         """
-        options = Options.among(locals())
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            monitored=monitored,
+            min_kv=min_kv,
+        )
         return ftr_feasibility(self._n, options, capacity_share)
 
     def auction_ftrs(
@@ -90,7 +96,7 @@ class RightsMethods:
         -------
         xarray.DataTree
             `bids` holds `awarded` and `clearing_price` by name, and `totals` the `value` and the
-            `revenue`. The branches' nodes hold loadings and shadow prices, `buses` and `hubs` the
+            `revenue`. The branches' groups hold loadings and shadow prices, `buses` and `hubs` the
             prices of obligations, and `constraints` one row for each limit that has a price.
             With `offers` there are also `capacity_offers`, `branch_offers` and `uplift`, and the
             `value` is net of the offers' cost.
@@ -108,7 +114,16 @@ class RightsMethods:
         >>> n.gtsp.auction_ftrs().bids.awarded.item()
         100.0
         """
-        options = Options.among(locals())
+        options = Options.parse(
+            snapshots=snapshots,
+            outages=outages,
+            outage_rating=outage_rating,
+            monitored=monitored,
+            min_kv=min_kv,
+            multi_investment_periods=multi_investment_periods,
+            solver_name=solver_name,
+            solver_options=solver_options,
+        )
         return auction_ftrs(self._n, options, capacity_share, offers)
 
     def award(self, result: xr.DataTree, *, prefix: str = "") -> None:

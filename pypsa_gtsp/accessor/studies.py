@@ -1,11 +1,12 @@
 """The methods of `n.gtsp` that clear a market many times."""
 
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp.accessor.options import ClearingOptions, StudyOptions
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.studies import screening, sweeps, valuation
 from pypsa_gtsp.studies.ac.check import check_ac
@@ -15,7 +16,7 @@ from pypsa_gtsp.studies.compare import compare, options_for_every_mode
 class StudyMethods:
     _n: pypsa.Network
 
-    def compare(self, **options: Any) -> xr.DataTree:
+    def compare(self, **options: Unpack[StudyOptions]) -> xr.DataTree:
         """Clear in all three modes, with the options of `clear`, and leave the network alone.
 
         The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
@@ -29,7 +30,12 @@ class StudyMethods:
         return compare(self._n, options_for_every_mode("compare", options))
 
     def sweep(
-        self, kind: str, name: str | Sequence[str], attr: str, values: Iterable[float], **options: Any
+        self,
+        kind: str,
+        name: str | Sequence[str],
+        attr: str,
+        values: Iterable[float],
+        **options: Unpack[ClearingOptions],
     ) -> xr.DataTree:
         """Clear the market at each value of one attribute, and leave the network alone.
 
@@ -59,7 +65,7 @@ class StudyMethods:
         """
         return sweeps.sweep(self._n, kind, name, attr, values, Options.parse(**options))
 
-    def sweep_volume(self, factors: Iterable[float], **options: Any) -> xr.DataTree:
+    def sweep_volume(self, factors: Iterable[float], **options: Unpack[StudyOptions]) -> xr.DataTree:
         """Compare the modes with every transaction's request multiplied by each factor.
 
         Parameters
@@ -91,7 +97,7 @@ class StudyMethods:
         price: float,
         *,
         by_snapshot: bool = False,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
         """Find what one more seller adds to welfare less capital cost, over the horizon.
 
@@ -134,7 +140,7 @@ class StudyMethods:
         mw: float | Iterable[float],
         *,
         by_snapshot: bool = False,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
         """Find what more transfer capability adds to welfare less capital cost, over the horizon.
 
@@ -169,7 +175,7 @@ class StudyMethods:
         *,
         best: int | None = 5,
         candidates: Iterable[Any] | None = None,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
         """Rank every bus or pair of buses by its upper bound, and find the truly best few.
 
@@ -215,7 +221,7 @@ class StudyMethods:
         sink: str,
         transfer_mw: float,
         by_snapshot: bool = False,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
         """Weigh new generation against more transfer capability.
 

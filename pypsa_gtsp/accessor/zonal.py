@@ -1,12 +1,13 @@
 """The methods of `n.gtsp` for zonal markets."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 import pypsa
 import xarray as xr
 
+from pypsa_gtsp.accessor.options import ClearingOptions
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.zonal import labels as zone_labels
 from pypsa_gtsp.zonal import reading, run
@@ -46,7 +47,7 @@ class ZonalMethods:
         frm: float = 0.0,
         min_ram: float = 0.0,
         threshold: float = 0.05,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> xr.DataTree:
         """Clear the market with one price a zone, and fill PyPSA's usual outputs.
 
@@ -72,7 +73,7 @@ class ZonalMethods:
         -------
         xarray.DataTree
             That of `clear`, with the zone's price as `buses.lmp` and with physical flows and overloads.
-            It has the further nodes `zones`, `borders` and `domain`.
+            It has the further groups `zones`, `borders` and `domain`.
 
         Raises
         ------
@@ -119,7 +120,7 @@ class ZonalMethods:
         min_ram: float = 0.0,
         threshold: float = 0.05,
         ignore_coupling: bool = False,
-        **options: Any,
+        **options: Unpack[ClearingOptions],
     ) -> pd.DataFrame:
         """Clear the market in several designs, redispatch each, and set their costs side by side.
 

@@ -1,1 +1,1 @@
-"""Clear a market: plan its windows, build, solve and settle each, and join the results."""
+"""Clear a market: `runner` takes each window through the stages of `pipeline`."""

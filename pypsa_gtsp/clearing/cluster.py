@@ -1,4 +1,4 @@
-"""Run independent tasks here, or on a dask.distributed cluster."""
+"""Run independent tasks on a dask.distributed cluster."""
 
 from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
@@ -17,15 +17,12 @@ def thread_count(client: Any) -> int:
     return max(sum(client.nthreads().values()), 1) if client else 1
 
 
-def run_tasks(function: Callable[..., T], tasks: Iterable[Task], client: Any) -> Iterator[tuple[int, T]]:
+def run_on_cluster(function: Callable[..., T], tasks: Iterable[Task], client: Any) -> Iterator[tuple[int, T]]:
     """Yield each task's number and result, as they finish.
 
     Tasks are drawn from `tasks` only as workers come free, so few are in memory at a time.
     The cluster itself runs a task again if its worker dies.
     """
-    if client is None:
-        yield from ((number, function(*arguments)) for number, (_, arguments) in enumerate(tasks))
-        return
     from distributed import KilledWorker, as_completed
 
     waiting, running, finished = enumerate(tasks), {}, as_completed(loop=client.loop)

@@ -15,9 +15,9 @@ from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, PASSIVE_BRANCHES, System
 from pypsa_gtsp.market.columns import restore_own_columns
-from pypsa_gtsp.settlement import NODES, Nodes, expectation
-from pypsa_gtsp.settlement.nodes import with_weightless_prices
-from pypsa_gtsp.settlement.schema import TRADE_NODES
+from pypsa_gtsp.settlement import GROUPS, Groups, expectation
+from pypsa_gtsp.settlement.groups import with_weightless_prices
+from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit
 
 
@@ -28,11 +28,11 @@ def to_pypsa(n: pypsa.Network, result: xr.DataTree) -> pypsa.Network:
         for kind in KINDS.values():
             storage.delete(plain, kind, storage.stored_names(plain, kind))
         system = System(plain, np.arange(len(plain.snapshots)), audit.system.weighs_periods)
-        totals = audit.nodes["totals"]
+        totals = audit.groups["totals"]
         unmodelled = (system.unavoidable_cost.sum(axis=-1) * system.probability).sum()
         objective = float(totals.capital_cost - expectation(totals.welfare) - unmodelled)
-        nodes = with_weightless_prices(audit.nodes, audit.system, np.nan)
-        write_outputs(plain, system, nodes, _further_outputs(audit.nodes), objective, 0.0)
+        groups = with_weightless_prices(audit.groups, audit.system, np.nan)
+        write_outputs(plain, system, groups, _further_outputs(audit.groups), objective, 0.0)
         for component in (*DISPATCHABLE, "StorageUnit", "Store"):
             # A power flow reads set points.
             plain.c[component].dynamic["p_set"] = plain.c[component].dynamic["p"].copy()
@@ -44,26 +44,26 @@ def to_pypsa(n: pypsa.Network, result: xr.DataTree) -> pypsa.Network:
     return plain
 
 
-def _further_outputs(nodes: Nodes) -> Nodes:
+def _further_outputs(groups: Groups) -> Groups:
     """The outputs that PyPSA names otherwise than the result does."""
     outputs = {}
-    for name, node in NODES.items():
-        if node.component in NOMINAL and nodes[name].sizes["name"]:
-            stored = "e" if node.component == "Store" else "state_of_charge"
-            names = {"capacity": f"{NOMINAL[node.component]}_opt", "committed": "status", "stored": stored}
-            data = {new: nodes[name][old] for old, new in names.items() if old in nodes[name]}
-            if node.component == "StorageUnit":
-                data |= {"p_dispatch": nodes[name].p.clip(0), "p_store": (-nodes[name].p).clip(0)}
-            outputs[node.component] = xr.Dataset(data)
+    for name, group in GROUPS.items():
+        if group.component in NOMINAL and groups[name].sizes["name"]:
+            stored = "e" if group.component == "Store" else "state_of_charge"
+            names = {"capacity": f"{NOMINAL[group.component]}_opt", "committed": "status", "stored": stored}
+            data = {new: groups[name][old] for old, new in names.items() if old in groups[name]}
+            if group.component == "StorageUnit":
+                data |= {"p_dispatch": groups[name].p.clip(0), "p_store": (-groups[name].p).clip(0)}
+            outputs[group.component] = xr.Dataset(data)
     return outputs
 
 
 def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
     """Add a load for each end of each trade; at a hub, one for each of its buses."""
     market, buses = audit.market, audit.system.buses
-    for node, attribute in ((node, end) for node, trade in TRADE_NODES.items() for end in trade.ends):
-        kind = NODES[node].component
-        ends, places = market.ends(kind), market[kind][attribute].to_numpy()
+    ends_of = {GROUPS[group].component: market.ends(GROUPS[group].component) for group in TRADE_GROUPS}
+    for kind, attribute in ((kind, end) for kind, ends in ends_of.items() for end in ends):
+        group, ends, places = KINDS[kind].list_name, ends_of[kind], market[kind][attribute].to_numpy()
         suffix = f" {attribute}" if len(ends) > 1 else ""
         shares = sp.coo_array(ends[attribute] @ market.location_weights)
         if not shares.nnz:
@@ -80,7 +80,7 @@ def _add_trades(plain: pypsa.Network, audit: Audit) -> None:
         if kind not in plain.c.carriers.static.index.unique("name"):
             plain.add("Carrier", kind)
         plain.add("Load", names, bus=list(at), carrier=kind)
-        p = as_frame(plain, names, shares.data * audit.get(node, "p")[..., shares.row], plain.snapshots)
+        p = as_frame(plain, names, shares.data * audit.get(group, "p")[..., shares.row], plain.snapshots)
         for series in ("p_set", "p"):
             known = plain.c.loads.dynamic[series]
             plain.c.loads.dynamic[series] = pd.concat([known, p], axis=1) if known.size else p.copy()

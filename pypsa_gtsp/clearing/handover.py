@@ -1,6 +1,6 @@
 """Start a window from the state in which the windows before it have left the system."""
 
-from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pypsa
@@ -8,68 +8,72 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.outputs import as_frame
+from pypsa_gtsp.clearing.problem import History
+from pypsa_gtsp.clearing.result import Cleared
+from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market, System
-from pypsa_gtsp.settlement import Nodes
+from pypsa_gtsp.settlement import GROUPS
 
-# For each component: where the result has its dispatch, and where PyPSA's ramp limits look for it.
-_DISPATCH = {
-    "Generator": ("generators", "p", "p"),
-    "Link": ("links", "flow", "p0"),
-    "Process": ("processes", "p", "p0"),
+# For each variable of a result on which the next window looks back: the series in which PyPSA seeks it.
+_PAST = {
+    ("generators", "p"): "p",
+    ("links", "flow"): "p0",
+    ("processes", "p"): "p0",
+    **{(group, "committed"): "status" for group in ("generators", "links", "processes")},
 }
+_LEVELS = {"StorageUnit": "storage_units", "Store": "stores"}
 
 
-@dataclass(frozen=True)
 class Handover:
-    """`nodes` and `outputs` span the whole of `system`, and are filled up to the start of `window`."""
+    """Holds the last few snapshots of a rolling horizon, by (*frames, name)."""
 
-    system: System
-    nodes: Nodes
-    outputs: Nodes
-    window: slice
+    def __init__(self, system: System) -> None:
+        self._system = system
+        self._past: dict[tuple[str, str], np.ndarray] = {}
 
-    def __call__(self, window: pypsa.Network) -> pypsa.Network:
-        """Return the window's network, after the snapshots that PyPSA looks back on."""
-        system, start = self.system, self.window.start
-        span = slice(max(start - self._memory(), 0), self.window.stop)
-        work = _internals.working_copy(system.n, span)
-        for component, (node, variable, attribute) in _DISPATCH.items():
-            past = {attribute: self.nodes[node][variable]}
-            if component in self.outputs and "status" in self.outputs[component]:
-                past["status"] = self.outputs[component]["status"]
-            for name, values in past.items():
-                if values.size:
-                    series = as_frame(
-                        work, system.names(component), values.to_numpy()[..., span, :].copy(), work.snapshots
-                    )
-                    work.c[component].dynamic[name] = series
-        for component, (_, attribute, _) in STORAGE.items():
-            work.c[component].static[attribute] = window.c[component].static[attribute]
-        return work
+    def remember(self, cleared: Cleared, window: Window) -> None:
+        times = (
+            self._system.table(component)[["min_up_time", "min_down_time"]] for component in DISPATCHABLE
+        )
+        memory = max(int(each.to_numpy().max(initial=1)) for each in times)
+        of_kinds = [(kind.list_name, kind.hands_on[0]) for kind in KINDS.values() if kind.hands_on]
+        for key in (*_PAST, *((group, "stored") for group in _LEVELS.values()), *of_kinds):
+            kept = cleared.groups[key[0]][key[1]].to_numpy()[..., : window.length, :]
+            self._past[key] = np.concatenate([self._past.get(key, kept[..., :0, :]), kept], -2)[
+                ..., -memory:, :
+            ]
 
-    def continued(self, market: Market) -> Market:
+    def continued(self, market: Market, window: Window) -> tuple[Market, History | None]:
         """Return the window's market, with each store, switch and shifter as the snapshot before left it."""
-        system, start, n = self.system, self.window.start, market.system.n
-        hours = system.n.snapshot_weightings["stores"].iloc[start]
+        if not self._past:
+            return market, None
+        system, n = self._system, market.system.n
+        hours = system.n.snapshot_weightings["stores"].iloc[window.start]
         for component, (_, attribute, _) in STORAGE.items():
             if len(names := system.names(component)):
                 # PyPSA spares an initial level its standing loss, which one long model would not.
-                kept = (1 - system.dense(component, "standing_loss")[..., start, :]) ** hours
-                level = self.nodes[n.c[component].list_name].stored.to_numpy()[..., start - 1, :] * kept
-                n.c[component].static[attribute] = as_frame(
-                    n, names, level[..., np.newaxis, :], n.snapshots[:1]
-                ).iloc[0]
-        dims = (*self.system.frames.dims[:-1], "name")
+                kept = (1 - system.dense(component, "standing_loss")[..., [window.start], :]) ** hours
+                level = self._past[_LEVELS[component], "stored"][..., -1:, :] * kept
+                n.c[component].static[attribute] = as_frame(n, names, level, n.snapshots[:1]).iloc[0]
+        dims = (*system.frames.dims[:-1], "name")
         for name, kind in KINDS.items():
             if kind.hands_on and market.has(name):
                 variable, attribute = kind.hands_on
-                last = self.nodes[kind.list_name][variable].to_numpy()[..., self.window.start - 1, :]
-                market = market.with_values(name, **{attribute: xr.DataArray(last.copy(), dims=dims)})
-        return market
+                last = self._past[kind.list_name, variable][..., -1, :]
+                market = market.with_values(name, **{attribute: xr.DataArray(last, dims=dims)})
+        return market, partial(self._with_past, window)
 
-    def _memory(self) -> int:
-        statics = [self.system.n.c[component].static for component in DISPATCHABLE]
-        return max(
-            int(static[["min_up_time", "min_down_time"]].to_numpy().max(initial=1)) for static in statics
+    def _with_past(self, window: Window, own: pypsa.Network) -> pypsa.Network:
+        """Return the window's network, after the snapshots that PyPSA looks back on."""
+        length = self._past["generators", "p"].shape[-2]
+        work = _internals.working_copy(
+            self._system.n, slice(window.start - length, window.stop + window.overlap)
         )
+        for (group, variable), series in _PAST.items():
+            if len(names := self._system.names(component := GROUPS[group].component)):
+                past = as_frame(work, names, self._past[group, variable], work.snapshots[:length])
+                work.c[component].dynamic[series] = past.reindex(work.snapshots, fill_value=0.0)
+        for component, (_, attribute, _) in STORAGE.items():
+            work.c[component].static[attribute] = own.c[component].static[attribute]
+        return work

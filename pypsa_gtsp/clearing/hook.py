@@ -10,6 +10,8 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.prices import fixed_integer_prices
+from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
@@ -20,16 +22,14 @@ from pypsa_gtsp.market.offers import can_switch, offers_in
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
-from pypsa_gtsp.model.readout import Readout, Values
+from pypsa_gtsp.model.readout import Values
 from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_voltage_law
 from pypsa_gtsp.model.wiring import wire
 from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
-from pypsa_gtsp.solve import Solution, Solver, SolverSettings, Status, optimality
+from pypsa_gtsp.solve import Solution, SolverSettings, Status, optimality
 from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
-from pypsa_gtsp.solve.full import FullEngine
-from pypsa_gtsp.solve.integers import gap_above, priced_at
-from pypsa_gtsp.solve.wiring import Wiring
+from pypsa_gtsp.solve.integers import gap_above
 
 _FINGERPRINT = "gtsp_fingerprint"
 _SAFE_WEIGHT = 1e-3
@@ -87,16 +87,14 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     options = _options_of_model(n, extra_functionality=add_market, **settings)
     market = options.market_of(n)
     with _internals.quiet():
-        matrices, wiring, solution = _priced_solution(m, market)
-    readout = Readout(market, matrices, wiring, Values.of(matrices.program, solution))
-    nodes = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
-    return as_tree(
-        nodes,
-        Record.of("full", readout, solution).attributes() | option_attributes(market, options),
-    )
+        problem, solution = _priced_solution(m, market)
+    readout = problem.read(Values.of(problem.program, solution))
+    groups = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
+    attrs = Record.of("full", readout, solution).attributes() | option_attributes(market, options)
+    return as_tree(groups, attrs | {"kind": "nodal"})
 
 
-def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring, Solution]:
+def _priced_solution(m: linopy.Model, market: Market) -> tuple[Problem, Solution]:
     """Take the solver's own solution, and solve again where its duals are not prices."""
     has_integers = bool(list(m.integers) or list(m.binaries) or list(m.variables.sos))
     stopped = has_integers and m.termination_condition in LIMITS and has_point(m)
@@ -114,25 +112,29 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Matrices, Wiring,
     own = m.copy() if bounded_flows(m) else m
     write_flow_bounds_as_rows(own)
     matrices = Matrices(own, market.system)
-    program, wiring = matrices.program, wire(matrices, market)
-    is_linear = not has_integers and program.hessian is None
-    has_duals = any("dual" in rows for _, rows in m.constraints.items())
+    problem, program = (
+        Problem(market, matrices, wire(matrices, market), False, SolverSettings()),
+        matrices.program,
+    )
+    has_duals = (
+        any("dual" in rows for _, rows in m.constraints.items()) and len(program.row_lower) == row_count
+    )
     if (
-        is_linear
-        and has_duals
-        and len(program.row_lower) == row_count
-        and wiring.weight.min() >= _SAFE_WEIGHT
+        has_duals
+        and not has_integers
+        and program.hessian is None
+        and problem.wiring.weight.min() >= _SAFE_WEIGHT
     ):
         solution = Solution(Status.OPTIMAL, x, np.nan_to_num(source.dual))
         if optimality.holds(program, solution, optimality.EXACT):
-            return matrices, wiring, solution
+            return problem, solution
     # With integers every dual is zero, HiGHS biases those of a quadratic program, a solver's
     # tolerances swamp the costs of a frame of tiny weight, and some solvers' duals are wrong.
-    solution = priced_at(program, x, FullEngine(program, wiring, Solver(SolverSettings())).solve)
+    solution = fixed_integer_prices(problem, problem.engine(), Solution(Status.OPTIMAL, x))
     if not solution.found:
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")
     gap = gap_above(proven_bound(m), program, solution.x) if has_integers else 0.0
-    return matrices, wiring, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
+    return problem, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
 
 
 def _options_of_model(n: pypsa.Network, **settings: object) -> Options:

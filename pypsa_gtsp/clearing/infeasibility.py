@@ -21,7 +21,7 @@ _SOFTEN = "To price overloads instead, pass penalty=2000 or another price per MW
 def infeasibility(problem: Problem, what: str = "The market cannot clear") -> InfeasibleError:
     """Let the grid's limits give way; failing that the balances; failing that every other row."""
     try:
-        lines = find_faults(problem)
+        lines = find_faults(problem.for_diagnosis)
     except SolverError:
         lines = []
     return InfeasibleError(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -72,15 +72,11 @@ class Options:
     solver: SolverSettings = field(default_factory=SolverSettings)
     model: Mapping[str, Any] = field(default_factory=dict)
     """The arguments of PyPSA's `create_model`."""
-    design: Callable[..., Any] | None = None
-    """Clears each model in place of the nodal market, as `run._clear_model` does."""
-    examiner: Any = None
-    """An `Examiner`, which no user sets."""
 
     @classmethod
     def parse(cls, **given: Any) -> Options:
         """Sort the keyword arguments of `clear`. As in PyPSA, those left over are the solver's."""
-        own = [f.name for f in fields(cls) if f.name not in ("solver", "model", "design", "examiner")]
+        own = [f.name for f in fields(cls) if f.name not in ("solver", "model")]
         model = {"include_objective_constant": False} | {
             k: given.pop(k) for k in _MODEL_OPTIONS if k in given
         }
@@ -90,14 +86,6 @@ class Options:
         buses = () if buses is None else buses if pd.api.types.is_list_like(buses) else [buses]
         chosen["reference_bus"] = tuple(map(str, buses))
         return cls(**chosen, solver=_solver_settings(given, [*own, *_MODEL_OPTIONS]), model=model)
-
-    @classmethod
-    def among(cls, arguments: Mapping[str, Any]) -> Options:
-        """Pick the options from the arguments of a method that has others too."""
-        names = {*(f.name for f in fields(cls)), *_MODEL_OPTIONS, "solver_name", "solver_options"}
-        return cls.parse(
-            **{k: v for k, v in arguments.items() if k in names}, **arguments.get("pypsa_options", {})
-        )
 
     def __post_init__(self) -> None:
         require_choice("mode", self.mode, MODES)
@@ -125,11 +113,6 @@ class Options:
             raise InputError(f"client is {self.client!r}, but must be a dask.distributed.Client.")
         if self.extra_functionality is not None and not callable(self.extra_functionality):
             raise InputError("extra_functionality must be a function of the network and its snapshots.")
-
-    @property
-    def portable(self) -> Options:
-        """The options for a task, whose market holds only the snapshots that were asked for."""
-        return replace(self, client=None, snapshots=None)
 
     def builds_directly(self, market: Market) -> bool:
         """Whether PyPSA's builder can be spared. Only that writes the rows that a user may ask for."""

@@ -12,12 +12,12 @@ from pypsa_gtsp.arrays import NUMBERS_IN_THE_CACHE, pick, pieces, times
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import NOMINAL, System
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes
+from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups
 from pypsa_gtsp.settlement.branches import passive_withdrawals
 
 
-def read_outputs(readout: Readout, all_duals: bool) -> Nodes:
-    """The outputs of each PyPSA component that the result's nodes do not hold already."""
+def read_outputs(readout: Readout, all_duals: bool) -> Groups:
+    """The outputs of each PyPSA component that the result's groups do not hold already."""
     system, outputs = readout.system, {}
     for component in NOMINAL:
         if len(system.names(component)):
@@ -86,17 +86,18 @@ def _average(total: np.ndarray, amount: np.ndarray) -> np.ndarray:
 
 
 def write_outputs(
-    n: pypsa.Network, system: System, nodes: Nodes, outputs: Nodes, objective: float, constant: float
+    n: pypsa.Network, system: System, groups: Groups, outputs: Groups, objective: float, constant: float
 ) -> None:
     """Write the cleared snapshots. Other snapshots keep their outputs, as they do in PyPSA."""
     for component in NOMINAL:
         _reset_series(n, system, component)
-    for component, attribute, values in _from_nodes(system, nodes):
-        _write_series(n, system, component, attribute, values)
+    shared = [values.data for group in groups.values() for values in group.data_vars.variables.values()]
+    for component, attribute, values in _from_groups(system, groups):
+        _write_series(n, system, component, attribute, values, shared)
     for component, data in outputs.items():
         for name, array in data.items():
             if "snapshot" in array.dims:
-                _write_series(n, system, component, str(name), array.to_numpy().copy())
+                _write_series(n, system, component, str(name), array.to_numpy(), shared)
             else:
                 n.c[component].static.loc[_keys(n, data.indexes["name"]), name] = array.to_numpy().ravel()
     _internals.mark_solved(n, objective, constant, system.weighs_periods)
@@ -115,31 +116,29 @@ def _reset_series(n: pypsa.Network, system: System, component: str) -> None:
                 dynamic[attribute].iloc[system.positions] = float(defaults.default.get(attribute, 0.0))
 
 
-def _from_nodes(system: System, nodes: Nodes) -> Iterator[tuple[str, str, np.ndarray]]:
-    """Every array is new, so that the network shares none with the result."""
+def _from_groups(system: System, groups: Groups) -> Iterator[tuple[str, str, np.ndarray]]:
+    def get(group: str, variable: str) -> np.ndarray:
+        return groups[group][variable].to_numpy()
 
-    def get(node: str, variable: str) -> np.ndarray:
-        return nodes[node][variable].to_numpy()
-
-    for node in ("generators", "storage_units", "stores", "loads", "processes"):
-        yield NODES[node].component, "p", get(node, "p").copy()
-    yield "Link", "p", get("links", "flow").copy()
-    for node in ("links", "processes"):
-        for port in system.ports(NODES[node].component):
-            yield NODES[node].component, f"p{port}", get(node, f"p{port}").copy()
-    injection = np.zeros(nodes["buses"].lmp.shape)
-    for node, component in PASSIVE_NODES.items():
-        for port, withdrawal in passive_withdrawals(get(node, "flow"), get(node, "loss")).items():
+    for group in ("generators", "storage_units", "stores", "loads", "processes"):
+        yield GROUPS[group].component, "p", get(group, "p")
+    yield "Link", "p", get("links", "flow")
+    for group in ("links", "processes"):
+        for port in system.ports(GROUPS[group].component):
+            yield GROUPS[group].component, f"p{port}", get(group, f"p{port}")
+    injection = np.zeros(groups["buses"].lmp.shape)
+    for group, component in PASSIVE_GROUPS.items():
+        for port, withdrawal in passive_withdrawals(get(group, "flow"), get(group, "loss")).items():
             at_buses = system.at_buses(component, f"bus{port}")
             # A product over a long horizon would copy its factor, and miss the cache.
             for some in pieces(len(system.positions), withdrawal.shape[-1], NUMBERS_IN_THE_CACHE):
                 injection[..., some, :] += times(withdrawal[..., some, :], at_buses)
             yield component, f"p{port}", withdrawal
-        if get(node, "loss").any() or "loss" in system.n.c[component].dynamic:
-            yield component, "loss", get(node, "loss").copy()
-    yield "Transformer", "phase_shift_opt", get("transformers", "phase_shift").copy()
+        if get(group, "loss").any() or "loss" in system.n.c[component].dynamic:
+            yield component, "loss", get(group, "loss")
+    yield "Transformer", "phase_shift_opt", get("transformers", "phase_shift")
     yield "Bus", "p", injection
-    yield "Bus", "v_ang", get("buses", "angle").copy()
+    yield "Bus", "v_ang", get("buses", "angle")
     # PyPSA leaves each scenario's probability in its prices, and scripts for it divide that out.
     yield "Bus", "marginal_price", get("buses", "lmp") * system.probability.to_numpy()[..., np.newaxis]
 
@@ -152,12 +151,19 @@ def as_frame(n: pypsa.Network, names: pd.Index, values: np.ndarray, snapshots: p
 
 
 def _write_series(
-    n: pypsa.Network, system: System, component: str, attribute: str, values: np.ndarray
+    n: pypsa.Network,
+    system: System,
+    component: str,
+    attribute: str,
+    values: np.ndarray,
+    shared: list[np.ndarray],
 ) -> None:
     if not values.size:
         return
     dynamic = n.c[component].dynamic
     whole = len(system.positions) == len(n.snapshots)
+    # The network must share no array with the result.
+    values = values.copy() if any(np.may_share_memory(values, each) for each in shared) else values
     series = as_frame(
         n, system.names(component), values, n.snapshots if whole else n.snapshots[system.positions]
     )

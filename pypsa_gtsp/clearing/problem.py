@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import pypsa
 import xarray as xr
@@ -17,20 +17,26 @@ from pypsa_gtsp.model.formulation import build_pypsa_model, define_market, defin
 from pypsa_gtsp.model.limits import write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
-from pypsa_gtsp.model.skeleton import Exporter
+from pypsa_gtsp.model.skeleton import MatrixCache
 from pypsa_gtsp.model.terms import Builder
 from pypsa_gtsp.model.voltage_law import define_voltage_law
 from pypsa_gtsp.model.wiring import wire
-from pypsa_gtsp.solve import Program, Solution, Solver, SolverSettings, Status
+from pypsa_gtsp.solve import Engine, Program, Solution, SolverSettings, Status, tuning
 from pypsa_gtsp.solve.full import FullEngine
-from pypsa_gtsp.solve.lazy import LazyEngine, obstacle_to_lazy
+from pypsa_gtsp.solve.lazy import obstacle_to_lazy
+from pypsa_gtsp.solve.shortcuts import fast_lazy_engine, fast_solver
+from pypsa_gtsp.solve.shortcuts.model_reuse import EngineCache
 from pypsa_gtsp.solve.wiring import Wiring
 
 History = Callable[[pypsa.Network], pypsa.Network]
-Engine = LazyEngine | FullEngine
 
-# Up to this many columns, one warm block is solved again faster than its frames one by one.
-_MOST_LINEAR_COLUMNS, _MOST_QUADRATIC_COLUMNS = 30_000, 20_000
+
+@dataclass(frozen=True)
+class ModelCache:
+    """What one window's model leaves to the next."""
+
+    matrices: MatrixCache = field(default_factory=MatrixCache)
+    engines: EngineCache = field(default_factory=EngineCache)
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +54,13 @@ class Problem:
         options: Options,
         history: History | None = None,
         define_more: Callable[[Builder], None] = lambda b: None,
-        exporter: Exporter | None = None,
+        cache: ModelCache | None = None,
     ) -> Problem:
         """Build PyPSA's model, the market's terms, those of `define_more` and the user's own."""
         with _internals.quiet():
             if options.builds_directly(market):
                 define_more(builder := define_plain_market(market, options.mode, options.model))
-                return cls.of(builder, options, exporter)
+                return cls.of(builder, options, cache.matrices if cache else None)
             work = build_pypsa_model(market, options.model, history)
             define_more(builder := define_market(work.model, market, options.mode))
         if options.extra_functionality:
@@ -65,12 +71,12 @@ class Problem:
         return cls.of(builder, options)
 
     @classmethod
-    def of(cls, builder: Builder, options: Options, exporter: Exporter | None = None) -> Problem:
+    def of(cls, builder: Builder, options: Options, cache: MatrixCache | None = None) -> Problem:
         """Choose the engine for a model that has flows and balances but no voltage law yet."""
         market = builder.market
         with _internals.quiet():
             if options.engine != "full":
-                matrices = Matrices(builder.m, market.system, exporter)
+                matrices = Matrices(builder.m, market.system, cache)
                 wiring = wire(matrices, market)
                 if (obstacle := obstacle_to_lazy(matrices.program, wiring)) is None:
                     return cls(market, matrices, wiring, True, options.solver)
@@ -88,26 +94,33 @@ class Problem:
 
     @property
     def engine_name(self) -> str:
-        return LazyEngine.name if self.is_lazy else FullEngine.name
+        return "lazy" if self.is_lazy else "full"
 
     def engine(self, program: Program | None = None, split: bool = True) -> Engine:
         """Return an engine for this program, or for one with more columns or rows at its end.
 
         Keep it to solve warm for other costs and bounds.
         """
-        program, solver = program or self.program, Solver(self.solver)
+        program, solver = program or self.program, fast_solver(self.solver)
+        if not self.is_lazy:
+            return FullEngine(program, self.wiring, solver)
         # Other solvers cannot be kept warm, and each call to one is dear.
-        return (
-            LazyEngine(program, self.wiring, solver, split and self.solver.is_built_in)
-            if self.is_lazy
-            else FullEngine(program, self.wiring, solver)
-        )
+        return fast_lazy_engine(program, self.wiring, solver, split and self.solver.is_built_in)
 
     def lasting_engine(self, program: Program | None = None) -> Engine:
         """Return the engine that suits a program which is to be solved many times."""
         program = program or self.program
-        most = _MOST_LINEAR_COLUMNS if program.hessian is None else _MOST_QUADRATIC_COLUMNS
+        most = (
+            tuning.MOST_QUADRATIC_COLUMNS_UNSPLIT
+            if program.hessian is not None
+            else tuning.MOST_LINEAR_COLUMNS_UNSPLIT
+        )
         return self.engine(program, split=program.integer is not None or len(program.cost) > most)
+
+    @property
+    def for_diagnosis(self) -> Problem:
+        """The user's limits and solver are for their own problem, and not for the search for a cause."""
+        return replace(self, solver=SolverSettings())
 
     def solve(self, program: Program | None = None, engine: Engine | None = None) -> Solution:
         """Solve once, on a new engine or a kept one. The solution is infeasible or has prices."""

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.coupling import Coupling
-from pypsa_gtsp.clearing.examiner import Examiner
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import SolverError, warn
@@ -17,7 +16,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.model.voltage_law import VOLTAGE_LAW_ROWS
-from pypsa_gtsp.settlement import Nodes
+from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.solve import Solution
 from pypsa_gtsp.solve.duals import PriceFreedom
 
@@ -30,7 +29,7 @@ _MOST_NAMED = 10
 
 
 @dataclass(frozen=True)
-class Doubt:
+class AmbiguousPrice:
     """A right or transaction, a frame, and the range of its price difference then."""
 
     who: str
@@ -52,19 +51,22 @@ def price_differences(market: Market, kind: str) -> sp.csr_array:
     return sp.hstack([at_buses, sp.csr_array((at_buses.shape[0], gates))], format="csr")
 
 
-def prices_of(nodes: Nodes) -> np.ndarray:
+def prices_of(groups: Groups) -> np.ndarray:
     """By (frame, bus or flowgate)."""
-    return np.hstack([by_frame(nodes["buses"].lmp.data), by_frame(nodes["flowgates"].shadow_price.data)])
+    return np.hstack([by_frame(groups["buses"].lmp.data), by_frame(groups["flowgates"].shadow_price.data)])
 
 
 @dataclass(frozen=True, eq=False)
-class Doubter(Examiner):
+class UniquenessCheck:
     paths: dict[str, sp.csr_array]
     """The price differences of each kind, which a window would be slow to read again."""
 
-    def examine(self, problem: Problem, solution: Solution, nodes: Nodes) -> list[Doubt]:
+    def __call__(self, problem: Problem, solution: Solution, groups: Groups) -> list[AmbiguousPrice]:
         freedom = price_freedom(problem, solution)
-        found = (_doubts_of(problem.market, kind, sums, freedom, nodes) for kind, sums in self.paths.items())
+        found = (
+            _ambiguous_prices(problem.market, kind, sums, freedom, groups)
+            for kind, sums in self.paths.items()
+        )
         try:
             return list(chain.from_iterable(found))
         except SolverError as error:
@@ -73,26 +75,26 @@ class Doubter(Examiner):
             return []
 
 
-def uniqueness_check(market: Market, options: Options) -> Examiner | None:
+def uniqueness_check(market: Market, options: Options) -> UniquenessCheck | None:
     """Where snapshots depend on each other, or may, the search is too long to be made unasked."""
     kinds = list(filter(market.has, PATH_KINDS))
     if not kinds or options.extra_functionality or not Coupling.of(market).is_independent:
         return None
-    return Doubter({kind: price_differences(market, kind) for kind in kinds})
+    return UniquenessCheck({kind: price_differences(market, kind) for kind in kinds})
 
 
-def _doubts_of(
-    market: Market, kind: str, sums: sp.csr_array, freedom: PriceFreedom, nodes: Nodes
-) -> Iterator[Doubt]:
+def _ambiguous_prices(
+    market: Market, kind: str, sums: sp.csr_array, freedom: PriceFreedom, groups: Groups
+) -> Iterator[AmbiguousPrice]:
     if not len(frames := freedom.frames(sums)):
         return
-    names, prices = market.system.names(kind), prices_of(nodes)
+    names, prices = market.system.names(kind), prices_of(groups)
     mw_at: Callable[[int], np.ndarray]
     if kind == "FTR":
         holdings = Holdings(market)
         mw_at, floor = holdings.at, np.where(holdings.rights.hedge == "option", 0.0, -np.inf)
     else:
-        mw_at, floor = by_frame(nodes["transactions"].p.data).__getitem__, np.full(len(names), -np.inf)
+        mw_at, floor = by_frame(groups["transactions"].p.data).__getitem__, np.full(len(names), -np.inf)
     is_named = np.zeros(len(names), dtype=bool)
     for frame in frames:
         changes, slopes = freedom.slopes(frame, sums)
@@ -108,21 +110,21 @@ def _doubts_of(
             low, high = sums[some] @ prices[frame] + freedom.room(frame, changes, slopes[some])
             for k in np.flatnonzero(high > np.maximum(low, floor[some]) + _NARROW):
                 is_named[some[k]] = True
-                yield Doubt(
+                yield AmbiguousPrice(
                     f"{kind} {names[some[k]]!r}", market.system.describe_frame(frame), low[k], high[k]
                 )
                 if is_named.sum() > _MOST_NAMED:
                     return
 
 
-def warn_of_doubts(doubts: Iterable[Doubt]) -> None:
-    widest: dict[str, Doubt] = {}
-    for doubt in sorted(doubts, key=lambda doubt: (doubt.low - doubt.high, doubt.who, doubt.when)):
-        widest.setdefault(doubt.who, doubt)
+def warn_of_ambiguous_prices(prices: Iterable[AmbiguousPrice]) -> None:
+    widest: dict[str, AmbiguousPrice] = {}
+    for price in sorted(prices, key=lambda price: (price.low - price.high, price.who, price.when)):
+        widest.setdefault(price.who, price)
     if not widest:
         return
     first, *others = widest.values()
-    also = ", ".join(doubt.who for doubt in others[: _MOST_NAMED - 1]) + " and more" * (
+    also = ", ".join(price.who for price in others[: _MOST_NAMED - 1]) + " and more" * (
         len(widest) > _MOST_NAMED
     )
     warn(

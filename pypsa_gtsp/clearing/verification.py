@@ -13,7 +13,7 @@ from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import System
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -37,15 +37,15 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         # Release 0.2.0 offered awarded capacity like the rest.
         awarded = xr.zeros_like(market["CapacityOffer"].awarded_mw)
         market = market.with_values("CapacityOffer", awarded_mw=awarded)
-    nodes = {name: _in_order(node.to_dataset(), n) for name, node in result.children.items()}
-    if "loads" in nodes:
-        nodes["loads"] = _with_idle_loads(nodes["loads"], market.system)
+    groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
+    if "loads" in groups:
+        groups["loads"] = _with_idle_loads(groups["loads"], market.system)
     if not market.system.has_price.all():
-        nodes = {name: _with_zero_prices(node, market.system) for name, node in nodes.items()}
+        groups = {name: _with_zero_prices(group, market.system) for name, group in groups.items()}
     has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,
-        nodes,
+        groups,
         options.mode,
         options.reference_bus,
         options.ftr_price,
@@ -54,16 +54,16 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     )
 
 
-def _with_zero_prices(node: xr.Dataset, system: System) -> xr.Dataset:
+def _with_zero_prices(group: xr.Dataset, system: System) -> xr.Dataset:
     """A frame of weight 0 has NaN for its prices, and 0 is easier to reckon with."""
     prices = {
-        name: each.variable for name, each in node.items() if each.attrs.get("units") == PRICE and each.size
+        name: each.variable for name, each in group.items() if each.attrs.get("units") == PRICE and each.size
     }
     if not prices:
-        return node
-    at = {dim: node.variables[dim].to_base_variable() for dim in system.frames.dims}
+        return group
+    at = {dim: group.variables[dim].to_base_variable() for dim in system.frames.dims}
     counts = (system.weight.reset_coords(drop=True).sel(at) > 0).variable
-    return node.assign({name: each.where(each.notnull() | counts, 0.0) for name, each in prices.items()})
+    return group.assign({name: each.where(each.notnull() | counts, 0.0) for name, each in prices.items()})
 
 
 def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
@@ -76,13 +76,13 @@ def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
         loads.reindex(name=names.to_numpy(object), fill_value=dict.fromkeys(loads, 0.0)),
         system.table("Load"),
     )
-    labels = NODES["loads"].labels
+    labels = GROUPS["loads"].labels
     return loads.assign_coords({key: ("name", np.where(is_known, loads[key], table[key])) for key in labels})
 
 
-def _in_order(node: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
+def _in_order(group: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
     """A network's file may hold its scenarios in another order."""
-    return node.sel(scenario=list(n.scenarios)) if "scenario" in node.dims else node
+    return group.sel(scenario=list(n.scenarios)) if "scenario" in group.dims else group
 
 
 def cleared_snapshots(n: pypsa.Network, values: xr.DataArray, caller: str) -> pd.Index:

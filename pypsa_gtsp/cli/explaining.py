@@ -15,7 +15,7 @@ from pypsa_gtsp.cli.output import Output, output
 from pypsa_gtsp.cli.stored import stored_or_cleared
 from pypsa_gtsp.components.variables import PRICE, attributes
 from pypsa_gtsp.errors import InputError, require_choice
-from pypsa_gtsp.explanations.positions import NODE_OF_KIND
+from pypsa_gtsp.explanations.positions import GROUP_OF_KIND
 from pypsa_gtsp.reporting.findings import described
 from pypsa_gtsp.settlement.constraints import CONSTRAINT, FIGURES, Constraints
 
@@ -32,7 +32,7 @@ def explain(
     ] = None,
     sink: Annotated[str | None, Option(help="Where it ends.", rich_help_panel=_WHAT)] = None,
     kind: Annotated[
-        str | None, Option(help=f"A portfolio: {', '.join(NODE_OF_KIND)}.", rich_help_panel=_WHAT)
+        str | None, Option(help=f"A portfolio: {', '.join(GROUP_OF_KIND)}.", rich_help_panel=_WHAT)
     ] = None,
     name: Annotated[
         list[str] | None, Option(help="One of that kind. May be repeated.", rich_help_panel=_WHAT)
@@ -52,9 +52,9 @@ def explain(
 ) -> None:
     """List the constraints that bind, or split a path's price or a portfolio's money among them."""
     if kind is not None:
-        kind = next((known for known in NODE_OF_KIND if known.lower() == kind.lower()), kind)
+        kind = next((known for known in GROUP_OF_KIND if known.lower() == kind.lower()), kind)
         require_choice(
-            "--kind with --ranges" if ranges else "--kind", kind, PATH_KINDS if ranges else NODE_OF_KIND
+            "--kind with --ranges" if ranges else "--kind", kind, PATH_KINDS if ranges else GROUP_OF_KIND
         )
     if (source is None) != (sink is None) or (kind and source is not None) or (name and not kind):
         raise InputError("Give either --source and --sink, or --kind with any --name, or none of them.")

@@ -88,9 +88,9 @@ class Kind:
     own_attributes: tuple[Attribute, ...]
     rules: tuple[Rule, ...] = ()
     results: Variables = field(default_factory=dict)
-    """The variables of its node in a clearing's result, if it has one."""
+    """The variables of its group in a clearing's result, if it has one."""
     labels: tuple[str, ...] = ()
-    """The attributes that this node carries along."""
+    """The attributes that this group carries along."""
     commands: tuple[str, ...] = ("clear", "relieve", "check", "auction")
     """The commands that have an option for its table."""
     trade: Trade | None = None

@@ -1,4 +1,4 @@
-"""How the variables of results are declared, and those that several nodes share."""
+"""How the variables of results are declared, and those that several groups share."""
 
 from dataclasses import dataclass
 
@@ -26,7 +26,7 @@ UPLIFT_CHARGE = {"uplift_charge": (MONEY, "share of the uplift, for the whole ho
 
 
 @dataclass(frozen=True)
-class Node:
+class Group:
     component: str
     """The PyPSA component or kind whose names it has; "" if none."""
     variables: Variables

@@ -13,7 +13,7 @@ from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, raise_faults, suggestion
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 from pypsa_gtsp.settlement.verify.physics import check_flows
@@ -33,16 +33,16 @@ _SIGNS_OF_OTHER_RATINGS = dict.fromkeys(
 def own_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     """On another network the numbers would still add up, and be wrong."""
     audit = audit_of(n, result, caller)
-    for name, node in NODES.items():
-        for label in {"bus", "bus0", "bus1", "source", "sink"}.intersection(node.labels):
-            if len(stated := audit.nodes[name][label].to_numpy()):
-                market, component = audit.market, node.component
+    for name, group in GROUPS.items():
+        for label in {"bus", "bus0", "bus1", "source", "sink"}.intersection(group.labels):
+            if len(stated := audit.groups[name][label].to_numpy()):
+                market, component = audit.market, group.component
                 table = market.system.table(component) if component in n.all_components else market[component]
                 if [text or "" for text in table[label].to_numpy()] != list(stated):
                     raise foreign(f"its {name} are at other places")
     if mismatch(audit.get("loads", "p"), audit.system.loads) > TOLERANCE:
         raise foreign("its loads differ")
-    if not np.allclose(audit.nodes["totals"].hours, audit.system.snapshot_hours):
+    if not np.allclose(audit.groups["totals"].hours, audit.system.snapshot_hours):
         raise foreign("its snapshots have other weightings")
     if not np.isfinite(audit.lmp).all():
         raise InputError(f"{caller} takes a market that has cleared, but this result has no prices.")
@@ -51,9 +51,9 @@ def own_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     for check, residual in check_price_differences(audit):
         if check in signs and not residual <= TOLERANCE:
             raise foreign(signs[check])
-    if "zones" in audit.nodes:
+    if "zones" in audit.groups:
         # Zonal prices would follow from any grid's shift factors.
-        if list(audit.nodes["borders"]["name"].to_numpy()) != list(audit.system.names("Border")):
+        if list(audit.groups["borders"]["name"].to_numpy()) != list(audit.system.names("Border")):
             raise foreign("its borders differ")
         if (
             not next(residual for check, residual in check_flows(audit) if check == "voltage law")

@@ -13,7 +13,7 @@ from pypsa_gtsp.components.variables import MONEY, PRICE, attributes
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.explanations.cleared import chosen_names, own_audit, path_between
 from pypsa_gtsp.explanations.factors import path_factors
-from pypsa_gtsp.explanations.positions import NODE_OF_KIND, Positions
+from pypsa_gtsp.explanations.positions import GROUP_OF_KIND, Positions
 from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.constraints import CONSTRAINT, Constraints
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -50,15 +50,15 @@ def explain(
     if is_path == (kind is not None) or (is_path and names is not None):
         raise InputError("explain takes either source and sink, or a kind such as 'FTR' with any names.")
     if kind is not None:
-        require_choice("kind", kind, NODE_OF_KIND)
+        require_choice("kind", kind, GROUP_OF_KIND)
     audit = own_audit(n, result, "explain")
     priced = _priced(audit, result)
     return _of_path(audit, priced, source, sink) if kind is None else _of_kind(audit, priced, kind, names)
 
 
 def _priced(audit: Audit, result: xr.DataTree) -> Constraints:
-    """The audit's nodes have the scenarios in the network's order."""
-    return Constraints(as_tree(audit.nodes, {str(key): value for key, value in result.attrs.items()}))
+    """The audit's groups have the scenarios in the network's order."""
+    return Constraints(as_tree(audit.groups, {str(key): value for key, value in result.attrs.items()}))
 
 
 def _of_path(audit: Audit, priced: Constraints, source: Any, sink: Any) -> xr.Dataset:
@@ -124,8 +124,8 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
         "total": congestion + loss,
         **({"energy": money_at("energy")} if held.from_reference else {}),
     }
-    node = audit.nodes[NODE_OF_KIND[kind]].isel(name=chosen)
-    labels = {key: coord.variable for key, coord in node.coords.items() if coord.dims == ("name",)}
+    group = audit.groups[GROUP_OF_KIND[kind]].isel(name=chosen)
+    labels = {key: coord.variable for key, coord in group.coords.items() if coord.dims == ("name",)}
     dims = ("name", CONSTRAINT)
     return xr.Dataset(
         {name: (dims[: v.ndim], v + 0.0, attributes(PORTFOLIO, name)) for name, v in values.items()},

@@ -69,8 +69,8 @@ class ZonalState(GridState):
     @classmethod
     def of_result(cls, audit: Audit) -> Iterator[ZonalState]:
         """In a ring of borders every route has the same price, so a MW spreads as over equal lines."""
-        names, borders = audit.nodes["zones"].indexes["name"], audit.nodes["borders"]
-        zones = selection(names.get_indexer(audit.nodes["buses"]["zone"].to_numpy()), len(names))
+        names, borders = audit.groups["zones"].indexes["name"], audit.groups["borders"]
+        zones = selection(names.get_indexer(audit.groups["buses"]["zone"].to_numpy()), len(names))
         start, end = (names.get_indexer(borders[key].to_numpy()) for key in ("zone0", "zone1"))
         outflow = (selection(start, len(names)) - selection(end, len(names))).toarray()
         gsk = by_frame(audit.get("buses", "gsk") if audit.has("buses", "gsk") else 0 * audit.lmp)
@@ -121,7 +121,7 @@ def path_factors(
     """`paths` holds injections by (path, bus). `wanted`, by (frame, constraint), marks what is needed."""
     element, outage = _numbered(audit.market, constraints)
     load, is_chosen = by_frame(audit.system.demand), audit.system.buses.isin(audit.reference_buses)
-    is_zonal = "zones" in audit.nodes
+    is_zonal = "zones" in audit.groups
     for state in (
         ZonalState.of_result(audit) if is_zonal else GridState.of(audit.monitor, by_frame(audit.is_open))
     ):

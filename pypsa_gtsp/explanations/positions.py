@@ -15,7 +15,7 @@ from pypsa_gtsp.settlement.ftrs import is_exercised, unit_payoffs
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
-NODE_OF_KIND = {
+GROUP_OF_KIND = {
     "FTR": "ftrs",
     "Transaction": "transactions",
     "Load": "loads",
@@ -41,7 +41,7 @@ class Positions:
     def of(cls, audit: Audit, kind: str) -> Positions:
         if kind == "FTR":
             return _rights(audit)
-        mw, system = by_frame(audit.get(NODE_OF_KIND[kind], "p")), audit.system
+        mw, system = by_frame(audit.get(GROUP_OF_KIND[kind], "p")), audit.system
         if kind in TRADES:
             return cls(mw, -audit.market.withdrawal(kind), from_reference=not TRADES[kind].is_bilateral)
         # A load's money is what it pays, and any other's what it earns.
@@ -57,7 +57,7 @@ class Positions:
 
 def _rights(audit: Audit) -> Positions:
     market, holdings = audit.market, Holdings(audit.market)
-    per_mwh = by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price))
+    per_mwh = by_frame(unit_payoffs(market, audit.groups, audit.ftr_price))
     mw, payoff = by_frame(holdings.dense()), by_frame(audit.get("ftrs", "payoff"))
     # These arrays are large, so each right's sum stands for its payoffs.
     if (

@@ -2,7 +2,8 @@
 
 import json
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,20 +13,21 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, name_coordinate
-from pypsa_gtsp.clearing.examiner import Examiner
+from pypsa_gtsp.clearing.formulation import Formulation
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.problem import Engine, Problem
-from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.pipeline import Pipeline
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.runner import WindowTask
 from pypsa_gtsp.clearing.uniqueness import PATH_KINDS, price_differences, price_freedom, prices_of
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import PRICE, attributes
 from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice
 from pypsa_gtsp.explanations.cleared import chosen_names, located, own_audit, path_between
 from pypsa_gtsp.market import NOMINAL
-from pypsa_gtsp.settlement import NODES, Nodes, expectation
+from pypsa_gtsp.settlement import GROUPS, Groups, expectation
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, breach, mismatch
-from pypsa_gtsp.solve import Solution
+from pypsa_gtsp.solve import Engine, Solution
 from pypsa_gtsp.solve.integers import with_integers_fixed
 
 RANGE = {"low": (PRICE, "least optimal value"), "high": (PRICE, "greatest optimal value")}
@@ -46,33 +48,34 @@ _DECISIONS = {
 _LEEWAY = 1e-5
 
 
-@dataclass(frozen=True, eq=False)
-class _Ranger(Examiner):
-    """Examines each model of a clearing that is made again."""
+class _WithKnownIntegers(Formulation):
+    """Takes the integers from a result, in place of searching for them."""
 
-    sums: sp.csr_array
-    """By (sum, bus or flowgate)."""
-    has_own_rows: bool
-    kept: Audit | None
-    """The result whose integers to keep, in place of searching for them."""
+    def __init__(self, result: Audit, task: WindowTask) -> None:
+        super().__init__(task)
+        self._result = result
 
-    def solve(self, problem: Problem, engine: Engine) -> Solution:
-        program = problem.program
-        if program.integer is None or self.kept is None:
-            return problem.solve(engine=engine)
-        columns, values = _decisions(problem, self.kept)
+    def optimum(self, engine: Engine) -> Solution:
+        problem, program = self.problem, self.problem.program
+        if program.integer is None:
+            return super().optimum(engine)
+        columns, values = _decisions(problem, self._result)
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[columns] = np.clip(values - _LEEWAY, lower[columns], upper[columns])
         upper[columns] = np.clip(values + _LEEWAY, lower[columns], upper[columns])
         found = problem.solve(replace(program, lower=lower, upper=upper), engine)
         return problem.solve(with_integers_fixed(program, found.x), engine) if found.found else found
 
-    def examine(self, problem: Problem, solution: Solution, nodes: Nodes) -> list[Any]:
-        freedom, system = price_freedom(problem, solution, self.has_own_rows), problem.market.system
-        ends = np.stack([prices_of(nodes) @ self.sums.T] * 2)
-        for frame in freedom.frames(self.sums):
-            ends[:, frame] += freedom.room(frame, *freedom.slopes(frame, self.sums))
-        return [(system.positions, ends.reshape(2, *system.frames.shape, -1))]
+
+def _window_ranges(
+    sums: sp.csr_array, has_own_rows: bool, problem: Problem, priced: Solution, groups: Groups
+) -> list[Any]:
+    """`sums` are by (sum, bus or flowgate)."""
+    freedom, system = price_freedom(problem, priced, has_own_rows), problem.market.system
+    ends = np.stack([prices_of(groups) @ sums.T] * 2)
+    for frame in freedom.frames(sums):
+        ends[:, frame] += freedom.room(frame, *freedom.slopes(frame, sums))
+    return [(system.positions, ends.reshape(2, *system.frames.shape, -1))]
 
 
 def price_ranges(
@@ -89,7 +92,7 @@ def price_ranges(
     if (buses is not None) + is_path + (kind is not None) > 1 or (names is not None and kind is None):
         raise InputError("price_ranges takes either buses, or source and sink, or a kind with any names.")
     audit = own_audit(n, result, "price_ranges")
-    if "zones" in audit.nodes:
+    if "zones" in audit.groups:
         raise InputError("price_ranges takes a nodal clearing, and this one is zonal.")
     market, system = audit.market, audit.system
     if kind is not None:
@@ -135,14 +138,19 @@ def _options(result: xr.DataTree, audit: Audit, given: dict[str, Any]) -> Option
 def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) -> np.ndarray:
     """By (end, *frames, sum). A result does not hold every integer, so a second try searches them again."""
     system = audit.system
-    prices = (prices_of(audit.nodes) @ sums.T).reshape(*system.frames.shape, -1)
+    prices = (prices_of(audit.groups) @ sums.T).reshape(*system.frames.shape, -1)
     # Nor does it hold those of the snapshots that a window looked ahead to.
-    for kept in (None,) if options.overlap else (audit, None) if is_optimal else (audit,):
-        ranger = _Ranger(sums, options.extra_functionality is not None, kept)
+    known, check = (
+        partial(_WithKnownIntegers, audit),
+        partial(_window_ranges, sums, bool(options.extra_functionality)),
+    )
+    tries: list[Any] = [Formulation] if options.overlap else [known, Formulation] if is_optimal else [known]
+    for formulation in tries:
+        pipeline = Pipeline(formulation, price_check=check, explains_infeasibility=False)
         try:
             # The clearing has given its warnings already.
             with warnings.catch_warnings(action="ignore", category=UserWarning):
-                again = clear_market(audit.market, replace(options, examiner=ranger), explain=False)
+                again = pipeline.clear(audit.market, options)
         except InfeasibleError:
             continue
         # Each window overwrites the overlap of the one before.
@@ -150,7 +158,7 @@ def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) 
         for positions, part in again.findings:
             ends[..., np.searchsorted(system.positions, positions), :] = part
         outside = np.maximum(ends[0] - prices, prices - ends[1]) * audit.has_price
-        if breach(outside, audit.lmp) <= TOLERANCE and _is_alike(audit.nodes, again.nodes, options):
+        if breach(outside, audit.lmp) <= TOLERANCE and _is_alike(audit.groups, again.groups, options):
             # Where there is no choice, both ends are the very price that was reported.
             return np.where(
                 ends[0] == ends[1], prices, [np.minimum(ends[0], prices), np.maximum(ends[1], prices)]
@@ -161,14 +169,14 @@ def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) 
     )
 
 
-def _is_alike(old: Nodes, new: Nodes, options: Options) -> bool:
+def _is_alike(old: Groups, new: Groups, options: Options) -> bool:
     """Any optimum has the same duals, but a window starts from the levels at which the last one ended."""
     welfare = (
         float(expectation(each["totals"].welfare) - each["totals"].capital_cost) for each in (old, new)
     )
     stores = ("storage_units", "stores") if options.window else ()
     ends = {"snapshot": slice((options.window or 1) - 1, -1, options.window)}
-    levels = (mismatch(old[node].stored[ends].data, new[node].stored[ends].data) for node in stores)
+    levels = (mismatch(old[group].stored[ends].data, new[group].stored[ends].data) for group in stores)
     return max([mismatch(*welfare), *levels]) <= TOLERANCE
 
 
@@ -176,14 +184,14 @@ def _decisions(problem: Problem, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
     """Columns of one of the clearing's models, and their values in the result."""
     matrices, system = problem.matrices, problem.market.system
     at, columns, values = np.searchsorted(audit.system.positions, system.positions), [], []
-    for variable, (node, name) in _DECISIONS.items():
-        columns.append(matrices.columns(variable, NODES[node].component).ravel())
-        values.append(audit.get(node, name)[..., at, :].ravel())
-    for node, schema in NODES.items():
+    for variable, (group, name) in _DECISIONS.items():
+        columns.append(matrices.columns(variable, GROUPS[group].component).ravel())
+        values.append(audit.get(group, name)[..., at, :].ravel())
+    for group, schema in GROUPS.items():
         if (variable := f"{schema.component}-{NOMINAL.get(schema.component)}") in matrices.m.variables:
             labels = matrices.m[variable].labels
             columns.append(matrices.columns_of(labels.to_numpy()))
             own = system.names(schema.component).get_indexer(labels.indexes["name"])
-            values.append(by_frame(audit.get(node, "capacity"))[0, own])
+            values.append(by_frame(audit.get(group, "capacity"))[0, own])
     exists = np.concatenate(columns) >= 0
     return np.concatenate(columns)[exists], np.concatenate(values)[exists]

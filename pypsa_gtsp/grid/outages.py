@@ -37,16 +37,18 @@ class Surroundings:
 def redistribution(topology: Topology, outage: Outage, around: Surroundings) -> tuple[np.ndarray, np.ndarray]:
     """Return the flows that an outage cuts, and the share of each that every flow takes up.
 
-    What a cut branch or link would have taken away stays where it is, and each lit island makes up the sum.
+    What a cut branch or link would have taken away stays where it is, and each island makes up the sum.
     """
     grid, count = topology.grid, len(topology.in_service)
     after = topology.without(outage.branches)
-    is_lit = _stays_lit(topology, after)
-    branches = np.flatnonzero(topology.in_service & ~(after.in_service & is_lit[grid.bus0]))
-    is_lost = np.isin(np.arange(around.link_ends.shape[0]), outage.links) | (around.link_ends @ ~is_lit > 0)
+    is_energised = _stays_energised(topology, after)
+    branches = np.flatnonzero(topology.in_service & ~(after.in_service & is_energised[grid.bus0]))
+    is_lost = np.isin(np.arange(around.link_ends.shape[0]), outage.links) | (
+        around.link_ends @ ~is_energised > 0
+    )
     links = np.flatnonzero(is_lost & (around.link_ends.sum(axis=1) > 0))
     left = np.where(
-        is_lit, sp.vstack([grid.incidence[branches], -around.link_injection[links]]).toarray(), 0.0
+        is_energised, sp.vstack([grid.incidence[branches], -around.link_injection[links]]).toarray(), 0.0
     )
     if not np.isfinite(left).all():
         raise InputError(
@@ -62,8 +64,8 @@ def redistribution(topology: Topology, outage: Outage, around: Surroundings) -> 
     return cut, shares
 
 
-def _stays_lit(before: Topology, after: Topology) -> np.ndarray:
-    """Of each island, the part with most buses stays lit; in a tie, that with the first bus."""
+def _stays_energised(before: Topology, after: Topology) -> np.ndarray:
+    """Of each island, the part with most buses stays energised; in a tie, that with the first bus."""
     size = np.bincount(after.island)[after.island]
     largest_first = np.argsort(-size, kind="stable")
     _, first_of_island = np.unique(before.island[largest_first], return_index=True)

@@ -81,14 +81,14 @@ def staged(folder: Path) -> Iterator[Path]:
 
 
 def _tables(result: xr.DataTree | xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
-    """Yield a table for each set of dimensions in each node: a repeated value would be summed twice."""
+    """Yield a table for each set of dimensions in each group: a repeated value would be summed twice."""
     tree = result if isinstance(result, xr.DataTree) else xr.DataTree(result)
-    for path, node in tree.subtree_with_keys:
-        data, stem = node.to_dataset(), "result" if path == "." else path.replace("/", "-")
-        groups: dict[frozenset[Hashable], list[Hashable]] = defaultdict(list)
+    for path, group in tree.subtree_with_keys:
+        data, stem = group.to_dataset(), "result" if path == "." else path.replace("/", "-")
+        by_dims: dict[frozenset[Hashable], list[Hashable]] = defaultdict(list)
         for name, variable in data.data_vars.items():
-            groups[frozenset(variable.dims)].append(name)
-        for rank, names in enumerate(sorted(groups.values(), key=len, reverse=True)):
+            by_dims[frozenset(variable.dims)].append(name)
+        for rank, names in enumerate(sorted(by_dims.values(), key=len, reverse=True)):
             if all(data[names].sizes.values()):
                 yield f"{stem}-{names[0]}" if rank else stem, data[names]
 

@@ -1,6 +1,5 @@
 """The snapshots and scenarios of a market, and their weights."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import plain_labels
+from pypsa_gtsp.market.sharing import shared_property
 
 
 class Frames:
@@ -19,8 +19,10 @@ class Frames:
 
     def __init__(self, n: pypsa.Network, positions: np.ndarray, weighs_periods: bool) -> None:
         self.n, self.positions, self.weighs_periods = n, positions, weighs_periods
+        self.shared: dict[str, Any] = {}
+        """What is read from the network, whichever branches are taken out."""
 
-    @cached_property
+    @shared_property
     def frames(self) -> xr.DataArray:
         """Zeros, with the dimensions and coordinates that every result shares."""
         n = self.n
@@ -37,7 +39,7 @@ class Frames:
         dims = [dim for dim in ("scenario", "snapshot") if dim in coords]
         return xr.DataArray(np.zeros([len(coords[dim]) for dim in dims]), coords, dims)
 
-    @cached_property
+    @shared_property
     def hours(self) -> xr.DataArray:
         """What turns money per hour into a snapshot's money: its weighting times its period's."""
         return self.event_weight * self.n.snapshot_weightings["objective"].to_numpy(float)
@@ -47,7 +49,7 @@ class Frames:
         """The same by snapshot alone."""
         return np.atleast_2d(self.hours.to_numpy()).max(axis=0)
 
-    @cached_property
+    @shared_property
     def event_weight(self) -> xr.DataArray:
         """What turns the cost of an event into money. Its snapshot's length is no matter."""
         weight = (self.probability > 0).astype(float)
@@ -56,16 +58,16 @@ class Frames:
             return weight * self.n.investment_period_weightings["objective"].loc[periods].to_numpy(float)
         return weight
 
-    @cached_property
+    @shared_property
     def probability(self) -> xr.DataArray:
         return self.frames + self.frames.coords.get("probability", 1.0)
 
-    @cached_property
+    @shared_property
     def weight(self) -> xr.DataArray:
         """The weight of each frame in the objective."""
         return self.hours * self.probability
 
-    @cached_property
+    @shared_property
     def has_price(self) -> np.ndarray:
         """Which frames count in the objective. The others are dispatched, but have no prices."""
         return self.weight.to_numpy() > 0

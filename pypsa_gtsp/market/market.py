@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +26,7 @@ from pypsa_gtsp.errors import InputError, listing, raise_faults
 from pypsa_gtsp.market.checks import check_network
 from pypsa_gtsp.market.columns import set_own_columns_aside
 from pypsa_gtsp.market.rules import SecurityRules
+from pypsa_gtsp.market.sharing import shared_property
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 
 ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
@@ -33,6 +35,7 @@ ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
 _NO_OUTAGES = SecurityRules()
 
 
+@dataclass(eq=False, repr=False)
 class Market:
     """A network's components on some of its snapshots, cut off from later changes to the network.
 
@@ -40,9 +43,13 @@ class Market:
     has the dimensions of `system.frames` too only if some row varies. Inactive rows are kept.
     """
 
-    def __init__(self, system: System, rules: SecurityRules = _NO_OUTAGES) -> None:
-        self.system, self.rules = system, rules
-        self._datasets: dict[str, xr.Dataset] = {}
+    system: System
+    rules: SecurityRules = _NO_OUTAGES
+    earlier: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """Results of an earlier market by (*frames, name), such as a base case. Each window gets its part."""
+    _datasets: dict[str, xr.Dataset] = field(default_factory=dict)
+    shared: dict[str, Any] = field(default_factory=dict)
+    """What depends on no snapshot and no number."""
 
     @classmethod
     def of(cls, n: pypsa.Network, snapshots: Any = None, weighs_periods: bool = False) -> Market:
@@ -69,34 +76,29 @@ class Market:
             System(work, self.system.positions[snapshots], self.system.weighs_periods),
             self.system.frames,
         )
-        numbers = frames.copy(data=np.arange(frames.size).reshape(frames.shape)).isel(snapshot=snapshots)
-        system.grid = self.system.grid.on_frames(
-            (numbers.sel(scenario=scenario) if scenario else numbers).data.ravel()
-        )
-        window = Market(system, self.rules)
+        at = (snapshots,) if frames.ndim == 1 else (slice(None), snapshots)
         if scenario is None:
             system.directory = self.system.directory.for_window(work)
-            timeless = ("locations", "location_weights", "hub_weights", "elements", "members")
-            vars(window).update({name: getattr(self, name) for name in timeless})
-            window._datasets = {kind: data.isel(snapshot=snapshots) for kind, data in self._datasets.items()}
-        return window
+            datasets = {kind: data.isel(snapshot=snapshots) for kind, data in self._datasets.items()}
+        else:
+            at, datasets = (frames.indexes["scenario"].get_loc(scenario), snapshots), {}
+        system.grid = self.system.grid.on_frames(np.arange(frames.size).reshape(frames.shape)[at].ravel())
+        earlier = {name: values[at] for name, values in self.earlier.items()}
+        return replace(self, system=system, earlier=earlier, _datasets=datasets)
 
     def with_values(self, kind: str, **values: xr.DataArray) -> Market:
         """Return this market with other numbers for some attributes of a kind. They are not checked."""
-        changed = Market(self.system, self.rules)
-        changed._datasets = self._datasets | {kind: self[kind].assign(values)}
-        return changed
+        return replace(self, _datasets=self._datasets | {kind: self[kind].assign(values)})
 
     def without(self, branches: list[tuple[str, str]]) -> Market:
         """Return this market with some branches out of service, and with no security rules yet."""
-        changed = Market(self.system.without(branches))
-        changed._datasets = self._datasets
-        return changed
+        return replace(self, system=self.system.without(branches), rules=_NO_OUTAGES)
 
     def with_rules(self, rules: SecurityRules) -> Market:
-        changed = Market(self.system, rules)
-        changed._datasets = self._datasets
-        return changed
+        return replace(self, rules=rules)
+
+    def with_earlier(self, results: Mapping[str, np.ndarray]) -> Market:
+        return replace(self, earlier={**self.earlier, **results})
 
     def __getitem__(self, kind: str) -> xr.Dataset:
         if kind not in self._datasets:
@@ -112,12 +114,12 @@ class Market:
         others = {dim: size for dim, size in values.sizes.items() if dim not in (*frames.dims, "name")}
         return values.set_dims({**others, **frames.sizes, "name": values.sizes["name"]}).to_numpy()
 
-    @cached_property
+    @shared_property
     def locations(self) -> pd.Index:
         """Every bus, then every hub."""
         return self.system.buses.append(self.system.names("Hub"))
 
-    @cached_property
+    @shared_property
     def hub_weights(self) -> sp.csr_array:
         """The share of each bus in each hub, by (hub, bus)."""
         buses = self.system.buses
@@ -128,7 +130,7 @@ class Market:
             )
         return shares.tocsr()
 
-    @cached_property
+    @shared_property
     def location_weights(self) -> sp.csr_array:
         """The share of each bus in each location, by (location, bus)."""
         return sp.vstack([sp.eye_array(len(self.system.buses)), self.hub_weights], format="csr")
@@ -137,33 +139,30 @@ class Market:
         """The matrix by (name, location) with a 1 for each name that is not None."""
         return selection(self.locations.get_indexer(pd.Index(list(names), dtype=object)), len(self.locations))
 
-    def transfer(self, kind: str) -> sp.csr_array:
-        """What one MW of each row injects, by (name, bus): 1 at its source and -1 at its sink."""
-        source, sink = (self.at_locations(self[kind][end].to_numpy()) for end in ("source", "sink"))
-        return (source - sink) @ self.location_weights
-
     def ends(self, kind: str) -> dict[str, sp.csr_array]:
-        """What one MW of each trade withdraws at each of its ends, by (name, location)."""
-        return {
-            end: rate * self.at_locations(self[kind][end].to_numpy())
-            for end, rate in TRADES[kind].ends.items()
-        }
+        """What one MW of each trade or right withdraws at each of its ends, by (name, location)."""
+        rates = TRADES[kind].ends if kind in TRADES else {"source": -1.0, "sink": 1.0}
+        return {end: rate * self.at_locations(self[kind][end].to_numpy()) for end, rate in rates.items()}
 
     def withdrawal(self, kind: str) -> sp.csr_array:
-        """What one MW of each trade withdraws in all, by (name, bus)."""
+        """What one MW of each withdraws in all, by (name, bus)."""
         return sum(self.ends(kind).values()) @ self.location_weights
+
+    def transfer(self, kind: str) -> sp.csr_array:
+        """What one MW of each injects."""
+        return -self.withdrawal(kind)
 
     def takes_from_grid(self, kind: str) -> np.ndarray:
         """What one MW of each trade withdraws from grid buses, whatever it injects at its other end."""
         on_grid = self.location_weights @ self.system.on_grid
         return sum(end.maximum(0) for end in self.ends(kind).values()) @ on_grid
 
-    @cached_property
+    @shared_property
     def elements(self) -> list[tuple[str, str]]:
         """The (component, name) of each monitored element."""
         return [(component, name) for component in ELEMENTS for name in self.system.names(component).tolist()]
 
-    @cached_property
+    @shared_property
     def members(self) -> sp.csr_array:
         """The weight in each element of the flow of each line and transformer, and then of each link."""
         system = self.system

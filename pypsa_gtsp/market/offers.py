@@ -26,7 +26,7 @@ class Offers:
     def __init__(self, market: Market) -> None:
         self.market, self.system = market, market.system
         self.names: pd.Index = self.system.names(self.kind)
-        self.node = KINDS[self.kind].list_name
+        self.group = KINDS[self.kind].list_name
         named = market[self.kind].branch.to_numpy() if len(self.names) else []
         targets = getattr(KINDS[self.kind].attributes["branch"].type, "targets", ())
         self.branches = [self.system.directory.resolve(branch, targets) for branch in named]

@@ -1,6 +1,7 @@
 """The security rules of one call, which hold alike in all its windows."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,3 +19,8 @@ class SecurityRules:
     """The branches that have no limits."""
     penalty: float = np.inf
     """The price of an overload, where no `Rating` gives one."""
+
+    @cached_property
+    def key(self) -> bytes:
+        """Equal for equal outages, and quick to look up."""
+        return repr(self.outages).encode()

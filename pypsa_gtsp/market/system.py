@@ -23,6 +23,7 @@ from pypsa_gtsp.grid import Grid
 from pypsa_gtsp.market.branches import grid_of
 from pypsa_gtsp.market.frames import Frames
 from pypsa_gtsp.market.planned import planned_outages
+from pypsa_gtsp.market.sharing import shared_property
 
 PASSIVE_BRANCHES = ("Line", "Transformer")
 DISPATCHABLE = ("Generator", "Link", "Process")
@@ -53,7 +54,6 @@ class System(Frames):
         super().__init__(n, positions, weighs_periods)
         self.directory = Directory(n)
         self._coords: dict[str, xr.Coordinates] = {}
-        self._dense: dict[tuple[str, str], np.ndarray] = {}
 
     def table(self, component: str) -> pd.DataFrame:
         return static_table(self.n, component)
@@ -77,10 +77,10 @@ class System(Frames):
 
     def dense(self, component: str, attribute: str) -> np.ndarray:
         """An attribute of a PyPSA component by (*frames, name), whether static or a series. Read-only."""
-        if (component, attribute) not in self._dense:
-            self._dense[component, attribute] = values = self._read(component, attribute)
+        if (key := f"{component} {attribute}") not in self.shared:
+            self.shared[key] = values = self._read(component, attribute)
             values.flags.writeable = False
-        return self._dense[component, attribute]
+        return self.shared[key]
 
     def _read(self, component: str, attribute: str) -> np.ndarray:
         c, names = self.n.c[component], self.names(component)
@@ -126,9 +126,7 @@ class System(Frames):
         for component, name in branches:
             is_named = np.broadcast_to(self.names(component) == name, self.modelled(component).shape)
             out[component] = out.get(component, is_named).reshape(is_named.shape) | is_named
-        # All that is read from the network stays as it is.
-        kept = ("directory", "_dense", "frames", "weight", "_impedance", "is_transmission", "angle_limit")
-        vars(system).update({name: getattr(self, name) for name in kept}, _planned_outages=out)
+        system.shared, system.directory, system._planned_outages = self.shared, self.directory, out
         return system
 
     def modelled(self, component: str) -> np.ndarray:
@@ -174,7 +172,7 @@ class System(Frames):
             return np.where(curved, np.copysign(np.inf, rate), rate)
         return rate
 
-    @cached_property
+    @shared_property
     def is_transmission(self) -> np.ndarray:
         """Which links join two grid buses and nothing else. One with a `sign` converts power instead."""
         is_unscaled = np.asarray(self.table("Link").get("sign", 1) == 1)
@@ -211,6 +209,14 @@ class System(Frames):
         """Which assets have a piecewise marginal cost."""
         curves = self.n.c[component].piecewise["marginal_cost"]
         return self.names(component).isin(curves.columns.get_level_values(0))
+
+    def cost_curves(self, component: str) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """By each such asset's position: the per-unit edges of its pieces, and their marginal costs."""
+        table, names = self.n.c[component].piecewise["marginal_cost"], self.names(component)
+        columns = dict(zip(table.columns, table.to_numpy(float).T, strict=True))
+        points = {name: (columns[name, "p_pu"], columns[name, "marginal_cost"]) for name, _ in columns}
+        known = {name: (edges, costs, ~np.isnan(edges + costs)) for name, (edges, costs) in points.items()}
+        return {names.get_loc(name): (x[ok], y[ok][1:]) for name, (x, y, ok) in known.items() if ok.any()}
 
     def is_committable(self, component: str) -> np.ndarray:
         table = self.table(component)
@@ -282,7 +288,7 @@ class System(Frames):
         shift, low, high = (compact(self.over_branches(f"phase_shift{end}")) for end in ("", "_min", "_max"))
         return self._in_each_frame(np.where(ever(low < high), 0.0, np.radians(shift)))
 
-    @cached_property
+    @shared_property
     def angle_limit(self) -> np.ndarray:
         """Radians by (*frames, branch), infinite where PyPSA sets none: on a line that is not AC."""
         limit = np.radians(np.nan_to_num(compact(self.over_branches("v_ang_max")), nan=np.inf, posinf=np.inf))
@@ -324,7 +330,7 @@ class System(Frames):
         """Which branches have an infinite impedance: lines of no circuits, and transformers of no size."""
         return np.isinf(self._impedance[0])
 
-    @cached_property
+    @shared_property
     def _impedance(self) -> np.ndarray:
         """By (scenario, branch). PyPSA divides the flow of a direct-current island by resistance."""
         bus0 = np.concatenate([self.bus_of(c, "bus0") for c in PASSIVE_BRANCHES])

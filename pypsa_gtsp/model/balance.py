@@ -56,7 +56,7 @@ def demand_written_afterwards(work: pypsa.Network, system: System) -> Iterator[N
         rows.update(rhs=like.copy(data=system.demand[..., system.buses.get_indexer(rows.indexes["name"])]))
 
 
-def define_injections(b: Builder, injections: list[Effect]) -> None:
+def define_injections(b: Builder, injections: list[Effect], demand: np.ndarray) -> None:
     """Add injections to PyPSA's balances, and write the balances that it left out."""
     buses = b.system.buses
     term_count = sum(
@@ -72,7 +72,7 @@ def define_injections(b: Builder, injections: list[Effect]) -> None:
     for each in np.unique(group[group >= 0]):
         own = np.flatnonzero(group == each)
         name, effects = f"Bus-gtsp{each or ''}-nodal_balance", [effect.on(own) for effect in injections]
-        b.sums(name, buses[own], effects, b.system.demand[..., own], missing[..., own])
+        b.sums(name, buses[own], effects, demand[..., own], missing[..., own])
 
 
 def balance_labels(m: linopy.Model, system: System) -> np.ndarray:

@@ -1,9 +1,10 @@
 """Pool buyers."""
 
+from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.curves import define_trades
 from pypsa_gtsp.model.terms import Builder, Terms
 
 
 def define_bids(b: Builder, mode: str) -> Terms:
     """Let each bid withdraw at its bus, valued at its curve."""
-    return define_trades(b, "Bid")
+    return define_trades(b, "Bid", Curves.of(b.market, "Bid"))

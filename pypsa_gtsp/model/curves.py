@@ -6,9 +6,8 @@ from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 
-def define_trades(b: Builder, kind: str, in_full: bool = False) -> Terms:
+def define_trades(b: Builder, kind: str, curves: Curves, in_full: bool = False) -> Terms:
     """Schedule each row between zero and its request, valued at its curve, and let it flow at its ends."""
-    curves = Curves.of(b.market, kind)
     names = b.system.names(kind)
     p = b.variable(f"gtsp-{kind}-p", names, np.where(curves.firm | in_full, curves.mw, 0.0), curves.mw)
     costs = [b.hourly(b.labels(p), -curves.price), b.hourly(b.labels(p), -curves.quadratic, squared=True)]

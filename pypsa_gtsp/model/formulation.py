@@ -23,7 +23,7 @@ from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
 from pypsa_gtsp.model.overloads import define_overloads
 from pypsa_gtsp.model.phase_shifters import define_phase_shifters
 from pypsa_gtsp.model.plain import define_plain_dispatch
-from pypsa_gtsp.model.service import take_out_of_service
+from pypsa_gtsp.model.service import lift_idle_limits, stop_links_that_are_out
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.model.transactions import define_transactions
 from pypsa_gtsp.model.voltage_law import define_shifts
@@ -82,12 +82,13 @@ def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
 
 
 def _define_kinds(b: Builder, mode: str, terms: Terms) -> Builder:
-    take_out_of_service(b)
+    lift_idle_limits(b)
+    stop_links_that_are_out(b)
     define_last_levels(b)
     if mode == "unconstrained":
         remove_limits(b.m)
     terms = sum((define(b, mode) for kind, define in DEFINITIONS.items() if b.market.has(kind)), terms)
-    define_injections(b, define_hubs(b, terms.injections))
+    define_injections(b, define_hubs(b, terms.injections), b.system.demand)
     define_shifts(b, terms.shifts)
     b.add_costs(terms.costs + ([] if mode == "unconstrained" else define_overloads(b)))
     return b

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pypsa_gtsp import _internals
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import System
-from pypsa_gtsp.model.skeleton import Exporter, exported
+from pypsa_gtsp.model.skeleton import MatrixCache, exported
 from pypsa_gtsp.model.terms import by_name
 from pypsa_gtsp.solve import Program, Solution
 
@@ -19,11 +19,11 @@ from pypsa_gtsp.solve import Program, Solution
 class Matrices:
     """Every method that gives rows or columns gives -1 where there is none."""
 
-    def __init__(self, m: linopy.Model, system: System, exporter: Exporter | None = None) -> None:
+    def __init__(self, m: linopy.Model, system: System, cache: MatrixCache | None = None) -> None:
         _refuse_what_matrices_miss(m)
         _refuse_other_scenarios(m, system)
         self.m, self.system = m, system
-        skeleton, source, right_sides = exporter.export(m) if exporter else exported(m)
+        skeleton, source, right_sides = cache.export(m) if cache else exported(m)
         hessian = source.Q if len(source.vlabels) else None
         integer = source.vtypes != "C"
         if integer.any():

@@ -7,7 +7,7 @@ from pypsa_gtsp.model.limits import angle_constraints, rating_constraints
 from pypsa_gtsp.model.terms import Builder
 
 
-def take_out_of_service(b: Builder) -> None:
+def lift_idle_limits(b: Builder) -> None:
     """Such a branch has no limit that could take a price. The voltage law stops one that is out."""
     system = b.system
     for component in PASSIVE_BRANCHES:
@@ -18,7 +18,10 @@ def take_out_of_service(b: Builder) -> None:
             # A cap on the loss would cap the flow too.
             b.set_bounds(cap, component, free, np.inf)
             b.set_bounds(cap, component, out, 0.0)
-    if (out := system.modelled("Link") & ~system.active("Link")).any():
+
+
+def stop_links_that_are_out(b: Builder) -> None:
+    if (out := b.system.modelled("Link") & ~b.system.active("Link")).any():
         _lift_limits(b, "Link", out)
         flow = b.m["Link-p"]
         is_in = ~b.beside(flow, "Link", out)

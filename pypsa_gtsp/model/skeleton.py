@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import compact
+from pypsa_gtsp.solve import tuning
 
 
 class Skeleton:
@@ -21,7 +22,7 @@ class Skeleton:
         self.row_of = _positions(source.clabels, (rows.range[1] for _, rows in m.constraints.items()))
 
 
-class Exporter:
+class MatrixCache:
     """Takes models apart. Comparing one's terms with the last one's is far quicker than making its matrix."""
 
     def __init__(self) -> None:
@@ -30,7 +31,12 @@ class Exporter:
     def export(self, m: linopy.Model) -> tuple[Skeleton, Any, np.ndarray]:
         """As `exported`, for an unscaled model that was written directly, whose terms nothing edits."""
         terms, last = _terms_of(m), self._last
-        if last and len(terms) == len(last[0]) and all(map(np.array_equal, terms, last[0])):
+        if (
+            last
+            and "model_reuse" in tuning.SHORTCUTS
+            and len(terms) == len(last[0])
+            and all(map(np.array_equal, terms, last[0]))
+        ):
             return last[1], _internals.columns_alone(m), _right_sides(m, last[1])
         self._last = last = None
         skeleton, columns, right_sides = exported(m)

@@ -12,7 +12,7 @@ import pandas as pd
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.arrays import padded, with_names
+from pypsa_gtsp.arrays import padded, selection, with_names
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.solve.expressions import add_rows, expression, extend_rows, objective
 
@@ -156,6 +156,14 @@ class Builder:
             return []
         rows = self.system.names(component).get_indexer(self.m[variable].indexes["name"])
         return [Effect(self.m[variable], matrix[rows])]
+
+    def injection(self, variable: str, port: str, rate: np.ndarray | float) -> Effect:
+        """That of a variable which was written directly, at the buses of one of its component's ports."""
+        at_buses = selection(self.system.bus_of(variable.split("-")[0], port), len(self.market.locations))
+        rate = np.broadcast_to(rate, self.m[variable].shape)
+        if (rate == (first := rate[(0,) * (rate.ndim - 1)])).all():
+            return Effect(self.m[variable], sp.diags_array(first, format="csr") @ at_buses)
+        return Effect(self.m[variable], at_buses, rate)
 
     def total(self, effects: Iterable[Effect], names: pd.Index) -> linopy.LinearExpression:
         """Sum effects into one expression by (*frames, name), where `names` label the targets."""

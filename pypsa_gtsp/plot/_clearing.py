@@ -19,9 +19,9 @@ from pypsa_gtsp.plot._common import (
     axes,
     bar_height,
     chart,
+    group,
     largest,
     name_rows,
-    node,
 )
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.summary import expected, over_horizon
@@ -40,7 +40,7 @@ def prices(
     day if the horizon is long. Rare spikes run off the scale, and a note says how far.
     A zonal market gets its zones in their place.
     """
-    buses = node(result, "buses", "lmp", "clear")
+    buses = group(result, "buses", "lmp", "clear")
     table = expected(buses.lmp).to_pandas()
     if locations is None and "zones" in result.children:
         table = expected(result["zones"].price).dropna("name", how="all").to_pandas()
@@ -91,7 +91,7 @@ def _cut_off_spikes(ax: Axes, values: np.ndarray) -> None:
 @chart
 def schedules(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw what each transaction requested against what was scheduled, for the `most` largest."""
-    trades = node(result, "transactions", "curtailed", "clear")
+    trades = group(result, "transactions", "curtailed", "clear")
     power = {"Requested": trades.p + trades.curtailed, "Scheduled": trades.p}
     table = pd.DataFrame({label: over_horizon(mw, result).to_pandas() for label, mw in power.items()})
     table, title = largest(table, most, "Transactions")
@@ -103,7 +103,8 @@ def rents(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axe
     """Draw the congestion rent of the `most` branches that earn or lose the most, over the horizon."""
     names = {"lines": "", "transformers": "Transformer ", "links": "Link "}
     parts = [
-        expectation(node(result, n, "rent", "clear").rent).to_pandas().add_prefix(p) for n, p in names.items()
+        expectation(group(result, n, "rent", "clear").rent).to_pandas().add_prefix(p)
+        for n, p in names.items()
     ]
     rent = pd.concat(parts)
     table, title = largest(rent[rent.abs() > 1e-6].to_frame("rent"), most, "Congestion rent by branch")

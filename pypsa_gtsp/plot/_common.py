@@ -59,8 +59,8 @@ def axes(ax: Axes | None, title: str, height: float = 4.2) -> Axes:
     return ax
 
 
-def node(result: xr.DataTree, name: str, needs: str, source: str, keep: Iterable[str] = ()) -> xr.Dataset:
-    """Return a node that has the variable `needs`, and no dimension of a study but those in `keep`."""
+def group(result: xr.DataTree, name: str, needs: str, source: str, keep: Iterable[str] = ()) -> xr.Dataset:
+    """Return a group that has the variable `needs`, and no dimension of a study but those in `keep`."""
     if (
         not isinstance(result, xr.DataTree)
         or name not in result.children

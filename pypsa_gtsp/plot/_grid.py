@@ -10,11 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.plot._common import MODE_NAMES, node
+from pypsa_gtsp.plot._common import MODE_NAMES, group
 from pypsa_gtsp.plot._layout import graph_layout
 
 _MOST_LABELS = 40
-BRANCH_NODES = {"lines": "Line", "transformers": "Transformer", "links": "Link"}
+BRANCH_GROUPS = {"lines": "Line", "transformers": "Transformer", "links": "Link"}
 BRANCH_COLOUR = "#9AA3AD"
 _ALIKE = 1e-6
 
@@ -33,8 +33,8 @@ class Drawing:
 
     @classmethod
     def of(cls, result: xr.DataTree) -> Drawing:
-        buses, tables = node(result, "buses", "lmp", "clear"), {}
-        for name, component in BRANCH_NODES.items():
+        buses, tables = group(result, "buses", "lmp", "clear"), {}
+        for name, component in BRANCH_GROUPS.items():
             data = result[name].to_dataset()
             data = data.isel(name=data.transmission.to_numpy().astype(bool)) if name == "links" else data
             tables[component] = pd.DataFrame({"bus0": data.bus0, "bus1": data.bus1}, data["name"].to_numpy())

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.plot._common import GREEN, INK, RED, axes, chart, node, shortened, wrapped
+from pypsa_gtsp.plot._common import GREEN, INK, RED, axes, chart, group, shortened, wrapped
 from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range, price_title
 from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import over_horizon
@@ -28,7 +28,7 @@ def price_map(result: xr.DataTree, snapshot: Any = None, *, ax: Axes | None = No
     ax
         Axes to draw on; new ones by default. Buses without coordinates get a graph layout.
     """
-    buses, drawing = node(result, "buses", "lmp", "clear"), Drawing.of(result)
+    buses, drawing = group(result, "buses", "lmp", "clear"), Drawing.of(result)
     when = {"snapshot": chosen_snapshots(buses, snapshot)}
     price = over_horizon(buses.lmp.sel(when).sel(name=drawing.buses), result).to_numpy()
     ax = axes(ax, price_title(result, len(when["snapshot"]) > 1), height=6)

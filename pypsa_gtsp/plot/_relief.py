@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.plot import _common as common
-from pypsa_gtsp.plot._common import COLOURS, GREY, axes, bar_height, chart, largest, name_rows, node
+from pypsa_gtsp.plot._common import COLOURS, GREY, axes, bar_height, chart, group, largest, name_rows
 from pypsa_gtsp.settlement.summary import over_horizon
 
 _PREFIXES = {"lines": "", "transformers": "Transformer ", "flowgates": "Flowgate "}
@@ -16,7 +16,7 @@ _PREFIXES = {"lines": "", "transformers": "Transformer ", "flowgates": "Flowgate
 @chart
 def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw the `most` largest overloads of an adjustment auction, by the transactions that cause them."""
-    if "allocation" not in node(relief, "lines", "usage_price", "relieve"):
+    if "allocation" not in group(relief, "lines", "usage_price", "relieve"):
         raise InputError("This result holds no allocations. Call relieve with another detail than 'none'.")
     parts = [
         over_horizon(relief[name].allocation, relief)

@@ -16,9 +16,9 @@ from pypsa_gtsp.plot._common import (
     axes,
     bar_height,
     chart,
+    group,
     largest,
     name_rows,
-    node,
 )
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.owners import ftrs_by_owner
@@ -27,7 +27,7 @@ from pypsa_gtsp.settlement.owners import ftrs_by_owner
 @chart
 def ftr_payoffs(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw what the `most` largest rights are owed, against what the rent can pay them."""
-    rights = node(result, "ftrs", "paid", "clear")
+    rights = group(result, "ftrs", "paid", "clear")
     table = pd.DataFrame(
         {"Payoff": expectation(rights.payoff).to_pandas(), "Paid": expectation(rights.paid).to_pandas()}
     )
@@ -45,7 +45,7 @@ def ftr_scenarios(
 
     `variable` is "payoff", "paid", "premium" or "net". A dot's area is its scenario's probability.
     """
-    rights = node(result, "ftrs", "paid", "clear")
+    rights = group(result, "ftrs", "paid", "clear")
     require_choice("variable", variable, map(str, rights.data_vars))
     require_choice("by", by, ("name", "owner"))
     if "scenario" not in rights.dims:
@@ -86,7 +86,7 @@ def ftr_scenarios(
 @chart
 def awards(auction: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw what each bid of an FTR auction asked for against what it won, for the `most` largest awards."""
-    bids = node(auction, "bids", "awarded", "auction_ftrs")
+    bids = group(auction, "bids", "awarded", "auction_ftrs")
     table = pd.DataFrame({"Bid": bids.mw.to_pandas(), "Awarded": bids.awarded.to_pandas()})
     table, title = largest(table, most, "Awards", table.Awarded)
     return common.overlaid_bars(ax, title, table, "MW")

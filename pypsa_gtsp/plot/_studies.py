@@ -23,8 +23,8 @@ from pypsa_gtsp.plot._common import (
     axes,
     bar_height,
     chart,
+    group,
     name_rows,
-    node,
 )
 from pypsa_gtsp.settlement.summary import over_horizon
 
@@ -65,9 +65,9 @@ def _over_horizon(result: xr.DataTree, variable: str, source: str, keep: list[st
         path not in result.children or name not in result[path].data_vars
     ):
         raise InputError(
-            f"The result has no variable {variable!r}. Name one as node/variable, such as 'buses/lmp'."
+            f"The result has no variable {variable!r}. Name one as group/variable, such as 'buses/lmp'."
         )
-    return over_horizon(node(result, path, name, source, keep)[name], result)
+    return over_horizon(group(result, path, name, source, keep)[name], result)
 
 
 def _title(values: xr.DataArray) -> str:

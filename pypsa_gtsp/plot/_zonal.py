@@ -8,9 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.arrays import by_frame
-from pypsa_gtsp.plot._common import INK, RED, axes, chart, node, shortened
+from pypsa_gtsp.plot._common import INK, RED, axes, chart, group, shortened
 from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range
-from pypsa_gtsp.settlement import PASSIVE_NODES
+from pypsa_gtsp.settlement import PASSIVE_GROUPS
 from pypsa_gtsp.settlement.redispatched import with_redispatch
 from pypsa_gtsp.settlement.summary import over_horizon
 
@@ -41,7 +41,7 @@ def zonal_map(
     ax
         Axes to draw on; new ones by default. Buses without coordinates get a graph layout.
     """
-    node(result, "zones", "price", "clear_zonal")
+    group(result, "zones", "price", "clear_zonal")
     result = result if redispatch is None else with_redispatch(result, redispatch)
     buses = result["buses"].to_dataset()
     when = chosen_snapshots(buses, snapshot)
@@ -75,7 +75,7 @@ def zonal_map(
 
 def _largest_overloads(result: xr.DataTree, when: np.ndarray, drawing: Drawing) -> np.ndarray:
     """By branch of the drawing. A link has none."""
-    overloads = [by_frame(result[node].overload.sel(snapshot=when).to_numpy()) for node in PASSIVE_NODES]
+    overloads = [by_frame(result[group].overload.sel(snapshot=when).to_numpy()) for group in PASSIVE_GROUPS]
     largest = np.hstack(overloads).max(axis=0)
     return np.pad(largest, (0, len(drawing.branches) - len(largest)))
 

@@ -7,13 +7,13 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.errors import listing
 from pypsa_gtsp.reporting.sections import Opening, Section, amounts, frame_labels, largest_of
-from pypsa_gtsp.settlement import ELEMENT_NODES, nodes_of
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, groups_of
 
 
 def of_ac_check(result: xr.DataTree, most_rows: int) -> Opening:
     converged = result["totals"].converged
     frames, solved = frame_labels(converged), converged.to_numpy().ravel()
-    nodes, findings, tables = nodes_of(result), [], []
+    groups, findings, tables = groups_of(result), [], []
     if not solved.all():
         findings.append(
             f"The power flow did not converge in {(~solved).sum():,} of {len(solved):,} snapshots, "
@@ -21,10 +21,10 @@ def of_ac_check(result: xr.DataTree, most_rows: int) -> Opening:
         )
     if solved.any():
         elements = pd.concat(
-            _at_worst(nodes[node], "loading", frames).assign(component=component)
-            for node, component in ELEMENT_NODES.items()
+            _at_worst(groups[group], "loading", frames).assign(component=component)
+            for group, component in ELEMENT_GROUPS.items()
         )
-        buses = _at_worst(nodes["buses"], "voltage_breach", frames)
+        buses = _at_worst(groups["buses"], "voltage_breach", frames)
         findings += [_overloads(elements), _voltages(result["buses"].v_mag_pu, buses)]
         tables = [_loading_table(elements, most_rows), _voltage_table(buses, most_rows)]
     if not result.attrs["has_reactive_power"]:
@@ -34,12 +34,12 @@ def of_ac_check(result: xr.DataTree, most_rows: int) -> Opening:
     return Opening(findings, [table for table in tables if len(table.cells)])
 
 
-def _at_worst(node: xr.Dataset, measure: str, frames: np.ndarray) -> pd.DataFrame:
+def _at_worst(group: xr.Dataset, measure: str, frames: np.ndarray) -> pd.DataFrame:
     """By name: every variable in the frame where `measure` is furthest from zero."""
-    size = np.nan_to_num(np.abs(by_frame(node[measure].to_numpy())), nan=-1.0, posinf=np.inf)
+    size = np.nan_to_num(np.abs(by_frame(group[measure].to_numpy())), nan=-1.0, posinf=np.inf)
     at = size.argmax(axis=0), np.arange(size.shape[1])
-    columns = {name: by_frame(values.to_numpy())[at] for name, values in node.data_vars.items()}
-    return pd.DataFrame({**columns, "frame": frames[at[0]]}, node["name"].to_numpy()).dropna(subset=measure)
+    columns = {name: by_frame(values.to_numpy())[at] for name, values in group.data_vars.items()}
+    return pd.DataFrame({**columns, "frame": frames[at[0]]}, group["name"].to_numpy()).dropna(subset=measure)
 
 
 def _overloads(elements: pd.DataFrame) -> str:

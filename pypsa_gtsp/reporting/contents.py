@@ -13,18 +13,19 @@ from pypsa_gtsp.reporting import ac_check, explanations, findings, hourly_values
 from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
-from pypsa_gtsp.settlement import ELEMENT_NODES
-from pypsa_gtsp.settlement.schema import OFFER_NODES, TRADE_NODES
+from pypsa_gtsp.settlement import ELEMENT_GROUPS
+from pypsa_gtsp.settlement.schema import OFFER_GROUPS, TRADE_GROUPS
+from pypsa_gtsp.settlement.tree import kind_of
 
 Result = xr.DataTree | xr.Dataset
 
 
 @dataclass(frozen=True)
 class Listing:
-    """A table of one node. Its first variable decides which rows a long table keeps."""
+    """A table of one group. Its first variable decides which rows a long table keeps."""
 
     title: str
-    node: str
+    group: str
     variables: str
     labels: str = ""
     only_nonzero: bool = False
@@ -36,11 +37,11 @@ class Listing:
 @dataclass(frozen=True)
 class Chart:
     draw: Callable[..., Any]
-    node: str = ""
-    """The chart is left out if this node has no rows."""
+    group: str = ""
+    """The chart is left out if this group has no rows."""
     needs_snapshots: bool = False
     needs_variable: tuple[str, str] | None = None
-    """A node and a variable that only some results of the kind hold."""
+    """A group and a variable that only some results of the kind hold."""
     needs: Callable[[Any], bool] | None = None
     """Any further test of the result."""
     is_wide: bool = False
@@ -55,12 +56,14 @@ class Contents:
     """Takes the result and the most rows of a table, and gives what a reader should see first."""
 
 
-def _title(node: str) -> str:
-    return node.replace("_", " ").capitalize()
+def _title(group: str) -> str:
+    return group.replace("_", " ").capitalize()
 
 
 def _overloaded(variables: str) -> list[Listing]:
-    return [Listing(f"Overloaded {n}", n, variables, only_nonzero=True, unsigned=True) for n in ELEMENT_NODES]
+    return [
+        Listing(f"Overloaded {n}", n, variables, only_nonzero=True, unsigned=True) for n in ELEMENT_GROUPS
+    ]
 
 
 _LIMIT = "snapshot component branch outage"
@@ -71,9 +74,9 @@ _UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
 _HOLDERS = (
     Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
     *(
-        Listing(_title(node), node, f"p {trade.payment} surplus", " ".join(trade.ends))
-        for node, trade in TRADE_NODES.items()
-        if node != _TRANSACTIONS.node
+        Listing(_title(group), group, f"p {trade.payment} surplus", " ".join(trade.ends))
+        for group, trade in TRADE_GROUPS.items()
+        if group != _TRANSACTIONS.group
     ),
     Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
 )
@@ -87,7 +90,7 @@ _CONTENTS = {
             Listing("Hub prices", "hubs", "lmp energy congestion loss"),
             *_overloaded("overload flow limit"),
             *_HOLDERS,
-            *(Listing(_title(n), n, "p committed cost revenue", unsigned=True) for n in OFFER_NODES),
+            *(Listing(_title(n), n, "p committed cost revenue", unsigned=True) for n in OFFER_GROUPS),
             _UPLIFT,
         ),
         (
@@ -221,17 +224,17 @@ def contents_of(result: Result) -> Contents:
     return _CONTENTS[_kind(result)]
 
 
-def node_of(result: Result, node: str) -> xr.Dataset:
-    """A node that only some results of a kind have is empty in the others."""
+def group_of(result: Result, group: str) -> xr.Dataset:
+    """A group that only some results of a kind have is empty in the others."""
     if isinstance(result, xr.Dataset):
         return result
-    return result[node].to_dataset() if not node or node in result.children else xr.Dataset()
+    return result[group].to_dataset() if not group or group in result.children else xr.Dataset()
 
 
 def _kind(result: Result) -> str:
-    if isinstance(result, xr.DataTree | xr.Dataset) and result.attrs.get("kind") in _CONTENTS:
-        return str(result.attrs["kind"])
-    if isinstance(result, xr.DataTree) and "totals" in result.children and "ftr_price" in result.attrs:
+    if kind_of(result) in _CONTENTS:
+        return kind_of(result)
+    if kind_of(result) == "nodal":
         dims = result["totals"].dims
         return (
             "sweep" if "value" in dims or "factor" in dims else "comparison" if "mode" in dims else "clearing"

@@ -12,7 +12,7 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.plot._common import MODE_NAMES
-from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, node_of
+from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, group_of
 from pypsa_gtsp.reporting.explanations import explained_totals
 from pypsa_gtsp.reporting.headline import headline_totals
 from pypsa_gtsp.reporting.notes import notes_on
@@ -98,7 +98,7 @@ def _headline(result: Result) -> Section:
 
 
 def _table(result: Result, listing: Listing, most_rows: int) -> Section:
-    data = node_of(result, listing.node)
+    data = group_of(result, listing.group)
     # A result of an earlier release lacks some variables.
     leading, *others = listing.variables.split()
     if leading not in data:

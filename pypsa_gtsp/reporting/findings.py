@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.plot._grid import BRANCH_NODES
+from pypsa_gtsp.plot._grid import BRANCH_GROUPS
 from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.constraints import KEYS, Constraints
@@ -48,8 +48,8 @@ def described(result: xr.DataTree, priced: Constraints) -> pd.DataFrame:
     forward, reverse = by_constraint.shadow_price.max() > 0, by_constraint.shadow_price.min() < 0
     ends = {
         (component, name): buses
-        for node, component in BRANCH_NODES.items()
-        for name, *buses in zip(*(result[node][key].data for key in ("name", "bus0", "bus1")), strict=True)
+        for group, component in BRANCH_GROUPS.items()
+        for name, *buses in zip(*(result[group][key].data for key in ("name", "bus0", "bus1")), strict=True)
     }
 
     def direction(element: tuple[str, str], is_forward: bool, is_reverse: bool) -> str:

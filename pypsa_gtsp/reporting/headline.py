@@ -4,11 +4,12 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.settlement import expectation
-from pypsa_gtsp.settlement.schema import TRADE_NODES
+from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 from pypsa_gtsp.settlement.summary import horizon_totals
+from pypsa_gtsp.settlement.tree import is_a_clearing
 
 _FIRST = ("cost", "congestion_rent")
-# Each of these totals says nothing unless its node has rows.
+# Each of these totals says nothing unless its group has rows.
 _NEEDS = {
     "merchandising_surplus": "transactions",
     "transaction_charges": "transactions",
@@ -20,23 +21,24 @@ _NEEDS = {
 def headline_totals(result: xr.DataTree) -> xr.Dataset:
     """Fixed load has no value, so with it welfare is negative. The cost and the trades' value stand in."""
     totals = horizon_totals(result)
-    if "ftr_price" not in result.attrs or "welfare" not in totals:
+    if not is_a_clearing(result) or "welfare" not in totals:
         return totals
 
-    def total(node: str, *variables: str) -> xr.DataArray:
-        money = result[node].to_dataset()[list(variables)].to_dataarray("part")
+    def total(group: str, *variables: str) -> xr.DataArray:
+        money = result[group].to_dataset()[list(variables)].to_dataarray("part")
         return expectation(money.sum(["part", "name"], skipna=False))
 
     costs = (
         total(name, "cost")
-        for name, node in result.children.items()
-        if {"cost", "name"} <= set(node.variables)
+        for name, group in result.children.items()
+        if {"cost", "name"} <= set(group.variables)
     )
     totals["cost"] = (0 * totals.welfare + sum(costs)).assign_attrs(units=MONEY)
-    has_rows = {name for name, node in result.children.items() if node.sizes.get("name")}
+    has_rows = {name for name, group in result.children.items() if group.sizes.get("name")}
     if "loads" in has_rows:
         value = sum(
-            (total(node, "surplus", trade.payment) for node, trade in TRADE_NODES.items()), 0 * totals.welfare
+            (total(group, "surplus", trade.payment) for group, trade in TRADE_GROUPS.items()),
+            0 * totals.welfare,
         )
         if value.fillna(0).round(6).any():
             totals["trade_value"] = value.assign_attrs(units=MONEY)

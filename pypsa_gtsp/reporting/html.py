@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.results import staged
 from pypsa_gtsp.plot._common import bar_height
-from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, node_of
+from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, group_of
 from pypsa_gtsp.reporting.digest import Digest
 from pypsa_gtsp.reporting.map import grid_map
 from pypsa_gtsp.settlement.redispatched import with_redispatch
@@ -77,11 +77,11 @@ def _applies(chart: Chart, result: Result) -> bool:
     if chart.needs and not chart.needs(result):
         return False
     if chart.needs_variable:
-        node, variable = chart.needs_variable
-        return variable in node_of(result, node)
+        group, variable = chart.needs_variable
+        return variable in group_of(result, group)
     if chart.needs_snapshots:
-        return node_of(result, "totals").sizes["snapshot"] > 1
-    return not chart.node or node_of(result, chart.node).sizes["name"] > 0
+        return group_of(result, "totals").sizes["snapshot"] > 1
+    return not chart.group or group_of(result, chart.group).sizes["name"] > 0
 
 
 def _picture(chart: Chart, result: Result) -> dict[str, Any]:

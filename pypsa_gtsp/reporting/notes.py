@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pypsa_gtsp.plot._common import MODE_NAMES
-from pypsa_gtsp.reporting.contents import Result, node_of
+from pypsa_gtsp.reporting.contents import Result, group_of
 from pypsa_gtsp.reporting.sections import is_ever_nonzero, label
 from pypsa_gtsp.settlement.constraints import CONSTRAINT
 
@@ -29,7 +29,7 @@ _ADDITION = {
 
 
 def notes_on(result: Result) -> Iterator[str]:
-    attrs, totals = result.attrs, node_of(result, "totals")
+    attrs, totals = result.attrs, group_of(result, "totals")
     if attrs.get("status") == "suboptimal":
         yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
     if "feasible" in attrs:

@@ -10,8 +10,8 @@ from pypsa_gtsp.settlement.words import in_words
 
 
 def of_relief(result: xr.DataTree, most_rows: int) -> Opening:
-    node = result["contingencies"]
-    rows = pd.DataFrame({name: node[name].to_numpy() for name in (*KEYS, "overload", "usage_price")})
+    group = result["contingencies"]
+    rows = pd.DataFrame({name: group[name].to_numpy() for name in (*KEYS, "overload", "usage_price")})
     rows = rows.assign(hours=hours_of_rows(result))[rows.overload > NOTHING]
     rows = rows.assign(mwh=rows.overload * rows.hours, price=rows.usage_price.abs() * rows.hours)
     table = rows.groupby(KEYS).agg({"hours": "sum", "mwh": "sum", "price": "sum", "overload": "max"})

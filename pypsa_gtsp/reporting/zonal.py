@@ -6,7 +6,7 @@ import xarray as xr
 
 from pypsa_gtsp.reporting.findings import constraint_table, described, price_range
 from pypsa_gtsp.reporting.sections import Opening, amount
-from pypsa_gtsp.settlement import ELEMENT_NODES
+from pypsa_gtsp.settlement import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
 from pypsa_gtsp.settlement.words import named
@@ -28,8 +28,8 @@ def _largest(result: xr.DataTree, variable: str) -> dict[str, float]:
     """For each element that ever has some."""
     return {
         named(component, str(name)): mw
-        for node, component in ELEMENT_NODES.items()
-        for name, mw in result[node][variable].max(result["totals"].welfare.dims).to_series().items()
+        for group, component in ELEMENT_GROUPS.items()
+        for name, mw in result[group][variable].max(result["totals"].welfare.dims).to_series().items()
         if mw > 0
     }
 

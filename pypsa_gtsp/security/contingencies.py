@@ -51,21 +51,20 @@ def contingencies_by_frame(market: Market, lossless: bool) -> list[Contingencies
     known = system.grid.known.setdefault("contingencies", {})
     any_listed = any(outage.is_listed for outage in rules.outages)
     inputs = _surroundings(system, lossless) if any_listed else []
-    same = rules.outages, members.indices.tobytes(), members.data.tobytes()
+    same = rules.key, members.indices.tobytes(), members.data.tobytes()
     states = (
         (topology, *(each[frame].tobytes() for each in inputs))
         for frame, topology in enumerate(system.grid.topology_of)
     )
     keys = set()
     for state, frames in group_frames(states):
-        keys.add(key := (state, id(same[0]), same[1:]))
-        if (entry := known.get(key)) is None:
+        keys.add(key := (state, same))
+        if key not in known:
             around = _in_frame(system, *(each[frames[0]] for each in inputs)) if any_listed else None
             lodf = LODF(system.grid.topology_of[frames[0]], rules.outages, members, around)
-            # The outages are held too, so that their id stays theirs.
-            entry = known[key] = Contingencies(lodf) if len(lodf.outages) else None, rules.outages
+            known[key] = Contingencies(lodf) if len(lodf.outages) else None
         for frame in frames:
-            found[frame] = entry[0]
+            found[frame] = known[key]
     for key in [key for key in list(known) if key not in keys][:-_MOST_KEPT]:
         known.pop(key, None)
     return found

@@ -1,16 +1,16 @@
 """Prices, rents and payoffs from a solution, and the checks on them."""
 
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES
-from pypsa_gtsp.settlement.tree import as_tree, expectation, nodes_of
+from pypsa_gtsp.settlement.groups import Groups, make_group
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, PASSIVE_GROUPS
+from pypsa_gtsp.settlement.tree import as_tree, expectation, groups_of
 
 __all__ = [
-    "ELEMENT_NODES",
-    "NODES",
-    "PASSIVE_NODES",
-    "Nodes",
+    "ELEMENT_GROUPS",
+    "GROUPS",
+    "PASSIVE_GROUPS",
+    "Groups",
     "as_tree",
     "expectation",
-    "make_node",
-    "nodes_of",
+    "groups_of",
+    "make_group",
 ]

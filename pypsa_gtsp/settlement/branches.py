@@ -10,10 +10,10 @@ from pypsa_gtsp.model.balance import BALANCE_ROWS
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, VOLTAGE_LAW_ROWS
 from pypsa_gtsp.security import ROW, limit_labels
+from pypsa_gtsp.settlement.groups import Groups, make_group
 from pypsa_gtsp.settlement.losses import warn_of_capped_flows
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
 from pypsa_gtsp.settlement.pool import choices, port_revenue
-from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import GROUPS, PASSIVE_GROUPS
 
 # Every row whose price on a flow the result reports by itself, or that is physics and no price.
 _ACCOUNTED_FOR = "|".join(
@@ -27,14 +27,14 @@ _ACCOUNTED_FOR = "|".join(
 )
 
 
-def settle_passive_branches(readout: Readout, by_loss_limits: np.ndarray) -> Nodes:
+def settle_passive_branches(readout: Readout, by_loss_limits: np.ndarray) -> Groups:
     system, matrices, columns = readout.system, readout.matrices, readout.wiring.flow
     shadow_price = readout.price_on(columns, matrices.rows_named(limits.RATING_ROWS))
     other_price = readout.price_on(columns, ~matrices.rows_named(_ACCOUNTED_FOR), with_cost=True)
     other_price += by_loss_limits
     warn_of_capped_flows(readout)
-    nodes = {}
-    for node, component in PASSIVE_NODES.items():
+    groups = {}
+    for group, component in PASSIVE_GROUPS.items():
         part = system.branch_slice(component)
         flow, loss = readout.flow[..., part], readout.primal(f"{component}-loss", component)
         values = {
@@ -51,11 +51,11 @@ def settle_passive_branches(readout: Readout, by_loss_limits: np.ndarray) -> Nod
             values["phase_shift"] = np.degrees(system.fixed_shift[..., part]) + readout.primal(
                 PYPSA_SHIFT, component
             )
-        nodes[node] = make_node(readout.market, node, values, readout.study)
-    return nodes
+        groups[group] = make_group(readout.market, group, values, readout.study)
+    return groups
 
 
-def settle_links(readout: Readout) -> Nodes:
+def settle_links(readout: Readout) -> Groups:
     system, matrices = readout.system, readout.matrices
     ports, cost = readout.withdrawals("Link"), readout.cost("Link")
     revenue = port_revenue(system, "Link", ports, readout.lmp) * readout.hours
@@ -70,11 +70,11 @@ def settle_links(readout: Readout) -> Nodes:
         **{f"p{port}": withdrawal for port, withdrawal in ports.items()},
         **choices(readout, "Link"),
     }
-    links = make_node(readout.market, "links", values, readout.study)
+    links = make_group(readout.market, "links", values, readout.study)
     return {"links": links.assign_coords(transmission=("name", system.is_transmission))}
 
 
-def settle_flowgates(readout: Readout) -> Nodes:
+def settle_flowgates(readout: Readout) -> Groups:
     gates = slice(len(readout.system.branches), None)
     flow, (upper, lower) = (
         times(readout.flows, readout.market.members[gates].T),
@@ -83,10 +83,10 @@ def settle_flowgates(readout: Readout) -> Nodes:
     shadow_price = -readout.price(upper) - readout.price(lower)
     values = {"flow": flow, "shadow_price": shadow_price, "rent": shadow_price * flow * readout.hours}
     values["overload"] = readout.overload[..., gates]
-    return {"flowgates": make_node(readout.market, "flowgates", values, readout.study)}
+    return {"flowgates": make_group(readout.market, "flowgates", values, readout.study)}
 
 
-def settle_contingencies(readout: Readout) -> Nodes:
+def settle_contingencies(readout: Readout) -> Groups:
     """The post-outage limits that have a price, one row each."""
     limits, study = readout.values.outage_limits, readout.study or xr.Coordinates()
     flows = readout.flows.reshape(*study.sizes.values(), readout.system.frames.size, -1)
@@ -94,7 +94,7 @@ def settle_contingencies(readout: Readout) -> Nodes:
         "flow": readout.wiring.monitor.flow_on(limits, flows),
         "shadow_price": -readout.values.outage_duals / readout.weight.ravel()[limits.frame],
     }
-    variables = NODES["contingencies"].variables
+    variables = GROUPS["contingencies"].variables
     data = {name: ((*study.dims, ROW), array, attributes(variables, name)) for name, array in values.items()}
     return {"contingencies": xr.Dataset(data, limit_labels(readout.market, limits) | dict(study.variables))}
 

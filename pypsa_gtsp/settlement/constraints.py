@@ -12,7 +12,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame, name_coordinate
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.words import in_words
 
@@ -34,8 +34,8 @@ class Constraints:
 
     def __init__(self, result: xr.DataTree, caller: str = "constraints") -> None:
         self._result, self.frames = result, frames_of(result, caller)
-        nodes = {**ELEMENT_NODES, "links": "Link"}
-        parts = [*map(self._intact, nodes, nodes.values()), self._after_outages()]
+        groups = {**ELEMENT_GROUPS, "links": "Link"}
+        parts = [*map(self._intact, groups, groups.values()), self._after_outages()]
         if "zones" in result.children:
             parts += [self._intact("borders", "Border"), self._in_domain()]
         rows = pd.concat(parts, ignore_index=True)
@@ -72,23 +72,23 @@ class Constraints:
             (*self.frames.dims, CONSTRAINT),
         )
 
-    def _values(self, node: str, variable: str) -> np.ndarray:
+    def _values(self, group: str, variable: str) -> np.ndarray:
         """By (frame, name). Links have no overload, and nor has a result of the first release."""
-        data = self._result[node]
+        data = self._result[group]
         if variable not in data.data_vars:
             return np.broadcast_to(0.0, (self.frames.size, data.sizes["name"]))
         return by_frame(data[variable].transpose(*self.frames.dims, "name").to_numpy())
 
-    def _intact(self, node: str, component: str) -> pd.DataFrame:
-        data = self._result[node]
-        counts = data.transmission.to_numpy().astype(bool) if node == "links" else True
-        at = frame, name = np.nonzero((np.abs(self._values(node, "shadow_price")) > _PRICED) & counts)
+    def _intact(self, group: str, component: str) -> pd.DataFrame:
+        data = self._result[group]
+        counts = data.transmission.to_numpy().astype(bool) if group == "links" else True
+        at = frame, name = np.nonzero((np.abs(self._values(group, "shadow_price")) > _PRICED) & counts)
         labels = {"component": component, "branch": data["name"].to_numpy()[name], "outage": ""}
-        numbers = {key: self._values(node, key)[at] for key in ("shadow_price", "flow", "overload")}
+        numbers = {key: self._values(group, key)[at] for key in ("shadow_price", "flow", "overload")}
         return pd.DataFrame({"frame": frame, **labels, **numbers})
 
-    def _priced_rows(self, node: str, *further: str) -> pd.DataFrame:
-        data, frames = self._result[node].to_dataset(), self.frames
+    def _priced_rows(self, group: str, *further: str) -> pd.DataFrame:
+        data, frames = self._result[group].to_dataset(), self.frames
         is_priced = np.abs(data.shadow_price.to_numpy()) > _PRICED
         places = [frames.indexes[dim].get_indexer(data[dim].to_numpy()) for dim in frames.dims]
         # A result that was cut to some snapshots still has the rows of the others.
@@ -107,10 +107,10 @@ class Constraints:
     def _after_outages(self) -> pd.DataFrame:
         rows = self._priced_rows("contingencies").assign(overload=0.0)
         # A limit with a price is passed by just the overload of its element.
-        for node, component in ELEMENT_NODES.items():
+        for group, component in ELEMENT_GROUPS.items():
             own = rows[rows.component == component]
-            names = pd.Index(self._result[node]["name"].to_numpy()).get_indexer(own.branch)
-            rows.loc[own.index, "overload"] = self._values(node, "overload")[own.frame, names]
+            names = pd.Index(self._result[group]["name"].to_numpy()).get_indexer(own.branch)
+            rows.loc[own.index, "overload"] = self._values(group, "overload")[own.frame, names]
         return rows
 
 

@@ -7,40 +7,41 @@ import xarray as xr
 from pypsa_gtsp.arrays import selection, times
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates, positions
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.schema import OFFER_NODES
+from pypsa_gtsp.settlement.groups import Groups, make_group
+from pypsa_gtsp.settlement.ledger import GRID, Ledger
+from pypsa_gtsp.settlement.schema import OFFER_GROUPS
 
 FTR_PRICES = ("congestion", "lmp")
 
 
-def settle_rights(market: Market, nodes: Nodes, ftr_price: str, study: xr.Coordinates | None) -> xr.Dataset:
+def settle_rights(market: Market, groups: Groups, ftr_price: str, study: xr.Coordinates | None) -> xr.Dataset:
     # A year of many rights makes each variable large, so they are labelled one at a time.
-    node = make_node(market, "ftrs", {}, study)
+    group = make_group(market, "ftrs", {}, study)
 
     def put(name: str, values: np.ndarray) -> np.ndarray:
-        node[name] = make_node(market, "ftrs", {name: values}, study)[name].variable
-        return node[name].to_numpy()
+        group[name] = make_group(market, "ftrs", {name: values}, study)[name].variable
+        return group[name].to_numpy()
 
     holdings = Holdings(market)
     energy = holdings.dense() * market.system.hours.to_numpy()[..., np.newaxis]
-    payoff = put("payoff", energy * unit_payoffs(market, nodes, ftr_price))
+    payoff = put("payoff", energy * unit_payoffs(market, groups, ftr_price))
     premium = put("premium", energy * market.dense("FTR", "premium"))
     if (holdings.rights.side == "sell").any():
         offset = payoff * _offset_by_sales(holdings.rights, energy)
-        paid = offset + prorate(payoff - offset, funds(nodes))
+        paid = offset + prorate(payoff - offset, funds(market, groups))
     else:
         del energy
-        paid = prorate(payoff, funds(nodes))
+        paid = prorate(payoff, funds(market, groups))
     put("net", put("paid", paid) - premium)
-    return node
+    return group
 
 
-def unit_payoffs(market: Market, nodes: Nodes, ftr_price: str) -> np.ndarray:
+def unit_payoffs(market: Market, groups: Groups, ftr_price: str) -> np.ndarray:
     """What each right pays per MWh, by (*study, *frames, name)."""
-    rights, buses = labels_of(market, "FTR"), nodes["buses"]
+    rights, buses = labels_of(market, "FTR"), groups["buses"]
     # Between islands the energy components differ, and that counts as congestion.
     price = buses.lmp.to_numpy() - (buses.loss.to_numpy() if ftr_price == "congestion" else 0.0)
-    spread = times(nodes["flowgates"].shadow_price.to_numpy(), on_flowgates(market.system, rights).T)
+    spread = times(groups["flowgates"].shadow_price.to_numpy(), on_flowgates(market.system, rights).T)
     spread -= times(price, market.transfer("FTR").T)
     return exercised(spread, rights.hedge.to_numpy())
 
@@ -55,11 +56,10 @@ def is_exercised(per_mwh: np.ndarray, rights: pd.DataFrame) -> np.ndarray:
     return (per_mwh > 0) | (rights.hedge == "obligation").to_numpy()
 
 
-def funds(nodes: Nodes) -> np.ndarray:
+def funds(market: Market, groups: Groups) -> np.ndarray:
     """The congestion rent that is left for rights, by (*study, *frames)."""
-    links = nodes["links"]
-    left = nodes["totals"].congestion_rent.to_numpy() - links.cost.to_numpy() @ links.transmission.to_numpy()
-    return left - sum(nodes[node].revenue.to_numpy().sum(axis=-1) for node in OFFER_NODES)
+    ledger = Ledger(market, groups)
+    return ledger.revenue(GRID) - ledger.cost(GRID) - ledger.revenue(*OFFER_GROUPS)
 
 
 def _offset_by_sales(rights: pd.DataFrame, held: np.ndarray) -> np.ndarray:

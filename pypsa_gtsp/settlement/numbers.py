@@ -8,8 +8,8 @@ import numpy as np
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.market import NOMINAL, Market, System
 from pypsa_gtsp.security import Monitor, Ratings
-from pypsa_gtsp.settlement.nodes import Nodes
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES, TRADE_NODES
+from pypsa_gtsp.settlement.groups import Groups
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, PASSIVE_GROUPS
 
 
 @dataclass(frozen=True)
@@ -17,47 +17,39 @@ class Numbers:
     """Arrays are by (*study, *frames, name), with one snapshot for a variable that has none."""
 
     market: Market
-    nodes: Nodes
+    groups: Groups
 
     @property
     def system(self) -> System:
         return self.market.system
 
-    def get(self, node: str, variable: str) -> np.ndarray:
-        values, frames = self.nodes[node][variable].variable, self.system.frames.dims
+    def get(self, group: str, variable: str) -> np.ndarray:
+        values, frames = self.groups[group][variable].variable, self.system.frames.dims
         study = [dim for dim in values.dims if dim not in (*frames, "name")]
         return values.set_dims([*study, *frames, *(["name"] if "name" in values.dims else [])]).to_numpy()
 
-    def joined(self, variable: str, *nodes: str) -> np.ndarray:
-        return np.concatenate([self.get(node, variable) for node in nodes], axis=-1)
-
-    def total(self, variable: str, *nodes: str) -> np.ndarray:
-        return np.sum([self.get(node, variable).sum(axis=-1) for node in nodes], axis=0)
-
-    def payments(self, bilateral_only: bool = False) -> np.ndarray:
-        """What all trades pay."""
-        chosen = [item for item in TRADE_NODES.items() if item[1].is_bilateral or not bilateral_only]
-        return np.sum([self.total(trade.payment, node) for node, trade in chosen], axis=0)
+    def joined(self, variable: str, *groups: str) -> np.ndarray:
+        return np.concatenate([self.get(group, variable) for group in groups], axis=-1)
 
     def passive(self, variable: str) -> np.ndarray:
-        return self.joined(variable, *PASSIVE_NODES)
+        return self.joined(variable, *PASSIVE_GROUPS)
 
     def sites(self, variable: str) -> np.ndarray:
-        return self.joined(variable, *ELEMENT_NODES, "links")
+        return self.joined(variable, *ELEMENT_GROUPS, "links")
 
-    def capacity(self, node: str) -> np.ndarray:
+    def capacity(self, group: str) -> np.ndarray:
         """The input's capacity, or the result's where it is extendable."""
-        component = NODES[node].component
+        component = GROUPS[group].component
         given = self.system.dense(component, NOMINAL[component])
-        return np.where(self.system.is_extendable(component), self.get(node, "capacity"), given)
+        return np.where(self.system.is_extendable(component), self.get(group, "capacity"), given)
 
-    def dispatch_range(self, node: str) -> tuple[np.ndarray, np.ndarray]:
-        return self.system.dispatch_range(NODES[node].component, self.capacity(node))
+    def dispatch_range(self, group: str) -> tuple[np.ndarray, np.ndarray]:
+        return self.system.dispatch_range(GROUPS[group].component, self.capacity(group))
 
     @cached_property
     def flows(self) -> np.ndarray:
         """By (frame, branch or link), as the monitor takes them. A study's points count as frames."""
-        return by_frame(self.joined("flow", *PASSIVE_NODES, "links"))
+        return by_frame(self.joined("flow", *PASSIVE_GROUPS, "links"))
 
     @cached_property
     def monitor(self) -> Monitor:
@@ -66,7 +58,9 @@ class Numbers:
     @cached_property
     def ratings(self) -> Ratings:
         """With the capacity that was built and the losses, but before any offer."""
-        ratings = Ratings.of(self.market, np.concatenate([self.capacity(node) for node in PASSIVE_NODES], -1))
+        ratings = Ratings.of(
+            self.market, np.concatenate([self.capacity(group) for group in PASSIVE_GROUPS], -1)
+        )
         loss = np.pad(by_frame(self.passive("loss")), [(0, 0), (0, len(self.system.names("Flowgate")))])
         return replace(ratings, margin=ratings.margin - loss)
 

@@ -16,16 +16,16 @@ from pypsa_gtsp.model.branch_offers import FLOW_ROWS, IN_SERVICE
 from pypsa_gtsp.model.capacity_offers import EXCESS, RESERVED
 from pypsa_gtsp.model.phase_shifters import ANGLE, SETTING, SHIFTER_ROWS
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.groups import Groups, make_group
 from pypsa_gtsp.settlement.numbers import Numbers
-from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES
+from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS
 
 Values = dict[str, np.ndarray]
 
 
-def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
-    """Return the three nodes of offers, given those of the branches and contingencies."""
-    market, after_outages, numbers = readout.market, nodes["contingencies"], Numbers(readout.market, nodes)
+def settle_offers(readout: Readout, groups: Groups) -> Groups:
+    """Return the three groups of offers, given those of the branches and contingencies."""
+    market, after_outages, numbers = readout.market, groups["contingencies"], Numbers(readout.market, groups)
 
     def by_site(of_contingencies: np.ndarray) -> np.ndarray:
         limits = readout.values.outage_limits
@@ -35,7 +35,9 @@ def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
         )
         return times(of_contingencies, at_site).reshape(*readout.shape, site_count)
 
-    settled = {node: _with_branches(nodes[node], []) for node in OFFER_NODES if not nodes[node].sizes["name"]}
+    settled = {
+        group: _with_branches(groups[group], []) for group in OFFER_GROUPS if not groups[group].sizes["name"]
+    }
     if not (kinds := offers_in(market)):
         return settled
     normal, after = numbers.sites("shadow_price"), after_outages.shadow_price.to_numpy()
@@ -53,9 +55,9 @@ def settle_offers(readout: Readout, nodes: Nodes) -> Nodes:
         else:
             values = _shifters(readout, offers)
         values["cost"] = readout.cost(offers.kind)
-        ordered = {name: values[name] for name in NODES[offers.node].variables}
-        settled[offers.node] = _with_branches(
-            make_node(market, offers.node, ordered, readout.study), offers.branches
+        ordered = {name: values[name] for name in GROUPS[offers.group].variables}
+        settled[offers.group] = _with_branches(
+            make_group(market, offers.group, ordered, readout.study), offers.branches
         )
     return settled
 
@@ -110,6 +112,6 @@ def _shifters(readout: Readout, offers: PhaseShifters) -> Values:
     }
 
 
-def _with_branches(node: xr.Dataset, branches: list[tuple[str, str]]) -> xr.Dataset:
+def _with_branches(group: xr.Dataset, branches: list[tuple[str, str]]) -> xr.Dataset:
     labels = {"component": [component for component, _ in branches], "branch": [name for _, name in branches]}
-    return node.assign_coords({label: ("name", name_coordinate(texts)) for label, texts in labels.items()})
+    return group.assign_coords({label: ("name", name_coordinate(texts)) for label, texts in labels.items()})

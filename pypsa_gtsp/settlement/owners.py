@@ -9,7 +9,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import name_coordinate, selection, times
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import expectation
 
 
@@ -35,12 +35,12 @@ def ftrs_by_owner(result: xr.DataTree | xr.Dataset, *, by_scenario: bool = False
     elif kind == "ftr_auction":
         money = {name: result["bids"][name] for name in ("value", "payment")}
     else:
-        rights = _node(
+        rights = _group(
             result, "ftrs", "ftrs_by_owner takes the result of clear, settle_ftrs or auction_ftrs."
         )
         total = (lambda money: money.sum("snapshot", skipna=False)) if by_scenario else expectation
         money = {
-            name: total(rights[name]).assign_attrs(rights[name].attrs) for name in NODES["ftrs"].variables
+            name: total(rights[name]).assign_attrs(rights[name].attrs) for name in GROUPS["ftrs"].variables
         }
     owners = _owners(*money.values())
     return xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})
@@ -62,7 +62,7 @@ def hedge_view(result: xr.DataTree) -> xr.Dataset:
         premium less what is paid.
     """
     refusal = "hedge_view takes the result of a clearing."
-    rights, trades = (_node(result, name, refusal) for name in ("ftrs", "transactions"))
+    rights, trades = (_group(result, name, refusal) for name in ("ftrs", "transactions"))
     money = {"charge": trades["charge"], **{name: rights[name] for name in ("payoff", "paid", "premium")}}
     owners = _owners(*money.values())
     view = xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})
@@ -78,7 +78,7 @@ def hedge_view(result: xr.DataTree) -> xr.Dataset:
     )
 
 
-def _node(result: Any, name: str, refusal: str) -> xr.Dataset:
+def _group(result: Any, name: str, refusal: str) -> xr.Dataset:
     if not isinstance(result, xr.DataTree) or not {"ftrs", "transactions"} <= set(result.children):
         raise InputError(refusal)
     return result[name].to_dataset()

@@ -5,13 +5,14 @@ import numpy as np
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, System
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.groups import Groups, make_group
+from pypsa_gtsp.settlement.ledger import account
+from pypsa_gtsp.settlement.schema import GROUPS
 
 ONE_PORTS = ("generators", "storage_units", "stores", "loads")
 
 
-def settle_pool(readout: Readout) -> Nodes:
+def settle_pool(readout: Readout) -> Groups:
     system, primal = readout.system, readout.primal
     schedules = {
         "generators": {"p": primal("Generator-p", "Generator")},
@@ -23,20 +24,20 @@ def settle_pool(readout: Readout) -> Nodes:
         "stores": {"p": primal("Store-p", "Store"), "stored": primal("Store-e", "Store")},
         "loads": {"p": system.loads},
     }
-    nodes = {}
-    for node, schedule in schedules.items():
-        component = NODES[node].component
+    groups = {}
+    for group, schedule in schedules.items():
+        component = GROUPS[group].component
         price = pick(readout.lmp, system.bus_of(component))
         revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
         cost = readout.cost(component) + (system.unavoidable_cost if component == "Generator" else 0.0)
-        values = schedule | _account(revenue, cost) | choices(readout, component)
-        nodes[node] = make_node(readout.market, node, values, readout.study)
+        values = schedule | account(revenue, cost) | choices(readout, component)
+        groups[group] = make_group(readout.market, group, values, readout.study)
 
     ports = readout.withdrawals("Process")
     revenue = port_revenue(system, "Process", ports, readout.lmp) * readout.hours
-    values = {"p": primal("Process-p", "Process"), **_account(revenue, readout.cost("Process"))}
+    values = {"p": primal("Process-p", "Process"), **account(revenue, readout.cost("Process"))}
     values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()} | choices(readout, "Process")
-    return nodes | {"processes": make_node(readout.market, "processes", values, readout.study)}
+    return groups | {"processes": make_group(readout.market, "processes", values, readout.study)}
 
 
 def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:
@@ -53,7 +54,3 @@ def port_revenue(
     """What a branch delivers times the price there, less what it takes times the price there, per hour."""
     paid = [pick(lmp, system.bus_of(component, f"bus{port}")) * taken for port, taken in withdrawals.items()]
     return -sum(paid[1:], paid[0])
-
-
-def _account(revenue: np.ndarray, cost: np.ndarray) -> dict[str, np.ndarray]:
-    return {"revenue": revenue, "cost": cost, "surplus": revenue - cost}

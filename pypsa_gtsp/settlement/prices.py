@@ -9,10 +9,10 @@ from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import System
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.groups import Groups, make_group
 
 
-def settle_prices(readout: Readout, reference_buses: tuple[str, ...], for_lost_power: np.ndarray) -> Nodes:
+def settle_prices(readout: Readout, reference_buses: tuple[str, ...], for_lost_power: np.ndarray) -> Groups:
     market, system, lmp = readout.market, readout.system, readout.lmp
     energy = at_reference(system, lmp, reference_buses)
     loss = np.zeros(lmp.shape)
@@ -24,8 +24,8 @@ def settle_prices(readout: Readout, reference_buses: tuple[str, ...], for_lost_p
     angle = by_topology(system, Topology.angles, injection, readout.shift)
     at_hubs = {name: times(values, market.hub_weights.T) for name, values in prices.items()}
     return {
-        "buses": make_node(market, "buses", prices | {"angle": angle}, readout.study),
-        "hubs": make_node(market, "hubs", at_hubs, readout.study),
+        "buses": make_group(market, "buses", prices | {"angle": angle}, readout.study),
+        "hubs": make_group(market, "hubs", at_hubs, readout.study),
     }
 
 

@@ -1,4 +1,4 @@
-"""The nodes and variables of a clearing's result. The manual's tables are made from these."""
+"""The groups and variables of a clearing's result. The manual's tables are made from these."""
 
 from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.components.variables import (
@@ -10,15 +10,15 @@ from pypsa_gtsp.components.variables import (
     PRICE,
     PRICES,
     UPLIFT_CHARGE,
-    Node,
+    Group,
 )
 
 FORMAT_VERSION = 1
 
-PASSIVE_NODES = {"lines": "Line", "transformers": "Transformer"}
-ELEMENT_NODES = {**PASSIVE_NODES, "flowgates": "Flowgate"}
-TRADE_NODES = {KINDS[kind].list_name: trade for kind, trade in TRADES.items()}
-OFFER_NODES = tuple(kind.list_name for kind in KINDS.values() if kind.sells_transmission)
+PASSIVE_GROUPS = {"lines": "Line", "transformers": "Transformer"}
+ELEMENT_GROUPS = {**PASSIVE_GROUPS, "flowgates": "Flowgate"}
+TRADE_GROUPS = {KINDS[kind].list_name: trade for kind, trade in TRADES.items()}
+OFFER_GROUPS = tuple(kind.list_name for kind in KINDS.values() if kind.sells_transmission)
 
 _ACCOUNT = {
     "revenue": (MONEY, "revenue at the locational prices"),
@@ -37,12 +37,12 @@ _PASSIVE = {
 _PORTS = {"p0": (POWER, "withdrawal at bus0"), "p1": (POWER, "withdrawal at bus1")}
 _ENDS = ("bus0", "bus1")
 
-NODES = {
-    "buses": Node("Bus", {**PRICES, "angle": ("rad", "voltage angle")}, ("x", "y", "carrier")),
-    "generators": Node(
+GROUPS = {
+    "buses": Group("Bus", {**PRICES, "angle": ("rad", "voltage angle")}, ("x", "y", "carrier")),
+    "generators": Group(
         "Generator", {"p": (POWER, "dispatch"), **_ACCOUNT, **_CAPACITY, **_COMMITTED}, ("bus", "carrier")
     ),
-    "storage_units": Node(
+    "storage_units": Group(
         "StorageUnit",
         {
             "p": (POWER, "dispatch less charging"),
@@ -52,7 +52,7 @@ NODES = {
         },
         ("bus", "carrier"),
     ),
-    "stores": Node(
+    "stores": Group(
         "Store",
         {
             "p": (POWER, "dispatch less charging"),
@@ -62,12 +62,12 @@ NODES = {
         },
         ("bus", "carrier"),
     ),
-    "loads": Node("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT, **UPLIFT_CHARGE}, ("bus", "carrier")),
-    "lines": Node("Line", _PASSIVE, _ENDS),
-    "transformers": Node(
+    "loads": Group("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT, **UPLIFT_CHARGE}, ("bus", "carrier")),
+    "lines": Group("Line", _PASSIVE, _ENDS),
+    "transformers": Group(
         "Transformer", {**_PASSIVE, "phase_shift": ("deg", "PyPSA's phase shift, fixed or optimised")}, _ENDS
     ),
-    "links": Node(
+    "links": Group(
         "Link",
         {
             **LIMITED_FLOW,
@@ -79,16 +79,18 @@ NODES = {
         },
         (*_ENDS, "carrier"),
     ),
-    "processes": Node(
+    "processes": Group(
         "Process", {"p": (POWER, "dispatch"), **_ACCOUNT, **_PORTS, **_CAPACITY, **_COMMITTED}, ("carrier",)
     ),
-    "contingencies": Node(
+    "contingencies": Group(
         "",
         {"flow": (POWER, "flow after the outage"), "shadow_price": (PRICE, "price of the post-outage limit")},
     ),
-    **{kind.list_name: Node(name, kind.results, kind.labels) for name, kind in KINDS.items() if kind.results},
-    "uplift": Node("", {"payment": (MONEY, "uplift over the whole horizon")}),
-    "totals": Node(
+    **{
+        kind.list_name: Group(name, kind.results, kind.labels) for name, kind in KINDS.items() if kind.results
+    },
+    "uplift": Group("", {"payment": (MONEY, "uplift over the whole horizon")}),
+    "totals": Group(
         "",
         {
             "welfare": (MONEY, "welfare"),

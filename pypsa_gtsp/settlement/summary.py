@@ -34,7 +34,7 @@ def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.D
 def horizon_totals(result: xr.DataTree) -> xr.Dataset:
     """Each variable of `totals`, summed over snapshots and in expectation over scenarios."""
     if not isinstance(result, xr.DataTree) or "totals" not in result.children:
-        raise InputError("summary takes a result tree with a node 'totals'. A valuation is a table already.")
+        raise InputError("summary takes a result tree with a group 'totals'. A valuation is a table already.")
     totals = result["totals"].to_dataset()
     return xr.Dataset({name: over_horizon(values, result) for name, values in totals.items()})
 

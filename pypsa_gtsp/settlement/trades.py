@@ -6,18 +6,18 @@ from pypsa_gtsp.arrays import times
 from pypsa_gtsp.components.kinds import TRADES
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.model.readout import Readout
-from pypsa_gtsp.settlement.nodes import Nodes, make_node
+from pypsa_gtsp.settlement.groups import Groups, make_group
 
 
-def settle_bids(readout: Readout) -> Nodes:
-    return {"bids": make_node(readout.market, "bids", trade_account(readout, "Bid")[0], readout.study)}
+def settle_bids(readout: Readout) -> Groups:
+    return {"bids": make_group(readout.market, "bids", trade_account(readout, "Bid")[0], readout.study)}
 
 
-def settle_transactions(readout: Readout) -> Nodes:
+def settle_transactions(readout: Readout) -> Groups:
     market, (account, difference) = readout.market, trade_account(readout, "Transaction")
     curtailed = Curves.of(market, "Transaction").mw - account["p"]
     values = {"p": account["p"], "curtailed": curtailed, "price_difference": difference} | account
-    return {"transactions": make_node(market, "transactions", values, readout.study)}
+    return {"transactions": make_group(market, "transactions", values, readout.study)}
 
 
 def trade_account(readout: Readout, kind: str) -> tuple[dict[str, np.ndarray], np.ndarray]:

@@ -10,19 +10,19 @@ import xarray as xr
 from pypsa_gtsp.arrays import plain_labels
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.security import ROW
-from pypsa_gtsp.settlement.nodes import Nodes
+from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
 
 BATCH = "point"
 
 
-def as_tree(nodes: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
-    """Join nodes into a result. `attrs` must be texts and numbers, which netCDF can store."""
+def as_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.DataTree:
+    """Join groups into a result. `attrs` must be texts and numbers, which netCDF can store."""
     root = xr.Dataset(attrs={"format_version": FORMAT_VERSION, **attrs})
-    return xr.DataTree(root, children={name: xr.DataTree(node) for name, node in nodes.items()})
+    return xr.DataTree(root, children={name: xr.DataTree(group) for name, group in groups.items()})
 
 
-def nodes_of(tree: xr.DataTree) -> Nodes:
+def groups_of(tree: xr.DataTree) -> Groups:
     return {name: child.to_dataset() for name, child in tree.children.items()}
 
 
@@ -38,28 +38,28 @@ def expectation(values: xr.DataArray) -> xr.DataArray:
     return values.sum([dim for dim in ("scenario", "snapshot") if dim in values.dims], skipna=False)
 
 
-def blanked(nodes: Nodes) -> Nodes:
-    """The same nodes with NaN for every number, to stand for a market that cannot clear."""
+def blanked(groups: Groups) -> Groups:
+    """The same groups with NaN for every number, to stand for a market that cannot clear."""
     return {
-        name: node.map(lambda values: xr.full_like(values, np.nan), keep_attrs=True)
-        for name, node in nodes.items()
+        name: group.map(lambda values: xr.full_like(values, np.nan), keep_attrs=True)
+        for name, group in groups.items()
     }
 
 
-def gather(parts: Sequence[tuple[np.ndarray, Nodes]], study: xr.Coordinates) -> Nodes:
+def gather(parts: Sequence[tuple[np.ndarray, Groups]], study: xr.Coordinates) -> Groups:
     """Put results of one network at their flat positions on new leading dimensions.
 
     A part has one position, or a list of them and the first dimension `BATCH`. Where no part is
     put there is NaN. A contingency that does not bind in some result has there a price of 0 and
-    a flow of NaN. The parts are emptied node by node, so that nothing large is held twice.
+    a flow of NaN. The parts are emptied group by group, so that nothing large is held twice.
     """
     positions = [at for at, _ in parts]
-    is_blank = [bool(np.isnan(nodes["totals"].variables["welfare"].data).all()) for _, nodes in parts]
+    is_blank = [bool(np.isnan(groups["totals"].variables["welfare"].data).all()) for _, groups in parts]
     gathered = {}
     for name in list(parts[0][1]):
-        pieces = [nodes.pop(name) for _, nodes in parts]
-        if name in _SPARSE_NODES:
-            pieces = _on_common_rows(pieces, _SPARSE_NODES[name], is_blank)
+        pieces = [groups.pop(name) for _, groups in parts]
+        if name in _SPARSE_GROUPS:
+            pieces = _on_common_rows(pieces, _SPARSE_GROUPS[name], is_blank)
         gathered[name] = _placed(pieces, positions, study)
     return gathered
 
@@ -78,8 +78,8 @@ def _placed(pieces: list[xr.Dataset], positions: list[np.ndarray], study: xr.Coo
     return xr.Dataset(data, {**study.variables, **own})
 
 
-# The nodes whose rows depend on the solution, with the dimension of those rows.
-_SPARSE_NODES = {"contingencies": ROW, "uplift": "name"}
+# The groups whose rows depend on the solution, with the dimension of those rows.
+_SPARSE_GROUPS = {"contingencies": ROW, "uplift": "name"}
 
 
 def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -> list[xr.Dataset]:
@@ -105,12 +105,20 @@ def _on_common_rows(parts: list[xr.Dataset], dim: str, infeasible: list[bool]) -
     return aligned
 
 
+def kind_of(result: Any) -> str:
+    """Say what type of result this is. Nodal results of releases up to 0.2.0 do not say so themselves."""
+    attrs = getattr(result, "attrs", {})
+    is_nodal = isinstance(result, xr.DataTree) and "buses" in result.children and "ftr_price" in attrs
+    return str(attrs.get("kind", "nodal" if is_nodal else ""))
+
+
+def is_a_clearing(result: Any) -> bool:
+    """Whether it is a nodal or zonal clearing, or a study with the same groups."""
+    return kind_of(result) in ("nodal", "zonal")
+
+
 def require_a_clearing(result: xr.DataTree, caller: str) -> None:
-    if (
-        not isinstance(result, xr.DataTree)
-        or "buses" not in result.children
-        or "ftr_price" not in result.attrs
-    ):
+    if not is_a_clearing(result):
         raise InputError(f"{caller} takes the result of a clearing.")
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 import xarray as xr
 
 from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
-from pypsa_gtsp.settlement.schema import PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 
 
 def in_words(result: xr.DataTree, constraints: Iterable[tuple[str, ...]]) -> list[str]:
@@ -28,9 +28,9 @@ def outage_words(result: xr.DataTree, counted: bool = True) -> Callable[[str], s
     listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
     branches = {
         key: (component, str(name))
-        for node, component in PASSIVE_NODES.items()
-        if node in result.children
-        for name in result[node]["name"].to_numpy()
+        for group, component in PASSIVE_GROUPS.items()
+        if group in result.children
+        for name in result[group]["name"].to_numpy()
         for key in (str(name), f"{component}:{name}")
     }
 

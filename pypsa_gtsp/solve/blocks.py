@@ -77,7 +77,7 @@ def assembled(program: Program, solved: Iterable[tuple[Part, Solution]]) -> Solu
         statuses.add(solution.status)
         if solution.found:
             x[part.columns], duals[part.rows], gap = solution.x, solution.row_duals, gap + solution.gap
-            column_duals[part.columns[: len(solution.column_duals)]] = solution.column_duals
+            column_duals[part.columns[..., : solution.column_duals.shape[-1]]] = solution.column_duals
             limits.append(solution.outage_limits.on_frames(part.frames))
             outage_duals.append(solution.outage_duals)
     if Status.UNBOUNDED in statuses:

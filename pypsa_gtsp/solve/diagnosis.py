@@ -1,11 +1,10 @@
 """Find what makes a program infeasible, by letting chosen rows give way."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from pypsa_gtsp.solve.program import Program, Solution, with_slack
+from pypsa_gtsp.solve.program import Program, Solution, Solve, with_slack
 from pypsa_gtsp.solve.solver import FEASIBILITY
 
 
@@ -19,9 +18,7 @@ class Breaches:
     solution: Solution
 
 
-def least_breaches(
-    program: Program, rows: np.ndarray, solve: Callable[[Program], Solution]
-) -> Breaches | None:
+def least_breaches(program: Program, rows: np.ndarray, solve: Solve) -> Breaches | None:
     """Minimise the total breach of `rows`, or return None if even that is infeasible.
 
     `solve` must build a new engine, since the program that it gets has more columns.

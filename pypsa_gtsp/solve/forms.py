@@ -1,4 +1,4 @@
-"""The two ways to write a block's flows in its solver's columns. Both give the same optimum."""
+"""Write a block's flows in its solver's columns."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -41,24 +41,6 @@ class ShiftFactors:
         result.data[np.abs(result.data) <= _NOISE] = 0.0
         result.eliminate_zeros()
         return result
-
-
-class Angles:
-    """Angles are columns, tied to what injects and shifts. The program is large, but every row is sparse."""
-
-    is_dense = False
-
-    def __init__(self, topology_of: list[Topology], injection: sp.csr_array, shift: sp.csr_array) -> None:
-        laws = [topology.power_flow for topology in topology_of]
-        matrix, by_injection, by_shift, flows = (
-            sp.block_diag(part, "csr") for part in zip(*laws, strict=True)
-        )
-        susceptance = sp.diags_array(np.concatenate([topology.susceptance for topology in topology_of]))
-        self.ties = sp.hstack([-by_injection @ injection - by_shift @ shift, matrix], format="csr")
-        self._flows = sp.hstack([-susceptance @ shift, flows], format="csr")
-
-    def rewritten(self, on_flows: sp.csr_array) -> sp.csr_array:
-        return on_flows @ self._flows
 
 
 def _placed(

@@ -7,7 +7,7 @@ import numpy as np
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.blocks import Part, assembled, find_blocks
 from pypsa_gtsp.solve.folding import Folding
-from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.integers import solve_program
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
 from pypsa_gtsp.solve.program import Program, Rows, Solution
 from pypsa_gtsp.solve.scaling import Scale
@@ -18,10 +18,8 @@ from pypsa_gtsp.solve.wiring import Wiring
 class FullEngine:
     """Solves programs that share one matrix, which must hold the voltage law."""
 
-    name = "full"
-
     def __init__(self, program: Program, wiring: Wiring, solver: Solver) -> None:
-        self.solver = solver
+        self.solver, self.wiring = solver, wiring
         self._folding = Folding(program.matrix)
         self._kept = np.flatnonzero(~self._folding.mask)
         self._matrix = program.matrix[self._kept]
@@ -40,17 +38,14 @@ class FullEngine:
         folded = replace(
             folded, row_lower=program.row_lower[self._kept], row_upper=program.row_upper[self._kept]
         )
-        sizes, limits = (
-            RowSizes(program.row_lower, program.row_upper, self._folded_wiring.emergency_mw),
-            Limits.of(),
-        )
+        sizes, limits = RowSizes(program.row_lower, program.row_upper, self.wiring.emergency_mw), Limits.of()
         if rows := self._post_outage:
             limits = rows.every(sizes)
             folded = folded.with_rows(
                 Rows(rows.matrix(limits, sizes), *rows.bounds(limits, sizes), limits.keys)
             )
         if folded.integer is None or not self.solver.settings.is_built_in:
-            _, solution = solve_and_price(self.solver, folded)
+            _, solution = solve_program(self.solver, folded)
         else:
             solution = self._search_blocks(folded.flattened())
         if not solution.found:
@@ -66,7 +61,7 @@ class FullEngine:
         blocks = find_blocks(program, self._folded_wiring, np.arange(len(program.row_lower)))
         turns = (blocks[k] for k in self.solver.in_turn(program, [block.columns for block in blocks]))
         return assembled(
-            program, ((block, solve_and_price(self.solver, _part(program, block))[1]) for block in turns)
+            program, ((block, solve_program(self.solver, _part(program, block))[1]) for block in turns)
         )
 
 

@@ -9,7 +9,9 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import are_equal
 from pypsa_gtsp.errors import InputError, SolverError
+from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.program import Program, Rows, Solution, Status, with_slack
 from pypsa_gtsp.solve.worker import Worker
 
@@ -25,8 +27,7 @@ _DEFAULTS = {
 _FOR_PRICES = {"run_crossover": "on"}
 # When HiGHS ends without a verdict: an old basis may be too ill-conditioned, or else the simplex itself.
 _RETRIES: tuple[dict[str, Any], ...] = ({}, {"solver": "ipm"}, {"presolve": "off"})
-# After any new row, steepest edge computes a weight for every row anew, which dwarfs a few pivots.
-_PRICING, _DEVEX, _ITS_CHOICE, _MANY_ROWS = "simplex_dual_edge_weight_strategy", 1, -1, 1000
+_PRICING, _DEVEX, _ITS_CHOICE = "simplex_dual_edge_weight_strategy", 1, -1
 _SURE_BREACH = 1e-5
 _SECONDS_UNREPORTED = 1.0
 _LIMITS = (_End.kTimeLimit, _End.kIterationLimit, _End.kSolutionLimit, _End.kInterrupt, _End.kObjectiveTarget)
@@ -61,12 +62,10 @@ class Highs:
     def solve(self, program: Program, seconds: float = np.inf, start: np.ndarray | None = None) -> Solution:
         """`start` is a point for the simplex to set out from, or for a search to improve on."""
         highs = self._highs
-        is_warm = start is not None or (self._last is not None and self._last.matrix is program.matrix)
-        self._load(program)
+        is_warm = self._load(program) or start is not None
         if self._chooses_pricing:
-            highs.setOptionValue(
-                _PRICING, _DEVEX if is_warm and highs.getNumRow() > _MANY_ROWS else _ITS_CHOICE
-            )
+            is_large = highs.getNumRow() > tuning.MOST_ROWS_FOR_STEEPEST_EDGE
+            highs.setOptionValue(_PRICING, _DEVEX if is_warm and is_large else _ITS_CHOICE)
         if start is not None:
             point = highspy.HighsSolution()
             point.col_value, point.value_valid = start, True
@@ -98,10 +97,13 @@ class Highs:
         new = slice(len(self._last.cost), None)
         parts = [program.matrix, *([] if program.added is None else [program.added.matrix])]
         entries = sp.vstack([part[:, new] for part in parts], format="csc")
-        cost, lower, upper = program.cost, program.lower, program.upper
+        cost, lower, upper, added = program.cost, program.lower, program.upper, self._last.added
+        added = added and program.added and replace(added, matrix=program.added.matrix)
         vectors = cost[new], lower[new], upper[new], entries.nnz, entries.indptr[:-1], entries.indices
         _check(self._highs.addCols(entries.shape[1], *vectors, entries.data))
-        self._last = replace(self._last, cost=cost, lower=lower, upper=upper, matrix=program.matrix)
+        self._last = replace(
+            program, row_lower=self._last.row_lower, row_upper=self._last.row_upper, added=added
+        )
 
     def dual_ray(self) -> tuple[np.ndarray, np.ndarray] | None:
         """The rows' last duals and a direction in which they gain without end, if the simplex found one."""
@@ -134,19 +136,15 @@ class Highs:
         for name, value in before.items():
             highs.setOptionValue(name, value)
 
-    def _load(self, program: Program) -> None:
-        highs, last = self._highs, self._last
-        self._last = None
-        if last is None or last.matrix is not program.matrix or last.hessian is not program.hessian:
+    def _load(self, program: Program) -> bool:
+        """Return whether the last program's basis is kept."""
+        highs, last, self._last = self._highs, self._last, None
+        is_alike = (
+            last and are_equal(last.matrix, program.matrix) and are_equal(last.hessian, program.hessian)
+        )
+        if last is None or not is_alike:
             self._pass_model(program)
-            last = Program(
-                program.cost,
-                program.lower,
-                program.upper,
-                program.matrix,
-                program.row_lower,
-                program.row_upper,
-            )
+            last = replace(program, integer=None, added=None)
         count = len(program.cost)
         if len(changed := _changed((last.cost, program.cost))):
             _check(highs.changeColsCost(len(changed), changed, program.cost[changed]))
@@ -155,11 +153,7 @@ class Highs:
                 highs.changeColsBounds(len(changed), changed, program.lower[changed], program.upper[changed])
             )
         if last.integer is not program.integer:
-            integer = (
-                np.zeros(count, dtype=np.uint8)
-                if program.integer is None
-                else program.integer.astype(np.uint8)
-            )
+            integer = np.full(count, 0 if program.integer is None else program.integer, dtype=np.uint8)
             _check(highs.changeColsIntegrality(count, np.arange(count, dtype=np.int32), integer))
         self._change_rows(0, (last.row_lower, program.row_lower), (last.row_upper, program.row_upper))
         if last.added is not program.added:
@@ -167,13 +161,15 @@ class Highs:
                 last.added or Rows.none(count), program.added or Rows.none(count), len(program.row_lower)
             )
         self._last = program
+        return bool(is_alike)
 
     def _load_added(self, old: Rows, new: Rows, first: int) -> None:
-        if old.keys is new.keys:
+        if are_equal(old.matrix, new.matrix):
             self._change_rows(first, (old.lower, new.lower), (old.upper, new.upper))
             return
-        kept = np.isin(old.keys, new.keys)
-        if not np.array_equal(old.keys[kept], new.keys[: kept.sum()]):
+        # Rows of another grid may have the same keys, but not the same product with an irregular vector.
+        probe, kept = np.sin(np.arange(new.matrix.shape[1]) + 1), np.isin(old.keys, new.keys)
+        if not np.array_equal((old.matrix @ probe)[kept], (new.matrix @ probe)[: kept.sum()]):
             kept[:] = False
         if len(dropped := np.flatnonzero(~kept).astype(np.int32)):
             _check(self._highs.deleteRows(len(dropped), first + dropped))
@@ -181,13 +177,9 @@ class Highs:
         self._change_rows(first, (old.lower[kept], new.lower[:known]), (old.upper[kept], new.upper[:known]))
         if known < len(new):
             matrix, start = new.matrix, new.matrix.indptr[known]
-            entries = (
-                matrix.nnz - start,
-                matrix.indptr[known:-1] - start,
-                matrix.indices[start:],
-                matrix.data[start:],
-            )
-            _check(self._highs.addRows(len(new) - known, new.lower[known:], new.upper[known:], *entries))
+            entries = matrix.indptr[known:-1] - start, matrix.indices[start:], matrix.data[start:]
+            bounds = new.lower[known:], new.upper[known:]
+            _check(self._highs.addRows(len(new) - known, *bounds, matrix.nnz - start, *entries))
 
     def _change_rows(
         self, first: int, lower: tuple[np.ndarray, np.ndarray], upper: tuple[np.ndarray, np.ndarray]

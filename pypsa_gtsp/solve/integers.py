@@ -1,32 +1,29 @@
-"""Prices for a program with integers: search, fix the integers, and solve again for the duals."""
+"""Search a program with integers. Each choice of them is dispatched as a continuous program."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from time import monotonic
 
 import numpy as np
 
 from pypsa_gtsp.errors import SolverError
-from pypsa_gtsp.solve.loop import Separator, add_rows_until_feasible, no_rows
-from pypsa_gtsp.solve.program import Program, Solution, Status
+from pypsa_gtsp.solve.loop import Separator, no_rows, solve_with_lazy_rows
+from pypsa_gtsp.solve.program import Program, Solution, Solve, Status
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.tangents import Tangents
 
-_MANY_INTEGERS, _SHARE_OF_NEARBY = 1000, 0.3
 
-
-def solve_and_price(
+def solve_program(
     solver: Solver, program: Program, separate: Separator = no_rows
 ) -> tuple[Program, Solution]:
     """Solve any program. Return it with the rows that it needed, and a solution that has duals."""
     if program.integer is None:
-        return add_rows_until_feasible(solver, program, separate)
-    search = _Search(solver, program, separate)
+        return solve_with_lazy_rows(solver, program, separate)
+    search = Search(solver, program, separate)
     solution = search.run()
     return search.program, solution
 
 
-def priced_at(program: Program, x: np.ndarray, solve: Callable[[Program], Solution]) -> Solution:
+def dispatch_at(program: Program, x: np.ndarray, solve: Solve) -> Solution:
     """Solve with the integers of `x`, less those that cost something and turn out to do nothing."""
     solution = solve(with_integers_fixed(program, x))
     while solution.found and (leaner := _without_idle_choices(program, solution.x)) is not None:
@@ -39,8 +36,7 @@ def priced_at(program: Program, x: np.ndarray, solve: Callable[[Program], Soluti
 def with_integers_fixed(program: Program, x: np.ndarray) -> Program:
     if program.integer is None:
         return program
-    lower, upper = (np.where(program.integer, np.round(x), bound) for bound in (program.lower, program.upper))
-    return replace(program, lower=lower, upper=upper, integer=None)
+    return replace(program.with_fixed(program.integer, np.round(x)), integer=None)
 
 
 def gap_above(bound: float, program: Program, x: np.ndarray) -> float:
@@ -50,11 +46,11 @@ def gap_above(bound: float, program: Program, x: np.ndarray) -> float:
     return 0.0 if gap <= 1e-6 + 1e-9 * np.abs(costs).sum() else gap
 
 
-class _Search:
-    """Holds the best schedule so far, always priced on the true costs and within every limit.
+class Search:
+    """Holds the best schedule so far, always dispatched on the true costs and within every limit.
 
     The solver searches a relaxation, which lacks some rows and has tangents for quadratic costs.
-    That gives a bound and a choice of integers. Pricing the choice tightens the relaxation.
+    That gives a bound and a choice of integers. Dispatching the choice tightens the relaxation.
     """
 
     def __init__(self, solver: Solver, program: Program, separate: Separator) -> None:
@@ -79,8 +75,9 @@ class _Search:
         for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
             if not self._is_done():
                 self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
-        if self._solver.settings.is_built_in:
-            self._search_nearby(relaxed.x)
+        for heuristic in self._solver.heuristics:
+            if not self._is_done():
+                heuristic(self, relaxed.x)
         status = self._improve()
         if self._best is None:
             if status is Status.INFEASIBLE:
@@ -94,36 +91,28 @@ class _Search:
         gap = gap_above(self._bound, self.program, self._best.x)
         return replace(self._best, status=status, row_duals=duals, gap=gap)
 
-    def _search_nearby(self, relaxed: np.ndarray) -> None:
-        """Search only among the integers that the relaxation leaves open.
-
-        That is quick, and finds most of the rows for which the long search would have to start again.
-        """
-        program, deadline = self.program, monotonic() + _SHARE_OF_NEARBY * (self._deadline - monotonic())
-        if self._is_done() or program.integer is None or program.integer.sum() <= _MANY_INTEGERS:
-            return
-        lower = np.where(program.integer, np.floor(relaxed + 1e-6), program.lower)
-        upper = np.where(program.integer, np.ceil(relaxed - 1e-6), program.upper)
-        nearby = replace(program, lower=lower, upper=upper)
-        nearby = self._tangents.under(nearby) if self._tangents else nearby
-        found = self._solver.search(nearby, deadline, roughly=True)
+    def explore(self, restricted: Program, time_share: float) -> None:
+        """Search roughly within tighter bounds, for a schedule but for no bound."""
+        deadline = monotonic() + time_share * (self._deadline - monotonic())
+        restricted = self._tangents.under(restricted) if self._tangents else restricted
+        found = self._solver.search(restricted, deadline, roughly=True)
         if found is not None and found.found:
             self._learn_from(found.x)
 
     def _improve(self) -> Status:
         """Search until the gap is closed or a limit is reached, and return how the last search ended."""
         # Only HiGHS is told to try harder, so any other solver would repeat itself.
-        strict = desperate = not self._solver.settings.is_built_in
+        strict = first_only = not self._solver.settings.is_built_in
         while not self._is_done():
             row_count, choice_count = len(self.program.keys), len(self._tried)
-            status = self._search(strict, desperate)
+            status = self._search(strict, first_only)
             is_tighter = len(self.program.keys) > row_count or (
                 self._tangents and len(self._tried) > choice_count
             )
             if status is Status.STOPPED:
-                if self._best is not None or (desperate and not is_tighter):
+                if self._best is not None or (first_only and not is_tighter):
                     return status
-                desperate = True
+                first_only = True
             elif status is Status.INFEASIBLE or not is_tighter:
                 if strict or (status is Status.INFEASIBLE and self._best is None):
                     return status
@@ -131,14 +120,14 @@ class _Search:
                 strict = True
         return Status.OPTIMAL
 
-    def _search(self, strict: bool, desperate: bool) -> Status:
-        """Search the relaxation once. A desperate search takes all the time left, for any schedule at all."""
+    def _search(self, strict: bool, first_only: bool) -> Status:
+        """Search the relaxation once. With `first_only`, any schedule will do, in all the time left."""
         program, start = self.program, None if self._best is None else self._best.x
         if self._tangents:
             program = self._tangents.under(program)
             start = None if start is None else self._tangents.extend(start)
-        deadline = self._solver.deadline if desperate else self._deadline
-        found = self._solver.search(program, deadline, start, strict=strict, first_only=desperate)
+        deadline = self._solver.deadline if first_only else self._deadline
+        found = self._solver.search(program, deadline, start, strict=strict, first_only=first_only)
         if found is None:
             return Status.STOPPED
         if not found.found:
@@ -157,17 +146,19 @@ class _Search:
         self._try(x)
 
     def _try(self, x: np.ndarray) -> None:
-        """Price a choice of integers. Of two schedules that tie, the earlier stays."""
+        """Dispatch a choice of integers. Of two schedules that tie, the earlier stays."""
         if (choice := np.round(x[self.program.integer]).astype(int).tobytes()) in self._tried:
             return
         self._tried.add(choice)
-        priced = priced_at(self.program, x, self._solve_continuous)
-        if priced.found and (self._best is None or gap_above(self._cost(priced), self.program, self._best.x)):
-            self._best = priced
+        dispatch = dispatch_at(self.program, x, self._solve_continuous)
+        if dispatch.found and (
+            self._best is None or gap_above(self._cost(dispatch), self.program, self._best.x)
+        ):
+            self._best = dispatch
 
     def _solve_continuous(self, program: Program) -> Solution:
         program = replace(program, added=self.program.added)
-        program, solution = add_rows_until_feasible(self._solver, program, self._separate, timed=False)
+        program, solution = solve_with_lazy_rows(self._solver, program, self._separate, timed=False)
         self.program = replace(self.program, added=program.added)
         if self._tangents and solution.found:
             self._tangents.touch(solution.x)

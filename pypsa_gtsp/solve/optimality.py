@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from scipy.sparse.csgraph import structural_rank
 from scipy.sparse.linalg import splu
 
-from pypsa_gtsp.arrays import transposed
+from pypsa_gtsp.arrays import product, transposed
 from pypsa_gtsp.solve.program import Program, Solution, Status
 
 EXACT = 1e-11
@@ -23,10 +23,10 @@ _ACTIVE_SET_GUESSES = 6
 
 
 def reduced_costs(program: Program, x: np.ndarray, row_duals: np.ndarray) -> np.ndarray:
-    count = len(program.row_lower)
-    duals = program.gradient(x) - transposed(program.matrix) @ row_duals[:count]
+    count = program.matrix.shape[0]
+    duals = program.gradient(x) - product(transposed(program.matrix), row_duals[..., :count])
     if program.added:
-        duals -= transposed(program.added.matrix) @ row_duals[count:]
+        duals -= product(transposed(program.added.matrix), row_duals[..., count:])
     return duals
 
 
@@ -35,23 +35,27 @@ def solution_at(program: Program, x: np.ndarray, row_duals: np.ndarray) -> Solut
 
 
 def error(program: Program, solution: Solution) -> Any:
-    """The largest relative breach of feasibility or complementarity, in each case: zero at an optimum."""
+    """The largest relative breach of feasibility or complementarity: zero at an optimum."""
     x = solution.x
-    parts = [(x, program.lower, program.upper), (program.matrix @ x, program.row_lower, program.row_upper)]
+    parts = [
+        (x, program.lower, program.upper),
+        (product(program.matrix, x), program.row_lower, program.row_upper),
+    ]
     if rows := program.added:
-        parts.append((rows.matrix @ x, rows.lower, rows.upper))
-    values, lower, upper = map(np.concatenate, zip(*parts, strict=True))
-    duals = np.concatenate([solution.column_duals, solution.row_duals])
+        parts.append((product(rows.matrix, x), rows.lower, rows.upper))
+    values, lower, upper = (np.concatenate(each, axis=-1) for each in zip(*parts, strict=True))
+    duals = np.concatenate([solution.column_duals, solution.row_duals], axis=-1)
     above_lower, below_upper = values - lower, upper - values
     # Amounts and prices have scales of their own, so that a large one never excuses a wrong other.
     # Duals run off to any size on rows that contradict each other, so the costs cap their scale.
     amount, dual, cost = (
-        np.abs(each).max(axis=0, initial=0) for each in (x, solution.row_duals, program.gradient(x))
+        np.abs(each).max(axis=-1, initial=0, keepdims=True)
+        for each in (x, solution.row_duals, program.gradient(x))
     )
     amount, price = np.maximum(amount, 1.0), np.maximum(np.minimum(dual, 1e3 * cost), 1.0)
     infeasibility = -np.minimum(above_lower, below_upper) / amount
     idle_price = np.minimum(np.abs(duals) / price, np.where(duals > 0, above_lower, below_upper) / amount)
-    return np.maximum(infeasibility, idle_price).max(axis=0, initial=0)
+    return np.maximum(infeasibility, idle_price).max(axis=-1, initial=0)
 
 
 def holds(program: Program, solution: Solution, tolerance: float) -> Any:

@@ -1,12 +1,13 @@
 """Post-outage limits as rows: a program's own limit rows, written on the flows after each outage."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import by_frame, pick, selection
+from pypsa_gtsp.arrays import by_frame, pick, product, selection
 from pypsa_gtsp.security import SIGNS, Limits, Ratings
 from pypsa_gtsp.security.binding import binding_after_outages
 from pypsa_gtsp.solve.solver import FEASIBILITY
@@ -24,10 +25,7 @@ class RowSizes(NamedTuple):
 
 
 class PostOutageRows:
-    """Whatever else a limit's row holds, such as a loss or an offer's excess, holds after outages too.
-
-    `broken` and `bounds` also take a series of one frame, each of whose cases then counts as a frame.
-    """
+    """Whatever else a limit's row holds, such as a loss or an offer's excess, holds after outages too."""
 
     def __init__(self, matrix: sp.csr_array, wiring: Wiring) -> None:
         self._wiring, self._monitor = wiring, wiring.monitor
@@ -45,8 +43,9 @@ class PostOutageRows:
 
     def broken(self, x: np.ndarray, sizes: RowSizes) -> Limits:
         """The worst outage of each limit that some outage breaks."""
-        monitor = self._monitor[np.zeros(x.shape[1], dtype=int)] if x.ndim > 1 else self._monitor
-        return monitor.broken_after_outages(*self._flows_and_ratings(x, self._matrix @ x, sizes), FEASIBILITY)
+        flows, ratings = self._flows_and_ratings(x, product(self._matrix, x), sizes)
+        monitor = self._monitor[np.arange(len(flows)) % len(self._flows)]
+        return monitor.broken_after_outages(flows, ratings, FEASIBILITY)
 
     def reached(self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes, tolerance: float) -> Limits:
         """Every limit that a feasible point is at. `activity` is what it gives each row."""
@@ -55,9 +54,9 @@ class PostOutageRows:
     def _flows_and_ratings(
         self, x: np.ndarray, activity: np.ndarray, sizes: RowSizes
     ) -> tuple[np.ndarray, Ratings]:
-        flows, use = by_frame(pick(x.T, self._flows)), pick(activity.T, self._rows).T
+        flows, use = by_frame(pick(x, self._flows)), pick(activity, self._rows)
         if self._capacity.nnz:
-            use -= self._capacity @ x
+            use -= product(self._capacity, x)
         margin, use = self._monitor.loading(flows), self._by_side(use)
         margin[0] -= use[0]
         margin[1] += use[1]
@@ -81,29 +80,33 @@ class PostOutageRows:
         return matrix + sp.diags_array(per_mw.size(limits) - 1) @ self._capacity[rows]
 
     def bounds(self, limits: Limits, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
-        shape = (len(limits), *sizes.lower.shape[1:])
-        limits = _in_each_case(limits, shape)
+        shape = (*sizes.lower.shape[:-1], len(limits))
+        limits = _repeated(limits, shape)
         size, is_upper = self._ratings(sizes).size(limits).reshape(shape), limits.side.reshape(shape) == 0
         return np.where(is_upper, -np.inf, -size), np.where(is_upper, size, np.inf)
 
     def _by_side(self, values: np.ndarray) -> np.ndarray:
         """Arrange a value for each limit's row by (side, frame, element)."""
         sides, frames, elements = self._wiring.limits.shape
-        if values.ndim == 1:
-            return values.reshape(sides, frames, elements)
-        return values.reshape(sides, elements, values.shape[1]).swapaxes(1, 2)
+        count = math.prod(values.shape[:-1])
+        return (
+            values.reshape(count, sides, frames, elements)
+            .swapaxes(0, 1)
+            .reshape(sides, count * frames, elements)
+        )
 
     def _ratings(
         self, sizes: RowSizes, x: np.ndarray | None = None, margin: np.ndarray | float = 0.0
     ) -> Ratings:
         """Without `x`, an extendable capacity counts as 0."""
         rows = self._wiring.limits
-        intact = np.concatenate([sizes.upper[rows[0].ravel()], sizes.lower[rows[1].ravel()]])
-        intact[rows[0].size :] *= -1
-        intact[self._absent] = np.inf
+        intact = np.concatenate(
+            [sizes.upper.take(rows[0].ravel(), -1), -sizes.lower.take(rows[1].ravel(), -1)], -1
+        )
+        intact[..., self._absent] = np.inf
         intact = self._by_side(intact)
         if x is not None and self._capacity.nnz:
-            intact -= _SIGNS * self._by_side(self._capacity @ x)
+            intact -= _SIGNS * self._by_side(product(self._capacity, x))
         stated = (
             np.where(rows[0] >= 0, sizes.emergency_mw, np.nan) if len(self._absent) else sizes.emergency_mw
         )
@@ -112,14 +115,12 @@ class PostOutageRows:
 
 def priced(limits: Limits, duals: np.ndarray) -> tuple[Limits, np.ndarray]:
     """The limits that have a dual, without their sides, and those duals."""
-    limits, duals = _in_each_case(limits, duals.shape), duals.ravel()
+    limits, duals = _repeated(limits, duals.shape), duals.ravel()
     limits, (duals,) = limits[duals != 0].merged(duals[duals != 0])
     return limits, duals
 
 
-def _in_each_case(limits: Limits, shape: tuple[int, ...]) -> Limits:
-    """One for each entry of an array by limit, or by (limit, case)."""
-    if len(shape) == 1:
-        return limits
-    which, case = np.indices(shape).reshape(2, -1)
-    return replace(limits[which], frame=case)
+def _repeated(limits: Limits, shape: tuple[int, ...]) -> Limits:
+    """One for each entry of an array by (..., limit), with each row of it one frame further on."""
+    step, which = np.indices((math.prod(shape[:-1]), len(limits))).reshape(2, -1)
+    return replace(limits[which], frame=limits.frame[which] + step)

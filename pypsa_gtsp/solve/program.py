@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from enum import Enum
 
@@ -46,11 +46,7 @@ class Rows:
 class Program:
     """Minimise cost @ x + x @ hessian @ x / 2 within the bounds on x and on matrix @ x.
 
-    Programs are never changed in place. A solver starts warm from the last program if
-    `matrix` is the same object, so derive one from another with `dataclasses.replace`.
-
-    A *series* stands for linear programs that differ only in costs and bounds. Its vectors, and those
-    of its solution, have a second axis of *cases*.
+    Programs are never changed in place: derive one from another with `dataclasses.replace`.
     """
 
     cost: np.ndarray
@@ -63,6 +59,8 @@ class Program:
     integer: np.ndarray | None = None
     """A mask of the integer columns, or None if there are none."""
     added: Rows | None = None
+    guess: Solution | None = None
+    """The optimum of a like program, from which a solver may start."""
 
     @property
     def keys(self) -> np.ndarray:
@@ -74,19 +72,9 @@ class Program:
         """Whether it has neither integers nor a quadratic cost."""
         return self.hessian is None and self.integer is None
 
-    def cases(self) -> Iterator[Program]:
-        """Those of a series."""
-        rows = self.added
-        for k in range(self.cost.shape[1]):
-            columns = self.cost[:, k], self.lower[:, k], self.upper[:, k]
-            added = None if rows is None else Rows(rows.matrix, rows.lower[:, k], rows.upper[:, k], rows.keys)
-            yield Program(*columns, self.matrix, self.row_lower[:, k], self.row_upper[:, k], added=added)
-
-    def unsolved(self) -> tuple[Solution, np.ndarray]:
-        """Zeros for the solution of a series, and a mask of the solved cases, which alone mean anything."""
-        (columns, count), rows = self.cost.shape, len(self.row_lower) + len(self.keys)
-        x, duals, column_duals = (np.zeros((size, count)) for size in (columns, rows, columns))
-        return Solution(Status.OPTIMAL, x, duals, column_duals), np.zeros(count, dtype=bool)
+    def with_fixed(self, which: np.ndarray, x: np.ndarray) -> Program:
+        """Hold a mask of columns at their values in `x`."""
+        return replace(self, lower=np.where(which, x, self.lower), upper=np.where(which, x, self.upper))
 
     def with_rows(self, rows: Rows) -> Program:
         return replace(self, added=rows if self.added is None else self.added + rows)
@@ -106,6 +94,7 @@ class Program:
             if flat.hessian is None
             else sp.block_diag([flat.hessian, sp.csr_array((count,) * 2)], "csr"),
             integer=None if flat.integer is None else np.r_[flat.integer, np.zeros(count, dtype=bool)],
+            guess=None,
         )
 
     def flattened(self) -> Program:
@@ -186,3 +175,6 @@ class Solution:
     @property
     def found(self) -> bool:
         return self.status in (Status.OPTIMAL, Status.STOPPED)
+
+
+Solve = Callable[[Program], Solution]

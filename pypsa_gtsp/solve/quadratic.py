@@ -15,59 +15,42 @@ from pypsa_gtsp.solve.program import Program, Solution, Status
 
 # A close point shows best which bounds hold. Where PIQP cannot get so close, its own tolerances
 # serve, and after those a slower mode that copes with costs of very different sizes.
-_TRIES: tuple[dict[str, Any], ...] = (
-    {
-        "eps_abs": 1e-10,
-        "eps_rel": 1e-13,
-        "eps_duality_gap_abs": 1e-11,
-        "eps_duality_gap_rel": 1e-14,
-        "max_iter": 80,
-    },
-    {},
-    {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000},
-)
-# A column this many typical prices from its margin, such as load shedding, seldom moves in the next frame.
-_FAR, _FEWEST_COLUMNS_TO_PIN = 3.0, 200
+CLOSE_TOLERANCES: dict[str, Any] = {
+    "eps_abs": 1e-10,
+    "eps_rel": 1e-13,
+    "eps_duality_gap_abs": 1e-11,
+    "eps_duality_gap_rel": 1e-14,
+    "max_iter": 80,
+}
+_CAUTIOUS = {"preconditioner_scale_cost": True, "iterative_refinement_always_enabled": True, "max_iter": 1000}
 
 
-def solve_quadratic(program: Program, settings: Mapping[str, Any], guess: Solution | None = None) -> Solution:
-    """`guess` is the optimum of a like program."""
-    program = program.flattened()
-    if guess is not None and (quick := _solve_near(program, settings, guess)) is not None:
-        return _with_vertex_duals(program, quick)
-    found: list[tuple[float, Solution]] = []
-    for number, extra in enumerate(_TRIES):
-        end, near = _interior_point(program, {**extra, **settings})
-        if near is not None:
-            solution = optimality.polish(program, near)
-            found.append((optimality.error(program, solution), solution))
-            if found[-1][0] <= optimality.CLOSE:
-                break
-        # PIQP can mistake a hard program for an infeasible one. A simplex cannot.
-        if number == 0 and (verdict := _why_no_optimum(program)):
-            return Solution(verdict)
-    error, best = min(found, key=lambda each: each[0], default=(np.inf, None))
-    if best is None or not error <= optimality.ACCEPTABLE:
-        raise SolverError(f"PIQP found no point close enough to an optimum: it ended with {end}.")
-    return _with_vertex_duals(program, best)
+class Piqp:
+    def __init__(self, options: Mapping[str, Any]) -> None:
+        self.options = dict(options)
 
+    def solve(self, program: Program, seconds: float) -> Solution:
+        if not seconds:
+            raise SolverError("PIQP found no optimum: time limit reached.")
+        solution = self.optimum(program := program.flattened())
+        return _with_vertex_duals(program, solution) if solution.found else solution
 
-def _solve_near(program: Program, settings: Mapping[str, Any], guess: Solution) -> Solution | None:
-    """Pin the columns that were far from their margin. Only an optimum of the whole program counts."""
-    distance = np.abs(guess.column_duals)
-    typical_price = np.median(
-        np.abs(program.gradient(guess.x))[distance <= distance.min() + optimality.CLOSE]
-    )
-    bound = np.where(guess.column_duals > 0, program.lower, program.upper)
-    is_far = (distance > max(_FAR * typical_price, optimality.ACCEPTABLE)) & np.isfinite(bound)
-    if is_far.sum() < _FEWEST_COLUMNS_TO_PIN:
-        return None
-    lower, upper = (np.where(is_far, bound, each) for each in (program.lower, program.upper))
-    _, near = _interior_point(replace(program, lower=lower, upper=upper), {**_TRIES[0], **settings})
-    if near is None:
-        return None
-    solution = optimality.polish(program, near)
-    return solution if optimality.error(program, solution) <= optimality.EXACT else None
+    def optimum(self, program: Program) -> Solution:
+        found: list[tuple[float, Solution]] = []
+        for settings in (CLOSE_TOLERANCES, {}, _CAUTIOUS):
+            end, near = interior_point(program, settings | self.options)
+            if near is not None:
+                solution = optimality.polish(program, near)
+                found.append((optimality.error(program, solution), solution))
+                if found[-1][0] <= optimality.CLOSE:
+                    break
+            # PIQP can mistake a hard program for an infeasible one. A simplex cannot.
+            if settings is CLOSE_TOLERANCES and (verdict := _why_no_optimum(program)):
+                return Solution(verdict)
+        error, best = min(found, key=lambda each: each[0], default=(np.inf, None))
+        if best is None or not error <= optimality.ACCEPTABLE:
+            raise SolverError(f"PIQP found no point close enough to an optimum: it ended with {end}.")
+        return best
 
 
 def _why_no_optimum(program: Program) -> Status | None:
@@ -76,7 +59,7 @@ def _why_no_optimum(program: Program) -> Status | None:
     return Status.UNBOUNDED if _has_descending_ray(program) else None
 
 
-def _interior_point(program: Program, settings: Mapping[str, Any]) -> tuple[str, Solution | None]:
+def interior_point(program: Program, settings: Mapping[str, Any]) -> tuple[str, Solution | None]:
     # Fixed columns and empty rows leave no interior, so they stay out.
     free = program.lower < program.upper
     x = np.where(free, 0.0, program.lower)

@@ -1,10 +1,14 @@
 """Keep the costs of lightly weighted frames above the solvers' absolute tolerances."""
 
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
 from pypsa_gtsp.solve.program import Program, Solution
+from pypsa_gtsp.solve.reduced import BlockNumbers
+
+_Costs = TypeVar("_Costs", Program, BlockNumbers)
 
 
 class Scale:
@@ -14,7 +18,7 @@ class Scale:
         lightest = min(filter(None, weights.tolist()), default=1.0)
         self._factor = 2.0 ** np.ceil(-np.log2(lightest)) if lightest < 1 else 1.0
 
-    def applied(self, program: Program) -> Program:
+    def applied(self, program: _Costs) -> _Costs:
         if self._factor == 1:
             return program
         hessian = None if program.hessian is None else self._factor * program.hessian

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import cached_property
 from time import monotonic
-from typing import Any
+from typing import Any, Protocol
 
 import linopy
 import numpy as np
@@ -16,8 +16,9 @@ from pypsa_gtsp.solve import optimality
 from pypsa_gtsp.solve.foreign import solve_with_linopy
 from pypsa_gtsp.solve.highs import Highs
 from pypsa_gtsp.solve.program import Program, Solution, Status
-from pypsa_gtsp.solve.quadratic import solve_quadratic
-from pypsa_gtsp.solve.sieve import Sieve
+from pypsa_gtsp.solve.quadratic import Piqp
+from pypsa_gtsp.solve.wiring import Wiring
+from pypsa_gtsp.solve.worker import Worker
 
 FEASIBILITY = 1e-7
 
@@ -71,11 +72,13 @@ class Solver:
     """Solves one program after another, warm where it can."""
 
     def __init__(self, settings: SolverSettings) -> None:
-        self.settings = settings
-        self._sieve = Sieve(settings.options_of("highs"))
-        self._share, self._has_integers, self._is_distrusted = 1.0, False, False
-        self._guess: tuple[object, Solution] | None = None
-        self._tolerance = optimality.CLOSE if settings.name or settings.options else optimality.ACCEPTABLE
+        self.settings, self.worker = settings, Worker()
+        self.highs: Any = Highs(settings.options_of("highs"), self.worker)
+        self.piqp = Piqp(settings.options_of("piqp"))
+        self.heuristics: list[Callable[[Any, np.ndarray], None]] = []
+        """Each gets a search for integers and its relaxation's optimum, to find schedules early."""
+        self._share, self._has_integers, self.is_distrusted = 1.0, False, False
+        self.tolerance = optimality.CLOSE if settings.name or settings.options else optimality.ACCEPTABLE
         self.restart_clock()
 
     def restart_clock(self) -> None:
@@ -83,6 +86,10 @@ class Solver:
         seconds, now = np.inf if limit is None else float(limit), monotonic()
         self.deadline = now + seconds
         self._end_of_searches = now + seconds * self.settings.time_share
+
+    @property
+    def seconds_left(self) -> float:
+        return max(self.deadline - monotonic(), 0.0)
 
     def in_turn(self, program: Program, parts: Sequence[np.ndarray]) -> Iterator[int]:
         """Number a program's parts, given by their columns, and share out the time by their integers."""
@@ -136,14 +143,14 @@ class Solver:
         so the built-in solvers take over from a named one that fails.
         """
         timed = timed and not self._has_integers
-        seconds = max(self.deadline - monotonic(), 0.0) if timed else np.inf
+        seconds = self.seconds_left if timed else np.inf
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
         if not len(program.cost):
             return optimality.solution_at(
                 flat := program.flattened(), np.zeros(0), np.zeros(len(flat.row_lower))
             )
-        if self._is_distrusted:
+        if self.is_distrusted:
             return self._solve_by_default(program, seconds)
         try:
             return self._solve_as_asked(program, seconds, timed)
@@ -153,32 +160,19 @@ class Solver:
                 raise
             return self._solve_by_default(program, seconds)
 
-    def attempt(self, series: Program) -> tuple[Solution, np.ndarray]:
-        """Solve each case of a series once, and say which have a checked optimum."""
-        if self._is_distrusted or _has_impossible_bounds(series) or not len(series.cost):
-            return series.unsolved()
-        solution, is_found = self._sieve.attempt(series, self.deadline)
-        return solution, is_found & optimality.holds(series, solution, self._tolerance)
-
     def is_for_highs(self, program: Program) -> bool:
         """Whether HiGHS takes every solve of a program."""
         return program.is_linear and self.settings.name in (None, "highs")
 
     def in_one_go(self, program: Program, solve_parts: Callable[[], Solution]) -> Solution:
         """Run many solves in HiGHS's own thread, if they are all HiGHS's."""
-        return self._sieve.worker.run(solve_parts) if self.is_for_highs(program) else solve_parts()
-
-    def expect(self, program: Program, guess: Solution) -> None:
-        """Take a hint: the optima of programs with this matrix will be near `guess`."""
-        if program.is_linear:
-            self._sieve.expect(program, guess)
-        self._guess = program.matrix, guess
+        return self.worker.run(solve_parts) if self.is_for_highs(program) else solve_parts()
 
     def trusts(self, program: Program, solution: Solution) -> bool:
         """Check an optimum before it becomes a price. If it fails, the defaults solve from here on."""
-        if not self._is_distrusted:
-            self._is_distrusted = not optimality.holds(program, solution, self._tolerance)
-            return not self._is_distrusted
+        if not self.is_distrusted:
+            self.is_distrusted = not optimality.holds(program, solution, self.tolerance)
+            return not self.is_distrusted
         if not optimality.holds(program, solution, optimality.ACCEPTABLE):
             raise SolverError("No solver's duals meet the conditions of an optimum, so there are no prices.")
         return True
@@ -188,29 +182,27 @@ class Solver:
         if name not in _BUILT_IN:
             return solve_with_linopy(program, str(name), self.settings.options)
         if program.hessian is None and not (name == "piqp" and timed):
-            return self._sieve.solve(program, seconds)
+            return self.highs.solve(program, seconds)
         if name == "highs" and timed:
-            return _unbiased(program, self._sieve.solve(program, seconds))
-        guess = self._guess[1] if self._guess and self._guess[0] is program.matrix else None
-        return _solve_in_time(program, seconds, self.settings.options_of("piqp"), guess)
+            return _unbiased(program, self.highs.solve(program, seconds))
+        return self.piqp.solve(program, seconds)
 
     def _solve_by_default(self, program: Program, seconds: float) -> Solution:
-        if program.hessian is None:
-            return self._strict_highs.solve(program, seconds)
-        return _solve_in_time(program, seconds, {})
+        return (self._strict_highs if program.hessian is None else Piqp({})).solve(program, seconds)
 
     @cached_property
     def _strict_highs(self) -> Highs:
         tolerances = {"primal_feasibility_tolerance": 1e-8, "dual_feasibility_tolerance": 1e-8}
-        return Highs(tolerances, self._sieve.worker)
+        return Highs(tolerances, self.worker)
 
 
-def _solve_in_time(
-    program: Program, seconds: float, options: Mapping[str, Any], guess: Solution | None = None
-) -> Solution:
-    if not seconds:
-        raise SolverError("PIQP found no optimum: time limit reached.")
-    return solve_quadratic(program, options, guess)
+class Engine(Protocol):
+    """Solves programs that share one matrix, and knows where the grid sits in them."""
+
+    solver: Solver
+    wiring: Wiring
+
+    def solve(self, program: Program) -> Solution: ...
 
 
 def _unbiased(program: Program, solution: Solution) -> Solution:

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.record import Record, option_attributes
-from pypsa_gtsp.clearing.run import clear_market
-from pypsa_gtsp.clearing.windows import Plan, Window
+from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.studies.additions import Additions, with_assets
 from pypsa_gtsp.studies.extended import Appraisal, ExtendedModel
@@ -23,7 +23,7 @@ class Appraiser:
     def __init__(self, market: Market, options: Options) -> None:
         self.market, self._options = market, options
         self._plan = Plan.of(market, options)
-        self.is_rolling = self._plan.in_order
+        self.is_rolling = self._plan.is_rolling
         self.is_warm = len(self._plan.windows) == 1 and options.client is None
         self._model: ExtendedModel | None = None
         self._records: list[Record] = []
@@ -33,11 +33,11 @@ class Appraiser:
     ) -> list[Appraisal]:
         """Solve for each row of sizes by (appraisal, addition). A lone addition may have the size inf."""
         watched = additions if watched is None else watched
-        windows, solve = self._plan.windows, self._solve_warm if self.is_warm else _solve_share
+        plan, solve = self._plan, self._solve_warm if self.is_warm else _solve_share
         if self.is_rolling:
-            windows, solve = [Window(slice(0, len(self.market.system.positions)))], _solve_rolling
+            plan, solve = Plan.whole(self.market.system), _solve_rolling
         sums: dict[int, Appraisal] = {}
-        shares = run_shares(solve, self.market, self._options, windows, sizes, additions, watched)
+        shares = run_shares(solve, self.market, self._options, plan, sizes, additions, watched)
         for window, positions, found in shares:
             for position, appraisal in zip(positions, found, strict=True):
                 appraisal = appraisal.weighted(window.probability(self.market.system))
@@ -77,8 +77,8 @@ def _solve_rolling(share: Share, additions: Additions, watched: Additions) -> li
     appraisals = []
     for sizes in share.tracked(share.points, len(share.points)):
         market = with_assets(share.market, additions, sizes)
-        cleared = clear_market(market, share.options)
-        record, lmp = cleared.record, cleared.nodes["buses"].lmp.fillna(0).to_numpy()
+        cleared = Pipeline().clear(market, share.options)
+        record, lmp = cleared.record, cleared.groups["buses"].lmp.fillna(0).to_numpy()
         turnover = abs(record.objective)
         appraisals.append(
             Appraisal.at_prices(market, lmp, watched, record=record, turnover=turnover, is_convex=False)

@@ -12,19 +12,19 @@ import linopy
 import numpy as np
 import xarray as xr
 
-from pypsa_gtsp.clearing.cluster import run_tasks
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
-from pypsa_gtsp.clearing.run import clear_market
-from pypsa_gtsp.clearing.windows import Horizon, Plan, Window
+from pypsa_gtsp.clearing.result import Cleared, Horizon
+from pypsa_gtsp.clearing.runner import WindowTask, run_windows
+from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.model.wiring import wire
-from pypsa_gtsp.progress import with_progress
-from pypsa_gtsp.settlement import Nodes
+from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import BATCH, blanked, gather
 from pypsa_gtsp.solve import Solution, Status
@@ -42,7 +42,7 @@ class Batch:
 
     mode: str
     values: np.ndarray
-    nodes: Nodes
+    groups: Groups
     records: list[Record]
 
 
@@ -62,36 +62,34 @@ def clear_at_values(
     values: np.ndarray,
     modes: Sequence[str],
     study: xr.Coordinates,
-) -> tuple[Nodes, dict[str, Any]]:
-    """Return the nodes and attributes of a result on `study`, whose points are each value in each mode.
+) -> tuple[Groups, dict[str, Any]]:
+    """Return the groups and attributes of a result on `study`, whose points are each value in each mode.
 
     A point at which the market cannot clear is NaN, and false in `totals.feasible`.
     """
     rising = np.sort(values)
-    if (windows := _common_windows(market, options, variation, rising)) is None:
+    if (plan := _common_plan(market, options, variation, rising)) is None:
         batches = list(_afresh(market, options, variation, rising, modes))
-    elif len(windows) == 1:
-        shares = run_shares(_clear_share, market, options, windows, rising, variation, modes, True)
+    elif len(plan.windows) == 1:
+        shares = run_shares(_clear_share, market, options, plan, rising, variation, modes, True)
         batches = [batch for _, _, found in shares for batch in found]
     else:
-        batches = list(_by_window(market, options, windows, variation, rising, modes))
+        batches = list(_by_window(market, options, plan, variation, rising, modes))
 
-    attrs = option_attributes(market, options)
+    attrs = option_attributes(market, options) | {"kind": "nodal"}
     if records := [record for batch in batches for record in batch.records]:
         attrs |= Record.loosest(records).attributes()
     return _joined(market, batches, values, modes, study), attrs
 
 
-def _common_windows(
-    market: Market, options: Options, variation: Variation, rising: np.ndarray
-) -> list[Window] | None:
-    """Check the lowest and highest value. Return windows whose models can serve all values, if any can."""
+def _common_plan(market: Market, options: Options, variation: Variation, rising: np.ndarray) -> Plan | None:
+    """Check the lowest and highest value. Return a plan whose models can serve all values, if any can."""
     extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
     plan, *others = (Plan.of(each, options) for each in extremes)
     # A user's own function may do anything with the value, and a rolling horizon has a past for each.
-    if options.extra_functionality or plan.in_order or any(other != plan for other in others):
+    if options.extra_functionality or plan.is_rolling or any(other != plan for other in others):
         return None
-    return plan.windows if all(_has_grid_of(market, each) for each in extremes) else None
+    return plan if all(_has_grid_of(market, each) for each in extremes) else None
 
 
 def _has_grid_of(market: Market, other: Market) -> bool:
@@ -111,23 +109,23 @@ def _has_grid_of(market: Market, other: Market) -> bool:
 
 def _joined(
     market: Market, batches: list[Batch], values: np.ndarray, modes: Sequence[str], study: xr.Coordinates
-) -> Nodes:
+) -> Groups:
     order = np.argsort(values)
     parts = [
         (
             order[np.searchsorted(values[order], batch.values)] * len(modes) + modes.index(batch.mode),
-            batch.nodes,
+            batch.groups,
         )
         for batch in batches
     ]
-    nodes = gather(parts or [(np.array(0), _infeasible_result(market))], study)
-    feasible = nodes["totals"].capital_cost.notnull().drop_attrs(deep=False)
-    nodes["totals"]["feasible"] = feasible.assign_attrs(units="1", long_name="whether the market clears")
-    return nodes
+    groups = gather(parts or [(np.array(0), _infeasible_result(market))], study)
+    feasible = groups["totals"].capital_cost.notnull().drop_attrs(deep=False)
+    groups["totals"]["feasible"] = feasible.assign_attrs(units="1", long_name="whether the market clears")
+    return groups
 
 
-def _infeasible_result(market: Market) -> Nodes:
-    """Every node of a result, with NaN for every number."""
+def _infeasible_result(market: Market) -> Groups:
+    """Every group of a result, with NaN for every number."""
     matrices = Matrices(linopy.Model(), market.system)
     values = Values.of(matrices.program, Solution(Status.INFEASIBLE))
     readout = Readout(market, matrices, wire(matrices, market), values)
@@ -137,53 +135,45 @@ def _infeasible_result(market: Market) -> Nodes:
 def _afresh(
     market: Market, options: Options, variation: Variation, values: np.ndarray, modes: Sequence[str]
 ) -> Iterator[Batch]:
-    tasks = (
-        (
-            f"the point {value:g} in mode {mode}",
-            (market, replace(options.portable, mode=mode), variation, value),
-        )
-        for value in values
-        for mode in modes
-    )
-    finished = run_tasks(_clear_point, tasks, options.client)
-    yield from (batch for _, batch in with_progress(finished, len(values) * len(modes), "Solving") if batch)
+    jobs = [partial(_clear_point, variation, value, mode) for value in values for mode in modes]
+    finished = run_windows(jobs, market, options, Plan.whole(market.system), "Solving")
+    return (batch for _, _, batch in finished if batch)
 
 
-def _clear_point(market: Market, options: Options, variation: Variation, value: float) -> Batch | None:
+def _clear_point(variation: Variation, value: float, mode: str, task: WindowTask) -> Batch | None:
+    options = replace(task.options, mode=mode)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The rules have been warned of once, for the whole study.
-        market = options.secured(variation.applied(market, value))
+        market = options.secured(variation.applied(task.market, value))
     try:
-        cleared = clear_market(market, options, explain=False)
+        cleared = Pipeline(explains_infeasibility=False).clear(market, options)
     except InfeasibleError:
         return None
-    return Batch(options.mode, np.array(value), cleared.nodes, [cleared.record])
+    return Batch(mode, np.array(value), cleared.groups, [cleared.record])
 
 
 def _by_window(
     market: Market,
     options: Options,
-    windows: list[Window],
+    plan: Plan,
     variation: Variation,
     values: np.ndarray,
     modes: Sequence[str],
 ) -> Iterator[Batch]:
     """Each window's model serves all points, and is dropped before the next is built."""
     horizons: dict[tuple[str, float], Horizon] = defaultdict(lambda: Horizon(market.system))
-    records: dict[tuple[str, float], list[tuple[Record, float]]] = defaultdict(list)
-    shares = run_shares(_clear_share, market, options, windows, values, variation, modes, False)
-    for window, _, batches in shares:
+    for window, _, batches in run_shares(
+        _clear_share, market, options, plan, values, variation, modes, False
+    ):
         for batch in batches:
-            point = batch.mode, float(batch.values)
-            horizons[point].place(window, batch.nodes)
-            records[point].append((batch.records[0], window.probability(market.system)))
-    for (mode, value), weighted in records.items():
-        horizon = horizons.pop((mode, value))
-        if len(weighted) == len(windows):
-            nodes = settle_horizon(
-                variation.viewed(market, value), horizon.finish(), options.ftr_price, mode=mode
+            horizons[batch.mode, float(batch.values)].add(window, Cleared(batch.groups, {}, batch.records[0]))
+    for mode, value in list(horizons):
+        if len((horizon := horizons.pop((mode, value))).windows) == len(plan.windows):
+            whole = horizon.joined()
+            groups = settle_horizon(
+                variation.viewed(market, value), whole.groups, options.ftr_price, mode=mode
             )
-            yield Batch(mode, np.array(value), nodes, [Record.total(*zip(*weighted, strict=True))])
+            yield Batch(mode, np.array(value), groups, [whole.record])
 
 
 def _clear_share(share: Share, variation: Variation, modes: Sequence[str], is_horizon: bool) -> list[Batch]:
@@ -218,9 +208,9 @@ def _settled(share: Share, variation: Variation, run: list[_Solved], is_horizon:
     """Settle feasible points of one problem: all at once, where the market can hold all their values."""
     problem, mode, options = run[0].problem, run[0].mode, share.options
 
-    def settle(market: Market, numbers: Values, study: xr.Coordinates | None = None) -> Nodes:
-        nodes = settle_frames(problem.read(numbers, study, market), options.reference_bus)
-        return settle_horizon(market, nodes, options.ftr_price, study, mode=mode) if is_horizon else nodes
+    def settle(market: Market, numbers: Values, study: xr.Coordinates | None = None) -> Groups:
+        groups = settle_frames(problem.read(numbers, study, market), options.reference_bus)
+        return settle_horizon(market, groups, options.ftr_price, study, mode=mode) if is_horizon else groups
 
     values = np.array([point.value for point in run])
     study = xr.Coordinates({BATCH: values})
@@ -229,5 +219,5 @@ def _settled(share: Share, variation: Variation, run: list[_Solved], is_horizon:
         yield Batch(mode, values, settle(market, numbers, study), [point.record for point in run])
         return
     for point in run:
-        nodes = settle(variation.viewed(share.market, point.value), point.numbers)
-        yield Batch(mode, np.array(point.value), nodes, [point.record])
+        groups = settle(variation.viewed(share.market, point.value), point.numbers)
+        yield Batch(mode, np.array(point.value), groups, [point.record])

@@ -1,5 +1,6 @@
 """The three modes side by side."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.formulation import MODES
-from pypsa_gtsp.settlement import Nodes, as_tree, nodes_of
+from pypsa_gtsp.settlement import Groups, as_tree, groups_of
 from pypsa_gtsp.studies.batches import clear_at_values
 from pypsa_gtsp.studies.variations import Variation
 
@@ -20,7 +21,7 @@ def compare(n: pypsa.Network, options: Options) -> xr.DataTree:
     return as_tree(*clear_in_every_mode(options.market_of(n), options, Variation(), np.ones(1), {}))
 
 
-def options_for_every_mode(study: str, given: dict[str, Any]) -> Options:
+def options_for_every_mode(study: str, given: Mapping[str, Any]) -> Options:
     if "mode" in given:
         raise InputError(f"{study} clears in every mode, so it takes no mode.")
     return Options.parse(**given)
@@ -28,12 +29,12 @@ def options_for_every_mode(study: str, given: dict[str, Any]) -> Options:
 
 def clear_in_every_mode(
     market: Market, options: Options, variation: Variation, values: np.ndarray, labels: dict[str, Any]
-) -> tuple[Nodes, dict[str, Any]]:
-    """Return the nodes and attributes of a comparison. `labels` holds the coordinate of the values."""
+) -> tuple[Groups, dict[str, Any]]:
+    """Return the groups and attributes of a comparison. `labels` holds the coordinate of the values."""
     study = xr.Coordinates(labels | {"mode": np.array(MODES, dtype=object)})
-    nodes, attrs = clear_at_values(market, options, variation, values, MODES, study)
+    groups, attrs = clear_at_values(market, options, variation, values, MODES, study)
     del attrs["mode"]
-    return nodes | {"totals": _with_efficiency_loss(nodes["totals"])}, attrs
+    return groups | {"totals": _with_efficiency_loss(groups["totals"])}, attrs
 
 
 def _with_efficiency_loss(totals: xr.Dataset) -> xr.Dataset:
@@ -50,7 +51,9 @@ def relative_error(comparison: xr.DataTree) -> xr.DataTree:
 
     It is 0 where the two agree, even on zero, and infinite where only GTSP's value is zero.
     """
-    if not isinstance(comparison, xr.DataTree) or not all("mode" in node.dims for node in comparison.leaves):
+    if not isinstance(comparison, xr.DataTree) or not all(
+        "mode" in group.dims for group in comparison.leaves
+    ):
         raise InputError("relative_error takes the result of n.gtsp.compare or n.gtsp.sweep_volume.")
 
     def error(values: xr.DataArray) -> xr.DataArray:
@@ -63,8 +66,8 @@ def relative_error(comparison: xr.DataTree) -> xr.DataTree:
 
     errors = {
         name: xr.Dataset(
-            {key: error(v) for key, v in node.items() if v.dtype.kind == "f" and "mode" in v.dims}
+            {key: error(v) for key, v in group.items() if v.dtype.kind == "f" and "mode" in v.dims}
         )
-        for name, node in nodes_of(comparison).items()
+        for name, group in groups_of(comparison).items()
     }
     return as_tree(errors, {})

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.market import Curves, Market
@@ -27,9 +27,9 @@ def critical_factor(market: Market, options: Options, factors: np.ndarray, clear
     """
     options = replace(options, mode="tsp")
     plan = Plan.of(market, options)
-    if plan.in_order:
+    if plan.is_rolling:
         return _bisected(market, options, factors, clears)
-    shares = run_shares(_feasible_range, market, options, plan.windows, np.ones(1), clears.any())
+    shares = run_shares(_feasible_range, market, options, plan, np.ones(1), clears.any())
     least, greatest = np.array([found for _, _, found in shares]).T
     return float(greatest.min()) if least.max() <= greatest.min() + FEASIBILITY else np.nan
 
@@ -84,7 +84,7 @@ def _bisected(market: Market, options: Options, factors: np.ndarray, clears: np.
     while high - low > _BISECTED_TO * max(high, 1.0):
         middle = (low + high) / 2
         try:
-            clear_market(Volume().applied(market, middle), options, explain=False)
+            Pipeline(explains_infeasibility=False).clear(Volume().applied(market, middle), options)
         except InfeasibleError:
             high = middle
         else:

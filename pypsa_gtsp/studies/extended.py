@@ -10,19 +10,19 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame, selection, times
 from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record
-from pypsa_gtsp.clearing.run import clear_market
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.solve import Program, Rows, Solution, Status
+from pypsa_gtsp.solve.program import Solve
+from pypsa_gtsp.solve.ties import SLIGHT, break_ties
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
 from pypsa_gtsp.studies.tasks import has_independent_frames
 
-# A charge per MW that is too small to matter, but makes the solver take no more MW than it needs.
-_TIE_BREAK = 1e-5
 # Stands for an unlimited size where branches can be switched, whose bounds must be finite.
 MOST_SWITCHED_MW = 1e5
 
@@ -124,7 +124,7 @@ class ExtendedModel:
     def _appraised(self, program: Program, solution: Solution, watched: Additions) -> Appraisal:
         if not solution.found:
             # Without the addition it is infeasible too, and a clearing says why.
-            clear_market(self._market, self._options)
+            Pipeline().clear(self._market, self._options)
             raise SolverError("The solver found no schedule with the addition, though there is one without.")
         readout = self._problem.read(Values.of(program, replace(solution, x=solution.x[: len(program.cost)])))
         record = Record.of(self._problem.engine_name, readout, solution)
@@ -138,7 +138,7 @@ class ExtendedModel:
 
     def _unlimited(self, program: Program, watched: Additions) -> Appraisal:
         """Find the optimum that needs the least size."""
-        solution, needed = self._most_frugal(program)
+        solution, needed = self._least_size(program)
         if solution.status is Status.UNBOUNDED or (self._switches and np.isclose(needed, MOST_SWITCHED_MW)):
             endless = Record(self._problem.engine_name, -np.inf, 0.0, 0.0, False)
             nothing = np.zeros(len(watched)), np.zeros(len(self._market.locations))
@@ -147,27 +147,29 @@ class ExtendedModel:
 
     def _saturated(self, program: Program, solution: Solution, needed: Any, watched: Additions) -> Appraisal:
         if solution.found and program.hessian is not None:
-            # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
-            ample = program.upper.copy()
-            ample[self._own_columns :] = np.minimum(ample[self._own_columns :], 2 * np.max(needed) + 1)
-            solution = self._problem.solve(replace(program, upper=ample), self._engine)
-            curved = program.hessian.diagonal() > 0
-            lower, upper = (np.where(curved, solution.x, bound) for bound in (program.lower, ample))
-            held, least = self._most_frugal(replace(program, lower=lower, upper=upper, hessian=None))
-            needed = least if held.found else needed
+            # Any charge moves the optimum of a curved cost. So find that without one, and then break ties.
+            upper = program.upper.copy()
+            upper[self._own_columns :] = np.minimum(upper[self._own_columns :], 2 * np.max(needed) + 1)
+            ample, solve, charge, count = self._with_size(replace(program, upper=upper))
+            solution = solve(ample)
+            needed = self._size_taken(break_ties(solve, ample, solution, charge).x[-count:])
         return replace(self._appraised(program, solution, watched), needed=needed)
 
-    def _most_frugal(self, program: Program) -> tuple[Solution, Any]:
-        """Solve with a small charge on the size of a lone addition, and return the size that it takes."""
-        charge, engine = _TIE_BREAK * np.maximum(self._weights, 1.0), self._engine
+    def _least_size(self, program: Program) -> tuple[Solution, Any]:
+        """Solve with a slight charge on the size of a lone addition, and return the size that it takes."""
+        program, solve, charge, count = self._with_size(program)
+        solution = solve(replace(program, cost=program.cost + charge / 10))
+        return solution, self._size_taken(solution.x[-count:])
+
+    def _with_size(self, program: Program) -> tuple[Program, Solve, np.ndarray, int]:
+        """A program whose last columns are the size, its solver, a charge on those and their count."""
+        charge, engine = SLIGHT * np.maximum(self._weights, 1.0), self._engine
         if not has_independent_frames(self._market, self._options):
             # One frame's need may be met in another, so the charge must be on the peak itself.
             program, charge = _with_peak(program, len(charge)), charge.max(keepdims=True)
             engine = self._problem.engine(program)
-        cost = program.cost + np.r_[np.zeros(len(program.cost) - len(charge)), charge]
         engine.solver.restart_clock()
-        solution = engine.solve(replace(program, cost=cost))
-        return solution, self._size_taken(solution.x[-len(charge) :])
+        return program, engine.solve, np.r_[np.zeros(len(program.cost) - len(charge)), charge], len(charge)
 
     def _size_taken(self, mw: np.ndarray) -> Any:
         return float(mw.max(initial=0.0))

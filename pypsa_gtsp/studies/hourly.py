@@ -68,10 +68,10 @@ class HourlyAppraiser(Appraiser):
         positions = self.market.system.positions
         sizes = np.broadcast_to(np.atleast_3d(sizes), (*sizes.shape[:2], len(positions)))
         if self.is_warm:
-            self._model = self._model or _HourlyModel(self.market, self._options.portable)
+            self._model = self._model or _HourlyModel(self.market, self._options)
         parts: list[list[tuple[slice, float, Appraisal]]] = [[] for _ in sizes]
         arguments = self._model, positions, additions, watched or additions
-        shares = run_shares(_solve_share, self.market, self._options, self._plan.windows, sizes, *arguments)
+        shares = run_shares(_solve_share, self.market, self._options, self._plan, sizes, *arguments)
         for window, numbers, found in shares:
             for number, appraisal in zip(numbers, found, strict=True):
                 parts[number].append((window.snapshots, window.probability(self.market.system), appraisal))
@@ -121,11 +121,11 @@ class _HourlyModel(ExtendedModel):
 
     def _unlimited(self, program: Program, watched: Additions) -> Appraisal:
         """The value may grow for ever in some snapshots alone. Those take all of an endless size."""
-        solution, needed = self._most_frugal(program)
+        solution, needed = self._least_size(program)
         if solution.status is Status.UNBOUNDED:
             upper = program.upper.copy()
             upper[self._own_columns :] = ENDLESS_MW
-            solution, needed = self._most_frugal(program := replace(program, upper=upper))
+            solution, needed = self._least_size(program := replace(program, upper=upper))
         is_endless = np.isclose(needed, MOST_SWITCHED_MW if self._switches else ENDLESS_MW)
         found = self._saturated(program, solution, needed, watched)
         assert isinstance(found, HourlyAppraisal)

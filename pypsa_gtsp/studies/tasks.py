@@ -2,18 +2,19 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 import linopy
 import numpy as np
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing.cluster import run_tasks, thread_count
+from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
-from pypsa_gtsp.clearing.windows import Window
+from pypsa_gtsp.clearing.runner import WindowTask, run_windows
+from pypsa_gtsp.clearing.windows import Plan, Window
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.progress import with_progress
@@ -23,9 +24,6 @@ T = TypeVar("T")
 
 ENDLESS_MW = 1e7
 """More than any grid carries."""
-
-# A market lives no longer than its study, or than its window's task.
-_PYPSA_MODELS: WeakKeyDictionary[Market, linopy.Model] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,9 +43,11 @@ class Share:
         if variation.changes_pypsa_model or options.extra_functionality or options.builds_directly(market):
             return Problem.clearing(market, options)
         with _internals.quiet():
-            if self.market not in _PYPSA_MODELS:
-                _PYPSA_MODELS[self.market] = build_pypsa_model(self.market, options.model).model
-            return Problem.of(define_market(_PYPSA_MODELS[self.market].copy(), market, mode), options)
+            return Problem.of(define_market(self._pypsa_model.copy(), market, mode), options)
+
+    @cached_property
+    def _pypsa_model(self) -> linopy.Model:
+        return build_pypsa_model(self.market, self.options.model).model
 
     def tracked(self, steps: Iterable[T], total: int) -> Iterable[T]:
         return with_progress(steps, total, "Solving") if self.is_alone else steps
@@ -57,7 +57,7 @@ def run_shares(
     function: Callable[..., T],
     market: Market,
     options: Options,
-    windows: list[Window],
+    plan: Plan,
     points: np.ndarray,
     *arguments: Any,
 ) -> Iterator[tuple[Window, np.ndarray, T]]:
@@ -65,19 +65,15 @@ def run_shares(
 
     Points are split only to keep workers busy, since each task builds its own model.
     """
-    threads = thread_count(options.client)
-    runs = np.array_split(np.arange(len(points)), np.clip(threads // len(windows), 1, len(points)))
-    places = [(window, run) for window in windows for run in runs]
-    is_alone = len(places) == 1 and options.client is None
+    count = np.clip(thread_count(options.client) // len(plan.windows), 1, len(points))
+    runs, is_alone = np.array_split(np.arange(len(points)), count), len(plan.windows) * count == 1
+    jobs = [partial(_on_share, function, points[run], is_alone, arguments) for run in runs]
+    for window, number, result in run_windows(jobs, market, options, plan, "Solving"):
+        yield window, runs[number], result
 
-    def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
-        for window, run in places:
-            part = market if len(windows) == 1 else market.window(window.snapshots, window.scenario)
-            share = Share(part, options.portable, points[run], is_alone)
-            yield window.describe(market.system), (share, *arguments)
 
-    for number, result in with_progress(run_tasks(function, tasks(), options.client), len(places), "Solving"):
-        yield *places[number], result
+def _on_share(function: Callable[..., T], points: Any, is_alone: bool, arguments: Any, task: WindowTask) -> T:
+    return function(Share(task.market, task.options, points, is_alone), *arguments)
 
 
 def has_independent_frames(market: Market, options: Options) -> bool:

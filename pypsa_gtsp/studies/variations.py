@@ -29,7 +29,7 @@ def edited(market: Market, edit: Callable[[pypsa.Network], None], check: bool = 
         edit(work)
         if check:
             check_network(work, system.weighs_periods)
-    return Market(System(work, system.positions, system.weighs_periods), market.rules)
+    return Market(System(work, system.positions, system.weighs_periods), market.rules, market.earlier)
 
 
 class Variation:

@@ -11,14 +11,15 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import name_coordinate
+from pypsa_gtsp.clearing.nodal import clear
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.run import clear
 from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import ENERGY, MONEY
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, listing, require_choice
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.settlement import as_tree, expectation
+from pypsa_gtsp.settlement.tree import is_a_clearing
 from pypsa_gtsp.zonal.redispatch import Markups, redispatch, true_cost
 from pypsa_gtsp.zonal.rules import METHODS, ZonalRules
 from pypsa_gtsp.zonal.run import clear_zonal
@@ -88,7 +89,7 @@ def _chosen(designs: Any) -> dict[str, Any]:
 
 
 def _on_the_same_snapshots(system: System, result: xr.DataTree) -> xr.DataTree:
-    if "ftr_price" not in result.attrs:
+    if not is_a_clearing(result):
         raise InputError("It is not the result of clear or clear_zonal.")
     if not cleared_snapshots(system.n, result["buses"].lmp, "compare_designs").equals(system.n.snapshots):
         raise InputError("It has other snapshots than the comparison. Give both the same snapshots.")

@@ -1,20 +1,18 @@
 """Solve a flow-based market. A domain with outages is vast, so only the limits that matter become rows."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 
 import numpy as np
 import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import by_frame, pick
 from pypsa_gtsp.clearing.problem import Problem
-from pypsa_gtsp.clearing.thrift import thriftiest
-from pypsa_gtsp.errors import InputError, SolverError, listing
+from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import SIGNS, Limits
-from pypsa_gtsp.solve import Program, Rows, Solution, Status
+from pypsa_gtsp.solve import Engine, Program, Rows, Solution
+from pypsa_gtsp.solve.loop import add_violated_rows
+from pypsa_gtsp.solve.shortcuts import fast_solver
 from pypsa_gtsp.zonal.domain import TOLERANCE, Domain, DomainRows
 from pypsa_gtsp.zonal.model import DOMAIN_OVERLOAD, EXPORT
 
@@ -23,83 +21,74 @@ _SMALL_DOMAIN = 100
 _ROWS_PER_FRAME_AND_ROUND = 30
 
 
-@dataclass(frozen=True, eq=False)
-class Coupled:
-    """The rows follow the model's own in `program`."""
+class DomainEngine:
+    """Runs the loop for lazy rows around the usual engine. The domain's rows follow the model's own."""
 
-    rows: DomainRows
-    program: Program
-    solution: Solution
+    def __init__(self, problem: Problem, domain: Domain, all_at_once: bool) -> None:
+        self._problem, self.domain, matrices = problem, domain, problem.matrices
+        self.solver, self.wiring = fast_solver(problem.solver), problem.wiring
+        exports = by_frame(matrices.columns(EXPORT, "Zone"))
+        self._trade_columns = np.hstack([exports, problem.wiring.link[:, domain.links]])
+        self._overload_columns = by_frame(
+            matrices.numbered_columns(DOMAIN_OVERLOAD, len(domain.market.elements))
+        )
+        self._has_all = all_at_once or domain.most_limits <= _SMALL_DOMAIN
+        self.rows = self._as_rows(
+            domain.every_limit(np.arange(len(domain.gsk))) if self._has_all else Limits.of()
+        )
+        self._engines: dict[int, Engine] = {}
 
-
-@dataclass(frozen=True, eq=False)
-class FlowBased:
-    problem: Problem
-    domain: Domain
-    kept: int | None
-    """How many snapshots are kept, where this is a window that hands its state on."""
-
-    def solve(self, all_at_once: bool) -> Coupled:
-        domain, program = self.domain, self.problem.program
-        if all_at_once or domain.most_limits <= _SMALL_DOMAIN:
-            return self._with_every_limit()
-        rows = domain.rows(Limits.of())
-        if program.integer is not None:
+    def solve(self, program: Program) -> Solution:
+        if program.integer is not None and not self._has_all:
             # The relaxation finds most rows, and costs little beside a search.
-            rows = self._add_rows_until_feasible(replace(program, integer=None), rows).rows
-        coupled = self._add_rows_until_feasible(program, rows)
-        return self._with_every_limit() if coupled.solution.status is Status.UNBOUNDED else coupled
+            self.solve(replace(program, integer=None))
+        program, solution = add_violated_rows(self._solve_once, program.with_rows(self.rows), self._violated)
+        self.rows = program.added or self.rows
+        return solution
 
-    def trade(self, solution: Solution) -> np.ndarray:
-        return pick(solution.x, self._trade_columns)
+    def domain_rows(self) -> DomainRows:
+        return self.domain.rows(Limits.from_keys(self.rows.keys))
 
-    def overload(self, solution: Solution) -> np.ndarray:
+    def trade(self, x: np.ndarray) -> np.ndarray:
+        return pick(x, self._trade_columns)
+
+    def overload(self, x: np.ndarray) -> np.ndarray:
         """By (frame, element)."""
-        return pick(solution.x, self._overload_columns)
+        return pick(x, self._overload_columns)
 
-    def refuse_soft_angle_limits(self, solution: Solution) -> None:
+    def refuse_soft_angle_limits(self, x: np.ndarray) -> None:
         """An angle limit counts as a lower rating here, but no penalty may lift it."""
         domain, system = self.domain, self.domain.market.system
-        frame, branch = np.nonzero(self.overload(solution)[:, : len(system.branches)] > TOLERANCE)
+        frame, branch = np.nonzero(self.overload(x)[:, : len(system.branches)] > TOLERANCE)
         by_angle = system.flows_within_angle_limits(domain.grid.shift) * SIGNS[:, np.newaxis, np.newaxis]
         rows = domain.rows(Limits.joined(Limits.of(frame, branch, side=side) for side in (0, 1)))
         size = by_angle[rows.limits.side, rows.limits.frame, rows.limits.element]
-        passed = rows.used_by(self.trade(solution)) > domain.ram(size, rows.f0) + TOLERANCE
+        passed = rows.used_by(self.trade(x)) > domain.ram(size, rows.f0) + TOLERANCE
         if labels := [system.grid.labels[each] for each in np.unique(rows.limits.element[passed])]:
             raise InputError(
                 f"{listing(labels)}: at its penalty the flow-based market would pass its angle limit, which "
                 "is hard. Give it a Rating with penalty=inf, or lift its v_ang_max."
             )
 
-    def _with_every_limit(self) -> Coupled:
-        rows = self.domain.rows(self.domain.every_limit(np.arange(len(self.domain.gsk))))
-        program = self._with_rows(self.problem.program, rows)
-        if (solution := self._solve(program)).status is Status.UNBOUNDED:
-            raise SolverError("The market is unbounded: something without a limit can grow at a profit.")
-        return Coupled(rows, program, solution)
+    def _solve_once(self, program: Program) -> Solution:
+        """New rows get a new layout, in which frames with the same rows share a block."""
+        flat, count = program.flattened(), len(program.keys)
+        if count not in self._engines:
+            self._engines = {count: self._problem.engine(flat)}
+        self._engines[count].solver.restart_clock()
+        return self._engines[count].solve(flat)
 
-    def _solve(self, program: Program) -> Solution:
-        solution = (engine := self.problem.engine(program)).solve(program)
-        if solution.found and self.kept:
-            return thriftiest(self.problem, engine, solution, self.kept - 1, program)
-        return solution
+    def _violated(self, x: np.ndarray, known: np.ndarray) -> Rows | None:
+        if self._has_all:
+            return None
+        broken = self.domain.broken(self.trade(x), self.overload(x)).without(known)
+        frames = group_frames(broken.frame.tolist())
+        worst = Limits.joined(broken[own].worst(_ROWS_PER_FRAME_AND_ROUND) for _, own in frames)
+        # What binds in one frame is likely to in the next.
+        return self._as_rows(Limits.from_keys(np.setdiff1d(self.domain.in_like_frames(worst).keys, known)))
 
-    def _add_rows_until_feasible(self, bare: Program, rows: DomainRows) -> Coupled:
-        domain = self.domain
-        while True:
-            program = self._with_rows(bare, rows)
-            solution = self._solve(program)
-            if not solution.found:
-                return Coupled(rows, program, solution)
-            broken = domain.broken(self.trade(solution), self.overload(solution)).without(rows.limits.keys)
-            # Frames with the same rows share a matrix, and what binds in one is likely to in the next.
-            wanted = domain.in_like_frames(_worst_of_each_frame(broken))
-            more = domain.rows(Limits.from_keys(np.union1d(rows.limits.keys, wanted.keys)))
-            if len(more) == len(rows):
-                return Coupled(rows, program, solution)
-            rows = more
-
-    def _with_rows(self, program: Program, rows: DomainRows) -> Program:
+    def _as_rows(self, wanted: Limits) -> Rows:
+        rows = self.domain.rows(wanted)
         limits = rows.limits
         columns = np.c_[
             self._trade_columns[limits.frame], self._overload_columns[limits.frame, limits.element]
@@ -107,21 +96,5 @@ class FlowBased:
         factors = np.c_[rows.factors, -np.ones(len(rows))]
         used = (columns >= 0) & (factors != 0)
         entries = factors[used], (np.nonzero(used)[0], columns[used])
-        matrix = sp.csr_array(entries, shape=(len(rows), len(program.cost)))
-        return program.with_rows(Rows(matrix, np.full(len(rows), -np.inf), rows.ram, limits.keys)).flattened()
-
-    @cached_property
-    def _trade_columns(self) -> np.ndarray:
-        exports = by_frame(self.problem.matrices.columns(EXPORT, "Zone"))
-        return np.hstack([exports, self.problem.wiring.link[:, self.domain.links]])
-
-    @cached_property
-    def _overload_columns(self) -> np.ndarray:
-        return by_frame(
-            self.problem.matrices.numbered_columns(DOMAIN_OVERLOAD, len(self.domain.market.elements))
-        )
-
-
-def _worst_of_each_frame(broken: Limits) -> Limits:
-    frames = group_frames(broken.frame.tolist())
-    return Limits.joined(broken[own].worst(_ROWS_PER_FRAME_AND_ROUND) for _, own in frames)
+        matrix = sp.csr_array(entries, shape=(len(rows), len(self._problem.program.cost)))
+        return Rows(matrix, np.full(len(rows), -np.inf), rows.ram, limits.keys)

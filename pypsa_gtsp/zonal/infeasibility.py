@@ -9,7 +9,7 @@ from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.security import Limits, describe_limits
-from pypsa_gtsp.solve import Program, SolverSettings
+from pypsa_gtsp.solve import Rows
 from pypsa_gtsp.solve.diagnosis import least_breaches
 from pypsa_gtsp.zonal.model import BORDER_BALANCE, BORDER_LIMITS
 from pypsa_gtsp.zonal.zones import Zones
@@ -22,9 +22,9 @@ Finding = tuple[float, int, str]
 """The MW, the frame and the words."""
 
 
-def domain_infeasibility(problem: Problem, zones: Zones, program: Program, limits: Limits) -> InfeasibleError:
-    """`program` ends in the rows of these limits."""
-    problem, first = replace(problem, solver=SolverSettings()), len(problem.program.row_lower)
+def domain_infeasibility(problem: Problem, zones: Zones, rows: Rows) -> InfeasibleError:
+    program, first = problem.program.with_rows(rows).flattened(), len(problem.program.row_lower)
+    limits = Limits.from_keys(rows.keys)
     if not (breaches := least_breaches(program, first + np.arange(len(limits)), problem.solve)):
         return infeasibility(problem, _CANNOT_CLEAR)
     passed = replace(limits[breaches.rows - first], excess=breaches.amounts)
@@ -41,11 +41,7 @@ def domain_infeasibility(problem: Problem, zones: Zones, program: Program, limit
 
 
 def border_infeasibility(problem: Problem, zones: Zones) -> InfeasibleError:
-    problem, matrices, system = (
-        replace(problem, solver=SolverSettings()),
-        problem.matrices,
-        zones.market.system,
-    )
+    matrices, system = problem.matrices, zones.market.system
     program, limits = problem.program, np.flatnonzero(matrices.rows_named("|".join(BORDER_LIMITS)))
     findings: list[Finding] = []
     if len(limits) and (breaches := least_breaches(program, limits, problem.solve)):

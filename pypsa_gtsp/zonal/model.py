@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import scipy.sparse as sp
 
-from pypsa_gtsp.auctions import standing
+from pypsa_gtsp.auctions import fixed_grid
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market, System
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.model.limits import remove_limits
@@ -65,7 +65,7 @@ def define_domain_overloads(b: Builder, penalty: np.ndarray) -> None:
 def held_shift(system: System, base: BaseCase | None) -> np.ndarray:
     """The degrees of each transformer. A zonal market cannot see what an optimised shift would do."""
     given = system.dense("Transformer", "phase_shift")
-    return standing.held_shift(system, base.get("transformers", "phase_shift") if base else given, given)
+    return fixed_grid.held_shift(system, base.get("transformers", "phase_shift") if base else given, given)
 
 
 def _hold_inner_links(b: Builder, zones: Zones, base: BaseCase | None) -> None:

@@ -17,9 +17,9 @@ from pypsa_gtsp.errors import InputError, listing, require_choice
 from pypsa_gtsp.market.market import snapshot_positions
 from pypsa_gtsp.security import DIRECTIONS, ROW, GridLimits, Limits, find_limits
 from pypsa_gtsp.settlement.verify.audit import Audit
-from pypsa_gtsp.zonal.base_case import FLOW_NODES
+from pypsa_gtsp.zonal.base_case import FLOW_GROUPS
 from pypsa_gtsp.zonal.domain import Domain
-from pypsa_gtsp.zonal.results import LIMIT, domain_node
+from pypsa_gtsp.zonal.results import LIMIT, domain_group
 from pypsa_gtsp.zonal.rules import ZonalRules
 from pypsa_gtsp.zonal.zones import Zones
 
@@ -37,11 +37,11 @@ class ZonalResult:
     @classmethod
     def of(cls, audit: Audit, result: xr.DataTree) -> ZonalResult:
         zones, system = Zones.checked(audit.market), audit.system
-        for node, kind in {"zones": "Zone", "borders": "Border"}.items():
-            if list(audit.nodes[node]["name"].to_numpy()) != list(system.names(kind)):
-                raise InputError(f"The result's {node} are not those of this network.")
+        for group, kind in {"zones": "Zone", "borders": "Border"}.items():
+            if list(audit.groups[group]["name"].to_numpy()) != list(system.names(kind)):
+                raise InputError(f"The result's {group} are not those of this network.")
         labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
-        if len(moved := system.buses[labels != audit.nodes["buses"]["zone"].to_numpy()]):
+        if len(moved := system.buses[labels != audit.groups["buses"]["zone"].to_numpy()]):
             raise InputError(f"Bus {listing(map(repr, moved))}: the result has it in another zone.")
         return cls(audit, zones, ZonalRules.of(result.attrs))
 
@@ -52,13 +52,13 @@ class ZonalResult:
     @cached_property
     def domain(self) -> Domain:
         audit = self.audit
-        base = by_frame(audit.joined("base_flow", *FLOW_NODES)) if audit.has("lines", "base_flow") else None
+        base = by_frame(audit.joined("base_flow", *FLOW_GROUPS)) if audit.has("lines", "base_flow") else None
         return Domain(self.zones, self.rules, self.gsk, base, GridLimits(audit.market, by_frame(audit.shift)))
 
     @cached_property
     def limits(self) -> Limits:
         """Those of the result's `domain`."""
-        rows = self.audit.nodes["domain"]
+        rows = self.audit.groups["domain"]
         found = find_limits(self.audit.market, rows.rename({LIMIT: ROW}), with_intact=True)
         return found.on_side(rows["direction"].to_numpy() == DIRECTIONS[1]) if len(found) else found
 
@@ -66,7 +66,7 @@ class ZonalResult:
     def overload(self) -> np.ndarray:
         """What the market has paid a penalty for, by (frame, element)."""
         overload = np.zeros((self.audit.system.frames.size, len(self.audit.market.elements)))
-        overload[self.limits.frame, self.limits.element] = self.audit.nodes["domain"].overload.to_numpy()
+        overload[self.limits.frame, self.limits.element] = self.audit.groups["domain"].overload.to_numpy()
         return overload
 
 
@@ -83,14 +83,14 @@ def whole_domain(n: pypsa.Network, result: xr.DataTree, snapshot: Any, scenario:
     order = np.argsort(z.limits.keys[own])
     if is_shown.sum() != own.sum():
         raise InputError("The result's domain is not that of this network.")
-    price[is_shown] = z.audit.nodes["domain"].shadow_price.to_numpy()[own][order]
+    price[is_shown] = z.audit.groups["domain"].shadow_price.to_numpy()[own][order]
     flow, overload = rows.used_by(domain.trade_of(z.audit.flows)), z.overload[frame, rows.limits.element]
-    data = domain_node(z.zones, domain, rows, shadow_price=price, flow=flow, overload=overload)
+    data = domain_group(z.zones, domain, rows, shadow_price=price, flow=flow, overload=overload)
     frames = z.audit.system.frames
     at = dict(zip(frames.dims, np.unravel_index(frame, frames.shape), strict=True))
-    position = z.audit.nodes["zones"].net_position.isel(at).rename(name="zone")
+    position = z.audit.groups["zones"].net_position.isel(at).rename(name="zone")
     data = data.drop_vars(list(frames.coords)).rename({ROW: LIMIT}).assign(net_position=position)
-    borders = z.audit.nodes["borders"].rename(name="border")
+    borders = z.audit.groups["borders"].rename(name="border")
     ends = {key: borders[key].variable for key in ("border", "zone0", "zone1")}
     return data.assign_coords(ends | {"island": ("zone", z.zones.island[frame])}).assign_attrs(
         z.rules.attributes()

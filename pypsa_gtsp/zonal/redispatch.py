@@ -61,11 +61,8 @@ def true_cost(system: System, schedule: xr.DataTree, relief: xr.DataTree) -> xr.
 def _cost(system: System, p: np.ndarray, capacity: np.ndarray) -> np.ndarray:
     """Per hour, up to a constant."""
     linear, quadratic = (system.dense("Generator", f"marginal_cost{end}") for end in ("", "_quadratic"))
-    cost, curves = linear * p, system.n.c["Generator"].piecewise["marginal_cost"]
-    for name in curves.dropna(how="all", axis=1).columns.unique(0):
-        at, curve = system.names("Generator").get_loc(name), curves[name].dropna()
-        edges = curve.p_pu.to_numpy() * capacity[..., [at]]
-        cost[..., at] = (
-            np.clip(p[..., [at]], edges[..., :-1], edges[..., 1:]) @ curve.marginal_cost.to_numpy()[1:]
-        )
+    cost = linear * p
+    for at, (per_unit, slopes) in system.cost_curves("Generator").items():
+        edges = per_unit * capacity[..., [at]]
+        cost[..., at] = np.clip(p[..., [at]], edges[..., :-1], edges[..., 1:]) @ slopes
     return cost + quadratic * p**2

@@ -1,4 +1,4 @@
-"""The nodes that a zonal market adds to a clearing's result."""
+"""The groups that a zonal market adds to a clearing's result."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -6,11 +6,11 @@ import xarray as xr
 from scipy.optimize import linprog
 
 from pypsa_gtsp.arrays import by_frame, name_coordinate, pick, times
-from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, attributes
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Group, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.security import DIRECTIONS, ROW, Limits, limit_labels
-from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, Groups, make_group
 from pypsa_gtsp.zonal.domain import Domain, DomainRows
 from pypsa_gtsp.zonal.model import BORDER_FLOW, BORDER_LIMITS
 from pypsa_gtsp.zonal.zones import Zones
@@ -18,11 +18,11 @@ from pypsa_gtsp.zonal.zones import Zones
 LIMIT = "limit"
 """The dimension of the domain's rows."""
 
-ZONES = Node(
+ZONES = Group(
     "Zone",
     {"price": (PRICE, "zonal price"), "net_position": (POWER, "export over lines, transformers and links")},
 )
-BORDERS = Node(
+BORDERS = Group(
     "Border",
     {
         "flow": (POWER, "flow from zone0 to zone1"),
@@ -44,13 +44,13 @@ DOMAIN = {
 _PHYSICAL_OVERLOAD = {"long_name": "physical flow beyond the limit in its worst state"}
 
 
-def settle_zones(readout: Readout, zones: Zones, nodes: Nodes) -> xr.Dataset:
+def settle_zones(readout: Readout, zones: Zones, groups: Groups) -> xr.Dataset:
     system, export = readout.system, times(readout.flow, zones.outflow)
     for port in ("0", "1"):
-        taken = nodes["links"][f"p{port}"].to_numpy() * system.is_transmission
+        taken = groups["links"][f"p{port}"].to_numpy() * system.is_transmission
         export = export + times(taken, system.at_buses("Link", f"bus{port}") @ zones.members)
     price = np.where(zones.first_bus >= 0, pick(readout.lmp, zones.first_bus), np.nan)
-    return make_node(zones.market, ZONES, {"price": price, "net_position": export})
+    return make_group(zones.market, ZONES, {"price": price, "net_position": export})
 
 
 def settle_borders(readout: Readout, zones: Zones, may_reroute: bool) -> xr.Dataset:
@@ -64,7 +64,7 @@ def settle_borders(readout: Readout, zones: Zones, may_reroute: bool) -> xr.Data
     difference = -times(pick(readout.lmp, zones.first_bus), zones.border_outflow.T)
     price = price * zones.is_open.reshape(flow.shape)
     values = {"flow": flow, "shadow_price": price, "rent": flow * difference * readout.hours}
-    return make_node(zones.market, BORDERS, values)
+    return make_group(zones.market, BORDERS, values)
 
 
 def lines_of_borders(zones: Zones) -> sp.csr_array:
@@ -93,7 +93,7 @@ def _without_circles(zones: Zones, flow: np.ndarray) -> np.ndarray:
     return np.subtract(*least.x.reshape(2, *flow.shape)) if least.success else flow
 
 
-def domain_node(
+def domain_group(
     zones: Zones, domain: Domain | None, rows: DomainRows | None, **values: np.ndarray
 ) -> xr.Dataset:
     """Label some limits and further values by limit. Without a domain there are none."""
@@ -124,20 +124,10 @@ def domain_node(
     )
 
 
-def with_overloads(market: Market, nodes: Nodes, overload: np.ndarray) -> Nodes:
+def with_overloads(market: Market, groups: Groups, overload: np.ndarray) -> Groups:
     changed = {}
-    for name, component in ELEMENT_NODES.items():
-        like, own = nodes[name].overload, overload[:, market.system.slice_of(component, ELEMENTS)]
+    for name, component in ELEMENT_GROUPS.items():
+        like, own = groups[name].overload, overload[:, market.system.slice_of(component, ELEMENTS)]
         physical = like.copy(data=own.reshape(like.shape)).assign_attrs(_PHYSICAL_OVERLOAD)
-        changed[name] = nodes[name].assign(overload=physical)
-    return nodes | changed
-
-
-def with_penalty(nodes: Nodes, penalty: np.ndarray) -> Nodes:
-    """The settlement knows the domain's penalty only as a cost that it cannot explain."""
-    totals = nodes["totals"]
-    penalty = penalty.reshape(totals.welfare.shape)
-    other = totals.other_cost.to_numpy() - penalty
-    other = np.where(np.abs(other) > 1e-9 * (1 + np.abs(totals.welfare.to_numpy())), other, 0.0)
-    changed = {"other_cost": other, "penalty_cost": penalty}
-    return nodes | {"totals": totals.assign({k: totals[k].copy(data=v) for k, v in changed.items()})}
+        changed[name] = groups[name].assign(overload=physical)
+    return groups | changed

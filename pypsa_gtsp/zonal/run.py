@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,26 +10,26 @@ import pypsa
 import xarray as xr
 from scipy.sparse.csgraph import connected_components
 
-from pypsa_gtsp.auctions.standing import changes_to_the_grid
+from pypsa_gtsp import _internals
+from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid
+from pypsa_gtsp.clearing.nodal import deliver, warn_of_a_forgotten_past
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.outputs import write_outputs
-from pypsa_gtsp.clearing.record import option_attributes
-from pypsa_gtsp.clearing.run import clear_market, warn_of_a_forgotten_past
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.components.variables import POWER
 from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.security import ROW
-from pypsa_gtsp.settlement import NODES, Nodes, as_tree
-from pypsa_gtsp.zonal.base_case import FLOW_NODES, BaseCase
-from pypsa_gtsp.zonal.design import ZonalDesign
+from pypsa_gtsp.settlement import GROUPS, Groups
+from pypsa_gtsp.zonal.base_case import FLOW_GROUPS, BaseCase, with_given_base, with_nodal_base
+from pypsa_gtsp.zonal.formulation import FlowBasedFormulation, ZonalFormulation, zonal_prices
 from pypsa_gtsp.zonal.results import LIMIT
 from pypsa_gtsp.zonal.rules import ZonalRules
 from pypsa_gtsp.zonal.shift_keys import shift_keys
 from pypsa_gtsp.zonal.zones import Zones
 
 
+@_internals.warning_filters_kept()
 def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options) -> xr.DataTree:
-    """Clear the zones of `n` and fill its outputs, which stay as they were if anything fails."""
     market = options.market_of(n)
     raise_faults(list(_unsupported(market, options)))
     zones = Zones.checked(market)
@@ -36,14 +37,15 @@ def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options
     warn_of_a_forgotten_past(n, market)
     if not rules.is_flow_based:
         _warn_of_missing_borders(zones)
-    case = _base_case(market, rules, base, options)
-    cleared = clear_market(market, replace(options, design=ZonalDesign(rules, case is not None)))
-    record = cleared.record
-    attrs = record.attributes() | option_attributes(market, options) | {"kind": "zonal"} | rules.attributes()
-    attrs["base"] = "none" if case is None else "nodal" if isinstance(base, str) else "given"
-    result = as_tree(_with_inputs(cleared.nodes, zones, rules, case), attrs)
-    write_outputs(n, market.system, cleared.nodes, cleared.outputs, record.objective, record.constant)
-    return result
+    market = _with_base_case(market, rules, base, options)
+    formulation = FlowBasedFormulation if rules.is_flow_based else ZonalFormulation
+    cleared = Pipeline(partial(formulation, rules), zonal_prices).clear(market, options)
+    case = BaseCase.of(market)
+    attrs = rules.attributes() | {
+        "base": "none" if case is None else "nodal" if isinstance(base, str) else "given"
+    }
+    cleared = replace(cleared, groups=_with_inputs(cleared.groups, zones, rules, case))
+    return deliver(n, market, options, cleared, kind="zonal", **attrs)
 
 
 def _unsupported(market: Market, options: Options) -> Iterator[str]:
@@ -67,32 +69,32 @@ def _warn_of_missing_borders(zones: Zones) -> None:
         warn(f"No Border lets these zones trade over the lines between them: {listing(pairs)}.")
 
 
-def _base_case(market: Market, rules: ZonalRules, base: Any, options: Options) -> BaseCase | None:
+def _with_base_case(market: Market, rules: ZonalRules, base: Any, options: Options) -> Market:
     if base is None:
         if rules.is_flow_based and rules.gsk == "base":
             raise InputError("gsk='base' weighs buses by a base case, but base is None.")
-        return None
+        return market
     if isinstance(base, str) and base == "nodal":
-        return BaseCase.nodal(market, options) if rules.is_flow_based else None
-    return BaseCase.given(market, base)
+        return with_nodal_base(market, options) if rules.is_flow_based else market
+    return with_given_base(market, base)
 
 
-def _with_inputs(nodes: Nodes, zones: Zones, rules: ZonalRules, base: BaseCase | None) -> Nodes:
+def _with_inputs(groups: Groups, zones: Zones, rules: ZonalRules, base: BaseCase | None) -> Groups:
     """Add what it takes to draw the domain again from the network and the result alone."""
     system = zones.market.system
     labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
-    nodes = nodes | {
-        "buses": nodes["buses"].assign_coords(zone=("name", labels)),
-        "domain": nodes["domain"].rename({ROW: LIMIT}),
+    groups = groups | {
+        "buses": groups["buses"].assign_coords(zone=("name", labels)),
+        "domain": groups["domain"].rename({ROW: LIMIT}),
     }
     if rules.is_flow_based:
-        gsk = system.array("Bus", shift_keys(zones, rules.gsk, base).reshape(nodes["buses"].lmp.shape))
-        nodes["buses"]["gsk"] = gsk.assign_attrs(
+        gsk = system.array("Bus", shift_keys(zones, rules.gsk, base).reshape(groups["buses"].lmp.shape))
+        groups["buses"]["gsk"] = gsk.assign_attrs(
             units="1", long_name="share in its zone's shift key"
         ).variable
     if base:
-        for node in FLOW_NODES:
-            flow = system.array(NODES[node].component, base.get(node, "flow") + 0.0)
+        for group in FLOW_GROUPS:
+            flow = system.array(GROUPS[group].component, base.get(group, "flow") + 0.0)
             described = flow.assign_attrs(units=POWER, long_name="flow in the base case")
-            nodes[node] = nodes[node].assign(base_flow=described.variable)
-    return nodes
+            groups[group] = groups[group].assign(base_flow=described.variable)
+    return groups

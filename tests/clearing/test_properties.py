@@ -7,10 +7,11 @@ SEEDS = range(4)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0", "1")
 def test_identities_hold_and_gtsp_is_between_the_other_modes(seed):
     n = random_market(seed, quadratic=seed % 2)
     c = n.gtsp.compare()
+    assert c.totals.feasible.sel(mode=["gtsp", "unconstrained"]).all()
     for mode in c.totals["mode"].values[c.totals.feasible.values]:
         assert_verified(n, c.sel(mode=mode))
     gtsp, tsp, unconstrained = c.totals.welfare.fillna(-np.inf).values
@@ -94,7 +95,9 @@ def secure():
         "totals/congestion_rent",
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases(
+    "buses/lmp", "generators/p", "lines/flow", "contingencies/shadow_price", "ftrs/payoff"
+)
 def test_verify_fails_on_a_result_that_was_tampered_with(secure, path):
     n, r = secure
     tampered = r.copy(deep=True)

@@ -37,7 +37,7 @@ def comparison():
 
 
 @pytest.mark.parametrize("mode", EXPECTED)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("gtsp")
 def test_every_figure_of_the_14_bus_case(comparison, mode):
     n = gtsp.examples.ieee14()
     for r in (comparison.sel(mode=mode), n.gtsp.clear(mode=mode, engine="full")):

@@ -27,7 +27,7 @@ def test_nan_that_the_model_never_reads_is_no_fault():
 
 @pytest.mark.parametrize("engine", ["lazy", "full"])
 @pytest.mark.parametrize("component", ["Line", "Transformer"])
-@pytest.mark.sampled
+@pytest.mark.quick_cases("Line-lazy")
 def test_a_branch_of_infinite_impedance_is_built_only_outside_loops(engine, component):
     n = triangle()
     n.add("Bus", "D")

@@ -6,7 +6,8 @@ import xarray as xr
 from distributed import Client, LocalCluster
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.clearing import run, windows
+from pypsa_gtsp.clearing import windows
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from tests.markets import assert_verified, random_market, triangle
 
 
@@ -30,9 +31,9 @@ def client():
 def test_independent_snapshots_split_by_themselves(monkeypatch):
     n = random_market(1, hours=5)
     whole, outputs, objective = n.gtsp.clear(outages="all"), n.lines_t.p0, n.objective
-    built, clear_model = [], run._clear_model
+    built, clear_model = [], Pipeline.clear_window
     monkeypatch.setattr(windows, "_WINDOW_SIZE", 80)
-    monkeypatch.setattr(run, "_clear_model", lambda *args: built.append(1) or clear_model(*args))
+    monkeypatch.setattr(Pipeline, "clear_window", lambda *args: built.append(1) or clear_model(*args))
     split = n.gtsp.clear(outages="all")
     assert len(built) == 3
     assert_same(split, whole)

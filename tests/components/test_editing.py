@@ -124,7 +124,6 @@ TRADE = {"source": "1", "sink": "2", "mw": 1}
         ("FTR", "F", TRADE | {"hedge": "opton"}, "Did you mean 'option'"),
     ],
 )
-@pytest.mark.sampled
 def test_bad_input_is_named_and_changes_nothing(n, kind, name, attrs, message):
     before = n.copy()
     with pytest.raises(gtsp.InputError, match=message):

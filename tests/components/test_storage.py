@@ -107,7 +107,7 @@ def n():
 
 
 @pytest.mark.parametrize("way", WAYS)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("copy", "netcdf")
 def test_components_survive(n, way, tmp_path):
     assert_same_components(WAYS[way](n, tmp_path), n)
 

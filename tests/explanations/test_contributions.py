@@ -41,7 +41,7 @@ def expected(money):
     ("seed", "feature", "kind"),
     [(0, "losses", "Transaction"), (2, "links", "Load"), (4, "operator", "Generator")],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0-losses-*")
 def test_contributions_add_up_to_every_price_difference_and_payoff(seed, feature, kind):
     n, options = featured(feature, seed)
     r = n.gtsp.clear(**options)

@@ -67,7 +67,7 @@ def cost_of(n):
     ("seed", "storage", "options"),
     [(1, True, {}), (0, False, {"extra_functionality": lambda n, snapshots: None})],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("1-True-*")
 def test_ranges_are_the_slopes_of_cost_from_both_sides(seed, storage, options):
     n, step = round_numbers(seed, storage), 1e-3
     cost = cost_of(n)

@@ -25,7 +25,7 @@ UNIQUE_PRICES = [
 
 
 @pytest.mark.parametrize("case", [*UNIQUE_PRICES, "1803_snem", "2000_goc", "2869_pegase", "3012wp_k"])
-@pytest.mark.sampled
+@pytest.mark.quick_cases("3_lmbd", "24_ieee_rts", "300_ieee")
 def test_pglib_agrees_with_an_independent_dc_opf(case):
     path = pglib_path(f"case{case}")
     n, tables = gtsp.read_matpower(path), CaseFrames(str(path))
@@ -83,7 +83,7 @@ ONE_DEGREE = 1000 * np.pi / 180
         ),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("changes0-*", "changes2-*", "changes7-*", "changes12-*")
 def test_objective_by_hand(tmp_path, changes, objective):
     gtsp.read_matpower(write_case(tmp_path, **changes)).export_to_netcdf(tmp_path / "case.nc")
     n = pypsa.Network(tmp_path / "case.nc")

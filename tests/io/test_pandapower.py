@@ -49,7 +49,7 @@ def test_flows_agree_with_pandapowers_dc_power_flow(name):
 @pytest.mark.parametrize(
     ("name", "engine"), [("transformers", "lazy"), ("elements", "lazy"), ("elements", "full")]
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("elements-lazy")
 def test_prices_agree_with_pandapowers_dc_optimal_power_flow(name, engine, tmp_path):
     expected = EXPECTED[name]["optimum"]
     gtsp.from_pandapower(DATA / f"{name}.json", names="index").export_to_netcdf(tmp_path / "net.nc")

@@ -192,7 +192,7 @@ mpc.gencost = [{cost}; 2 0 0 2 20 0 0 0 0 0];
         (40, "1 700 300 3 40 1200 70 1500 100 1950", 1000, 0),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("*-870-1")
 def test_a_constant_cost_is_due_only_while_the_unit_is_on(tmp_path, pmin, cost, total, on):
     (tmp_path / "tiny.m").write_text(CASE.format(pmin=pmin, cost=cost))
     n = gtsp.read_matpower(tmp_path / "tiny.m")

@@ -62,7 +62,7 @@ def cleared(seed, engine):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0", "3")
 def test_cash_adds_up(seed):
     n, r = cleared(seed, "lazy")
     assert_verified(n, r)
@@ -112,7 +112,7 @@ def test_both_engines_pay_the_same_at_the_same_prices():
 
 
 @pytest.mark.parametrize("node", PAYMENTS)
-@pytest.mark.sampled
+@pytest.mark.quick_cases("generators", "links", "capacity_offers", "uplift")
 def test_verify_notices_any_payment_that_is_tampered_with(node):
     n, r = cleared(1, "lazy")
     rng = np.random.default_rng(0)

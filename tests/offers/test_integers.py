@@ -8,7 +8,7 @@ import scipy.sparse as sp
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.solve import Program, Solver, SolverSettings, Status
 from pypsa_gtsp.solve import solver as solver_module
-from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.integers import solve_program
 from tests.markets import assert_verified, network, triangle
 
 
@@ -48,7 +48,7 @@ def test_integers_with_a_quadratic_cost_that_couples_columns(solver_name):
     program = Program(
         np.array([0, -4.8]), -free, free, sp.csr_array((0, 2)), none, none, hessian, np.array([True, False])
     )
-    _, solution = solve_and_price(Solver(SolverSettings(solver_name, {"time_limit": 60})), program)
+    _, solution = solve_program(Solver(SolverSettings(solver_name, {"time_limit": 60})), program)
     assert solution.x == pytest.approx([2, 2.2])
     assert (solution.status, solution.gap) == (Status.OPTIMAL, 0)
 

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from pypsa_gtsp.settlement.schema import OFFER_NODES
+from pypsa_gtsp.settlement.schema import OFFER_GROUPS
 from tests.markets import assert_verified, net_welfare, random_grid, random_market
 from tests.offers.enumeration import best_welfare
 
@@ -13,7 +13,7 @@ RING = [f"L{k}" for k in range(8)]
 
 
 def assert_made_whole(r):
-    for node, kind in zip(OFFER_NODES, ("CapacityOffer", "BranchOffer", "PhaseShifter"), strict=True):
+    for node, kind in zip(OFFER_GROUPS, ("CapacityOffer", "BranchOffer", "PhaseShifter"), strict=True):
         short = (r[node].cost - r[node].revenue).sum("snapshot")
         for name in short.indexes["name"]:
             paid = r.uplift.payment.sel(name=f"{kind}:{name}")
@@ -59,7 +59,7 @@ def add_continuous_offers(n, seed):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0", "3")
 def test_switching_equals_enumeration(seed):
     n = switching_market(seed)
     limited = seed != 4

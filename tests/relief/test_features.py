@@ -183,7 +183,7 @@ def test_offers_of_one_price_move_no_more_than_is_needed():
 
 @pytest.mark.parametrize("formulation", ["net", "per_transaction"])
 @pytest.mark.parametrize("window", [None, 1])
-@pytest.mark.sampled
+@pytest.mark.quick_cases("1-per_transaction")
 def test_scenarios_and_weightings(window, formulation):
     n = bilateral(2, mw=[120, 60])
     n.snapshot_weightings["objective"] = [2.0, 3.0]

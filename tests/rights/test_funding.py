@@ -10,7 +10,7 @@ import xarray as xr
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.settlement import nodes_of
+from pypsa_gtsp.settlement import groups_of
 from pypsa_gtsp.settlement.ftrs import settle_rights
 from tests.markets import assert_verified, random_market, triangle
 
@@ -77,7 +77,7 @@ def test_a_study_may_vary_mw_and_premium(cleared):
     lead, market = xr.Coordinates({"value": [1.0, 2.0]}), Market.of(n)
     factor = xr.DataArray([1.0, 2.0], lead)
     varied = market.with_values("FTR", mw=factor * market["FTR"].mw, premium=factor * market["FTR"].premium)
-    nodes = {name: node.expand_dims(value=2) for name, node in nodes_of(r).items()}
+    nodes = {name: node.expand_dims(value=2) for name, node in groups_of(r).items()}
     rights = settle_rights(varied, nodes, "congestion", lead)
     np.testing.assert_allclose(rights.payoff, factor * r.ftrs.payoff)
     np.testing.assert_allclose(rights.premium, factor**2 * r.ftrs.premium)

@@ -99,7 +99,7 @@ def case(request):
     return random_auction(**request.param)
 
 
-@pytest.mark.sampled
+@pytest.mark.quick_cases("seed 0", "seed 5")
 def test_the_auction_agrees_with_an_independent_program(case):
     value, awarded, prices = case.expected
     assert float(case.result.totals.value) == pytest.approx(value, rel=1e-9)
@@ -107,7 +107,7 @@ def test_the_auction_agrees_with_an_independent_program(case):
     np.testing.assert_allclose(case.bids.clearing_price, prices, atol=1e-6)
 
 
-@pytest.mark.sampled
+@pytest.mark.quick_cases("seed 1", "seed 4")
 def test_no_bid_wins_below_its_clearing_price_or_loses_above_it(case):
     bids = case.bids
     margin = np.where(bids.sells == "", 1, -1) * (bids.price - bids.clearing_price)
@@ -140,7 +140,7 @@ def test_awards_pass_the_feasibility_test_and_leave_no_room(case):
     assert test(capacity_share=case.share * 0.999, **case.options).attrs["feasible"] == 0
 
 
-@pytest.mark.sampled
+@pytest.mark.quick_cases("seed 2", "seed 7")
 def test_feasible_rights_are_fully_funded(case):
     r = case.awarded.gtsp.clear(**case.options)
     assert abs(r.ftrs.payoff).sum() > 100

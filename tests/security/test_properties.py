@@ -62,7 +62,7 @@ def single_outages(n, planned, by_circuit):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0", "5")
 def test_clearing_agrees_with_a_power_flow_of_every_state(seed):
     n, listed, emergency, penalties, planned = secured_grid(seed)
     outages = ["all", "circuits", "listed"][seed % 3]
@@ -91,7 +91,7 @@ def test_clearing_agrees_with_a_power_flow_of_every_state(seed):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0")
 def test_auctioned_rights_are_fully_funded_under_the_same_rules(seed):
     n, rng = secured_grid(seed)[0], np.random.default_rng([seed, 3])
     ends = np.array([rng.choice(6, 2, replace=False) for _ in range(16)]).astype(str)

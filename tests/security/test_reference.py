@@ -52,7 +52,9 @@ CASES = {
 
 @pytest.mark.parametrize("engine", ["lazy", "full"])
 @pytest.mark.parametrize("case", CASES)
-@pytest.mark.sampled
+@pytest.mark.quick_cases(
+    "all-full", "emergency-lazy", "low penalty-full", "link-lazy", "circuit-full", "spur lost-lazy"
+)
 def test_triangle(case, engine):
     change, options, cost, prices, overload = CASES[case]
     n = triangle()

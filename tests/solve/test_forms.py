@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pypsa_gtsp.solve import foreign, highs, reduced, solver
+from pypsa_gtsp.solve import foreign, highs, solver, tuning
+from pypsa_gtsp.solve.shortcuts import angle_form
 from tests.markets import assert_verified, random_market, two_buses
 
 LOSSES = {"transmission_losses": {"mode": "tangents", "segments": 3}}
@@ -13,16 +14,16 @@ LOSSES = {"transmission_losses": {"mode": "tangents", "segments": 3}}
 @pytest.mark.parametrize(
     ("seed", "options"), list(enumerate([{}, LOSSES, {"outages": "all"}, {"outages": "all", **LOSSES}]))
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("2-*")
 def test_angles_give_the_optimum_of_the_full_engine(monkeypatch, seed, options):
     n = random_market(seed, hours=3, quadratic=seed == 2, islands=2)
     n.lines.loc["L4", ["x", "r"]] = 0.0
     n.gtsp.add("PhaseShifter", "shifter", branch="L2", mw=10, price=0.5)
     n.gtsp.add("PlannedOutage", "work", branch="L1", out=[0, 1, 0])
     n.add("Transformer", "T", bus0="b1", bus1="b4", x=0.05, s_nom=40, phase_shift=0.3)
-    full, used, angles = n.gtsp.clear(engine="full", **options), [], reduced.Angles
-    monkeypatch.setattr(reduced, "_MOST_DENSE_ROWS_PER_FRAME", 0)
-    monkeypatch.setattr(reduced, "Angles", lambda *given: used.append(given) or angles(*given))
+    full, used, angles = n.gtsp.clear(engine="full", **options), [], angle_form.Angles
+    monkeypatch.setattr(tuning, "MOST_DENSE_ROWS_PER_FRAME", 0)
+    monkeypatch.setattr(angle_form, "Angles", lambda *given: used.append(given) or angles(*given))
     lazy = n.gtsp.clear(**options)
     assert used
     np.testing.assert_allclose(lazy.totals.welfare, full.totals.welfare, rtol=1e-8)

@@ -9,17 +9,20 @@ from scipy.optimize import linprog
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.model import skeleton
-from pypsa_gtsp.solve import highs, lazy, quadratic, reduced, sieve
+from pypsa_gtsp.solve import highs, lazy, reduced, tuning
 from pypsa_gtsp.solve.program import Program, Rows, Status
+from pypsa_gtsp.solve.shortcuts.column_pinning import ColumnPinning
+from pypsa_gtsp.solve.shortcuts.column_screening import ColumnScreening
+from pypsa_gtsp.solve.worker import Worker
 from tests.markets import assert_verified, net_welfare, network, random_market, triangle
 
 
 @pytest.fixture
 def calls(monkeypatch):
     """The names of the short cuts that were taken."""
-    monkeypatch.setattr(sieve, "_FEWEST_ENTRIES", 0)
-    monkeypatch.setattr(sieve, "_LARGEST_SHARE", 1.0)
-    monkeypatch.setattr(reduced, "_FEWEST_COLUMNS_TO_GUESS", 0)
+    monkeypatch.setattr(tuning, "FEWEST_ENTRIES_TO_SCREEN", 0)
+    monkeypatch.setattr(tuning, "LARGEST_FREE_SHARE", 1.0)
+    monkeypatch.setattr(tuning, "FEWEST_COLUMNS_TO_GUESS", 0)
     seen = []
 
     def note(owner, name):
@@ -27,7 +30,7 @@ def calls(monkeypatch):
         monkeypatch.setattr(owner, name, lambda *given: seen.append(name) or real(*given))
 
     note(highs.Highs, "widen")
-    note(sieve.Sieve, "_solve_in_view")
+    note(ColumnScreening, "_solve_screened")
     note(reduced.ReducedBlock, "start_from")
     note(lazy, "Layout")
     note(skeleton, "exported")
@@ -35,8 +38,8 @@ def calls(monkeypatch):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_sieve_finds_the_optimum_of_all_columns(calls, seed):
-    rng, solver, count = np.random.default_rng(seed), sieve.Sieve({}), 60
+def test_screening_finds_the_optimum_of_all_columns(calls, seed):
+    rng, solver, count = np.random.default_rng(seed), ColumnScreening({}, Worker()), 60
     total, dense = sp.csr_array(np.ones((1, count))), sp.csr_array(rng.normal(size=(8, count)))
     program = Program(
         rng.uniform(0, 9, count), np.zeros(count), np.ones(count), total, *np.full((2, 1), 20.0)
@@ -57,32 +60,34 @@ def test_the_sieve_finds_the_optimum_of_all_columns(calls, seed):
             np.testing.assert_allclose(
                 found.column_duals, known.lower.marginals + known.upper.marginals, atol=1e-7
             )
-            solver.expect(program, found)
+            program = replace(program, guess=found)
     assert "widen" in calls
 
 
 @pytest.mark.parametrize(("before", "after"), [(5.5, 40.5), (50.5, 10.5)])
-def test_the_sieve_mends_an_infeasible_view_without_showing_all_columns(calls, monkeypatch, before, after):
+def test_screening_mends_an_infeasible_working_set_without_releasing_all_columns(
+    calls, monkeypatch, before, after
+):
     """Sixty units of 1 MW cost 0, 1, 2 and so on, so the price is the whole part of the demand."""
-    monkeypatch.setattr(sieve, "_MOST_REMEDIES", 4)
-    solver, cost, total = sieve.Sieve({}), np.arange(60.0), sp.csr_array(np.ones((1, 60)))
+    monkeypatch.setattr(tuning, "MOST_COLUMNS_PER_RAY", 4)
+    solver, cost, total = ColumnScreening({}, Worker()), np.arange(60.0), sp.csr_array(np.ones((1, 60)))
 
     def market(demand):
         return Program(cost, np.zeros(60), np.ones(60), total, *np.full((2, 1), demand), added=Rows.none(60))
 
-    solver.expect(market(before), solver.solve(market(before), np.inf))
+    guess = solver.solve(market(before), np.inf)
     with monkeypatch.context() as patch:
         patch.setattr(solver, "_whole", None)
-        found = solver.solve(market(after), np.inf)
+        found = solver.solve(replace(market(after), guess=guess), np.inf)
     np.testing.assert_allclose(found.x, np.clip(after - cost, 0, 1), atol=1e-9)
     np.testing.assert_allclose(found.row_duals, [np.floor(after)])
-    assert len(solver._view.shown) < 50
+    assert len(solver._working_set.free) < 50
     assert solver.solve(market(60.5), np.inf).status is Status.INFEASIBLE
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.sampled
-def test_a_rehearsal_without_storage_changes_no_optimum(calls, monkeypatch, seed):
+@pytest.mark.quick_cases("0", "3")
+def test_a_warm_start_without_storage_changes_no_optimum(calls, monkeypatch, seed):
     n = random_market(seed, hours=5, islands=1 + seed % 2)
     sizes = {"p_nom": 15, "efficiency_store": 0.9, "standing_loss": 0.01}
     n.add("StorageUnit", ["S", "R"], bus=["a2", "a6"], state_of_charge_initial=[5, 0], inflow=[0, 2], **sizes)
@@ -90,7 +95,7 @@ def test_a_rehearsal_without_storage_changes_no_optimum(calls, monkeypatch, seed
     n.gtsp.add("PhaseShifter", "shifter", branch="L2", mw=10, price=0.5)
     n.snapshot_weightings["objective"] = [1, 0.25, 2, 1, 1]
     if seed == 3:
-        monkeypatch.setattr(reduced, "_MOST_DENSE_ROWS_PER_FRAME", 0)
+        monkeypatch.setattr(tuning, "MOST_DENSE_ROWS_PER_FRAME", 0)
     options = {"outages": "all", "penalty": 100} if seed % 2 == 0 else {}
     r, full = (n.gtsp.clear(engine=engine, **options) for engine in ("lazy", "full"))
     assert "start_from" in calls
@@ -99,7 +104,7 @@ def test_a_rehearsal_without_storage_changes_no_optimum(calls, monkeypatch, seed
     assert_verified(n, r)
 
 
-def test_a_market_that_needs_its_storage_clears_although_the_rehearsal_cannot(calls):
+def test_a_market_that_needs_its_storage_clears_although_the_warm_start_cannot(calls):
     """AB lets 90 MW through and B makes 20, so the store must give the last 10 of 120 in both hours."""
     n = triangle(hours=2)
     n.generators.loc["dear", "p_nom"] = 20
@@ -113,9 +118,11 @@ def test_a_market_that_needs_its_storage_clears_although_the_rehearsal_cannot(ca
 
 def test_a_column_that_was_far_from_its_margin_moves_when_a_quadratic_market_needs_it(monkeypatch):
     """The unit's marginal cost is 10 + 0.2 p up to its 100 MW. Beyond that, load is shed at 1,000."""
-    monkeypatch.setattr(quadratic, "_FEWEST_COLUMNS_TO_PIN", 1)
-    held, real = [], quadratic._solve_near
-    monkeypatch.setattr(quadratic, "_solve_near", lambda *given: held.append(real(*given)) or held[-1])
+    monkeypatch.setattr(tuning, "FEWEST_COLUMNS_TO_PIN", 1)
+    held, real = [], ColumnPinning._pinned_optimum
+    monkeypatch.setattr(
+        ColumnPinning, "_pinned_optimum", lambda *given: held.append(real(*given)) or held[-1]
+    )
     n = network(5)
     n.add("Bus", "A")
     n.add("Generator", "unit", bus="A", p_nom=100, marginal_cost=10, marginal_cost_quadratic=0.1)
@@ -128,10 +135,10 @@ def test_a_column_that_was_far_from_its_margin_moves_when_a_quadratic_market_nee
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0")
 def test_pinned_columns_change_no_quadratic_optimum(monkeypatch, seed):
-    monkeypatch.setattr(quadratic, "_FEWEST_COLUMNS_TO_PIN", 1)
-    monkeypatch.setattr(quadratic, "_FAR", 0.2)
+    monkeypatch.setattr(tuning, "FEWEST_COLUMNS_TO_PIN", 1)
+    monkeypatch.setattr(tuning, "FAR_FROM_MARGIN", 0.2)
     n = random_market(seed, hours=8, quadratic=True)
     r, full = (n.gtsp.clear(engine=engine, outages="all") for engine in ("lazy", "full"))
     assert net_welfare(r) == pytest.approx(net_welfare(full), rel=1e-9)
@@ -156,8 +163,23 @@ def test_a_window_takes_over_the_last_engine_only_if_its_matrix_and_grid_are_the
     n, (layouts, apply) = random_market(1, hours=6), CHANGES[change]
     apply(n)
     r, full = n.gtsp.clear(outages="all", window=2), n.gtsp.clear(outages="all", engine="full")
-    assert (calls.count("Layout"), "_solve_in_view" in calls) == (layouts, True)
+    assert (calls.count("Layout"), "_solve_screened" in calls) == (layouts, True)
     # A planned outage changes bounds and the power flow, and leaves the matrix as it is.
     assert calls.count("exported") == (2 if change == "coefficient" else 1)
     np.testing.assert_allclose(r.totals.welfare, full.totals.welfare, rtol=1e-9)
     np.testing.assert_allclose(r.buses.lmp, full.buses.lmp, atol=1e-6)
+
+
+@pytest.mark.parametrize("quadratic", [False, True])
+@pytest.mark.quick_cases("all-*", "column_screening-False")
+@pytest.mark.parametrize("left_out", [*sorted(tuning.SHORTCUTS), "all"])
+def test_each_short_cut_can_be_switched_off(calls, monkeypatch, left_out, quadratic):
+    small = {"MOST_CASES": 3, "FEWEST_CASES": 2, "FRAMES_TO_LEARN_FROM": 1, "FEWEST_COLUMNS_TO_PIN": 1}
+    for name, value in small.items():
+        monkeypatch.setattr(tuning, name, value)
+    monkeypatch.setattr(tuning, "SHORTCUTS", set() if left_out == "all" else tuning.SHORTCUTS - {left_out})
+    n = random_market(0, hours=8, quadratic=quadratic)
+    r = n.gtsp.clear(outages="all", window=4)
+    assert calls.count("Layout") == 1 + (left_out in ("all", "model_reuse"))
+    assert ("_solve_screened" in calls) == (not quadratic and left_out not in ("all", "column_screening"))
+    np.testing.assert_allclose(r.buses.lmp, n.gtsp.clear(outages="all", engine="full").buses.lmp, atol=1e-6)

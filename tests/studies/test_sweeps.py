@@ -61,7 +61,7 @@ def market_of_all_kinds(seed):
         (4, "FTR", "F0", "mw", 900, {"reference_bus": "a2"}),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("0-Transaction-*")
 def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, options, builds):
     """The fresh clearing has a copy of the hours for each value."""
     values = np.random.default_rng(seed).uniform(0, top, 8)
@@ -98,7 +98,7 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
         ("Line", "L0", "x", [0.1, 3], 3, 2),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("Bid-*", "Line-*")
 def test_values_that_change_the_structure_and_attributes_of_pypsa(
     kind, name, attr, values, checked, models, market, builds
 ):

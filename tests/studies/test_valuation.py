@@ -178,7 +178,7 @@ def test_a_switchable_line_may_carry_more_than_the_market_could_without_the_addi
 
 
 @pytest.mark.parametrize("seed", range(1, 5))
-@pytest.mark.sampled
+@pytest.mark.quick_cases("1")
 def test_value_is_concave_rising_and_within_its_bounds(seed):
     n = random_market(seed, hours=6, quadratic=seed % 2)
     options = {"outages": "all" if seed > 2 else None}

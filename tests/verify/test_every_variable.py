@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.zonal.results import BORDERS, DOMAIN, ZONES
 from tests.markets import assert_verified
 from tests.verify import rich_markets
@@ -78,7 +78,9 @@ def test_the_markets_give_every_variable_a_value():
     """A variable that a later release adds fails here, until a market holds it."""
     results = [cleared(market)[1] for market in rich_markets.MARKETS]
     held = {(node, name) for r in results for node, name in variables(r) if r[node][name].fillna(0).any()}
-    declared = {name: node.variables for name, node in (NODES | {"zones": ZONES, "borders": BORDERS}).items()}
+    declared = {
+        name: node.variables for name, node in (GROUPS | {"zones": ZONES, "borders": BORDERS}).items()
+    }
     wanted = {(node, name) for node, names in (declared | {"domain": DOMAIN}).items() for name in names}
     # Loads have no cost, and only the user's own terms make another.
     assert wanted - held == {("loads", "cost"), ("totals", "other_cost")}

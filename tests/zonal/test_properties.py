@@ -37,7 +37,7 @@ SECURE = {"outages": "circuits", "outage_rating": 1.1}
 
 
 @pytest.mark.parametrize(("seed", "options"), [(0, {}), (1, {"penalty": 40, "window": 1})])
-@pytest.mark.sampled
+@pytest.mark.quick_cases("1-*")
 def test_a_zone_for_each_bus_is_the_nodal_market(seed, options):
     n = with_every_rule(seed)
     n.gtsp.add_zones({bus: bus for bus in n.buses.index})
@@ -51,7 +51,6 @@ def test_a_zone_for_each_bus_is_the_nodal_market(seed, options):
 
 
 @pytest.mark.parametrize(("seed", "gsk"), [(2, "capacity")])
-@pytest.mark.sampled
 def test_around_the_nodal_base_welfare_is_at_least_nodal_in_both_engines(seed, gsk):
     n = with_every_rule(seed)
     in_three_zones(n)
@@ -68,7 +67,7 @@ def test_around_the_nodal_base_welfare_is_at_least_nodal_in_both_engines(seed, g
 
 
 @pytest.mark.parametrize(("seed", "method"), [(4, "ntc"), (5, "flow_based")])
-@pytest.mark.sampled
+@pytest.mark.quick_cases("5-flow_based")
 def test_redispatch_at_cost_ends_at_the_nodal_cost(seed, method):
     n = random_grid(seed, hours=4)
     n.add(
@@ -88,7 +87,7 @@ def test_redispatch_at_cost_ends_at_the_nodal_cost(seed, method):
     ("seed", "frm", "min_ram", "threshold", "penalty"),
     [(6, 0.1, 0.3, 0.05, None), (7, 0.2, 0.0, 0.45, None), (8, 0.1, 0.7, 0.3, 9)],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("8-*")
 def test_flow_based_prices_are_those_of_an_independent_program(seed, frm, min_ram, threshold, penalty):
     n = random_grid(seed, hours=3)
     zone, r = in_three_zones(n), n.gtsp.clear()
@@ -129,7 +128,7 @@ def test_ntc_is_pypsa_on_a_bus_a_zone_with_storage_commitment_and_scenarios():
         ("flow_based", "domain", "ram"),
     ],
 )
-@pytest.mark.sampled
+@pytest.mark.quick_cases("flow_based-domain-shadow_price")
 def test_verify_finds_a_changed_number(method, node, variable):
     n = random_grid(6)
     in_three_zones(n, mw=5)

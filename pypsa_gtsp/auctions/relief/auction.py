@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.arrays import by_frame, pick
+from pypsa_gtsp.arrays import by_frame, mask_of, pick
 from pypsa_gtsp.auctions.relief.model import LINK, OFFER, WAYS, define_auction
 from pypsa_gtsp.auctions.relief.must_run import at_contract_prices, find_must_run, has_contract
 from pypsa_gtsp.auctions.relief.parts import REMOVAL, Removals, define_parts
@@ -17,17 +17,16 @@ from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, party_names
 from pypsa_gtsp.auctions.relief.usage import Usage
 from pypsa_gtsp.clearing.infeasibility import infeasibility
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.problem import Engine, Problem
+from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
 from pypsa_gtsp.market import PASSIVE_BRANCHES
+from pypsa_gtsp.model.overloads import OVERLOAD
 from pypsa_gtsp.security import Limits, describe_limits
-from pypsa_gtsp.solve import Program, Solution, SolverSettings
+from pypsa_gtsp.solve import Engine, Program, Solution, SolverSettings
 from pypsa_gtsp.solve.diagnosis import least_breaches
+from pypsa_gtsp.solve.ties import SLIGHT, break_ties
 
 _CANNOT_CLEAR = "The adjustment auction cannot clear"
-# Per MWh: far below any price, and well above the solvers' tolerance.
-_VOLUME_PRICE = 1e-5
-_SAME_COST = 1e-10
 _NOISE = 1e-9
 
 
@@ -84,7 +83,7 @@ def hold_auction(preferred: Preferred, rules: Rules, options: Options, every_out
         limits=Limits.joined([overloads, limits]),
         price=np.r_[outcome.price, price],
         worst=np.r_[worst, np.zeros(len(limits), dtype=bool)],
-        engine=auction.engine.name,
+        engine=auction.problem.engine_name,
         link_change=_net(x, auction.link_columns),
     )
 
@@ -184,28 +183,23 @@ class Auction:
             raise replace(self, options=replace(self.options, solver=SolverSettings()))._infeasibility()
         return solution
 
-    def point_for(self, columns: np.ndarray, price: float = 1.0, bids: bool = False) -> np.ndarray:
-        """Solve again with a price on some columns, beside the `bids` or in their place."""
-        cost = self.program.cost * bids
-        cost[columns[columns >= 0]] += price
-        solution = self.engine.solve(replace(self.program, cost=cost))
+    def point_for(self, columns: np.ndarray) -> np.ndarray:
+        """A feasible point with the least sum of some columns."""
+        solution = self.engine.solve(
+            replace(self.program, cost=1.0 * mask_of(columns, len(self.program.cost)))
+        )
         if not solution.found:
             raise SolverError("The solver lost the auction's solution when only its costs had changed.")
         return solution.x
 
     def least_volume(self, solution: Solution) -> np.ndarray:
-        """Of equally cheap adjustments take the smallest, so that offers of one price are not swapped.
-
-        Any optimum goes with the duals of any other. A frame that would cost more keeps its own.
-        """
-        columns = np.concatenate(self.columns, axis=-1).reshape(len(self.congested), -1)
-        columns = np.hstack([columns, *self.link_columns])
-        x = self.point_for(columns, _VOLUME_PRICE, bids=True)
-        before, after = (pick(self.program.cost * point, columns) for point in (solution.x, x))
-        dearer = (after - before).sum(axis=1) > _SAME_COST * (1 + np.abs(before).sum(axis=1))
-        kept = columns[dearer][columns[dearer] >= 0]
-        x[kept] = solution.x[kept]
-        return x
+        """Of equally cheap adjustments take the smallest, so that offers of one price are not swapped."""
+        moves = np.hstack(
+            [*(way.reshape(len(self.congested), -1) for way in self.columns), *self.link_columns]
+        )
+        overloads = self.problem.matrices.numbered_columns(OVERLOAD, len(self.preferred.market.elements))
+        volume, frames = SLIGHT * mask_of(moves, len(solution.x)), np.hstack([moves, by_frame(overloads)])
+        return break_ties(self.engine.solve, self.program, solution, volume, frames).x
 
     def prices(self, solution: Solution) -> tuple[Limits, np.ndarray]:
         """The limits that have a price, and the fall in cost per MW more of each."""

@@ -6,16 +6,16 @@ import xarray as xr
 from pypsa_gtsp.arrays import ever, times
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.settlement import NODES, Nodes
-from pypsa_gtsp.settlement.schema import TRADE_NODES
+from pypsa_gtsp.settlement import GROUPS, Groups
+from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 
 _AT_ONE_BUS = ("generators", "storage_units", "stores")
 
 
-def is_from_a_copy(system: System, nodes: Nodes) -> bool:
+def is_from_a_copy(system: System, groups: Groups) -> bool:
     return any(
-        len(system.names(NODES[node].component).symmetric_difference(nodes[node].indexes["name"]))
-        for node in ("buses", "links")
+        len(system.names(GROUPS[group].component).symmetric_difference(groups[group].indexes["name"]))
+        for group in ("buses", "links")
     )
 
 
@@ -33,19 +33,19 @@ def with_own_links(system: System, links: xr.Dataset) -> xr.Dataset:
     return links.reset_coords(drop=True).reindex(name=list(names), fill_value=0.0)
 
 
-def pool_injection(market: Market, nodes: Nodes) -> np.ndarray:
+def pool_injection(market: Market, groups: Groups) -> np.ndarray:
     """By (*frames, bus): the schedule's participants at this network's buses, and this network's loads."""
     system = market.system
     injection = -system.demand
-    for node in _AT_ONE_BUS:
-        component = NODES[node].component
-        p = nodes[node].p.to_numpy() * system.dense(component, "sign")
+    for group in _AT_ONE_BUS:
+        component = GROUPS[group].component
+        p = groups[group].p.to_numpy() * system.dense(component, "sign")
         injection = injection + times(p, system.at_buses(component))
-    for node in ("links", "processes"):
-        component = NODES[node].component
-        for port in (port for port in system.ports(component) if f"p{port}" in nodes[node]):
-            injection -= times(nodes[node][f"p{port}"].to_numpy(), system.at_buses(component, f"bus{port}"))
-    for node, trade in TRADE_NODES.items():
+    for group in ("links", "processes"):
+        component = GROUPS[group].component
+        for port in (port for port in system.ports(component) if f"p{port}" in groups[group]):
+            injection -= times(groups[group][f"p{port}"].to_numpy(), system.at_buses(component, f"bus{port}"))
+    for group, trade in TRADE_GROUPS.items():
         if not trade.is_bilateral:
-            injection -= times(nodes[node].p.to_numpy(), market.withdrawal(NODES[node].component))
+            injection -= times(groups[group].p.to_numpy(), market.withdrawal(GROUPS[group].component))
     return injection

@@ -7,12 +7,14 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import selection
 from pypsa_gtsp.auctions.relief.links import FreeLinks
 from pypsa_gtsp.auctions.relief.preferred import Preferred
-from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.model.balance import define_injections
 from pypsa_gtsp.model.flowgates import define_flowgates
+from pypsa_gtsp.model.flows import define_flows
 from pypsa_gtsp.model.overloads import define_overloads
+from pypsa_gtsp.model.service import lift_idle_limits
 from pypsa_gtsp.model.terms import Builder, Cost, Effect
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, define_shifts
-from pypsa_gtsp.security import SIGNS, Ratings
 
 OFFER = "AdjustmentOffer"
 LINK = "gtsp-Link"
@@ -26,11 +28,15 @@ def define_auction(preferred: Preferred, congested: np.ndarray, separate_markets
         define_offers(b, congested @ preferred.offer_buses.T > 0)
     if b.market.has(OFFER) and separate_markets:
         define_separate_markets(b)
-    define_flows(b, preferred)
+    by_angle = b.system.flows_within_angle_limits(preferred.shift).reshape(2, *b.system.frames.shape, -1)
+    injections = [effect.on(slice(len(b.system.buses))) for effect in define_flows(b, by_angle)]
+    lift_idle_limits(b)
     define_held_settings(b, preferred)
     if preferred.links:
-        define_link_moves(b, preferred.links, preferred.schedule.link_flow, congested)
-    define_balances(b, preferred)
+        injections += define_link_moves(b, preferred.links, preferred.schedule.link_flow, congested)
+    define_injections(
+        b, injections + adjustments(b, preferred.offer_buses), -_on_frames(b, preferred.injection)
+    )
     if b.market.has("Flowgate"):
         define_flowgates(b, "gtsp")
     b.add_costs(define_overloads(b, weighted=False))
@@ -71,24 +77,6 @@ def define_separate_markets(b: Builder) -> None:
         b.m.add_constraints(net == 0, name="gtsp-separate_markets")
 
 
-def define_flows(b: Builder, preferred: Preferred) -> None:
-    """Give each branch in service a final flow within its rating and its angle limit."""
-    ratings = Ratings.of(b.market).intact * SIGNS[:, np.newaxis, np.newaxis]
-    by_angle = b.system.flows_within_angle_limits(preferred.shift)
-    by_angle = np.where(b.market.is_monitored[: by_angle.shape[-1]], by_angle, np.inf * SIGNS[:, None, None])
-    for component in PASSIVE_BRANCHES:
-        names, part = b.system.names(component), b.system.branch_slice(component)
-        in_service = b.array(names, b.system.modelled(component))
-        if not in_service.any():
-            continue
-        flow = b.m.add_variables(coords=in_service.coords, name=f"{component}-s", mask=in_service)
-        for rows, bounds in (("fix-s", ratings), ("v_ang", by_angle)):
-            for side, sign, bound in zip(("upper", "lower"), ("<=", ">="), bounds[..., part], strict=True):
-                if rows == "fix-s" or np.isfinite(bound).any():
-                    limit = b.array(names, _on_frames(b, bound))
-                    b.m.add_constraints(flow, sign, limit, name=f"{component}-{rows}-{side}")
-
-
 def define_held_settings(b: Builder, preferred: Preferred) -> None:
     """Hold the phase shifts, and the flows of the links that flowgates or outages count, at the schedule."""
     schedule = preferred.schedule
@@ -100,35 +88,20 @@ def define_held_settings(b: Builder, preferred: Preferred) -> None:
         b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
 
 
-def define_link_moves(b: Builder, links: FreeLinks, scheduled: np.ndarray, congested: np.ndarray) -> None:
+def define_link_moves(
+    b: Builder, links: FreeLinks, scheduled: np.ndarray, congested: np.ndarray
+) -> list[Effect]:
     """A link's flow is its schedule and its move, which adds to its cost or saves some."""
     names, is_open = b.system.names("Link"), congested[:, b.system.bus_of("Link", "bus0")]
-    terms = [(1.0, b.labels(b.variable("Link-p", names)))]
+    start, end = (b.system.at_buses("Link", port) for port in ("bus0", "bus1"))
+    terms, injections = [(1.0, b.labels(b.variable("Link-p", names)))], []
     for way, sign in WAYS.items():
-        move = b.labels(
-            b.variable(f"{LINK}-{way}", names, 0.0, _on_frames(b, np.where(is_open, links.room[way], 0)))
-        )
-        b.add_costs([Cost(move, sign * _on_frames(b, links.price))])
-        terms.append((-sign, move))
+        move = b.variable(f"{LINK}-{way}", names, 0.0, _on_frames(b, np.where(is_open, links.room[way], 0)))
+        b.add_costs([Cost(b.labels(move), sign * _on_frames(b, links.price))])
+        terms.append((-sign, b.labels(move)))
+        injections += [Effect(move, -sign * start), Effect(move, sign * end, _on_frames(b, links.efficiency))]
     b.rows(f"{LINK}-moved", names, terms, "=", scheduled)
-
-
-def define_balances(b: Builder, preferred: Preferred) -> None:
-    """At each bus, the final flows carry away the preferred injection and the adjustments."""
-    system = b.system
-    effects = adjustments(b, preferred.offer_buses)
-    for component in PASSIVE_BRANCHES:
-        effects += b.effect(
-            f"{component}-s", component, -system.grid.incidence[system.branch_slice(component)]
-        )
-    if preferred.links:
-        start, end = (system.at_buses("Link", port) for port in ("bus0", "bus1"))
-        efficiency = _on_frames(b, preferred.links.efficiency)
-        for way, sign in WAYS.items():
-            move = b.m[f"{LINK}-{way}"]
-            effects += [Effect(move, -sign * start), Effect(move, sign * end, efficiency)]
-    injection = b.array(system.buses, _on_frames(b, preferred.injection))
-    b.m.add_constraints(b.total(effects, system.buses), "=", -injection, name="Bus-nodal_balance")
+    return injections
 
 
 def _on_frames(b: Builder, values: np.ndarray) -> np.ndarray:

@@ -121,18 +121,12 @@ def _steps(system: System, schedule: Schedule, positions: np.ndarray, count: int
     unlimited = ever(np.isinf(lowest) | np.isinf(highest))
     lowest = np.where(np.isinf(lowest), schedule.dispatch - _UNLIMITED_MW, lowest)
     highest = np.where(np.isinf(highest), schedule.dispatch + _UNLIMITED_MW, highest)
-    cost, curves = (
-        system.dense("Generator", "marginal_cost"),
-        system.n.c["Generator"].piecewise["marginal_cost"],
-    )
-    piecewise = set(curves.dropna(how="all", axis=1).columns.get_level_values(0))
+    cost, curves = system.dense("Generator", "marginal_cost"), system.cost_curves("Generator")
     names, generators, edges, slopes, faults = [], [], [], [], []
     for at, name in zip(positions, system.names("Generator")[positions], strict=True):
         low, high, slope = lowest[..., [at]], highest[..., [at]], cost[..., [at]]
-        if name in piecewise:
-            curve = curves[name].dropna()
-            edge = np.clip(curve.p_pu.to_numpy() * schedule.capacity[..., [at]], low, high)
-            slope = curve.marginal_cost.to_numpy()[1:]
+        if at in curves:
+            edge, slope = np.clip(curves[at][0] * schedule.capacity[..., [at]], low, high), curves[at][1]
             if (np.diff(slope) < 0).any():
                 faults.append(
                     f"Generator {name!r}: its marginal cost falls, so its steps cannot be offered apart."

@@ -1,4 +1,4 @@
-"""The nodes of an adjustment auction's result."""
+"""The groups of an adjustment auction's result."""
 
 import numpy as np
 import xarray as xr
@@ -11,10 +11,10 @@ from pypsa_gtsp.auctions.relief.must_run import has_contract
 from pypsa_gtsp.auctions.relief.preferred import Preferred
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import has_pool, party_names
-from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, attributes
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Group, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
 from pypsa_gtsp.security import ROW, limit_labels
-from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, Groups, make_group
 
 _LIMIT = {
     "preferred_flow": (POWER, "flow in the preferred schedule"),
@@ -27,7 +27,7 @@ _LIMIT = {
     "allocation": (POWER, "overload allocated to the transaction"),
     "usage_charge": (MONEY, "usage price times the transaction's final flow"),
 }
-OFFERS = Node(
+OFFERS = Group(
     OFFER,
     {
         "p": (POWER, "accepted adjustment, up positive"),
@@ -37,8 +37,8 @@ OFFERS = Node(
     },
     ("bus", "transaction", "generator", "owner"),
 )
-PARTS = Node(OFFER, {"p": (POWER, "part of the adjustment that is bought for the transaction")})
-BUSES = Node(
+PARTS = Group(OFFER, {"p": (POWER, "part of the adjustment that is bought for the transaction")})
+BUSES = Group(
     "Bus",
     {
         "preferred_injection": (POWER, "net injection in the preferred schedule"),
@@ -46,7 +46,7 @@ BUSES = Node(
     },
     ("x", "y", "carrier"),
 )
-LINKS = Node(
+LINKS = Group(
     "Link",
     {
         "preferred_flow": _LIMIT["preferred_flow"],
@@ -55,7 +55,7 @@ LINKS = Node(
     },
     ("bus0", "bus1"),
 )
-TRANSACTIONS = Node(
+TRANSACTIONS = Group(
     "Transaction",
     {
         "p": (POWER, "amount in the preferred schedule"),
@@ -64,7 +64,7 @@ TRANSACTIONS = Node(
     },
     ("source", "sink", "owner"),
 )
-TOTALS = Node(
+TOTALS = Group(
     "",
     {
         "cost": (MONEY, "cost of the adjustments"),
@@ -75,12 +75,12 @@ TOTALS = Node(
 )
 
 
-def result_nodes(
+def result_groups(
     preferred: Preferred, outcome: Outcome, accounts: Accounts, rules: Rules, shown: np.ndarray
-) -> Nodes:
+) -> Groups:
     """`shown` marks the elements that get the variables by transaction."""
     market, hours = preferred.market, preferred.system.snapshot_hours
-    offers = _node(
+    offers = _group(
         market, OFFERS, {"p": outcome.p, "payment": accounts.payment, "must_run": outcome.must_run}
     )
     must_run = offers.must_run.to_numpy() > 0 if rules.find_must_run else np.full(offers.p.shape, np.nan)
@@ -94,45 +94,47 @@ def result_nodes(
         "unallocated_cost": accounts.unallocated_cost,
         "penalty_cost": preferred.market.penalty_cost(accounts.unrelieved),
     }
-    nodes = {
+    groups = {
         "offers": offers.assign(must_run=offers.must_run.copy(data=must_run)),
-        "buses": _node(market, BUSES, injections),
+        "buses": _group(market, BUSES, injections),
         **_elements(preferred, accounts, shown, "name" if rules.detail == "all" else "branch"),
         "contingencies": _contingencies(preferred, accounts),
         "transactions": _transactions(preferred, accounts),
-        "totals": _node(market, TOTALS, totals).assign_coords(hours=("snapshot", hours)),
+        "totals": _group(market, TOTALS, totals).assign_coords(hours=("snapshot", hours)),
     }
     if rules.free_links:
         flow = by_frame(preferred.schedule.link_flow)
         values = {"preferred_flow": flow, "flow": flow + outcome.link_change, "cost": accounts.link_cost}
-        nodes["links"] = _node(market, LINKS, values)
+        groups["links"] = _group(market, LINKS, values)
     if rules.by_transaction:
-        nodes["parts"] = _by_party(market, make_node(market, PARTS, {}), "name", PARTS, {"p": outcome.parts})
-    return nodes
+        groups["parts"] = _by_party(
+            market, make_group(market, PARTS, {}), "name", PARTS, {"p": outcome.parts}
+        )
+    return groups
 
 
-def _node(market: Market, node: Node, values: dict[str, np.ndarray]) -> xr.Dataset:
+def _group(market: Market, group: Group, values: dict[str, np.ndarray]) -> xr.Dataset:
     shape = market.system.frames.shape
-    return make_node(market, node, {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()})
+    return make_group(market, group, {name: v.reshape(*shape, *v.shape[1:]) for name, v in values.items()})
 
 
 def _by_party(
-    market: Market, dataset: xr.Dataset, dim: str, node: Node, values: dict[str, np.ndarray]
+    market: Market, dataset: xr.Dataset, dim: str, group: Group, values: dict[str, np.ndarray]
 ) -> xr.Dataset:
-    """Add arrays by (frame, dim, party) to a node."""
+    """Add arrays by (frame, dim, party) to a group."""
     frames = market.system.frames
     data = {
         name: (
             (*frames.dims, dim, "transaction"),
             v.reshape(*frames.shape, *v.shape[1:]),
-            attributes(node.variables, name),
+            attributes(group.variables, name),
         )
         for name, v in values.items()
     }
     return dataset.assign_coords(transaction=name_coordinate(party_names(market.system))).assign(data)
 
 
-def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: str) -> Nodes:
+def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: str) -> Groups:
     market, system, by_limit = preferred.market, preferred.system, accounts.by_limit
     limits, flow = accounts.limits, times(preferred.flows, market.members.T)
     normal, elements, (forward, reverse) = limits.is_intact, limits.element, preferred.grid.ratings.intact
@@ -146,22 +148,22 @@ def _elements(preferred: Preferred, accounts: Accounts, shown: np.ndarray, dim: 
     }
     for name in ("limit", "overload", "usage_price"):
         values[name][limits.frame[normal], elements[normal]] = by_limit[name][normal]
-    nodes = {}
-    for name, component in ELEMENT_NODES.items():
-        node = Node(component, _LIMIT, () if component == "Flowgate" else ("bus0", "bus1"))
+    groups = {}
+    for name, component in ELEMENT_GROUPS.items():
+        group = Group(component, _LIMIT, () if component == "Flowgate" else ("bus0", "bus1"))
         names, part = system.names(component), system.slice_of(component, ELEMENTS)
-        nodes[name] = _node(market, node, {variable: array[:, part] for variable, array in values.items()})
+        groups[name] = _group(market, group, {variable: array[:, part] for variable, array in values.items()})
         if BY_PARTY[0] not in by_limit:
             continue
         # Limits are sorted, and every frame has one for each element that is shown.
         own = np.flatnonzero(normal & (part.start <= elements) & (elements < part.stop))
         rows = own.reshape(system.frames.size, shown[part].sum())
-        nodes[name] = _by_party(
-            market, nodes[name], dim, node, {v: by_limit[v][rows] + 0.0 for v in BY_PARTY}
+        groups[name] = _by_party(
+            market, groups[name], dim, group, {v: by_limit[v][rows] + 0.0 for v in BY_PARTY}
         )
         if dim == "branch":
-            nodes[name] = nodes[name].assign_coords(branch=name_coordinate(names[shown[part]]))
-    return nodes
+            groups[name] = groups[name].assign_coords(branch=name_coordinate(names[shown[part]]))
+    return groups
 
 
 def _contingencies(preferred: Preferred, accounts: Accounts) -> xr.Dataset:
@@ -182,7 +184,7 @@ def _transactions(preferred: Preferred, accounts: Accounts) -> xr.Dataset:
     names, p = party_names(system), by_frame(preferred.schedule.traded)
     labels = {
         label: list(values.to_numpy())
-        for label, values in make_node(market, TRANSACTIONS, {}).coords.items()
+        for label, values in make_group(market, TRANSACTIONS, {}).coords.items()
         if label in TRANSACTIONS.labels
     }
     if has_pool(system):

@@ -11,12 +11,13 @@ from pypsa_gtsp.auctions.relief.auction import Outcome, hold_auction
 from pypsa_gtsp.auctions.relief.headroom import check_headroom, warn_of_reversals
 from pypsa_gtsp.auctions.relief.model import OFFER
 from pypsa_gtsp.auctions.relief.preferred import Preferred
-from pypsa_gtsp.auctions.relief.results import result_nodes
+from pypsa_gtsp.auctions.relief.results import result_groups
 from pypsa_gtsp.auctions.relief.rules import Rules
 from pypsa_gtsp.auctions.relief.schedule import party_names, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import largest_overloads, option_attributes, warn_of_overloads
-from pypsa_gtsp.progress import with_progress
+from pypsa_gtsp.clearing.runner import WindowTask, run_windows
+from pypsa_gtsp.clearing.windows import Plan, cut
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.settlement import as_tree
 
@@ -62,23 +63,27 @@ def relieve(n: pypsa.Network, rules: Rules, result: xr.DataTree | None, options:
     }
     shared = option_attributes(market, options)
     attrs |= {name: value for name, value in shared.items() if name not in ("mode", "ftr_price")}
-    return as_tree(result_nodes(preferred, outcome, accounts, rules, shown), attrs)
+    return as_tree(result_groups(preferred, outcome, accounts, rules, shown), attrs)
 
 
 def _hold_auctions(preferred: Preferred, rules: Rules, options: Options, every_outage: bool) -> Outcome:
     """Hold the auction window by window, so that a long horizon needs no large model."""
-    market, system = preferred.market, preferred.system
-    length, size = len(system.positions), options.window or _window_length(preferred, rules)
-    if size >= length:
-        return hold_auction(preferred, rules, options, every_outage)
-    spans = [slice(start, start + size) for start in range(0, length, size)]
-    options = replace(options, solver=replace(options.solver, time_share=1 / len(spans)))
-    numbers = np.arange(system.frames.size).reshape(system.frames.shape)
-    frames, outcomes = [numbers[..., span].ravel() for span in spans], []
-    for span, its_frames in with_progress(zip(spans, frames, strict=True), len(spans), "Relieving windows"):
-        window = replace(preferred, market=market.window(span), schedule=preferred.schedule.window(span))
-        outcome = hold_auction(window, rules, options, every_outage)
-        outcomes.append(replace(outcome, limits=outcome.limits.on_frames(its_frames)))
+    system = preferred.system
+    plan = Plan(cut(len(system.positions), options.window or _window_length(preferred, rules)))
+    numbers, frames, outcomes = np.arange(system.frames.size).reshape(system.frames.shape), [], []
+
+    def hold(task: WindowTask) -> Outcome:
+        schedule = preferred.schedule.window(np.searchsorted(system.positions, task.market.system.positions))
+        own = (
+            preferred
+            if task.market is preferred.market
+            else replace(preferred, market=task.market, schedule=schedule)
+        )
+        return hold_auction(own, rules, task.options, every_outage)
+
+    for window, _, outcome in run_windows([hold], preferred.market, options, plan, "Relieving windows"):
+        frames.append(numbers[..., window.snapshots].ravel())
+        outcomes.append(replace(outcome, limits=outcome.limits.on_frames(frames[-1])))
 
     def joined(field: str) -> np.ndarray:
         return np.concatenate([getattr(outcome, field) for outcome in outcomes])

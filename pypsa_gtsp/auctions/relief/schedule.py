@@ -13,17 +13,17 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, selection, times
+from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid, frame_positions, held_shift
 from pypsa_gtsp.auctions.relief.copies import is_from_a_copy, pool_injection, with_own_links
-from pypsa_gtsp.auctions.standing import changes_to_the_grid, frame_positions, held_shift
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.run import clear_market
+from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
 from pypsa_gtsp.market import Curves, Market, System
-from pypsa_gtsp.settlement import NODES, PASSIVE_NODES, Nodes, nodes_of
-from pypsa_gtsp.settlement.schema import TRADE_NODES
+from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
+from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 
 POOL = "pool"
 TOLERANCE = 1e-6
@@ -32,7 +32,7 @@ TOLERANCE = 1e-6
 _POOL_TRADES = [kind for kind, trade in TRADES.items() if not trade.is_bilateral]
 _POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", *_POOL_TRADES)
 _SAME_NAMES = ("buses", "generators", "links", "transactions")
-_SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", *TRADE_NODES)
+_SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", *TRADE_GROUPS)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +52,7 @@ class Schedule:
     """Of each generator, after any expansion."""
     link_capacity: np.ndarray
 
-    def window(self, snapshots: slice) -> Schedule:
+    def window(self, snapshots: np.ndarray) -> Schedule:
         return Schedule(*(getattr(self, field.name)[..., snapshots, :] for field in fields(self)))
 
 
@@ -74,7 +74,7 @@ def scheduled_market(
         options = _options_for(n, result, options)
     market = options.market_of(n)
     raise_faults(list(_unsupported(market)))
-    schedule = _unconstrained(market, options) if result is None else _cleared(market, nodes_of(result))
+    schedule = _unconstrained(market, options) if result is None else _cleared(market, groups_of(result))
     raise_faults(list(_imbalances(market, schedule)))
     return market, schedule
 
@@ -92,13 +92,13 @@ def _unconstrained(market: Market, options: Options) -> Schedule:
     # Without limits any shift is optimal, so a clearing's would be arbitrary.
     shift = held_shift(system, system.dense("Transformer", "phase_shift"), 0.0)
     if has_pool(system):
-        nodes = _clear_pool(market, options)
-        return _with_pool(nodes, traded, shift, _injection(system, nodes))
+        groups = _clear_pool(market, options)
+        return _with_pool(groups, traded, shift, _injection(system, groups))
     pool, none = (np.zeros((*system.frames.shape, count)) for count in (len(system.buses), 0))
     return Schedule(traded, shift, pool, none, none, none, none)
 
 
-def _clear_pool(market: Market, options: Options) -> Nodes:
+def _clear_pool(market: Market, options: Options) -> Groups:
     """Clear the pool alone: each transaction balances itself, so it cannot change that dispatch.
 
     Offers and `engine` are kept out too, so that every call picks the same of several equal optima.
@@ -111,19 +111,19 @@ def _clear_pool(market: Market, options: Options) -> Nodes:
             storage.delete(work, kind, system.names(name))
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:
-        cleared = clear_market(
+        cleared = Pipeline().clear(
             pool, Options(mode="unconstrained", solver=options.solver, model=options.model)
         )
     except InfeasibleError as error:
         raise InfeasibleError(f"The pool has no preferred schedule. {error}") from error
     # This warns of a dispatch that is not proven optimal.
     cleared.record.attributes()
-    return cleared.nodes
+    return cleared.groups
 
 
 def _options_for(n: pypsa.Network, result: Any, options: Options) -> Options:
     """Take the snapshots, unless the user chose some, and the weighting of periods from a clearing."""
-    if not isinstance(result, xr.DataTree) or not {*_SAME_NAMES, *PASSIVE_NODES} <= set(result.children):
+    if not isinstance(result, xr.DataTree) or not {*_SAME_NAMES, *PASSIVE_GROUPS} <= set(result.children):
         raise InputError("schedule must be the result of a clearing, such as n.gtsp.clear().")
     snapshots = cleared_snapshots(n, result["lines"].flow, "schedule")
     weighs_periods = options.model.get("multi_investment_periods") or result.attrs.get(
@@ -136,22 +136,22 @@ def _options_for(n: pypsa.Network, result: Any, options: Options) -> Options:
     )
 
 
-def _cleared(market: Market, nodes: Nodes) -> Schedule:
+def _cleared(market: Market, groups: Groups) -> Schedule:
     """Take the injections of a clearing. Its lines may differ from the network's, as after a fault."""
     system = market.system
-    is_copy = is_from_a_copy(system, nodes)
-    nodes = _aligned(system, nodes, is_copy)
-    if any(nodes[node].flow.isnull().any() for node in (*PASSIVE_NODES, "links")):
+    is_copy = is_from_a_copy(system, groups)
+    groups = _aligned(system, groups, is_copy)
+    if any(groups[group].flow.isnull().any() for group in (*PASSIVE_GROUPS, "links")):
         raise InputError("The schedule has no flows: its market did not clear.")
-    if any(nodes[node].loss.any() for node in PASSIVE_NODES):
+    if any(groups[group].loss.any() for group in PASSIVE_GROUPS):
         raise InputError("The schedule has losses, but an adjustment auction is lossless.")
-    shift = nodes["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
+    shift = groups["transformers"].phase_shift.reindex(name=list(system.names("Transformer"))).to_numpy()
     shift = held_shift(
         system, np.where(np.isnan(shift), system.dense("Transformer", "phase_shift"), shift), 0.0
     )
-    trades = nodes["transactions"]
+    trades = groups["transactions"]
     if is_copy:
-        return _with_pool(nodes, trades.p.to_numpy(), shift, pool_injection(market, nodes))
+        return _with_pool(groups, trades.p.to_numpy(), shift, pool_injection(market, groups))
     moved = np.any(
         [trades[end].to_numpy() != market["Transaction"][end].to_numpy() for end in ("source", "sink")],
         axis=0,
@@ -159,47 +159,47 @@ def _cleared(market: Market, nodes: Nodes) -> Schedule:
     if len(names := system.names("Transaction")[moved]):
         raise InputError(f"Transaction {listing(map(repr, names))}: the schedule has another source or sink.")
     traded = trades.p.to_numpy()
-    pool = _injection(system, nodes) - times(traded, market.transfer("Transaction"))
-    return _with_pool(nodes, traded, shift, pool)
+    pool = _injection(system, groups) - times(traded, market.transfer("Transaction"))
+    return _with_pool(groups, traded, shift, pool)
 
 
-def _aligned(system: System, nodes: Nodes, is_copy: bool) -> Nodes:
-    """Put a clearing's nodes on the market's frames, and in the order of its names."""
-    at = frame_positions(system, nodes["lines"].flow, "schedule", "schedule")
+def _aligned(system: System, groups: Groups, is_copy: bool) -> Groups:
+    """Put a clearing's groups on the market's frames, and in the order of its names."""
+    at = frame_positions(system, groups["lines"].flow, "schedule", "schedule")
     same_names = _SAME_IN_A_COPY if is_copy else _SAME_NAMES
     aligned = {
-        node: nodes[node].isel(at).transpose(*system.frames.dims, "name")
-        for node in (*same_names, *PASSIVE_NODES)
+        group: groups[group].isel(at).transpose(*system.frames.dims, "name")
+        for group in (*same_names, *PASSIVE_GROUPS)
     }
     if is_copy:
         aligned["links"] = with_own_links(system, aligned["links"])
-    for node in same_names:
-        names, own = system.names(NODES[node].component), aligned[node].indexes["name"]
+    for group in same_names:
+        names, own = system.names(GROUPS[group].component), aligned[group].indexes["name"]
         if len(odd := names.symmetric_difference(own)):
             raise InputError(
-                f"The schedule's {node} are not this network's: only one has {listing(map(repr, odd))}."
+                f"The schedule's {group} are not this network's: only one has {listing(map(repr, odd))}."
             )
-        aligned[node] = aligned[node].isel(name=own.get_indexer(names))
+        aligned[group] = aligned[group].isel(name=own.get_indexer(names))
     return aligned
 
 
-def _injection(system: System, nodes: Nodes) -> np.ndarray:
+def _injection(system: System, groups: Groups) -> np.ndarray:
     """All that a clearing injects into lines and transformers."""
     injection = np.zeros((*system.frames.shape, len(system.buses)))
-    for node in PASSIVE_NODES:
+    for group in PASSIVE_GROUPS:
         start, end = (
-            selection(system.buses.get_indexer(nodes[node][bus].to_numpy()), len(system.buses))
+            selection(system.buses.get_indexer(groups[group][bus].to_numpy()), len(system.buses))
             for bus in ("bus0", "bus1")
         )
-        injection += times(nodes[node].flow.to_numpy(), start - end)
+        injection += times(groups[group].flow.to_numpy(), start - end)
     return injection
 
 
-def _with_pool(nodes: Nodes, traded: np.ndarray, shift: np.ndarray, pool: np.ndarray) -> Schedule:
-    def capacity(node: str, like: np.ndarray) -> np.ndarray:
-        return np.broadcast_to(nodes[node].capacity.to_numpy()[..., np.newaxis, :], like.shape)
+def _with_pool(groups: Groups, traded: np.ndarray, shift: np.ndarray, pool: np.ndarray) -> Schedule:
+    def capacity(group: str, like: np.ndarray) -> np.ndarray:
+        return np.broadcast_to(groups[group].capacity.to_numpy()[..., np.newaxis, :], like.shape)
 
-    flow, dispatch = nodes["links"].flow.to_numpy(), nodes["generators"].p.to_numpy()
+    flow, dispatch = groups["links"].flow.to_numpy(), groups["generators"].p.to_numpy()
     return Schedule(
         traded, shift, pool, flow, dispatch, capacity("generators", dispatch), capacity("links", flow)
     )

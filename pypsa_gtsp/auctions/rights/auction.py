@@ -14,7 +14,14 @@ from pypsa_gtsp.auctions.rights.offering import Offering, OfferTerms
 from pypsa_gtsp.auctions.rights.schema import BIDS, CONSTRAINTS
 from pypsa_gtsp.auctions.rights.search import AuctionOutcome, clear_as_it_stands, clear_with_offers
 from pypsa_gtsp.auctions.rights.sellers import settle_sellers
-from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable, grid_nodes, hours_of, node_by_snapshot, totals
+from pypsa_gtsp.auctions.rights.tables import (
+    ZERO,
+    LimitTable,
+    grid_groups,
+    group_by_snapshot,
+    hours_of,
+    totals,
+)
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.errors import InputError, listing, require_flag, warn
@@ -22,7 +29,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, label_coordinates
 from pypsa_gtsp.market.offers import BranchOffers, can_switch
 from pypsa_gtsp.security import SIGNS, Limits
-from pypsa_gtsp.settlement import Nodes, as_tree
+from pypsa_gtsp.settlement import Groups, as_tree
 
 
 def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool) -> xr.DataTree:
@@ -40,9 +47,9 @@ def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool)
         sellers = settle_sellers(outcome, candidates, choice)
     else:
         outcome, sellers = clear_as_it_stands(offering, bids, options.solver), {}
-    awards = _bid_node(bids, outcome)
-    nodes = {"bids": awards, **sellers, **_priced_grid(outcome), "totals": _totals(awards, sellers)}
-    return as_tree(nodes, {"kind": "ftr_auction", "offers": int(offers), **outcome.model.offering.attrs})
+    awards = _bid_group(bids, outcome)
+    groups = {"bids": awards, **sellers, **_priced_grid(outcome), "totals": _totals(awards, sellers)}
+    return as_tree(groups, {"kind": "ftr_auction", "offers": int(offers), **outcome.model.offering.attrs})
 
 
 def _warn_of_idle_offers(market: Market, offers: bool) -> None:
@@ -57,19 +64,19 @@ def _warn_of_idle_offers(market: Market, offers: bool) -> None:
         )
 
 
-def _totals(awards: xr.Dataset, sellers: Nodes) -> xr.Dataset:
+def _totals(awards: xr.Dataset, sellers: Groups) -> xr.Dataset:
     value, revenue = awards.value.sum().item(), awards.payment.sum().item()
     if not sellers:
         return totals(value=value, revenue=revenue)
     cost, earned = (
-        sum(node[money].sum().item() for node in sellers.values() if money in node)
+        sum(group[money].sum().item() for group in sellers.values() if money in group)
         for money in ("cost", "revenue")
     )
     uplift = sellers["uplift"].payment.sum().item()
     return totals(value=value - cost, revenue=revenue, offer_cost=cost, offer_revenue=earned, uplift=uplift)
 
 
-def _bid_node(bids: Bids, outcome: AuctionOutcome) -> xr.Dataset:
+def _bid_group(bids: Bids, outcome: AuctionOutcome) -> xr.Dataset:
     columns = outcome.model.awarded
     awarded = np.clip(outcome.solution.x[columns], 0.0, outcome.program.upper[columns])
     awarded[awarded < ZERO] = 0.0
@@ -93,7 +100,7 @@ def _bid_node(bids: Bids, outcome: AuctionOutcome) -> xr.Dataset:
     )
 
 
-def _priced_grid(outcome: AuctionOutcome) -> Nodes:
+def _priced_grid(outcome: AuctionOutcome) -> Groups:
     model, solution = outcome.model, outcome.solution
     market, loader = model.offering.market, model.offering.loader
     blocks = [model.offering.lifted(block, outcome.capacity) for block in model.offering.blocks]
@@ -129,12 +136,14 @@ def _priced_grid(outcome: AuctionOutcome) -> Nodes:
     of_elements, of_links = feasibility.loadings(states)
     prices = {"buses": np.array(at_buses), "hubs": np.array(at_buses) @ market.hub_weights.T}
     return {
-        **{node: node_by_snapshot(market, blocks, node, {"price": each}) for node, each in prices.items()},
-        **grid_nodes(
+        **{
+            group: group_by_snapshot(market, blocks, group, {"price": each}) for group, each in prices.items()
+        },
+        **grid_groups(
             market,
             blocks,
             {"shadow_price": on_elements, **of_elements},
             {"shadow_price": on_links, **of_links},
         ),
-        "constraints": constraints.node("constraint", blocks),
+        "constraints": constraints.group("constraint", blocks),
     }

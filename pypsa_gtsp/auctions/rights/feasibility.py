@@ -11,7 +11,7 @@ from pypsa_gtsp.auctions.rights.loading import Loading
 from pypsa_gtsp.auctions.rights.offering import Offering, OfferTerms
 from pypsa_gtsp.auctions.rights.routing import Routing, route
 from pypsa_gtsp.auctions.rights.schema import VIOLATIONS
-from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_nodes, hours_of, totals
+from pypsa_gtsp.auctions.rights.tables import ByBlock, LimitTable, grid_groups, hours_of, totals
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.errors import InfeasibleError, listing, warn
 from pypsa_gtsp.market.holdings import Holdings
@@ -53,11 +53,11 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
     elements = {**elements, "overload": [_overload(state.loading.worst()[0]) for state in states]}
     links = {**links, "overload": [_overload(state.link_excess) for state in states]}
     overloads = violations.overload.to_numpy()
-    nodes = grid_nodes(market, offering.blocks, elements, links) | {
+    groups = grid_groups(market, offering.blocks, elements, links) | {
         "violations": violations,
         "totals": totals(violations=len(overloads), largest_overload=overloads.max(initial=0.0)),
     }
-    return as_tree(nodes, {"kind": "ftr_feasibility", "feasible": int(not len(overloads)), **offering.attrs})
+    return as_tree(groups, {"kind": "ftr_feasibility", "feasible": int(not len(overloads)), **offering.attrs})
 
 
 def held_states(offering: Offering, exact: bool = True) -> Iterator[State]:
@@ -99,7 +99,7 @@ def find_violations(offering: Offering, states: Sequence[State]) -> xr.Dataset:
                 hours=hours_of(offering.market, block),
                 **values,
             )
-    return rows.node("violation", offering.blocks)
+    return rows.group("violation", offering.blocks)
 
 
 def require_feasible(offering: Offering, states: Sequence[State], proviso: str = "") -> None:

@@ -14,12 +14,12 @@ from pypsa_gtsp.auctions.rights.routing import route
 from pypsa_gtsp.auctions.rights.schema import FUNDING, TOTALS
 from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable
 from pypsa_gtsp.clearing.verification import audit_of
-from pypsa_gtsp.components.variables import Node
+from pypsa_gtsp.components.variables import Group
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.market.holdings import Holdings
 from pypsa_gtsp.security import Limits
-from pypsa_gtsp.settlement import as_tree, make_node
+from pypsa_gtsp.settlement import as_tree, make_group
 from pypsa_gtsp.settlement.ftrs import funds, is_exercised, settle_rights, unit_payoffs
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
@@ -29,7 +29,7 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
     if result.attrs.get("kind") == "zonal":
         raise InputError("ftr_funding takes a nodal clearing. For a zonal one, see totals.ftr_shortfall.")
     if audit.market.has("FTR"):
-        due = settle_rights(audit.market, audit.nodes, audit.ftr_price, None).payoff.to_numpy()
+        due = settle_rights(audit.market, audit.groups, audit.ftr_price, None).payoff.to_numpy()
         if not mismatch(audit.get("ftrs", "payoff"), due) < 1e-9:
             raise InputError("The result's payoffs are not those of this network's FTRs. Clear it again.")
     frames, rows = audit.system.frames, LimitTable(audit.market, FUNDING)
@@ -38,7 +38,7 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
     deficit = price * (ftr_flow - flow) * audit.hours.ravel()[limits.frame]
     gap = {"oversold": np.sign(price) * (ftr_flow - flow), "deficit": deficit}
     rows.add(limits.on_side(price < 0), shadow_price=price, flow=flow, ftr_flow=ftr_flow, **gap)
-    payoff, available = audit.get("totals", "ftr_payoff"), funds(audit.nodes)
+    payoff, available = audit.get("totals", "ftr_payoff"), funds(audit.market, audit.groups)
     on_limits = np.bincount(limits.frame, deficit, frames.size)
     totals = {
         "funds": available,
@@ -47,16 +47,16 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
         "deficit": payoff - available,
         "other_deficit": payoff - available - on_limits.reshape(frames.shape),
     }
-    nodes = {
-        "constraints": rows.node("constraint"),
-        "totals": make_node(audit.market, Node("", TOTALS), totals),
+    groups = {
+        "constraints": rows.group("constraint"),
+        "totals": make_group(audit.market, Group("", TOTALS), totals),
     }
-    return as_tree(nodes, {"kind": "ftr_funding"})
+    return as_tree(groups, {"kind": "ftr_funding"})
 
 
 def _flow_of_rights(audit: Audit, limits: Limits) -> np.ndarray:
     market, holdings = audit.market, Holdings(audit.market)
-    counts = is_exercised(by_frame(unit_payoffs(market, audit.nodes, audit.ftr_price)), holdings.rights)
+    counts = is_exercised(by_frame(unit_payoffs(market, audit.groups, audit.ftr_price)), holdings.rights)
     capacity, shifts = Capacity(market, 1.0, audit), by_frame(audit.shift)
     loader = Loader(Paths(market, holdings.rights.assign(hedge="obligation")), capacity)
     flow, link = np.zeros(len(limits)), limits.element - len(market.elements)
@@ -84,6 +84,6 @@ def _priced_limits(audit: Audit) -> tuple[Limits, np.ndarray, np.ndarray]:
     limits = Limits.joined([Limits.of(*intact), audit.contingencies])
     price, flow = (
         np.r_[prices[intact], audit.outage_prices],
-        np.r_[flows[intact], audit.nodes["contingencies"].flow],
+        np.r_[flows[intact], audit.groups["contingencies"].flow],
     )
     return limits[np.abs(price) > ZERO], price[np.abs(price) > ZERO], flow[np.abs(price) > ZERO]

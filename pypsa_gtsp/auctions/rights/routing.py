@@ -11,7 +11,7 @@ from pypsa_gtsp.auctions.rights.capacity import Block
 from pypsa_gtsp.auctions.rights.loading import Loader, next_rows
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.solve import Program, Rows, Solver, SolverSettings
-from pypsa_gtsp.solve.integers import solve_and_price
+from pypsa_gtsp.solve.integers import solve_program
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,9 +65,9 @@ def _link_flows(
         return Rows(matrix, np.full(len(limits), -np.inf), room, limits.keys)
 
     solver = Solver(SolverSettings())
-    program, safest = solve_and_price(solver, program, separate)
+    program, safest = solve_program(solver, program, separate)
     if not safest.found:
         raise SolverError("HiGHS found no flows for the links that carry the rights.")
     upper = np.where(is_flow, program.upper, np.maximum(safest.x, 0.0))
-    _, shortest = solve_and_price(solver, replace(program, cost=is_flow.astype(float), upper=upper), separate)
+    _, shortest = solve_program(solver, replace(program, cost=is_flow.astype(float), upper=upper), separate)
     return net @ (shortest if shortest.found else safest).x[is_flow]

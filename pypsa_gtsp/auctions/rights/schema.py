@@ -1,6 +1,6 @@
-"""The nodes of the results of the feasibility test, the auction and the view of funding."""
+"""The groups of the results of the feasibility test, the auction and the view of funding."""
 
-from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Node, Variables
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Group, Variables
 
 _LIMITS = {
     "limit_forward": (POWER, "share of the limit from bus0 to bus1"),
@@ -18,15 +18,15 @@ _ELEMENT = {
 _ENDS = ("bus0", "bus1")
 _PRICE = {"price": (PRICE, "auction price; an obligation costs that of its sink less that of its source")}
 
-NODES = {
-    "lines": Node("Line", _ELEMENT, _ENDS),
-    "transformers": Node("Transformer", _ELEMENT, _ENDS),
-    "flowgates": Node("Flowgate", _ELEMENT),
-    "links": Node(
+GROUPS = {
+    "lines": Group("Line", _ELEMENT, _ENDS),
+    "transformers": Group("Transformer", _ELEMENT, _ENDS),
+    "flowgates": Group("Flowgate", _ELEMENT),
+    "links": Group(
         "Link", {"flow": (POWER, "flow from bus0 to bus1 that carries the rights"), **_LIMITS}, _ENDS
     ),
-    "buses": Node("Bus", _PRICE, ("x", "y", "carrier")),
-    "hubs": Node("Hub", _PRICE),
+    "buses": Group("Bus", _PRICE, ("x", "y", "carrier")),
+    "hubs": Group("Hub", _PRICE),
 }
 
 _HOURS = {"hours": ("h", "weighted hours of its block")}

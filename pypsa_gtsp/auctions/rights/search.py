@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pypsa_gtsp.arrays import mask_of
 from pypsa_gtsp.auctions.rights import feasibility
 from pypsa_gtsp.auctions.rights.bids import Bids
 from pypsa_gtsp.auctions.rights.candidates import Candidates
@@ -18,7 +19,8 @@ from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve import Program, Rows, Solution, Solver, SolverSettings, Status
-from pypsa_gtsp.solve.integers import solve_and_price, with_integers_fixed
+from pypsa_gtsp.solve.integers import solve_program
+from pypsa_gtsp.solve.ties import SLIGHT, break_ties
 
 # Values that differ by less than this share are a tie, which goes to the cheaper choice.
 _TIE = 1e-9
@@ -112,7 +114,7 @@ def _solve(model: AuctionModel, solver: Solver, floor: float = -np.inf) -> Aucti
         # More rows can only lower the value.
         return model.separate(x, known) if -(model.program.cost @ x) > floor else None
 
-    program, solution = solve_and_price(solver, model.program, separate)
+    program, solution = solve_program(solver, model.program, separate)
     if solution.status is Status.INFEASIBLE:
         return None
     if solution.status is not Status.OPTIMAL:
@@ -133,10 +135,10 @@ def _without_idle_capacity(outcome: AuctionOutcome, solver: Solver) -> AuctionOu
     free = model.accepted[(model.offering.supply.cost_per_mw == 0) & (outcome.capacity > 0)]
     if not len(free):
         return outcome
-    program = with_integers_fixed(outcome.program, x)
-    cost, lower, upper = np.zeros(len(x)), program.lower.copy(), program.upper.copy()
-    for columns in (model.awarded, model.accepted):
-        lower[columns] = upper[columns] = x[columns]
-    cost[free], lower[free] = 1.0, 0.0
-    _, least = solve_and_price(solver, replace(program, cost=cost, lower=lower, upper=upper), model.separate)
-    return replace(outcome, solution=replace(outcome.solution, x=least.x)) if least.found else outcome
+    program = outcome.program.with_fixed(mask_of(np.r_[model.awarded, model.accepted], len(x)), x)
+    program.lower[free], preference = 0.0, SLIGHT * mask_of(free, len(x))
+
+    def solve(program: Program) -> Solution:
+        return solve_program(solver, program, model.separate)[1]
+
+    return replace(outcome, solution=break_ties(solve, program, outcome.solution, preference))

@@ -10,12 +10,12 @@ from pypsa_gtsp.auctions.rights.search import AuctionOutcome
 from pypsa_gtsp.auctions.rights.tables import ZERO
 from pypsa_gtsp.components.variables import Variables, attributes
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, CapacityOffers, Offers
-from pypsa_gtsp.settlement import Nodes
+from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.settlement.uplift import shortfall
 
 
-def settle_sellers(outcome: AuctionOutcome, candidates: Candidates, choice: np.ndarray) -> Nodes:
-    """The nodes of both kinds of offer, and that of their uplift."""
+def settle_sellers(outcome: AuctionOutcome, candidates: Candidates, choice: np.ndarray) -> Groups:
+    """The groups of both kinds of offer, and that of their uplift."""
     branches, supply, mw = candidates.offers, outcome.model.offering.supply, outcome.capacity
     capacity = CapacityOffers(branches.market)
     sold = {
@@ -29,9 +29,9 @@ def settle_sellers(outcome: AuctionOutcome, candidates: Candidates, choice: np.n
         "cost": candidates.cost * choice,
         "revenue": _earned_by_ratings(outcome)[branches.site] * choice,
     }
-    nodes = {
-        capacity.node: _node(capacity, CAPACITY_OFFERS, sold),
-        branches.node: _node(branches, BRANCH_OFFERS, built).assign_coords(
+    groups = {
+        capacity.group: _group(capacity, CAPACITY_OFFERS, sold),
+        branches.group: _group(branches, BRANCH_OFFERS, built).assign_coords(
             candidate=("name", branches.is_discrete)
         ),
     }
@@ -47,7 +47,7 @@ def settle_sellers(outcome: AuctionOutcome, candidates: Candidates, choice: np.n
         {"payment": ("name", np.concatenate(payments), attributes(UPLIFT, "payment"))},
         {"name": name_coordinate(names), "kind": ("name", name_coordinate(kinds))},
     )
-    return nodes | {"uplift": uplift}
+    return groups | {"uplift": uplift}
 
 
 def _earned_by_ratings(outcome: AuctionOutcome) -> np.ndarray:
@@ -72,7 +72,7 @@ def _earned_by_ratings(outcome: AuctionOutcome) -> np.ndarray:
     return np.r_[on_elements, on_links]
 
 
-def _node(offers: Offers, variables: Variables, values: dict[str, np.ndarray]) -> xr.Dataset:
+def _group(offers: Offers, variables: Variables, values: dict[str, np.ndarray]) -> xr.Dataset:
     labels = {
         "name": offers.names,
         "owner": list(offers.market[offers.kind].owner.to_numpy()),

@@ -8,11 +8,11 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.auctions.rights.capacity import Block
-from pypsa_gtsp.auctions.rights.schema import NODES, TOTALS
+from pypsa_gtsp.auctions.rights.schema import GROUPS, TOTALS
 from pypsa_gtsp.components.variables import Variables, attributes
 from pypsa_gtsp.market import ELEMENTS, Market
 from pypsa_gtsp.security import DIRECTIONS, Limits, limit_labels
-from pypsa_gtsp.settlement import ELEMENT_NODES, Nodes, make_node
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, Groups, make_group
 
 ZERO = 1e-9
 """An award in MW or a price per MWh this small is a solver's zero."""
@@ -22,7 +22,7 @@ ByBlock = Mapping[str, Sequence[np.ndarray] | np.ndarray]
 
 
 class LimitTable:
-    """A list of limits that grows, and becomes a node with one row each.
+    """A list of limits that grows, and becomes a group with one row each.
 
     After the elements it numbers the transmission links, and then the island of each bus.
     """
@@ -40,7 +40,7 @@ class LimitTable:
         for name, each in values.items():
             self._values[name].append(np.broadcast_to(each, len(limits)))
 
-    def node(self, dim: str, blocks: Sequence[Block] = ()) -> xr.Dataset:
+    def group(self, dim: str, blocks: Sequence[Block] = ()) -> xr.Dataset:
         limits = Limits.joined(self._limits)
         order = np.lexsort((limits.outage, limits.side, limits.element, limits.frame))
         coords = limit_labels(self._market, limits[order], dim, self._names)
@@ -66,27 +66,27 @@ def block_numbers(blocks: Sequence[Block]) -> np.ndarray:
     return numbers
 
 
-def node_by_snapshot(market: Market, blocks: Sequence[Block], node: str, values: ByBlock) -> xr.Dataset:
+def group_by_snapshot(market: Market, blocks: Sequence[Block], group: str, values: ByBlock) -> xr.Dataset:
     frames = market.system.frames
     numbers = block_numbers(blocks).reshape(frames.shape)
-    labelled = make_node(market, NODES[node], {})
+    labelled = make_group(market, GROUPS[group], {})
     for name, each in values.items():
         # One at a time, since a year of snapshots makes each large.
-        labelled[name] = make_node(market, NODES[node], {name: np.asarray(each)[numbers]})[name].variable
+        labelled[name] = make_group(market, GROUPS[group], {name: np.asarray(each)[numbers]})[name].variable
     return labelled.assign_coords(block=(frames.dims, numbers))
 
 
-def grid_nodes(market: Market, blocks: Sequence[Block], elements: ByBlock, links: ByBlock) -> Nodes:
-    """The nodes of lines, transformers and flowgates from values by element, and that of all links."""
-    system, nodes = market.system, {}
-    for node, component in ELEMENT_NODES.items():
+def grid_groups(market: Market, blocks: Sequence[Block], elements: ByBlock, links: ByBlock) -> Groups:
+    """The groups of lines, transformers and flowgates from values by element, and that of all links."""
+    system, groups = market.system, {}
+    for group, component in ELEMENT_GROUPS.items():
         part = system.slice_of(component, ELEMENTS)
         values = {name: np.asarray(each)[:, part] for name, each in elements.items()}
-        nodes[node] = node_by_snapshot(market, blocks, node, values)
+        groups[group] = group_by_snapshot(market, blocks, group, values)
     of_all_links = {name: np.zeros((len(blocks), len(system.is_transmission))) for name in links}
     for name, each in links.items():
         of_all_links[name][:, system.is_transmission] = each
-    return nodes | {"links": node_by_snapshot(market, blocks, "links", of_all_links)}
+    return groups | {"links": group_by_snapshot(market, blocks, "links", of_all_links)}
 
 
 def totals(**values: float) -> xr.Dataset:

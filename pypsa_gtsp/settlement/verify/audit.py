@@ -10,7 +10,7 @@ import numpy as np
 from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
 from pypsa_gtsp.security import Limits, Monitor, Ratings, find_limits
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES, TRADE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, PASSIVE_GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.reading import ONE_PORTS, ResultArrays
 
 # An amount this close to a bound or to the end of a block, in MW, counts as there.
@@ -67,7 +67,7 @@ class Audit(ResultArrays):
     @cached_property
     def flows(self) -> np.ndarray:
         """By (frame, branch or link), as the monitor takes them."""
-        return by_frame(self.joined("flow", *PASSIVE_NODES, "links"))
+        return by_frame(self.joined("flow", *PASSIVE_GROUPS, "links"))
 
     @cached_property
     def monitor(self) -> Monitor:
@@ -76,7 +76,9 @@ class Audit(ResultArrays):
     @cached_property
     def ratings(self) -> Ratings:
         """With the capacity that was built and the losses, but before any offer."""
-        ratings = Ratings.of(self.market, np.concatenate([self.capacity(node) for node in PASSIVE_NODES], -1))
+        ratings = Ratings.of(
+            self.market, np.concatenate([self.capacity(group) for group in PASSIVE_GROUPS], -1)
+        )
         if not self.has_losses:
             return ratings
         margin = np.array(ratings.margin)
@@ -95,24 +97,24 @@ class Audit(ResultArrays):
     def hours(self) -> np.ndarray:
         return self.system.hours.to_numpy()[..., np.newaxis]
 
-    def ports(self, node: str) -> dict[str, np.ndarray]:
-        """What each branch of a node withdraws at each port."""
-        if node in PASSIVE_NODES:
-            flow, half = self.get(node, "flow"), self.get(node, "loss") / 2
+    def ports(self, group: str) -> dict[str, np.ndarray]:
+        """What each branch of a group withdraws at each port."""
+        if group in PASSIVE_GROUPS:
+            flow, half = self.get(group, "flow"), self.get(group, "loss") / 2
             return {"0": half + flow, "1": half - flow}
-        return {port: self.get(node, f"p{port}") for port in self.system.ports(NODES[node].component)}
+        return {port: self.get(group, f"p{port}") for port in self.system.ports(GROUPS[group].component)}
 
-    def withdrawal(self, node: str, which: Any = True) -> np.ndarray:
-        """What the chosen branches of a node withdraw, by (*frames, bus)."""
-        at_buses, component = self.system.at_buses, NODES[node].component
+    def withdrawal(self, group: str, which: Any = True) -> np.ndarray:
+        """What the chosen branches of a group withdraw, by (*frames, bus)."""
+        at_buses, component = self.system.at_buses, GROUPS[group].component
         return np.sum(
-            [times(p * which, at_buses(component, f"bus{port}")) for port, p in self.ports(node).items()],
+            [times(p * which, at_buses(component, f"bus{port}")) for port, p in self.ports(group).items()],
             axis=0,
         )
 
-    def injection(self, node: str) -> np.ndarray:
+    def injection(self, group: str) -> np.ndarray:
         """What each generator, storage or load injects."""
-        return self.get(node, "p") * self.system.dense(NODES[node].component, "sign")
+        return self.get(group, "p") * self.system.dense(GROUPS[group].component, "sign")
 
     @cached_property
     def pool_withdrawal(self) -> np.ndarray:
@@ -121,20 +123,20 @@ class Audit(ResultArrays):
         net = self.withdrawal("processes") + self.withdrawal("links", ~system.is_transmission)
         net = net + self.traded(bilateral=False)
         return net - sum(
-            times(self.injection(node), system.at_buses(NODES[node].component)) for node in ONE_PORTS
+            times(self.injection(group), system.at_buses(GROUPS[group].component)) for group in ONE_PORTS
         )
 
     def traded(self, bilateral: bool) -> np.ndarray:
         """What the bilateral trades, or those of the pool, withdraw by (*frames, bus)."""
-        nodes = [node for node, trade in TRADE_NODES.items() if trade.is_bilateral == bilateral]
+        groups = [group for group, trade in TRADE_GROUPS.items() if trade.is_bilateral == bilateral]
         withdrawn = [
-            times(self.get(node, "p"), self.market.withdrawal(NODES[node].component)) for node in nodes
+            times(self.get(group, "p"), self.market.withdrawal(GROUPS[group].component)) for group in groups
         ]
         return np.sum(withdrawn, axis=0)
 
-    def trade_price(self, node: str) -> np.ndarray:
+    def trade_price(self, group: str) -> np.ndarray:
         """What each trade pays per MWh."""
-        return times(self.lmp, self.market.withdrawal(NODES[node].component).T)
+        return times(self.lmp, self.market.withdrawal(GROUPS[group].component).T)
 
     @cached_property
     def has_losses(self) -> bool:
@@ -144,7 +146,7 @@ class Audit(ResultArrays):
     def switched_off(self) -> np.ndarray:
         """By (*frames, site)."""
         offers = BranchOffers(self.market)
-        return times(offers.live - self.get(offers.node, "committed"), offers.at_sites) > 0
+        return times(offers.live - self.get(offers.group, "committed"), offers.at_sites) > 0
 
     @property
     def is_open(self) -> np.ndarray:
@@ -162,8 +164,8 @@ class Audit(ResultArrays):
         own = np.concatenate(
             [0 * self.get("lines", "flow"), self.get("transformers", "phase_shift")], axis=-1
         )
-        shifting = (offers for offers in offers_in(self.market) if self.has(offers.node, "angle"))
-        offered = sum(times(self.get(offers.node, "angle"), offers.at_grid) for offers in shifting)
+        shifting = (offers for offers in offers_in(self.market) if self.has(offers.group, "angle"))
+        offered = sum(times(self.get(offers.group, "angle"), offers.at_grid) for offers in shifting)
         between = times(self.get("buses", "angle"), self.system.grid.incidence.T)
         return np.where(self.is_open, between, np.radians(own + offered))
 
@@ -181,7 +183,7 @@ class Audit(ResultArrays):
     def member_prices(self) -> np.ndarray:
         """What the elements' limits charge in all states for one more MW, by (*frames, branch or link)."""
         limits, monitor = self.contingencies, self.monitor
-        prices = times(self.joined("shadow_price", *ELEMENT_NODES), self.market.members)
+        prices = times(self.joined("shadow_price", *ELEMENT_GROUPS), self.market.members)
         if len(limits):
             after_outages = self.outage_prices @ monitor.over_frames(limits, monitor.weights(limits))
             prices += after_outages.reshape(prices.shape)
@@ -210,22 +212,22 @@ class Audit(ResultArrays):
     @cached_property
     def overloads(self) -> np.ndarray:
         return (
-            self.joined("overload", *ELEMENT_NODES)
+            self.joined("overload", *ELEMENT_GROUPS)
             if self.has("lines", "overload")
-            else 0 * self.joined("flow", *ELEMENT_NODES)
+            else 0 * self.joined("flow", *ELEMENT_GROUPS)
         )
 
     @cached_property
     def worth(self) -> np.ndarray:
         """The sum of the absolute shadow prices of each element's limits, in all states."""
-        worth, limits = np.abs(self.joined("shadow_price", *ELEMENT_NODES)), self.contingencies
+        worth, limits = np.abs(self.joined("shadow_price", *ELEMENT_GROUPS)), self.contingencies
         np.add.at(by_frame(worth), (limits.frame, limits.element), np.abs(self.outage_prices))
         return worth
 
     @cached_property
     def contingencies(self) -> Limits:
-        return find_limits(self.market, self.nodes["contingencies"])
+        return find_limits(self.market, self.groups["contingencies"])
 
     @property
     def outage_prices(self) -> np.ndarray:
-        return self.nodes["contingencies"].shadow_price.to_numpy()[: len(self.contingencies)]
+        return self.groups["contingencies"].shadow_price.to_numpy()[: len(self.contingencies)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_gtsp.market import NOMINAL
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.commitment import is_committable, starts_and_stops
 from pypsa_gtsp.settlement.verify.pieces import area_under, breakpoints
@@ -13,8 +13,8 @@ from pypsa_gtsp.settlement.verify.storage import UNITS, lost_power, room_to_cycl
 
 def check_costs(audit: Audit) -> Checks:
     """Identity 5."""
-    for node in DISPATCH:
-        yield f"cost of {node}", mismatch(audit.get(node, "cost"), _dispatch_cost(audit, node))
+    for group in DISPATCH:
+        yield f"cost of {group}", mismatch(audit.get(group, "cost"), _dispatch_cost(audit, group))
     stores = _hourly(audit, "stores", audit.get("stores", "p")) + _holding(audit, "stores")
     yield "cost of stores", mismatch(audit.get("stores", "cost"), stores * audit.hours)
     cost, (least, most) = audit.get(UNITS, "cost"), _storage_unit_costs(audit)
@@ -31,39 +31,39 @@ def check_costs(audit: Audit) -> Checks:
         )
 
 
-def _hourly(audit: Audit, node: str, p: np.ndarray, on: np.ndarray | float = 1.0) -> np.ndarray:
+def _hourly(audit: Audit, group: str, p: np.ndarray, on: np.ndarray | float = 1.0) -> np.ndarray:
     """The cost of `p` MW for an hour. A curve scales with the status `on`."""
-    component = NODES[node].component
-    cost = p * audit.given(node, "marginal_cost")
+    component = GROUPS[group].component
+    cost = p * audit.given(group, "marginal_cost")
     for asset, shares, steps in breakpoints(audit.system, component, "marginal_cost"):
-        size = audit.given(node, NOMINAL[component])[..., asset] * np.broadcast_to(on, p.shape)[..., asset]
+        size = audit.given(group, NOMINAL[component])[..., asset] * np.broadcast_to(on, p.shape)[..., asset]
         share = np.divide(p[..., asset], size, out=np.zeros(size.shape), where=size > 0)
         cost[..., asset] = area_under(share, shares, steps) * size
-    return np.where(audit.active(node), cost + p**2 * audit.given(node, "marginal_cost_quadratic"), 0.0)
+    return np.where(audit.active(group), cost + p**2 * audit.given(group, "marginal_cost_quadratic"), 0.0)
 
 
-def _holding(audit: Audit, node: str) -> np.ndarray:
-    return audit.get(node, "stored") * audit.given(node, "marginal_cost_storage")
+def _holding(audit: Audit, group: str) -> np.ndarray:
+    return audit.get(group, "stored") * audit.given(group, "marginal_cost_storage")
 
 
-def _dispatch_cost(audit: Audit, node: str) -> np.ndarray:
+def _dispatch_cost(audit: Audit, group: str) -> np.ndarray:
     """The result's own cost stands in where its schedule does not give it."""
-    system, p, committable = audit.system, audit.get(node, DISPATCH[node]), is_committable(audit, node)
-    constant = system.no_load_cost if node == "generators" else 0.0
-    if not committable.any() or not audit.has(node, "committed"):
+    system, p, committable = audit.system, audit.get(group, DISPATCH[group]), is_committable(audit, group)
+    constant = system.no_load_cost if group == "generators" else 0.0
+    if not committable.any() or not audit.has(group, "committed"):
         return np.where(
-            committable, audit.get(node, "cost"), (_hourly(audit, node, p) + constant) * audit.hours
+            committable, audit.get(group, "cost"), (_hourly(audit, group, p) + constant) * audit.hours
         )
-    on, events = np.where(committable, audit.get(node, "committed"), 1.0), starts_and_stops(audit, node)
+    on, events = np.where(committable, audit.get(group, "committed"), 1.0), starts_and_stops(audit, group)
     start, stop, stand_by = (
-        audit.given(node, f"{each}_cost") for each in ("start_up", "shut_down", "stand_by")
+        audit.given(group, f"{each}_cost") for each in ("start_up", "shut_down", "stand_by")
     )
-    cost = (_hourly(audit, node, p, on) + on * (stand_by * committable + constant)) * audit.hours
+    cost = (_hourly(audit, group, p, on) + on * (stand_by * committable + constant)) * audit.hours
     cost += (events["up"] * start + events["down"] * stop) * (system.probability > 0).to_numpy()[
         ..., np.newaxis
     ]
     # PyPSA books a start or a stop that pays, even where none takes place.
-    return np.where(committable & (np.minimum(start, stop) < 0), audit.get(node, "cost"), cost)
+    return np.where(committable & (np.minimum(start, stop) < 0), audit.get(group, "cost"), cost)
 
 
 def _storage_unit_costs(audit: Audit) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.arrays import ever, per_unit, pick
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market.offers import SITES
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 from pypsa_gtsp.settlement.verify.commitment import is_committable, module_size
 from pypsa_gtsp.settlement.verify.ramps import is_held_by_ramps, ramp_excess
@@ -14,11 +14,11 @@ from pypsa_gtsp.settlement.verify.reading import DISPATCH
 
 def check_dispatch(audit: Audit) -> Checks:
     """Identity 1."""
-    for node, variable in DISPATCH.items():
-        p, (lower, upper) = audit.get(node, variable), bounds(audit, node)
-        yield f"{NODES[node].component.lower()} limits", breach(np.maximum(lower - p, p - upper), p)
-        yield f"set points of {node}", off_set_point(audit, node, variable, "p_set")
-        yield f"ramps of {node}", breach(ramp_excess(audit, node), p)
+    for group, variable in DISPATCH.items():
+        p, (lower, upper) = audit.get(group, variable), bounds(audit, group)
+        yield f"{GROUPS[group].component.lower()} limits", breach(np.maximum(lower - p, p - upper), p)
+        yield f"set points of {group}", off_set_point(audit, group, variable, "p_set")
+        yield f"ramps of {group}", breach(ramp_excess(audit, group), p)
     hours = audit.system.n.snapshot_weightings["generators"].to_numpy()
     energy = hours @ audit.get("generators", "p")
     lowest, highest = (audit.given("generators", f"e_sum_{end}")[..., 0, :] for end in ("min", "max"))
@@ -26,24 +26,24 @@ def check_dispatch(audit: Audit) -> Checks:
     yield "energy limits of generators", breach(excess[audit.active("generators").any(axis=-2)], energy)
 
 
-def off_set_point(audit: Audit, node: str, variable: str, attribute: str) -> float:
-    wanted = audit.stated(node, attribute)
-    is_set = ~np.isnan(wanted) & audit.active(node)
-    return breach(np.abs(audit.get(node, variable)[is_set] - wanted[is_set]), wanted[is_set])
+def off_set_point(audit: Audit, group: str, variable: str, attribute: str) -> float:
+    wanted = audit.stated(group, attribute)
+    is_set = ~np.isnan(wanted) & audit.active(group)
+    return breach(np.abs(audit.get(group, variable)[is_set] - wanted[is_set]), wanted[is_set])
 
 
-def bounds(audit: Audit, node: str) -> tuple[np.ndarray, np.ndarray]:
+def bounds(audit: Audit, group: str) -> tuple[np.ndarray, np.ndarray]:
     """The least and the most that each asset may do at its status, with what offers add to a link."""
-    lower, upper = audit.dispatch_range(node)
-    may_idle = has_loose_bounds(audit, node)
-    if audit.has(node, "committed") and (committable := is_committable(audit, node)).any():
-        module = module_size(audit, node)
-        size = np.where(module > 0, module, audit.capacity(node))
+    lower, upper = audit.dispatch_range(group)
+    may_idle = has_loose_bounds(audit, group)
+    if audit.has(group, "committed") and (committable := is_committable(audit, group)).any():
+        module = module_size(audit, group)
+        size = np.where(module > 0, module, audit.capacity(group))
         size = np.where(
-            committable & ~may_idle, per_unit(audit.get(node, "committed"), size), audit.capacity(node)
+            committable & ~may_idle, per_unit(audit.get(group, "committed"), size), audit.capacity(group)
         )
-        lower, upper = audit.system.dispatch_range(NODES[node].component, size)
-    if node == "links":
+        lower, upper = audit.system.dispatch_range(GROUPS[group].component, size)
+    if group == "links":
         links = audit.system.slice_of("Link", SITES)
         lower, upper = lower - audit.lift[1, ..., links], upper + audit.lift[0, ..., links]
         may_idle = may_idle | audit.switched_off[..., links]
@@ -52,40 +52,40 @@ def bounds(audit: Audit, node: str) -> tuple[np.ndarray, np.ndarray]:
     return np.where(may_idle, np.minimum(lower, 0), lower), np.where(may_idle, np.maximum(upper, 0), upper)
 
 
-def has_loose_bounds(audit: Audit, node: str) -> np.ndarray:
+def has_loose_bounds(audit: Audit, group: str) -> np.ndarray:
     """Where the result does not tell the bounds, so that an asset may be anywhere from zero to its range."""
-    loose, committable = audit.given(node, "maintainable") > 0, is_committable(audit, node)
+    loose, committable = audit.given(group, "maintainable") > 0, is_committable(audit, group)
     if not committable.any():
         return loose
-    if not audit.has(node, "committed"):
+    if not audit.has(group, "committed"):
         return loose | committable
     # PyPSA switches an extendable unit by a big M, which is exact only for a whole status and one direction.
-    has_big_m = committable & (audit.given(node, "p_nom_extendable") > 0) & (module_size(audit, node) == 0)
-    return loose | has_big_m & (ever(audit.given(node, "p_min_pu") < 0) | (not audit.has_whole_statuses))
+    has_big_m = committable & (audit.given(group, "p_nom_extendable") > 0) & (module_size(audit, group) == 0)
+    return loose | has_big_m & (ever(audit.given(group, "p_min_pu") < 0) | (not audit.has_whole_statuses))
 
 
-def is_free(audit: Audit, node: str) -> np.ndarray:
+def is_free(audit: Audit, group: str) -> np.ndarray:
     """Where nothing but its bounds keeps an asset from following its price."""
-    system, component = audit.system, NODES[node].component
-    tied = ~np.isnan(audit.stated(node, "p_set")) | is_held_by_ramps(audit, node)
+    system, component = audit.system, GROUPS[group].component
+    tied = ~np.isnan(audit.stated(group, "p_set")) | is_held_by_ramps(audit, group)
     for limit in ("e_sum_min", "e_sum_max"):
-        tied |= np.isfinite(audit.stated(node, limit)[..., :1, :])
+        tied |= np.isfinite(audit.stated(group, limit)[..., :1, :])
     # A relaxed status comes with rows of its own on the dispatch.
     tied |= system.has_piecewise_cost(component) | (
-        is_committable(audit, node) & (not audit.has_whole_statuses)
+        is_committable(audit, group) & (not audit.has_whole_statuses)
     )
-    return ~tied & audit.active(node) & audit.has_price & (not audit.has_own_rows)
+    return ~tied & audit.active(group) & audit.has_price & (not audit.has_own_rows)
 
 
-def marginal_cost(audit: Audit, node: str, p: np.ndarray) -> np.ndarray:
-    return audit.given(node, "marginal_cost") + 2 * audit.given(node, "marginal_cost_quadratic") * p
+def marginal_cost(audit: Audit, group: str, p: np.ndarray) -> np.ndarray:
+    return audit.given(group, "marginal_cost") + 2 * audit.given(group, "marginal_cost_quadratic") * p
 
 
-def forgone(audit: Audit, node: str, margin: np.ndarray) -> np.ndarray:
+def forgone(audit: Audit, group: str, margin: np.ndarray) -> np.ndarray:
     """What an asset would gain per MWh by a move within its bounds, if one more MW earns `margin`."""
-    p, (lowest, highest) = audit.get(node, DISPATCH[node]), bounds(audit, node)
+    p, (lowest, highest) = audit.get(group, DISPATCH[group]), bounds(audit, group)
     gain = np.maximum(margin * (p < highest - AT_BOUND), -margin * (p > lowest + AT_BOUND))
-    is_unsure = has_loose_bounds(audit, node)
+    is_unsure = has_loose_bounds(audit, group)
     return gain * ~is_unsure if is_unsure.any() else gain
 
 

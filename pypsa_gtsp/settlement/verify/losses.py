@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_gtsp.arrays import per_unit
-from pypsa_gtsp.settlement.schema import PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 
 
@@ -37,7 +37,7 @@ def _segments(option: bool | int | dict[str, object]) -> int:
 def _on_tangents(audit: Audit, segments: int) -> np.ndarray:
     """The highest tangent is the one that touches the parabola nearest to the flow."""
     system, flow = audit.system, np.abs(audit.passive("flow"))
-    largest = np.concatenate([system.largest_capacity(each) for each in PASSIVE_NODES.values()], axis=-1)
+    largest = np.concatenate([system.largest_capacity(each) for each in PASSIVE_GROUPS.values()], axis=-1)
     step = per_unit(system.over_branches("s_max_pu"), largest) / segments
     applies = (step > 0) & np.isfinite(step) & system.grid.in_service.reshape(flow.shape)
     step = np.where(applies, step, 1.0)

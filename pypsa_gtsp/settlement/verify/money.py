@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.settlement.schema import NODES, OFFER_NODES, PASSIVE_NODES, TRADE_NODES
+from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS, PASSIVE_GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_cost, penalty_cost
@@ -25,22 +25,22 @@ def check_rent(audit: Audit) -> Checks:
     yield "transaction charges", mismatch(audit.get("totals", "transaction_charges"), charges, size)
     yield "merchandising surplus", mismatch(audit.get("totals", "merchandising_surplus"), surplus, size)
     yield "congestion rent", mismatch(rent, surplus + charges, size)
-    for node in (*PASSIVE_NODES, "links"):
-        counts = system.is_transmission if node == "links" else True
-        yield f"rent of {node}", mismatch(audit.get(node, "rent"), _revenue(audit, node) * counts)
-    yield "sum of the branches' rent", mismatch(rent, audit.total("rent", *PASSIVE_NODES, "links"), size)
+    for group in (*PASSIVE_GROUPS, "links"):
+        counts = system.is_transmission if group == "links" else True
+        yield f"rent of {group}", mismatch(audit.get(group, "rent"), _revenue(audit, group) * counts)
+    yield "sum of the branches' rent", mismatch(rent, audit.total("rent", *PASSIVE_GROUPS, "links"), size)
     flowgate_rent = audit.get("flowgates", "shadow_price") * audit.get("flowgates", "flow") * hours
     yield "rent of flowgates", mismatch(audit.get("flowgates", "rent"), flowgate_rent)
 
 
 def check_welfare(audit: Audit) -> Checks:
     system, hours = audit.system, audit.hours
-    for node in (*ONE_PORTS, "processes"):
-        revenue = _revenue(audit, node)
-        yield f"revenue of {node}", mismatch(audit.get(node, "revenue"), revenue)
+    for group in (*ONE_PORTS, "processes"):
+        revenue = _revenue(audit, group)
+        yield f"revenue of {group}", mismatch(audit.get(group, "revenue"), revenue)
         yield (
-            f"surplus of {node}",
-            mismatch(audit.get(node, "surplus"), revenue - audit.get(node, "cost"), revenue),
+            f"surplus of {group}",
+            mismatch(audit.get(group, "surplus"), revenue - audit.get(group, "cost"), revenue),
         )
     link_surplus = (_revenue(audit, "links") - audit.get("links", "cost")) * ~system.is_transmission
     yield (
@@ -48,18 +48,18 @@ def check_welfare(audit: Audit) -> Checks:
         mismatch(audit.get("links", "surplus"), link_surplus, audit.get("links", "cost")),
     )
 
-    for node, trade in TRADE_NODES.items():
-        paid = audit.get(node, trade.payment)
+    for group, trade in TRADE_GROUPS.items():
+        paid = audit.get(group, trade.payment)
         if not trade.is_bilateral:
-            yield f"payments of {node}", mismatch(paid, _due(audit, node))
-        value = Curves.of(audit.market, NODES[node].component).value(audit.get(node, "p")) * hours
-        yield f"surplus of {node}", mismatch(audit.get(node, "surplus"), value - paid, value)
+            yield f"payments of {group}", mismatch(paid, _due(audit, group))
+        value = Curves.of(audit.market, GROUPS[group].component).value(audit.get(group, "p")) * hours
+        yield f"surplus of {group}", mismatch(audit.get(group, "surplus"), value - paid, value)
 
     yield from check_offer_accounts(audit)
 
     # The surplus of a fixed load is minus its payment.
-    shares = audit.total("surplus", *ONE_PORTS, "processes", "links", *TRADE_NODES)
-    shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_NODES)
+    shares = audit.total("surplus", *ONE_PORTS, "processes", "links", *TRADE_GROUPS)
+    shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_GROUPS)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
     yield from check_penalty_cost(audit)
@@ -69,19 +69,19 @@ def check_welfare(audit: Audit) -> Checks:
 def _check_cash(audit: Audit) -> Checks:
     """Follow all that is paid in over the horizon to whoever gets it."""
     transmission = audit.system.is_transmission
-    link_costs, offers = audit.get("links", "cost") @ transmission, audit.total("revenue", *OFFER_NODES)
-    funds = audit.total("rent", *PASSIVE_NODES, "links") - link_costs - offers
+    link_costs, offers = audit.get("links", "cost") @ transmission, audit.total("revenue", *OFFER_GROUPS)
+    funds = audit.total("rent", *PASSIVE_GROUPS, "links") - link_costs - offers
     yield from check_rights(audit, funds)
     yield from check_uplift_charges(audit)
 
     rights, sellers = audit.total("paid", "ftrs"), ("generators", "storage_units", "stores", "processes")
-    trades = sum(audit.total(trade.payment, node) for node, trade in TRADE_NODES.items())
+    trades = sum(audit.total(trade.payment, group) for group, trade in TRADE_GROUPS.items())
     paid_in = trades - audit.total("revenue", "loads")
     pool_links = audit.total("surplus", "links") + audit.get("links", "cost") @ ~transmission
     paid_out = audit.total("revenue", *sellers) + pool_links + link_costs + offers + rights
     paid_in, paid_out, surplus = (each.sum(axis=-1) for each in (paid_in, paid_out, funds - rights))
     if audit.has("totals", "uplift"):
-        charges = audit.total("uplift_charge", "loads", *TRADE_NODES)[..., 0]
+        charges = audit.total("uplift_charge", "loads", *TRADE_GROUPS)[..., 0]
         # Where nobody takes energy from the grid, the operator bears the uplift.
         paid_in, paid_out = (
             paid_in + charges,
@@ -90,16 +90,16 @@ def _check_cash(audit: Audit) -> Checks:
     yield "cash adds up", mismatch(paid_in, paid_out + surplus, _turnover(audit))
 
 
-def _due(audit: Audit, node: str) -> np.ndarray:
-    return audit.get(node, "p") * audit.trade_price(node) * audit.hours
+def _due(audit: Audit, group: str) -> np.ndarray:
+    return audit.get(group, "p") * audit.trade_price(group) * audit.hours
 
 
-def _revenue(audit: Audit, node: str) -> np.ndarray:
-    component = NODES[node].component
-    if node in ONE_PORTS:
-        return pick(audit.lmp, audit.system.bus_of(component)) * audit.injection(node) * audit.hours
+def _revenue(audit: Audit, group: str) -> np.ndarray:
+    component = GROUPS[group].component
+    if group in ONE_PORTS:
+        return pick(audit.lmp, audit.system.bus_of(component)) * audit.injection(group) * audit.hours
     revenue = np.zeros(())
-    for port, taken in audit.ports(node).items():
+    for port, taken in audit.ports(group).items():
         revenue = revenue - taken * pick(audit.lmp, audit.system.bus_of(component, f"bus{port}"))
     return revenue * audit.hours
 

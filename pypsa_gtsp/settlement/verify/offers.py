@@ -19,24 +19,24 @@ from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 def check_offer_limits(audit: Audit) -> Checks:
     """Identity 1: each offer keeps to what it offered."""
     for offers in offers_in(audit.market):
-        node = offers.node
-        p, committed = audit.get(node, "p"), audit.get(node, "committed")
+        group = offers.group
+        p, committed = audit.get(group, "p"), audit.get(group, "committed")
         yield (
-            f"{node} are committed or not",
+            f"{group} are committed or not",
             breach(np.minimum(np.abs(committed), np.abs(committed - offers.live))),
         )
-        yield f"{node} are idle unless committed", breach(np.abs(p) * (1 - committed), p)
+        yield f"{group} are idle unless committed", breach(np.abs(p) * (1 - committed), p)
         if isinstance(offers, BranchOffers):
             flow = audit.sites("flow")[..., offers.site]
             yield "flows of branch_offers", mismatch(p, flow * offers.live)
             yield "only switchable branches open", breach((offers.live & ~offers["switchable"]) - committed)
             continue
         size = np.abs(p) if isinstance(offers, PhaseShifters) else p
-        yield f"{node} within their amounts", breach(np.maximum(-size, size - offers["mw"]), p)
+        yield f"{group} within their amounts", breach(np.maximum(-size, size - offers["mw"]), p)
         is_reserved = offers["reservation_price"] > 0 if isinstance(offers, CapacityOffers) else np.False_
-        yield f"{node} are committed for a use", breach(committed * ~is_reserved * (size <= NEGLIGIBLE_MW))
+        yield f"{group} are committed for a use", breach(committed * ~is_reserved * (size <= NEGLIGIBLE_MW))
         if isinstance(offers, PhaseShifters):
-            yield "angles of phase_shifters", mismatch(audit.get(node, "angle"), p * offers.degrees_per_mw)
+            yield "angles of phase_shifters", mismatch(audit.get(group, "angle"), p * offers.degrees_per_mw)
 
 
 def check_offer_prices(audit: Audit) -> Checks:
@@ -44,7 +44,7 @@ def check_offer_prices(audit: Audit) -> Checks:
     if not audit.market.has("BranchOffer"):
         return
     offers, lmp = BranchOffers(audit.market), audit.lmp
-    p, closed, charged = (audit.get(offers.node, name) for name in ("p", "committed", "flow_price"))
+    p, closed, charged = (audit.get(offers.group, name) for name in ("p", "committed", "flow_price"))
     off_price = np.where(
         np.abs(p) > NEGLIGIBLE_MW,
         np.abs(charged - np.sign(p) * offers["price"]),
@@ -65,42 +65,42 @@ def check_offer_choices(audit: Audit) -> Checks:
     for offers in offers_in(audit.market):
         if isinstance(offers, BranchOffers):
             continue
-        p, mw, price = audit.get(offers.node, "p"), offers["mw"], offers["price"]
+        p, mw, price = audit.get(offers.group, "p"), offers["mw"], offers["price"]
         value, known = _value(audit, offers)
         if isinstance(offers, CapacityOffers):
             lowest = np.zeros(mw.shape)
-            known = known & ((offers["reservation_price"] == 0) | (audit.get(offers.node, "committed") > 0))
+            known = known & ((offers["reservation_price"] == 0) | (audit.get(offers.group, "committed") > 0))
         else:
             lowest, known = -mw, known & ~offers.is_discrete
         gain_from_more = (value - np.where(p < -NEGLIGIBLE_MW, -price, price)) * (p < mw - NEGLIGIBLE_MW)
         gain_from_less = (np.where(p > NEGLIGIBLE_MW, price, -price) - value) * (p > lowest + NEGLIGIBLE_MW)
         gain = np.maximum(gain_from_more, gain_from_less) * known * audit.has_price
-        yield f"{offers.node} follow their prices", breach(gain, audit.lmp)
+        yield f"{offers.group} follow their prices", breach(gain, audit.lmp)
 
 
 def check_offer_accounts(audit: Audit) -> Checks:
     """Identity 5: costs are as bid, and revenues are at the shadow prices."""
     for offers in offers_in(audit.market):
-        node = offers.node
-        p, revenue = audit.get(node, "p"), audit.get(node, "revenue")
+        group = offers.group
+        p, revenue = audit.get(group, "p"), audit.get(group, "revenue")
         if isinstance(offers, BranchOffers):
             expected = _left_for_branches(audit, offers) + offers["price"] * np.abs(p) * audit.hours
         else:
             expected = _value(audit, offers)[0] * p * audit.hours
-        yield f"revenue of {node}", mismatch(revenue, expected, p * audit.hours)
-        yield f"cost of {node}", mismatch(audit.get(node, "cost"), _cost(audit, offers))
+        yield f"revenue of {group}", mismatch(revenue, expected, p * audit.hours)
+        yield f"cost of {group}", mismatch(audit.get(group, "cost"), _cost(audit, offers))
 
 
 def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
     """What the limits of each offer's branch collect, less the parts of overloads and capacity offers."""
-    after = audit.nodes["contingencies"]
+    after = audit.groups["contingencies"]
     collected = audit.sites("shadow_price") * audit.sites("flow")
     collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
     collected[..., : audit.worth.shape[-1]] -= audit.worth * audit.overloads
     capacity = CapacityOffers(audit.market)
     due_to_rights = _value(audit, capacity)[0] * capacity.awarded * audit.hours
     passed_on = times(audit.get("capacity_offers", "revenue") + due_to_rights, capacity.at_sites)
-    return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.node, "committed")
+    return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.group, "committed")
 
 
 def _over_outages(audit: Audit, values: np.ndarray) -> np.ndarray:
@@ -112,7 +112,7 @@ def _over_outages(audit: Audit, values: np.ndarray) -> np.ndarray:
 
 
 def _cost(audit: Audit, offers: Offers) -> np.ndarray:
-    p, committed = (audit.get(offers.node, name) for name in ("p", "committed"))
+    p, committed = (audit.get(offers.group, name) for name in ("p", "committed"))
     hourly, changes = offers["price"] * np.abs(p), np.zeros(p.shape)
     if isinstance(offers, PhaseShifters):
         changes = np.abs(p - offers.before(p, "initial_shift")) > NEGLIGIBLE_MW
@@ -151,9 +151,9 @@ def _shifter_value(audit: Audit, offers: PhaseShifters) -> tuple[np.ndarray, np.
     )
     # The result does not list the prices of losses. There the revenue tells the value that it rests on.
     is_listed = ~(at_limit & (audit.has_own_rows | (impedance == 0))) & (not audit.has_losses)
-    p = audit.get(offers.node, "p")
+    p = audit.get(offers.group, "p")
     mwh = p * audit.hours
-    implied = audit.get(offers.node, "revenue") / np.where(mwh == 0, np.inf, mwh)
+    implied = audit.get(offers.group, "revenue") / np.where(mwh == 0, np.inf, mwh)
     value = np.where(is_listed, per_radian * np.radians(offers.degrees_per_mw), implied)
     return value, is_listed | (np.abs(p) > NEGLIGIBLE_MW)
 

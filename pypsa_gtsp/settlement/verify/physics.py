@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.settlement.schema import NODES, PASSIVE_NODES, TRADE_NODES
+from pypsa_gtsp.settlement.schema import GROUPS, PASSIVE_GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_limits
 from pypsa_gtsp.settlement.verify.overloads import check_overloads
@@ -14,7 +14,7 @@ from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 
 def check_flows(audit: Audit) -> Checks:
     system, flows = audit.system, audit.passive("flow")
-    sent = sum(audit.withdrawal(node) for node in PASSIVE_NODES) + audit.withdrawal(
+    sent = sum(audit.withdrawal(group) for group in PASSIVE_GROUPS) + audit.withdrawal(
         "links", system.is_transmission
     )
     yield (
@@ -40,11 +40,11 @@ def check_flows(audit: Audit) -> Checks:
     yield from _check_transformer_shifts(audit)
     if audit.mode != "unconstrained":
         yield "angle limits", breach(audit.angle_excess)
-    for node in TRADE_NODES:
-        p, wanted = audit.get(node, "p"), Curves.of(audit.market, NODES[node].component).mw
-        yield f"{node} within their requests", breach(np.maximum(-p, p - wanted), wanted)
-        if audit.has(node, "curtailed"):
-            yield "curtailment", mismatch(audit.get(node, "curtailed"), wanted - p, wanted)
+    for group in TRADE_GROUPS:
+        p, wanted = audit.get(group, "p"), Curves.of(audit.market, GROUPS[group].component).mw
+        yield f"{group} within their requests", breach(np.maximum(-p, p - wanted), wanted)
+        if audit.has(group, "curtailed"):
+            yield "curtailment", mismatch(audit.get(group, "curtailed"), wanted - p, wanted)
     yield from check_offer_limits(audit)
 
 

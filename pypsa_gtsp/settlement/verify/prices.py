@@ -6,7 +6,7 @@ from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.security import SIGNS, Limits
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, TRADE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_prices
@@ -19,7 +19,7 @@ def check_price_differences(audit: Audit) -> Checks:
     energy, congestion, loss = (audit.get("buses", part) for part in ("energy", "congestion", "loss"))
     yield "components add up", mismatch(lmp, energy + congestion + loss)
     yield "energy component", mismatch(energy, at_reference(system, lmp, references))
-    for part in NODES["hubs"].variables:
+    for part in GROUPS["hubs"].variables:
         yield (
             f"hub {part}",
             mismatch(
@@ -27,11 +27,11 @@ def check_price_differences(audit: Audit) -> Checks:
             ),
         )
 
-    prices = by_frame(audit.joined("shadow_price", *ELEMENT_NODES))
+    prices = by_frame(audit.joined("shadow_price", *ELEMENT_GROUPS))
     priced = np.nonzero(prices)
     yield "only binding limits have a price", _idle_price(audit, Limits.of(*priced), prices[priced])
     if len(limits := audit.contingencies):
-        flow = audit.nodes["contingencies"].flow.to_numpy()
+        flow = audit.groups["contingencies"].flow.to_numpy()
         # A point of a study has no flow for a limit that binds only at other points.
         binds = (audit.outage_prices != 0) | ~np.isnan(flow)
         yield "post-outage flows", mismatch(flow[binds], audit.monitor.flow_on(limits, audit.flows)[binds])
@@ -44,7 +44,7 @@ def check_price_differences(audit: Audit) -> Checks:
 
 def check_other_prices(audit: Audit) -> Checks:
     """Beside its offer, only an angle limit, a limit on its loss or an own row puts a price on a flow."""
-    unlisted = audit.nodes["contingencies"].shadow_price.to_numpy()[len(audit.contingencies) :]
+    unlisted = audit.groups["contingencies"].shadow_price.to_numpy()[len(audit.contingencies) :]
     yield "no post-outage prices without outages", breach(np.abs(unlisted), audit.lmp)
     if audit.has_own_rows:
         return
@@ -70,23 +70,28 @@ def check_trades(audit: Audit) -> Checks:
         "price differences",
         mismatch(audit.get("transactions", "price_difference"), audit.trade_price("transactions"), audit.lmp),
     )
-    for node in TRADE_NODES:
-        price = audit.trade_price(node)
-        curves, p = Curves.of(audit.market, NODES[node].component), audit.get(node, "p")
-        in_full = curves.firm | (node == "transactions" and audit.mode == "tsp")
-        whole = audit.market["Transaction"].all_or_nothing.to_numpy() if node == "transactions" else np.False_
-        yield f"firm {node} run in full", breach(np.abs(curves.mw - p) * in_full, curves.mw)
-        yield f"{node} run whole or not at all", breach(np.minimum(p, curves.mw - p) * whole, curves.mw)
+    for group in TRADE_GROUPS:
+        price = audit.trade_price(group)
+        curves, p = Curves.of(audit.market, GROUPS[group].component), audit.get(group, "p")
+        in_full = curves.firm | (group == "transactions" and audit.mode == "tsp")
+        whole = (
+            audit.market["Transaction"].all_or_nothing.to_numpy() if group == "transactions" else np.False_
+        )
+        yield f"firm {group} run in full", breach(np.abs(curves.mw - p) * in_full, curves.mw)
+        yield f"{group} run whole or not at all", breach(np.minimum(p, curves.mw - p) * whole, curves.mw)
 
         gain_from_more = np.where(p < curves.mw - AT_BOUND, _marginal_value(curves, p, AT_BOUND) - price, 0.0)
         gain_from_less = np.where(p > AT_BOUND, price - _marginal_value(curves, p, -AT_BOUND), 0.0)
         by_price = ~in_full & ~whole & audit.has_price
         yield (
-            f"{node} follow their prices",
+            f"{group} follow their prices",
             breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp),
         )
         value = curves.value(p)
-        yield f"{node} pay no more than their value", breach((price * p - value) * by_price, value, audit.lmp)
+        yield (
+            f"{group} pay no more than their value",
+            breach((price * p - value) * by_price, value, audit.lmp),
+        )
     yield from check_offer_choices(audit)
     yield from check_uplift(audit)
 

@@ -10,49 +10,49 @@ from pypsa_gtsp.settlement.verify.reading import DISPATCH
 _LIMITS = {1: ("ramp_limit_up", "ramp_limit_start_up"), -1: ("ramp_limit_down", "ramp_limit_shut_down")}
 
 
-def ramp_excess(audit: Audit, node: str) -> np.ndarray:
+def ramp_excess(audit: Audit, group: str) -> np.ndarray:
     """By how much the step into each snapshot passes its limit; minus infinity where none is known."""
-    p = audit.get(node, DISPATCH[node])
-    if not _has_ramps(audit, node).any():
+    p = audit.get(group, DISPATCH[group])
+    if not _has_ramps(audit, group).any():
         return np.broadcast_to(-np.inf, p.shape)
     now = before = np.ones(p.shape)
-    if audit.has(node, "committed"):
-        committable = is_committable(audit, node)
+    if audit.has(group, "committed"):
+        committable = is_committable(audit, group)
         now, before = (
             np.where(committable, each, 1.0)
-            for each in (audit.get(node, "committed"), status_before(audit, node))
+            for each in (audit.get(group, "committed"), status_before(audit, group))
         )
-    first = np.where(before[..., :1, :] > 0, audit.stated(node, "p_init")[..., :1, :], 0.0)
+    first = np.where(before[..., :1, :] > 0, audit.stated(group, "p_init")[..., :1, :], 0.0)
     step = np.diff(p, axis=-2, prepend=first + (np.nan if audit.has_own_rows else 0.0))
-    applies = audit.active(node) & ~np.isnan(step) & ~_is_unknown(audit, node)
+    applies = audit.active(group) & ~np.isnan(step) & ~_is_unknown(audit, group)
     applies[..., 1:, :] &= ~audit.starts_period[1:]
     excess = np.full(p.shape, -np.inf)
     for sign, attributes in _LIMITS.items():
-        running, switching = (audit.stated(node, each) for each in attributes)
+        running, switching = (audit.stated(group, each) for each in attributes)
         share = np.where(np.isnan(running), 1.0, running) * (before if sign > 0 else now)
         share += per_unit(sign * (now - before), np.where(np.isnan(switching), 1.0, switching))
         is_limited = applies & ~(np.isnan(running) & np.isnan(switching))
-        np.maximum(excess, sign * step - per_unit(share, audit.capacity(node)), out=excess, where=is_limited)
+        np.maximum(excess, sign * step - per_unit(share, audit.capacity(group)), out=excess, where=is_limited)
     return excess
 
 
-def is_held_by_ramps(audit: Audit, node: str) -> np.ndarray:
+def is_held_by_ramps(audit: Audit, group: str) -> np.ndarray:
     """Where a ramp limit into or out of a snapshot may have a price."""
-    if not (has_ramps := _has_ramps(audit, node)).any() or audit.may_overlap:
+    if not (has_ramps := _has_ramps(audit, group)).any() or audit.may_overlap:
         # The snapshots that a window looked ahead to are not in the result.
         return has_ramps
-    p = audit.get(node, DISPATCH[node])
-    held = ramp_excess(audit, node) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
+    p = audit.get(group, DISPATCH[group])
+    held = ramp_excess(audit, group) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
     held[..., :-1, :] |= held[..., 1:, :].copy()
-    return held | has_ramps & _is_unknown(audit, node)
+    return held | has_ramps & _is_unknown(audit, group)
 
 
-def _has_ramps(audit: Audit, node: str) -> np.ndarray:
-    limits = (audit.stated(node, attribute) for pair in _LIMITS.values() for attribute in pair)
+def _has_ramps(audit: Audit, group: str) -> np.ndarray:
+    limits = (audit.stated(group, attribute) for pair in _LIMITS.values() for attribute in pair)
     return np.any([ever(~np.isnan(compact(limit))) for limit in limits], axis=0)
 
 
-def _is_unknown(audit: Audit, node: str) -> np.ndarray:
+def _is_unknown(audit: Audit, group: str) -> np.ndarray:
     """PyPSA has other rules for a committable unit that is extendable or modular."""
-    has_other_rules = (audit.given(node, "p_nom_extendable") > 0) | (audit.given(node, "p_nom_mod") > 0)
-    return is_committable(audit, node) & (has_other_rules | (not audit.has(node, "committed")))
+    has_other_rules = (audit.given(group, "p_nom_extendable") > 0) | (audit.given(group, "p_nom_mod") > 0)
+    return is_committable(audit, group) & (has_other_rules | (not audit.has(group, "committed")))

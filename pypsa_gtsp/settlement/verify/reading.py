@@ -7,11 +7,11 @@ import xarray as xr
 
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import NOMINAL, Market, System
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES, NODES, PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, PASSIVE_GROUPS
 
 ONE_PORTS = ("generators", "storage_units", "stores", "loads")
 DISPATCH = {"generators": "p", "links": "flow", "processes": "p"}
-"""The nodes whose assets can be committed, with the variable that holds their dispatch."""
+"""The groups whose assets can be committed, with the variable that holds their dispatch."""
 
 
 @dataclass(frozen=True)
@@ -19,14 +19,14 @@ class ResultArrays:
     """Arrays are by (*frames, name), with one snapshot for a variable that has none."""
 
     market: Market
-    nodes: dict[str, xr.Dataset]
+    groups: dict[str, xr.Dataset]
 
     def __post_init__(self) -> None:
-        for name, node in NODES.items():
-            if name not in self.nodes:
-                raise InputError(f"This is not the result of a clearing: it has no node {name!r}.")
-            if node.component and list(self.nodes[name]["name"].to_numpy()) != list(
-                self.system.names(node.component)
+        for name, group in GROUPS.items():
+            if name not in self.groups:
+                raise InputError(f"This is not the result of a clearing: it has no group {name!r}.")
+            if group.component and list(self.groups[name]["name"].to_numpy()) != list(
+                self.system.names(group.component)
             ):
                 raise InputError(f"The result's {name} are not those of this network.")
 
@@ -34,45 +34,45 @@ class ResultArrays:
     def system(self) -> System:
         return self.market.system
 
-    def has(self, node: str, variable: str) -> bool:
+    def has(self, group: str, variable: str) -> bool:
         """A stored result may be older than a variable."""
-        return variable in self.nodes[node]
+        return variable in self.groups[group]
 
-    def get(self, node: str, variable: str) -> np.ndarray:
-        values = self.nodes[node].variables[variable]
+    def get(self, group: str, variable: str) -> np.ndarray:
+        values = self.groups[group].variables[variable]
         dims = (*self.system.frames.dims, *(["name"] if "name" in values.dims else []))
         return (values if values.dims == dims else values.set_dims(dims)).to_numpy()
 
-    def joined(self, variable: str, *nodes: str) -> np.ndarray:
-        return np.concatenate([self.get(node, variable) for node in nodes], axis=-1)
+    def joined(self, variable: str, *groups: str) -> np.ndarray:
+        return np.concatenate([self.get(group, variable) for group in groups], axis=-1)
 
-    def total(self, variable: str, *nodes: str) -> np.ndarray:
-        return np.sum([self.get(node, variable).sum(axis=-1) for node in nodes], axis=0)
+    def total(self, variable: str, *groups: str) -> np.ndarray:
+        return np.sum([self.get(group, variable).sum(axis=-1) for group in groups], axis=0)
 
     def passive(self, variable: str) -> np.ndarray:
-        return self.joined(variable, *PASSIVE_NODES)
+        return self.joined(variable, *PASSIVE_GROUPS)
 
     def sites(self, variable: str) -> np.ndarray:
-        return self.joined(variable, *ELEMENT_NODES, "links")
+        return self.joined(variable, *ELEMENT_GROUPS, "links")
 
-    def given(self, node: str, attribute: str) -> np.ndarray:
-        """An input of the node's PyPSA component."""
-        return self.system.dense(NODES[node].component, attribute)
+    def given(self, group: str, attribute: str) -> np.ndarray:
+        """An input of the group's PyPSA component."""
+        return self.system.dense(GROUPS[group].component, attribute)
 
-    def stated(self, node: str, attribute: str) -> np.ndarray:
+    def stated(self, group: str, attribute: str) -> np.ndarray:
         """An input that is NaN unless it is set, also where the component has no such attribute."""
-        values = self.given(node, attribute)
-        is_known = attribute in self.system.n.c[NODES[node].component].defaults.index
+        values = self.given(group, attribute)
+        is_known = attribute in self.system.n.c[GROUPS[group].component].defaults.index
         return values if is_known else np.broadcast_to(np.nan, values.shape)
 
-    def active(self, node: str) -> np.ndarray:
-        return self.system.active(NODES[node].component)
+    def active(self, group: str) -> np.ndarray:
+        return self.system.active(GROUPS[group].component)
 
-    def capacity(self, node: str) -> np.ndarray:
+    def capacity(self, group: str) -> np.ndarray:
         """The input's capacity, or the result's where it is extendable."""
-        component = NODES[node].component
-        given, is_chosen = self.given(node, NOMINAL[component]), self.system.is_extendable(component)
-        return np.where(is_chosen, self.get(node, "capacity"), given) if is_chosen.any() else given
+        component = GROUPS[group].component
+        given, is_chosen = self.given(group, NOMINAL[component]), self.system.is_extendable(component)
+        return np.where(is_chosen, self.get(group, "capacity"), given) if is_chosen.any() else given
 
-    def dispatch_range(self, node: str) -> tuple[np.ndarray, np.ndarray]:
-        return self.system.dispatch_range(NODES[node].component, self.capacity(node))
+    def dispatch_range(self, group: str) -> tuple[np.ndarray, np.ndarray]:
+        return self.system.dispatch_range(GROUPS[group].component, self.capacity(group))

@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.arrays import per_unit, pick
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import STORAGE
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 from pypsa_gtsp.settlement.verify.dispatch import marginal_cost, off_set_point
 
@@ -31,10 +31,10 @@ def check_storage(audit: Audit) -> Checks:
         breach([lowest - stored, stored - highest, np.abs(p) * ~audit.active("stores")], stored),
     )
     yield "stores' energy", breach(np.abs(_missing_energy(audit, "stores", -p)), stored)
-    for node in (UNITS, "stores"):
-        level = STORAGE[NODES[node].component][0]
-        off = [off_set_point(audit, node, *pair) for pair in (("p", "p_set"), ("stored", f"{level}_set"))]
-        yield f"set points of {node}", breach(off)
+    for group in (UNITS, "stores"):
+        level = STORAGE[GROUPS[group].component][0]
+        off = [off_set_point(audit, group, *pair) for pair in (("p", "p_set"), ("stored", f"{level}_set"))]
+        yield f"set points of {group}", breach(off)
 
 
 def check_waste(audit: Audit) -> Checks:
@@ -79,32 +79,32 @@ def room_to_cycle(audit: Audit) -> np.ndarray:
     return np.minimum(up, down).clip(0, 1e15)
 
 
-def _share(audit: Audit, node: str, attribute: str) -> np.ndarray:
-    return np.where(audit.active(node), per_unit(audit.given(node, attribute), audit.capacity(node)), 0.0)
+def _share(audit: Audit, group: str, attribute: str) -> np.ndarray:
+    return np.where(audit.active(group), per_unit(audit.given(group, attribute), audit.capacity(group)), 0.0)
 
 
 def _hours(audit: Audit) -> np.ndarray:
     return audit.system.n.snapshot_weightings["stores"].to_numpy()[:, np.newaxis]
 
 
-def _missing_energy(audit: Audit, node: str, gain: np.ndarray) -> np.ndarray:
+def _missing_energy(audit: Audit, group: str, gain: np.ndarray) -> np.ndarray:
     """What was there before and what has come in, less what is stored."""
-    missing = _level_before(audit, node) + _hours(audit) * gain - audit.get(node, "stored")
-    return np.where(audit.active(node), missing, 0.0)
+    missing = _level_before(audit, group) + _hours(audit) * gain - audit.get(group, "stored")
+    return np.where(audit.active(group), missing, 0.0)
 
 
-def _level_before(audit: Audit, node: str) -> np.ndarray:
+def _level_before(audit: Audit, group: str) -> np.ndarray:
     """After the standing loss, which an initial level is spared. A cycle starts from its own last level."""
-    _, initial, cyclic = STORAGE[NODES[node].component]
-    stored, active = audit.get(node, "stored"), audit.active(node)
-    starts, wraps = active & (np.cumsum(active, axis=-2) == 1), audit.given(node, cyclic) > 0
+    _, initial, cyclic = STORAGE[GROUPS[group].component]
+    stored, active = audit.get(group, "stored"), audit.active(group)
+    starts, wraps = active & (np.cumsum(active, axis=-2) == 1), audit.given(group, cyclic) > 0
     if audit.system.weighs_periods:
-        wraps_in_period = audit.given(node, f"{cyclic}_per_period") > 0
-        by_period = wraps_in_period | (audit.given(node, f"{initial}_per_period") > 0)
+        wraps_in_period = audit.given(group, f"{cyclic}_per_period") > 0
+        by_period = wraps_in_period | (audit.given(group, f"{initial}_per_period") > 0)
         starts, wraps = starts | by_period & audit.starts_period, np.where(by_period, wraps_in_period, wraps)
     now = np.arange(stored.shape[-2])[:, np.newaxis]
     ends = np.where(np.roll(starts | ~active, -1, axis=-2) | (now == now[-1]), now, len(now))
     last = np.flip(np.minimum.accumulate(np.flip(ends, axis=-2), axis=-2), axis=-2)
     level = np.take_along_axis(stored, np.where(starts, last, now - 1), axis=-2)
-    kept = level * (1 - audit.given(node, "standing_loss")) ** _hours(audit)
-    return np.where(starts & ~wraps, audit.given(node, initial), kept)
+    kept = level * (1 - audit.given(group, "standing_loss")) ** _hours(audit)
+    return np.where(starts & ~wraps, audit.given(group, initial), kept)

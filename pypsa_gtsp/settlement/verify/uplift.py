@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_gtsp.market import NOMINAL, Curves
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
-from pypsa_gtsp.settlement.schema import NODES, TRADE_NODES
+from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 
 
@@ -18,7 +18,7 @@ def check_uplift(audit: Audit) -> Checks:
         names += [f"{kind}:{name}" for name in audit.system.names(kind)]
         losses.append(loss.sum(axis=-2, keepdims=True))
     due, paid = np.concatenate(losses, axis=-1).clip(0), audit.get("uplift", "payment")
-    rows = pd.Index(names).get_indexer(audit.nodes["uplift"]["name"].to_numpy())
+    rows = pd.Index(names).get_indexer(audit.groups["uplift"]["name"].to_numpy())
     unpaid = np.delete(due, rows[rows >= 0], axis=-1)
     costs = audit.get("generators", "cost")
     yield (
@@ -36,12 +36,12 @@ def check_uplift_charges(audit: Audit) -> Checks:
     taken = {
         "loads": -audit.injection("loads") * system.on_grid[system.bus_of("Load")],
         **{
-            node: audit.get(node, "p") * audit.market.takes_from_grid(NODES[node].component)
-            for node in TRADE_NODES
+            group: audit.get(group, "p") * audit.market.takes_from_grid(GROUPS[group].component)
+            for group in TRADE_GROUPS
         },
     }
     mwh = np.concatenate([(p.clip(0) * audit.hours).sum(axis=-2, keepdims=True) for p in taken.values()], -1)
-    charged = np.concatenate([audit.get(node, "uplift_charge") for node in taken], axis=-1)
+    charged = np.concatenate([audit.get(group, "uplift_charge") for group in taken], axis=-1)
     share = mwh / np.maximum(mwh.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
     yield "uplift charges", mismatch(charged, bill[..., np.newaxis] * share)
 
@@ -49,10 +49,10 @@ def check_uplift_charges(audit: Audit) -> Checks:
 def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
     """For each component or kind, the losses that count, by (*frames, name). A gain is negative."""
     system = audit.system
-    for node in ("generators", "storage_units", "stores", "links", "processes"):
-        component = NODES[node].component
+    for group in ("generators", "storage_units", "stores", "links", "processes"):
+        component = GROUPS[group].component
         # The surplus of a transmission link is 0, since the rent meets its costs.
-        loss, size = -audit.get(node, "surplus"), NOMINAL[component]
+        loss, size = -audit.get(group, "surplus"), NOMINAL[component]
         built = np.where(
             system.is_extendable(component),
             *(system.dense(component, size + end) for end in ("_min", "")),
@@ -66,9 +66,9 @@ def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
         -audit.get("transactions", "surplus") * (chosen & ~Curves.of(audit.market, "Transaction").firm),
     )
     for offers in offers_in(audit.market):
-        revenue = audit.get(offers.node, "revenue")
+        revenue = audit.get(offers.group, "revenue")
         if isinstance(offers, BranchOffers):
             committable = [c == "Link" and system.table(c).committable[name] for c, name in offers.branches]
-            from_limits = revenue - offers["price"] * np.abs(audit.get(offers.node, "p")) * audit.hours
+            from_limits = revenue - offers["price"] * np.abs(audit.get(offers.group, "p")) * audit.hours
             revenue = revenue - from_limits.clip(max=0) * ~(offers["switchable"] | committable)
-        yield offers.kind, audit.get(offers.node, "cost") - revenue
+        yield offers.kind, audit.get(offers.group, "cost") - revenue

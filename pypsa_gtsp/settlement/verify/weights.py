@@ -12,8 +12,8 @@ def check_weightless_prices(audit: Audit) -> Checks:
         return
     prices = [
         np.abs(audit.get(name, str(variable))[~audit.system.has_price]).max(initial=0)
-        for name, node in audit.nodes.items()
-        for variable, values in node.items()
+        for name, group in audit.groups.items()
+        for variable, values in group.items()
         if values.attrs.get("units") == PRICE and "name" in values.dims
     ]
     yield "frames of weight 0 have no prices", breach(prices)
@@ -21,7 +21,7 @@ def check_weightless_prices(audit: Audit) -> Checks:
 
 def check_hours(audit: Audit) -> Checks:
     """Identity 5."""
-    totals = audit.nodes["totals"]
+    totals = audit.groups["totals"]
     if "hours" in totals.coords:
         yield "hours of snapshots", mismatch(totals["hours"].to_numpy(), audit.system.snapshot_hours)
     if "probability" in totals.coords:

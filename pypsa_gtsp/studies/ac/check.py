@@ -7,10 +7,10 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame
-from pypsa_gtsp.components.variables import POWER, Node, attributes
+from pypsa_gtsp.components.variables import POWER, Group, attributes
 from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.market import ELEMENTS, System
-from pypsa_gtsp.settlement import ELEMENT_NODES, as_tree, make_node
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, as_tree, make_group
 from pypsa_gtsp.studies.ac.power_flow import ACPowerFlow, is_alternating, reactive_injection, solve_power_flow
 from pypsa_gtsp.studies.ac.schedule import LinearSchedule, positions_among
 
@@ -30,7 +30,7 @@ _FLOWGATE = _ELEMENT | {
     "flow": (POWER, "active power, measured at the members' bus0"),
     **{name: (POWER, _ELEMENT[name][1]) for name in ("overload", "limit")},
 }
-_BUSES = Node(
+_BUSES = Group(
     "Bus",
     {
         "v_mag_pu": ("1", "voltage in per unit"),
@@ -38,7 +38,7 @@ _BUSES = Node(
     },
     ("x", "y", "carrier"),
 )
-_TOTALS = Node(
+_TOTALS = Group(
     "",
     {
         "converged": ("1", "whether the power flow converged in every island"),
@@ -58,20 +58,22 @@ def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTr
     solution = solve_power_flow(schedule, frames)
     _warn_of_gaps(system, schedule.in_service[frames], frames[~solution.converged[frames]])
 
-    def node(schema: Node, values: dict[str, np.ndarray]) -> xr.Dataset:
+    def group(schema: Group, values: dict[str, np.ndarray]) -> xr.Dataset:
         shaped = {name: each.reshape(*system.frames.shape, *each.shape[1:]) for name, each in values.items()}
-        return make_node(market, schema, shaped)
+        return make_group(market, schema, shaped)
 
     elements, buses = _elements(schedule, solution), _buses(system, solution)
-    nodes = {"buses": node(_BUSES, buses)}
-    for name, component in ELEMENT_NODES.items():
+    groups = {"buses": group(_BUSES, buses)}
+    for name, component in ELEMENT_GROUPS.items():
         schema = (
-            Node(component, _FLOWGATE) if name == "flowgates" else Node(component, _ELEMENT, ("bus0", "bus1"))
+            Group(component, _FLOWGATE)
+            if name == "flowgates"
+            else Group(component, _ELEMENT, ("bus0", "bus1"))
         )
-        nodes[name] = node(
+        groups[name] = group(
             schema, {v: each[:, system.slice_of(component, ELEMENTS)] for v, each in elements.items()}
         )
-    nodes["flowgates"] = nodes["flowgates"].drop_vars("loss")
+    groups["flowgates"] = groups["flowgates"].drop_vars("loss")
     found = {
         "losses": np.nansum(elements["loss"], axis=1),
         "overloads": (elements["overload"] > 0).sum(axis=1),
@@ -79,8 +81,8 @@ def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTr
     }
     totals = {name: np.where(solution.converged, each, np.nan) for name, each in found.items()}
     converged = system.frames.dims, solution.converged.reshape(system.frames.shape)
-    nodes["totals"] = (
-        node(_TOTALS, totals | {"linear_losses": schedule.loss.sum(axis=1)})
+    groups["totals"] = (
+        group(_TOTALS, totals | {"linear_losses": schedule.loss.sum(axis=1)})
         .assign(converged=(*converged, attributes(_TOTALS.variables, "converged") | {"holds": "always"}))
         .assign_coords(hours=("snapshot", system.snapshot_hours))[list(_TOTALS.variables)]
     )
@@ -89,7 +91,7 @@ def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTr
         "has_reactive_power": int(reactive_injection(system).any()),
         "multi_investment_periods": int(system.weighs_periods),
     }
-    return as_tree({name: each.isel(snapshot=wanted) for name, each in nodes.items()}, attrs)
+    return as_tree({name: each.isel(snapshot=wanted) for name, each in groups.items()}, attrs)
 
 
 def _elements(schedule: LinearSchedule, solution: ACPowerFlow) -> dict[str, np.ndarray]:

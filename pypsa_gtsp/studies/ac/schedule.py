@@ -16,9 +16,9 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.market import snapshot_positions
 from pypsa_gtsp.security import Ratings
-from pypsa_gtsp.settlement import ELEMENT_NODES, nodes_of
+from pypsa_gtsp.settlement import ELEMENT_GROUPS, groups_of
 from pypsa_gtsp.settlement.numbers import Numbers
-from pypsa_gtsp.settlement.schema import PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 
 _CALLER = "check_ac"
 _SAME_MW = 1e-4
@@ -61,7 +61,7 @@ def positions_among(n: pypsa.Network, schedule: LinearSchedule, snapshots: objec
 
 def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
     audit = audit_of(n, result, _CALLER)
-    system, flow = audit.system, by_frame(audit.joined("flow", *ELEMENT_NODES))
+    system, flow = audit.system, by_frame(audit.joined("flow", *ELEMENT_GROUPS))
     if np.isnan(flow).any():
         raise InputError("The result has no schedule to check: its market was infeasible.")
     lift = audit.lift.reshape(2, len(flow), -1)[..., : flow.shape[1]]
@@ -73,7 +73,7 @@ def _of_clearing(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
         by_frame(audit.passive("loss")),
         system.grid.in_service & ~by_frame(audit.is_open),
         by_frame(audit.shift),
-        by_frame(np.sum([audit.withdrawal(node) for node in PASSIVE_NODES], axis=0)),
+        by_frame(np.sum([audit.withdrawal(group) for group in PASSIVE_GROUPS], axis=0)),
         by_frame(audit.injection("generators").clip(0)) @ system.at_buses("Generator"),
         by_frame(system.active("Generator") & ~is_off),
     )
@@ -86,15 +86,15 @@ def _after_relief(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The auction has given these warnings already.
         market = replace(options, outages=None).market_of(n)
-    system, grid, nodes = market.system, market.system.grid, nodes_of(result)
-    for node, component in ELEMENT_NODES.items():
-        if list(nodes[node]["name"].to_numpy()) != list(system.names(component)):
-            raise InputError(f"The result's {node} are not those of this network.")
+    system, grid, groups = market.system, market.system.grid, groups_of(result)
+    for group, component in ELEMENT_GROUPS.items():
+        if list(groups[group]["name"].to_numpy()) != list(system.names(component)):
+            raise InputError(f"The result's {group} are not those of this network.")
         if n.has_scenarios:
-            nodes[node] = nodes[node].sel(scenario=list(n.scenarios))
-    numbers = Numbers(market, nodes)
+            groups[group] = groups[group].sel(scenario=list(n.scenarios))
+    numbers = Numbers(market, groups)
     flow, stated, preferred = (
-        by_frame(numbers.joined(name, *ELEMENT_NODES)) for name in ("flow", "limit", "preferred_flow")
+        by_frame(numbers.joined(name, *ELEMENT_GROUPS)) for name in ("flow", "limit", "preferred_flow")
     )
     on_branches, shift = flow[:, : len(system.branches)], by_frame(system.fixed_shift)
     injection = on_branches @ grid.incidence

@@ -10,7 +10,7 @@ import xarray as xr
 
 from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.market.rules import SecurityRules
-from pypsa_gtsp.settlement.schema import ELEMENT_NODES
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.zonal.reading import ZonalResult
@@ -41,16 +41,16 @@ def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
 
 def _as_a_clearing(audit: Audit) -> Audit:
     """To the clearing's checks, the domain's penalty is one more cost, and overloads are no matter."""
-    totals, market = audit.nodes["totals"], audit.market
-    nodes = {
-        name: audit.nodes[name].assign(overload=0 * audit.nodes[name].overload) for name in ELEMENT_NODES
+    totals, market = audit.groups["totals"], audit.market
+    groups = {
+        name: audit.groups[name].assign(overload=0 * audit.groups[name].overload) for name in ELEMENT_GROUPS
     }
-    nodes["totals"] = totals.assign(
+    groups["totals"] = totals.assign(
         other_cost=totals.other_cost + totals.penalty_cost, penalty_cost=0 * totals.penalty_cost
     )
     return replace(
         audit,
         market=market.with_rules(SecurityRules(unmonitored=tuple(range(len(market.elements))))),
-        nodes=audit.nodes | nodes,
+        groups=audit.groups | groups,
         zonal_penalty_cost=audit.get("totals", "penalty_cost"),
     )

@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.arrays import by_frame, per_unit, times
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import System
-from pypsa_gtsp.settlement.schema import PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 from pypsa_gtsp.zonal.reading import ZonalResult
@@ -17,7 +17,7 @@ def check_base_flows(z: ZonalResult, is_own: bool) -> Checks:
     if not audit.has("lines", "base_flow"):
         return
     if is_own or not len(system.names("Transformer")):
-        flows = audit.joined("base_flow", *PASSIVE_NODES)
+        flows = audit.joined("base_flow", *PASSIVE_GROUPS)
         expected = in_each_frame(system, Topology.flows, times(flows, system.grid.incidence), audit.shift)
         yield "voltage law in the base case", mismatch(flows, expected)
 

@@ -21,7 +21,7 @@ def check_trade(drawn: DrawnDomain) -> Checks:
 
 def check_rows(drawn: DrawnDomain) -> Checks:
     """Identity 3."""
-    z, rows, flows = drawn.z, drawn.z.audit.nodes["domain"], drawn.z.audit.flows
+    z, rows, flows = drawn.z, drawn.z.audit.groups["domain"], drawn.z.audit.flows
     of_zones, of_links = drawn.factors
     yield "zonal PTDF", mismatch(rows.ptdf.to_numpy(), of_zones)
     links = z.audit.system.names("Link").get_indexer(rows["link"].to_numpy())
@@ -39,7 +39,7 @@ def check_rows(drawn: DrawnDomain) -> Checks:
 
 def check_domain_prices(drawn: DrawnDomain) -> Checks:
     """Identity 3."""
-    z, audit, limits, rows = drawn.z, drawn.z.audit, drawn.z.limits, drawn.z.audit.nodes["domain"]
+    z, audit, limits, rows = drawn.z, drawn.z.audit, drawn.z.limits, drawn.z.audit.groups["domain"]
     price = rows.shadow_price.to_numpy()
     yield "the domain's prices are not negative", breach(-price, audit.lmp)
     room = (rows.ram + rows.overload - rows.flow).to_numpy()

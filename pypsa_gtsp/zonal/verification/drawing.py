@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import by_frame, per_unit, pieces, selection
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.security import SIGNS, Ratings
-from pypsa_gtsp.settlement.schema import PASSIVE_NODES
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND
 from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 from pypsa_gtsp.zonal.reading import ZonalResult
@@ -41,7 +41,7 @@ class DrawnDomain:
         audit = self.z.audit
         if not audit.has("lines", "base_flow"):
             return np.zeros(audit.flows.shape)
-        base = by_frame(audit.joined("base_flow", *PASSIVE_NODES, "links"))
+        base = by_frame(audit.joined("base_flow", *PASSIVE_GROUPS, "links"))
         return base - self._caused_by(base)
 
     def on_rows(self, flows: np.ndarray) -> np.ndarray:
@@ -65,7 +65,7 @@ class DrawnDomain:
         z, (of_zones, of_links) = self.z, self.factors
         start, end = (of_zones @ (each @ z.zones.members).T for each in self._link_ends)
         loading = of_links - end * self._rate[z.limits.frame] + start
-        charges, price = np.zeros(self._rate.shape), z.audit.nodes["domain"].shadow_price.to_numpy()
+        charges, price = np.zeros(self._rate.shape), z.audit.groups["domain"].shadow_price.to_numpy()
         np.add.at(charges, z.limits.frame, price[:, np.newaxis] * loading)
         return charges
 

@@ -1,4 +1,4 @@
-"""Label arrays as the nodes of a result."""
+"""Label arrays as the groups of a result."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -9,21 +9,21 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import with_names
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.components.variables import PRICE, Node, attributes
+from pypsa_gtsp.components.variables import PRICE, Group, attributes
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.settlement.schema import NODES
+from pypsa_gtsp.settlement.schema import GROUPS
 
-Nodes = dict[str, xr.Dataset]
+Groups = dict[str, xr.Dataset]
 
 # These hold for the whole horizon, so they have no snapshot.
 _LASTING = ("capacity", "capital_cost", "uplift", "uplift_charge")
 
 
-def make_node(
-    market: Market, node: str | Node, values: Mapping[str, Any], study: xr.Coordinates | None = None
+def make_group(
+    market: Market, group: str | Group, values: Mapping[str, Any], study: xr.Coordinates | None = None
 ) -> xr.Dataset:
-    """Label arrays that broadcast to (*study, *frames, name). A node of no component has no name."""
-    schema = NODES[node] if isinstance(node, str) else node
+    """Label arrays that broadcast to (*study, *frames, name). A group of no component has no name."""
+    schema = GROUPS[group] if isinstance(group, str) else group
     frames = market.system.frames
     coords: xr.Coordinates = frames.coords
     sizes = {**(study.sizes if study else {}), **frames.sizes}
@@ -46,24 +46,24 @@ def make_node(
     return xr.Dataset(data, coords)
 
 
-def zero_node(market: Market, node: str, study: xr.Coordinates | None = None) -> xr.Dataset:
-    return make_node(market, node, dict.fromkeys(NODES[node].variables, 0.0), study)
+def zero_group(market: Market, group: str, study: xr.Coordinates | None = None) -> xr.Dataset:
+    return make_group(market, group, dict.fromkeys(GROUPS[group].variables, 0.0), study)
 
 
-def with_weightless_prices(nodes: Nodes, system: System, price: float) -> Nodes:
+def with_weightless_prices(groups: Groups, system: System, price: float) -> Groups:
     """Put `price` for every price of a frame of weight 0, which has none: NaN to show, 0 to reckon with."""
     if system.has_price.all():
-        return nodes
+        return groups
     has_price = system.frames.copy(data=system.has_price).reset_coords(drop=True)
 
-    def mended(node: xr.Dataset) -> xr.Dataset:
-        prices = {name: v for name, v in node.items() if v.attrs.get("units") == PRICE and v.size}
+    def mended(group: xr.Dataset) -> xr.Dataset:
+        prices = {name: v for name, v in group.items() if v.attrs.get("units") == PRICE and v.size}
         if not prices:
-            return node
-        priced = has_price.sel({dim: node.variables[dim].to_base_variable() for dim in has_price.dims})
-        return node.assign({name: v.variable.where(priced.variable, price) for name, v in prices.items()})
+            return group
+        priced = has_price.sel({dim: group.variables[dim].to_base_variable() for dim in has_price.dims})
+        return group.assign({name: v.variable.where(priced.variable, price) for name, v in prices.items()})
 
-    return {name: mended(node) for name, node in nodes.items()}
+    return {name: mended(group) for name, group in groups.items()}
 
 
 def _label(market: Market, component: str, label: str) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""Frames that are attempted as a series get the optimum of the full engine, which has no series."""
+"""Frames that are attempted in batches get the optimum of the full engine, which has no batches."""
 
 import numpy as np
 import pytest
 
 import pypsa_gtsp as gtsp
-from pypsa_gtsp.solve import reduced, series, sieve
+from pypsa_gtsp.solve import tuning
+from pypsa_gtsp.solve.shortcuts import batches
 from tests.markets import assert_verified, net_welfare, random_market, triangle
 
 HOURS = 18
@@ -14,16 +15,16 @@ HOURS = 18
 def attempts(monkeypatch):
     """Whether each case that was attempted was solved. All but the first three frames are attempted."""
     for name, value in {"MOST_CASES": 3, "FEWEST_CASES": 2, "FRAMES_TO_LEARN_FROM": 1}.items():
-        monkeypatch.setattr(series, f"_{name}", value)
-    monkeypatch.setattr(series, "_LEAST_SHARE_SOLVED", 0)
-    seen, real = [], reduced.ReducedBlock.attempt
+        monkeypatch.setattr(tuning, name, value)
+    monkeypatch.setattr(tuning, "LEAST_SHARE_SOLVED", 0)
+    seen, real = [], batches.BatchingEngine._attempt
 
     def attempt(*given):
         solution, is_solved = real(*given)
         seen.extend(is_solved)
         return solution, is_solved
 
-    monkeypatch.setattr(reduced.ReducedBlock, "attempt", attempt)
+    monkeypatch.setattr(batches.BatchingEngine, "_attempt", attempt)
     return seen
 
 
@@ -56,15 +57,15 @@ def with_losses_and_work(n, rng):
     return {"transmission_losses": {"mode": "tangents", "segments": 2}}
 
 
-@pytest.mark.parametrize("is_sieved", [False, True])
+@pytest.mark.parametrize("is_screened", [False, True])
 @pytest.mark.parametrize(
     "vary", [with_limits_that_vary, with_shifts_and_weights, with_a_toll, with_losses_and_work]
 )
-def test_a_series_changes_no_optimum(attempts, monkeypatch, vary, is_sieved):
-    if is_sieved:
-        monkeypatch.setattr(sieve, "_FEWEST_ENTRIES", 0)
-        monkeypatch.setattr(sieve, "_LARGEST_SHARE", 1.0)
-    n = random_market(int(is_sieved), hours=HOURS, islands=1 + is_sieved)
+def test_a_batch_changes_no_optimum(attempts, monkeypatch, vary, is_screened):
+    if is_screened:
+        monkeypatch.setattr(tuning, "FEWEST_ENTRIES_TO_SCREEN", 0)
+        monkeypatch.setattr(tuning, "LARGEST_FREE_SHARE", 1.0)
+    n = random_market(int(is_screened), hours=HOURS, islands=1 + is_screened)
     options = vary(n, np.random.default_rng(0))
     r, full = (n.gtsp.clear(engine=engine, **options) for engine in ("lazy", "full"))
     assert set(attempts) == {True, False}
@@ -75,7 +76,7 @@ def test_a_series_changes_no_optimum(attempts, monkeypatch, vary, is_sieved):
     assert_verified(n, r)
 
 
-def test_a_limit_that_first_binds_within_a_series_is_found_and_priced(attempts):
+def test_a_limit_that_first_binds_within_a_batch_is_found_and_priced(attempts):
     """The triangle lets 90 MW through, so only a load of 120 needs the dear unit."""
     n = triangle(hours=6)
     n.loads_t.p_set["town"] = [30, 30, 30, 30, 120, 30]
@@ -84,7 +85,7 @@ def test_a_limit_that_first_binds_within_a_series_is_found_and_priced(attempts):
     np.testing.assert_allclose(r.buses.lmp.sel(name="B"), [10, 10, 10, 10, 40, 10])
 
 
-def test_a_frame_that_cannot_clear_within_a_series_is_named(attempts):
+def test_a_frame_that_cannot_clear_within_a_batch_is_named(attempts):
     n = triangle(hours=6)
     n.loads_t.p_set["town"] = [30, 30, 30, 30, 1e5, 30]
     with pytest.raises(gtsp.InfeasibleError, match=str(n.snapshots[4])):
@@ -92,15 +93,15 @@ def test_a_frame_that_cannot_clear_within_a_series_is_named(attempts):
     assert attempts[:3] == [True, False, True]
 
 
-def test_a_series_whose_duals_are_wrong_gives_no_price(attempts, monkeypatch):
-    real = sieve._solve_each
+def test_a_batch_whose_duals_are_wrong_gives_no_price(attempts, monkeypatch):
+    real = batches._solve_each
 
     def spoiled(*given):
         solution, is_found = real(*given)
-        solution.row_duals[:, 1] += 1.0
+        solution.row_duals[1] += 1.0
         return solution, is_found
 
-    monkeypatch.setattr(sieve, "_solve_each", spoiled)
+    monkeypatch.setattr(batches, "_solve_each", spoiled)
     n = triangle(hours=6)
     r = n.gtsp.clear()
     assert attempts == [True, False, True]

@@ -1,0 +1,57 @@
+"""The stages of a clearing: formulation, schedule, prices, ledger and result."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.formulation import Formulation
+from pypsa_gtsp.clearing.options import Options
+from pypsa_gtsp.clearing.prices import PricingRule, fixed_integer_prices
+from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.clearing.result import Cleared, Horizon
+from pypsa_gtsp.clearing.runner import WindowTask, run_windows
+from pypsa_gtsp.clearing.schedule import find_schedule
+from pypsa_gtsp.clearing.windows import Plan
+from pypsa_gtsp.errors import InfeasibleError
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.settlement import Groups
+from pypsa_gtsp.settlement.settle import settle_horizon
+from pypsa_gtsp.solve import Solution
+
+
+@dataclass(frozen=True)
+class Pipeline:
+    """By default, that of the nodal market."""
+
+    formulation: Callable[[WindowTask], Formulation] = Formulation
+    pricing_rule: PricingRule = fixed_integer_prices
+    price_check: Callable[[Problem, Solution, Groups], Sequence[Any]] | None = None
+    """Looks at each window's prices while its model still exists, and returns what it finds."""
+    explains_infeasibility: bool = True
+    """Whether to spend more solves on finding the cause."""
+
+    def clear(self, market: Market, options: Options) -> Cleared:
+        """Clear a market without touching any network."""
+        plan, horizon = Plan.of(market, options), Horizon(market.system)
+        for window, _, cleared in run_windows([self.clear_window], market, options, plan, "Clearing windows"):
+            horizon.add(window, cleared)
+        whole = horizon.joined()
+        return replace(
+            whole, groups=settle_horizon(market, whole.groups, options.ftr_price, mode=options.mode)
+        )
+
+    def clear_window(self, task: WindowTask) -> Cleared:
+        formulation = self.formulation(task)
+        problem, engine = formulation.problem, formulation.engine()
+        schedule = find_schedule(formulation, engine)
+        if not schedule.found:
+            raise formulation.infeasibility() if self.explains_infeasibility else InfeasibleError()
+        priced = self.pricing_rule(problem, engine, schedule)
+        del engine
+        cleared = formulation.settle(priced)
+        if self.price_check:
+            cleared = replace(cleared, findings=self.price_check(problem, priced, cleared.groups))
+        if not task.options.extra_functionality:
+            _internals.release(problem.matrices.m)
+        return cleared

@@ -1,0 +1,76 @@
+"""The ledger: quantity times price, by participant and product. Totals, uplift and funds are sums over it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.settlement.numbers import Numbers
+from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS, TRADE_GROUPS
+
+ENERGY, TRANSMISSION, CAPACITY = "energy", "transmission", "transmission capacity"
+GRID = "grid"
+"""The participant that carries power over lines, transformers and transmission links, for their rent."""
+POOL = ("generators", "storage_units", "stores", "links", "processes")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """The money of one group's participants in one product, by (*study, *frames, name)."""
+
+    group: str
+    product: str
+    revenue: np.ndarray
+    """Quantity times price. It is negative for a buyer."""
+    cost: np.ndarray
+    """As offered. A buyer's is its value, negated."""
+
+
+def account(revenue: np.ndarray, cost: np.ndarray) -> dict[str, np.ndarray]:
+    """The variables in which a seller's result holds its entry."""
+    return {"revenue": revenue, "cost": cost, "surplus": revenue - cost}
+
+
+class Ledger(Numbers):
+    """Reads its entries from a result, so it serves one window as well as a whole horizon."""
+
+    def entries(self, *groups: str) -> Iterator[Entry]:
+        """Those of some groups, or of all. Each is made on demand, since a year's are large."""
+        sellers = [kind for kind in KINDS.values() if {"revenue", "cost"} <= set(kind.results)]
+        products = {kind.list_name: CAPACITY if kind.sells_transmission else kind.name for kind in sellers}
+        get, is_transmission = self.get, self.system.is_transmission
+        for group in groups or (*POOL, "loads", GRID, *TRADE_GROUPS, *products):
+            if group == GRID:
+                yield from (
+                    Entry(GRID, TRANSMISSION, get(each, "rent"), np.zeros(1)) for each in PASSIVE_GROUPS
+                )
+                yield Entry(GRID, TRANSMISSION, get("links", "rent"), get("links", "cost") * is_transmission)
+            elif group == "links":
+                cost = get(group, "cost") * ~is_transmission
+                yield Entry(group, ENERGY, get(group, "surplus") + cost, cost)
+            elif trade := TRADE_GROUPS.get(group):
+                paid = get(group, trade.payment)
+                yield Entry(
+                    group,
+                    TRANSMISSION if trade.is_bilateral else ENERGY,
+                    -paid,
+                    -paid - get(group, "surplus"),
+                )
+            else:
+                yield Entry(group, products.get(group, ENERGY), get(group, "revenue"), get(group, "cost"))
+
+    def revenue(self, *groups: str, product: str | None = None) -> np.ndarray:
+        """By (*study, *frames)."""
+        return sum(
+            (e.revenue.sum(axis=-1) for e in self.entries(*groups) if product in (None, e.product)),
+            np.zeros(()),
+        )
+
+    def cost(self, *groups: str) -> np.ndarray:
+        return sum((entry.cost.sum(axis=-1) for entry in self.entries(*groups)), np.zeros(()))
+
+    def by_participant(self, group: str) -> tuple[np.ndarray, np.ndarray]:
+        """The revenue and the cost of a group's participants, over all their products."""
+        first, *others = self.entries(group)
+        return sum((e.revenue for e in others), first.revenue), sum((e.cost for e in others), first.cost)

@@ -1,0 +1,35 @@
+"""Short cuts that make the engines fast. Each module wraps one plain class, and changes no optimum."""
+
+from pypsa_gtsp.solve import tuning
+from pypsa_gtsp.solve.lazy import LazyEngine
+from pypsa_gtsp.solve.program import Program
+from pypsa_gtsp.solve.reduced import ReducedBlock
+from pypsa_gtsp.solve.shortcuts.angle_form import BlockWithAngleForm
+from pypsa_gtsp.solve.shortcuts.batches import BatchingEngine
+from pypsa_gtsp.solve.shortcuts.column_pinning import ColumnPinning
+from pypsa_gtsp.solve.shortcuts.column_screening import ColumnScreening
+from pypsa_gtsp.solve.shortcuts.neighbourhood_search import search_near_relaxation
+from pypsa_gtsp.solve.shortcuts.storage_warm_start import StorageWarmStart
+from pypsa_gtsp.solve.solver import Engine, Solver, SolverSettings
+from pypsa_gtsp.solve.wiring import Wiring
+
+
+def fast_solver(settings: SolverSettings) -> Solver:
+    solver = Solver(settings)
+    if "column_screening" in tuning.SHORTCUTS:
+        solver.highs = ColumnScreening(settings.options_of("highs"), solver.worker)
+    if "column_pinning" in tuning.SHORTCUTS:
+        solver.piqp = ColumnPinning(settings.options_of("piqp"))
+    if "neighbourhood_search" in tuning.SHORTCUTS and settings.is_built_in:
+        solver.heuristics.append(search_near_relaxation)
+    return solver
+
+
+def fast_lazy_engine(program: Program, wiring: Wiring, solver: Solver, split: bool) -> Engine:
+    def new_engine(program: Program, wiring: Wiring, split: bool = True) -> LazyEngine:
+        block = BlockWithAngleForm if "angle_form" in tuning.SHORTCUTS else ReducedBlock
+        engine = BatchingEngine if "batches" in tuning.SHORTCUTS else LazyEngine
+        return engine(program, wiring, solver, split, block)
+
+    engine = new_engine(program, wiring, split)
+    return StorageWarmStart(engine, new_engine) if "storage_warm_start" in tuning.SHORTCUTS else engine
