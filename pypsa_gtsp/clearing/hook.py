@@ -45,10 +45,8 @@ def add_market(n: pypsa.Network) -> None:
     _refuse_what_only_clear_secures(m, market)
     with _internals.quiet():
         b = define_market(m, market, "gtsp")
-        has_cycles, has_shifters = (
-            PYPSA_VOLTAGE_LAW in m.constraints,
-            any(o.largest_shift.any() for o in offers_in(market)),
-        )
+        has_cycles = PYPSA_VOLTAGE_LAW in m.constraints
+        has_shifters = any(o.largest_shift.any() for o in offers_in(market))
         if market.system.taken_out.any() or (has_cycles and (has_shifters or can_switch(market))):
             # PyPSA's cycles know nothing of these shifts, and run through the branches that are out.
             m.remove_constraints([PYPSA_VOLTAGE_LAW] * has_cycles)
@@ -112,10 +110,8 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Problem, Solution
     own = m.copy() if bounded_flows(m) else m
     write_flow_bounds_as_rows(own)
     matrices = Matrices(own, market.system)
-    problem, program = (
-        Problem(market, matrices, wire(matrices, market), False, SolverSettings()),
-        matrices.program,
-    )
+    problem = Problem(market, matrices, wire(matrices, market), False, SolverSettings())
+    program = matrices.program
     has_duals = (
         any("dual" in rows for _, rows in m.constraints.items()) and len(program.row_lower) == row_count
     )

@@ -39,10 +39,8 @@ class Horizon:
 
     def joined(self) -> Cleared:
         windows = sorted(self.windows, key=lambda window: (window.scenario or "", window.start))
-        parts, weights = (
-            [self.windows[each] for each in windows],
-            [w.probability(self._system) for w in windows],
-        )
+        parts = [self.windows[each] for each in windows]
+        weights = [w.probability(self._system) for w in windows]
         record = Record.total([part.record for part in parts], weights)
         findings = [each for part in parts for each in part.findings]
         return Cleared(self._groups.finish(), self._outputs.finish(), record, findings)

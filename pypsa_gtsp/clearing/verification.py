@@ -72,10 +72,8 @@ def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
     is_known = names.isin(loads.indexes["name"])
     if is_known.all() or is_known.sum() < loads.sizes["name"] or ever(system.loads)[~is_known].any():
         return loads
-    loads, table = (
-        loads.reindex(name=names.to_numpy(object), fill_value=dict.fromkeys(loads, 0.0)),
-        system.table("Load"),
-    )
+    loads = loads.reindex(name=names.to_numpy(object), fill_value=dict.fromkeys(loads, 0.0))
+    table = system.table("Load")
     labels = GROUPS["loads"].labels
     return loads.assign_coords({key: ("name", np.where(is_known, loads[key], table[key])) for key in labels})
 

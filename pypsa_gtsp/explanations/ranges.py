@@ -140,10 +140,8 @@ def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) 
     system = audit.system
     prices = (prices_of(audit.groups) @ sums.T).reshape(*system.frames.shape, -1)
     # Nor does it hold those of the snapshots that a window looked ahead to.
-    known, check = (
-        partial(_WithKnownIntegers, audit),
-        partial(_window_ranges, sums, bool(options.extra_functionality)),
-    )
+    known = partial(_WithKnownIntegers, audit)
+    check = partial(_window_ranges, sums, bool(options.extra_functionality))
     tries: list[Any] = [Formulation] if options.overlap else [known, Formulation] if is_optimal else [known]
     for formulation in tries:
         pipeline = Pipeline(formulation, price_check=check, explains_infeasibility=False)

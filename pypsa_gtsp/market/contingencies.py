@@ -133,10 +133,8 @@ def _listed(market: Market) -> dict[str, Outage]:
         if active:
             flows = sorted({system.branch_position(*system.directory.resolve(member)) for member in members})
             count, weights = len(system.branches), market.at_locations([pickup]) @ market.location_weights
-            branches, links = (
-                tuple(k for k in flows if k < count),
-                tuple(k - count for k in flows if k >= count),
-            )
+            branches = tuple(k for k in flows if k < count)
+            links = tuple(k - count for k in flows if k >= count)
             shares = tuple(zip(weights.indices.tolist(), weights.data.tolist(), strict=True))
             found[name] = Outage(name, branches, links, is_listed=True, pickup=shares)
     return found

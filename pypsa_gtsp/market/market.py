@@ -72,10 +72,8 @@ class Market:
             work = _internals.working_copy(self.system.n, snapshots)
             if scenario is not None:
                 work = work.get_scenario(scenario)
-        system, frames = (
-            System(work, self.system.positions[snapshots], self.system.weighs_periods),
-            self.system.frames,
-        )
+        system = System(work, self.system.positions[snapshots], self.system.weighs_periods)
+        frames = self.system.frames
         at = (snapshots,) if frames.ndim == 1 else (slice(None), snapshots)
         if scenario is None:
             system.directory = self.system.directory.for_window(work)
@@ -180,10 +178,8 @@ class Market:
 
     def rated(self, attribute: str) -> np.ndarray:
         """An attribute of the active ratings by (*frames, element), or NaN where there is none."""
-        values, system = (
-            np.broadcast_to(np.nan, (*self.system.frames.shape, len(self.is_monitored))),
-            self.system,
-        )
+        values = np.broadcast_to(np.nan, (*self.system.frames.shape, len(self.is_monitored)))
+        system = self.system
         if self.has("Rating"):
             active = self["Rating"].active.to_numpy()
             named = (

@@ -17,10 +17,8 @@ def define_overloads(b: Builder, weighted: bool = True) -> list[Cost]:
     system, penalty = b.system, b.market.penalty
     if not len(soft := np.flatnonzero(np.isfinite(penalty))):
         return []
-    overload, at_elements = (
-        b.variable(OVERLOAD, pd.Index(soft, dtype=object), 0.0),
-        selection(soft, len(penalty)),
-    )
+    overload = b.variable(OVERLOAD, pd.Index(soft, dtype=object), 0.0)
+    at_elements = selection(soft, len(penalty))
     for component in ELEMENTS:
         own, names = at_elements[:, system.slice_of(component, ELEMENTS)], system.names(component)
         for side, sign in {"upper": -1.0, "lower": 1.0}.items():

@@ -48,10 +48,8 @@ def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
 
 def _after_outages(relief: xr.DataTree) -> pd.DataFrame:
     """The mean allocation for each branch's worst outage."""
-    rows, share = (
-        relief["contingencies"].to_dataset(),
-        hours_of_rows(relief) / float(relief["totals"].hours.sum()),
-    )
+    rows = relief["contingencies"].to_dataset()
+    share = hours_of_rows(relief) / float(relief["totals"].hours.sum())
     table = rows.allocation.transpose(..., "transaction").to_pandas().mul(share, axis=0)
     table = table.groupby([rows[label].to_numpy() for label in ("component", "branch", "outage")]).sum()
     worst = table.loc[table.sum(axis=1).groupby(level=[0, 1]).idxmax()] if len(table) else table

@@ -139,10 +139,8 @@ def value_curve(valuation: xr.Dataset, *, ax: Axes | None = None) -> Axes:
         raise InputError("This chart takes the result of value_generation or value_transfer.")
     if "snapshot" in valuation.dims:
         raise InputError("Choose one snapshot first, with result.sel(snapshot=...), or draw hourly_values.")
-    curve, given = (
-        valuation.expand_dims("mw") if not valuation["mw"].ndim else valuation.sortby("mw"),
-        valuation.attrs,
-    )
+    curve = valuation.expand_dims("mw") if not valuation["mw"].ndim else valuation.sortby("mw")
+    given = valuation.attrs
     where = (
         f"generation at {given['bus']}"
         if "bus" in given

@@ -59,10 +59,8 @@ class Monitor:
         """Every post-outage limit. An outage that moves no flow and lowers no rating makes none."""
         found = []
         for frame, lodf in ((frame, each.lodf) for frame, each in enumerate(self.contingencies_of) if each):
-            limited, is_lower = (
-                np.isfinite(ratings.emergency[:, frame]),
-                ratings.emergency[:, frame] < ratings.intact[:, frame],
-            )
+            limited = np.isfinite(ratings.emergency[:, frame])
+            is_lower = ratings.emergency[:, frame] < ratings.intact[:, frame]
             for piece in lodf.in_pieces(np.flatnonzero(limited.any(axis=0))):
                 exists = (lodf.moves(piece) | is_lower[:, piece, None]) & limited[:, piece, None]
                 side, row, case = np.nonzero(exists)
@@ -108,10 +106,8 @@ class Monitor:
 
     def changes(self, limits: Limits) -> sp.csr_array:
         """What each limit's outage adds to its flow, as weights by (limit, branch or link)."""
-        rows, parts = (
-            [np.flatnonzero(limits.is_intact)],
-            [sp.csr_array((limits.is_intact.sum(), self.members.shape[1]))],
-        )
+        rows = [np.flatnonzero(limits.is_intact)]
+        parts = [sp.csr_array((limits.is_intact.sum(), self.members.shape[1]))]
         after = np.flatnonzero(~limits.is_intact)
         for each, own in limits[after].grouped_by(self.contingencies_of):
             assert each is not None

@@ -49,10 +49,8 @@ class Ratings:
         cls, intact: np.ndarray, emergency_mw: np.ndarray, rules: SecurityRules, margin: Any = 0.0
     ) -> Ratings:
         """After an outage, a limit is its `emergency_mw`, or where that is NaN a factor on the normal one."""
-        emergency, is_stated = (
-            intact if rules.outage_rating == 1 else rules.outage_rating * intact,
-            ~np.isnan(compact(emergency_mw)),
-        )
+        emergency = intact if rules.outage_rating == 1 else rules.outage_rating * intact
+        is_stated = ~np.isnan(compact(emergency_mw))
         if is_stated.any():
             emergency = np.where(is_stated, emergency_mw, emergency)
         return cls(intact, emergency, np.broadcast_to(margin, intact.shape), rules.outages)

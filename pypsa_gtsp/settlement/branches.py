@@ -76,10 +76,8 @@ def settle_links(readout: Readout) -> Groups:
 
 def settle_flowgates(readout: Readout) -> Groups:
     gates = slice(len(readout.system.branches), None)
-    flow, (upper, lower) = (
-        times(readout.flows, readout.market.members[gates].T),
-        readout.wiring.limits[..., gates],
-    )
+    flow = times(readout.flows, readout.market.members[gates].T)
+    upper, lower = readout.wiring.limits[..., gates]
     shadow_price = -readout.price(upper) - readout.price(lower)
     values = {"flow": flow, "shadow_price": shadow_price, "rent": shadow_price * flow * readout.hours}
     values["overload"] = readout.overload[..., gates]

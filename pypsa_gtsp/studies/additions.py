@@ -81,10 +81,8 @@ def with_assets(market: Market, additions: Additions, sizes: np.ndarray) -> Mark
     def add(n: pypsa.Network) -> None:
         rows = zip(additions.injections(market).toarray(), additions.price, sizes, strict=True)
         for position, (row, price, mw) in enumerate(rows):
-            name, injection = (
-                f"{ASSET} {position}",
-                pd.Series(row, market.system.buses)[row != 0].sort_values(),
-            )
+            name = f"{ASSET} {position}"
+            injection = pd.Series(row, market.system.buses)[row != 0].sort_values()
             if len(injection) == 1:
                 n.add("Generator", name, bus=injection.index[0], p_nom=mw, marginal_cost=price)
             elif len(injection):

@@ -104,10 +104,8 @@ def _figures(system: System, result: xr.DataTree, relief: xr.DataTree | None) ->
     market_welfare = total(totals.welfare) - float(totals.capital_cost)
     cost, mwh, welfare = 0.0, 0.0, market_welfare
     if relief is not None:
-        cost, mwh = (
-            total(relief["totals"].cost),
-            total(abs(relief["offers"].p) * relief["totals"].hours.variable),
-        )
+        cost = total(relief["totals"].cost)
+        mwh = total(abs(relief["offers"].p) * relief["totals"].hours.variable)
         # What counts is the overload that stays on the grid, and not the one in the market's model of it.
         welfare += total(totals.penalty_cost) - total(relief["totals"].penalty_cost)
         welfare -= total(true_cost(system, result, relief))

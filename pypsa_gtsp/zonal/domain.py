@@ -115,10 +115,8 @@ class Domain:
             factors[own] = weights[own] @ self._unit_flows(setting).T
             compared[own] = weights[own] @ self._party_flows(setting).T
         factors = np.where(np.abs(factors) > _NOISE, sign[:, np.newaxis] * factors, 0.0)
-        size, f0 = (
-            self.grid.ratings.size(limits),
-            sign * (self.grid.monitor.over_frames(limits, weights) @ self.f0.ravel()),
-        )
+        size = self.grid.ratings.size(limits)
+        f0 = sign * (self.grid.monitor.over_frames(limits, weights) @ self.f0.ravel())
         counts = self._counts(limits.frame, limits.element, compared.T)
         return DomainRows(limits, factors, size, f0, self.ram(size, f0))[counts]
 
@@ -236,10 +234,8 @@ class Domain:
 
     def _party_flows(self, frame: int) -> np.ndarray:
         """The flows of one MW from each party, by (party, branch or link)."""
-        of_zones, topology = (
-            self._unit_flows(frame)[: len(self.zones.names)],
-            self.grid.monitor.topology_of[frame],
-        )
+        of_zones = self._unit_flows(frame)[: len(self.zones.names)]
+        topology = self.grid.monitor.topology_of[frame]
         if not len(buses := self._link_buses[0]):
             return of_zones
         if topology not in self._known_end_flows:

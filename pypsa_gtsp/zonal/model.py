@@ -76,10 +76,8 @@ def _hold_inner_links(b: Builder, zones: Zones, base: BaseCase | None) -> None:
         return
     lowest, highest = system.dispatch_range("Link", system.largest_capacity("Link"))
     may_idle = system.is_committable("Link") | system.is_extendable("Link")
-    lowest, highest = (
-        np.where(may_idle, lowest.clip(max=0), lowest),
-        np.where(may_idle, highest.clip(0), highest),
-    )
+    lowest = np.where(may_idle, lowest.clip(max=0), lowest)
+    highest = np.where(may_idle, highest.clip(0), highest)
     flow, wanted = b.m["Link-p"], base.get("links", "flow") if base else 0.0
     held, is_free = (b.beside(flow, "Link", each) for each in (np.clip(wanted, lowest, highest), ~is_held))
     flow.update(lower=flow.lower.where(is_free, held), upper=flow.upper.where(is_free, held))

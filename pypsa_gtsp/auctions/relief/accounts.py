@@ -58,10 +58,8 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
     by_limit |= {name: np.zeros((len(limits), count)) for name in BY_PARTY if keep_parties}
     causes = np.flatnonzero((price != 0) | (worst > 0))
     pools = _CostPools(preferred, limits, causes)
-    charges, (priced, allocated) = (
-        np.zeros((system.frames.size, count)),
-        np.zeros((2, len(pools.frames), count)),
-    )
+    charges = np.zeros((system.frames.size, count))
+    priced, allocated = np.zeros((2, len(pools.frames), count))
     for rows in pieces(len(limits), max(count, outcome.parts.size and outcome.p.shape[1]), _CELLS_AT_A_TIME):
         usage = Usage(preferred, limits[rows])
         values = _settle_limits(usage, outcome, change)
@@ -73,14 +71,10 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
         priced += into_pools @ (values["allocation"] * np.abs(price[rows, np.newaxis]))
         allocated += into_pools @ (values["allocation"] * worst[rows, np.newaxis])
     shares = pro_rata(np.where(priced.any(axis=1, keepdims=True), priced, allocated))
-    cost, into_frames = (
-        pools.total(np.hstack([payment, link_cost])),
-        selection(pools.frames, system.frames.size).T,
-    )
-    cost_share, unallocated = (
-        into_frames @ (shares * cost[:, np.newaxis]),
-        into_frames @ (cost * ~shares.any(axis=1)),
-    )
+    cost = pools.total(np.hstack([payment, link_cost]))
+    into_frames = selection(pools.frames, system.frames.size).T
+    cost_share = into_frames @ (shares * cost[:, np.newaxis])
+    unallocated = into_frames @ (cost * ~shares.any(axis=1))
     return Accounts(
         change,
         payment,

@@ -82,8 +82,6 @@ def _priced_limits(audit: Audit) -> tuple[Limits, np.ndarray, np.ndarray]:
     prices[:, : len(audit.system.branches)] += by_frame(audit.passive("other_price"))
     intact = np.nonzero(prices)
     limits = Limits.joined([Limits.of(*intact), audit.contingencies])
-    price, flow = (
-        np.r_[prices[intact], audit.outage_prices],
-        np.r_[flows[intact], audit.groups["contingencies"].flow],
-    )
+    price = np.r_[prices[intact], audit.outage_prices]
+    flow = np.r_[flows[intact], audit.groups["contingencies"].flow]
     return limits[np.abs(price) > ZERO], price[np.abs(price) > ZERO], flow[np.abs(price) > ZERO]

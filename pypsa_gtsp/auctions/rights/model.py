@@ -72,11 +72,9 @@ class AuctionModel:
             for state in held
         ]
         self._layout: _Layout = like._layout if like and like._inputs == self._inputs else self._build()
-        self.program, self.awarded, self.accepted = (
-            self._layout.program,
-            self._layout.awarded,
-            self._layout.accepted,
-        )
+        self.program = self._layout.program
+        self.awarded = self._layout.awarded
+        self.accepted = self._layout.accepted
         self.balances, self.reservation_rows = self._layout.balances, self._layout.reservation_rows
 
     @cached_property

@@ -109,11 +109,9 @@ def _warn_of_negative_losses(lines: pd.DataFrame) -> None:
 
 def _add_dispatchable(n: Any, component: str, units: pd.DataFrame, kept: list[str]) -> np.ndarray:
     """Add generators or links that run between two limits in MW. Return the constant part of their costs."""
-    names, costs, attrs = (
-        units.index,
-        units.cost.tolist(),
-        units.filter([*kept, "start_up_cost", "shut_down_cost", "pg"]).to_dict("list"),
-    )
+    names = units.index
+    costs = units.cost.tolist()
+    attrs = units.filter([*kept, "start_up_cost", "shut_down_cost", "pg"]).to_dict("list")
     lowest, highest = units.lowest.to_numpy(float), units.highest.to_numpy(float)
     limits = np.abs([lowest, highest])
     p_nom = np.where(np.isfinite(limits), limits, 1.0).max(axis=0)

@@ -72,10 +72,8 @@ def read_intervals(
         # The US markets' day-ahead prices are hourly, and "hour ending" says nothing of a shorter step.
         step, rule = HOUR, "prices of a US market, or with a column of hours, must be hourly"
     else:
-        step, rule = (
-            step_of(used, HOUR if lengths is None else pd.Timedelta(lengths.min(initial=60))),
-            ALLOWED_STEPS,
-        )
+        step = step_of(used, HOUR if lengths is None else pd.Timedelta(lengths.min(initial=60)))
+        rule = ALLOWED_STEPS
     between = np.zeros(len(starts), dtype=bool)
     between[is_used] = between_steps(used, step)
     table.fault(between[timeline.codes], times[-1], f"is within an hour, as in a real-time file, but {rule}")

@@ -83,10 +83,8 @@ def _check_cash(audit: Audit) -> Checks:
     if audit.has("totals", "uplift"):
         charges = audit.total("uplift_charge", "loads", *TRADE_GROUPS)[..., 0]
         # Where nobody takes energy from the grid, the operator bears the uplift.
-        paid_in, paid_out = (
-            paid_in + charges,
-            paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0),
-        )
+        paid_in = paid_in + charges
+        paid_out = paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0)
     yield "cash adds up", mismatch(paid_in, paid_out + surplus, _turnover(audit))
 
 

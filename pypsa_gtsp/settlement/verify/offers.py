@@ -129,10 +129,8 @@ def _cost(audit: Audit, offers: Offers) -> np.ndarray:
 def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
     """What one more MW of each offer is worth, and where the result has the prices to tell."""
     if isinstance(offers, CapacityOffers):
-        normal, after = (
-            audit.sites("shadow_price"),
-            audit.outage_prices,
-        )
+        normal = audit.sites("shadow_price")
+        after = audit.outage_prices
         forward, reverse = (
             (np.maximum(way * normal, 0) + _over_outages(audit, np.maximum(way * after, 0)))[..., offers.site]
             for way in (1, -1)

@@ -40,10 +40,8 @@ def _left_after_sales(rights: pd.DataFrame, mwh: np.ndarray) -> np.ndarray:
     """The share of each right that its owner still holds, or has sold short."""
     if not (mwh < 0).any():
         return np.ones(1)
-    table, position = (
-        pd.DataFrame(by_frame(mwh).T),
-        [rights[key].fillna("").to_numpy() for key in (*PATH, "owner")],
-    )
+    table = pd.DataFrame(by_frame(mwh).T)
+    position = [rights[key].fillna("").to_numpy() for key in (*PATH, "owner")]
     net, bought, sold = (
         part.groupby(position).transform("sum") for part in (table, table.clip(lower=0), table.clip(upper=0))
     )

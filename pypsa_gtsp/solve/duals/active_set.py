@@ -43,10 +43,8 @@ class ActiveSet:
         """These rows, and then the post-outage ones."""
         if wiring.monitor.has_outages:
             rows, room = _after_outages(program, wiring, solution, activity)
-            self.rows, self.row_room = (
-                sp.vstack([self.rows, rows], format="csr"),
-                np.hstack([self.row_room, room]),
-            )
+            self.rows = sp.vstack([self.rows, rows], format="csr")
+            self.row_room = np.hstack([self.row_room, room])
 
     def free_columns(self, columns: np.ndarray) -> np.ndarray:
         """Those among some columns that are at no bound."""

@@ -90,12 +90,10 @@ def _solve_each(
     with suppress(SolverError):
         for k in range(len(x)):
             if (found := highs.solve(batch.case(k), solver.seconds_left, None if k else start)).found:
-                x[k], duals[k], column_duals[k], is_found[k] = (
-                    found.x,
-                    found.row_duals,
-                    found.column_duals,
-                    True,
-                )
+                x[k] = found.x
+                duals[k] = found.row_duals
+                column_duals[k] = found.column_duals
+                is_found[k] = True
     return Solution(Status.OPTIMAL, x, duals, column_duals), is_found
 
 
