@@ -1,4 +1,4 @@
-"""The formulation stage: the variables and rows of one window's market."""
+"""The formulation stage: one window's model, and all else that depends on the market's design."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ from pypsa_gtsp.solve import Engine, Solution
 
 
 class Formulation:
-    """That of the nodal market. Another design overrides what it does differently."""
+    """The nodal market. Another design overrides what it does differently."""
 
     def __init__(self, task: WindowTask) -> None:
         self.task = task
@@ -45,6 +45,7 @@ class Formulation:
         return infeasibility(Formulation(replace(self.task, market=closed)).problem, what)
 
     def settle(self, priced: Solution) -> Cleared:
+        """The ledger stage: read what each participant does, earns and pays."""
         problem, options = self.problem, self.task.options
         if options.extra_functionality:
             problem.matrices.attach(priced)

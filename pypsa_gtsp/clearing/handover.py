@@ -53,8 +53,8 @@ class Handover:
         for component, (_, attribute, _) in STORAGE.items():
             if len(names := system.names(component)):
                 # PyPSA spares an initial level its standing loss, which one long model would not.
-                kept = (1 - system.dense(component, "standing_loss")[..., [window.start], :]) ** hours
-                level = self._past[_LEVELS[component], "stored"][..., -1:, :] * kept
+                retained = (1 - system.dense(component, "standing_loss")[..., [window.start], :]) ** hours
+                level = self._past[_LEVELS[component], "stored"][..., -1:, :] * retained
                 n.c[component].static[attribute] = as_frame(n, names, level, n.snapshots[:1]).iloc[0]
         dims = (*system.frames.dims[:-1], "name")
         for name, kind in KINDS.items():

@@ -22,7 +22,7 @@ from pypsa_gtsp.solve import Solution
 
 @dataclass(frozen=True)
 class Pipeline:
-    """By default, that of the nodal market."""
+    """The defaults clear the nodal market."""
 
     formulation: Callable[[WindowTask], Formulation] = Formulation
     pricing_rule: PricingRule = fixed_integer_prices

@@ -12,6 +12,6 @@ PricingRule = Callable[[Problem, Engine, Solution], Solution]
 def fixed_integer_prices(problem: Problem, engine: Engine, schedule: Solution) -> Solution:
     """The duals of the problem with its integers fixed.
 
-    Our engines dispatch each schedule on that very problem, so only another solver's lacks them.
+    A schedule from our engines has them already. One from a user's own `n.optimize` call does not.
     """
     return schedule if len(schedule.row_duals) else dispatch_at(problem.program, schedule.x, engine.solve)

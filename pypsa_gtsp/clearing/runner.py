@@ -29,7 +29,7 @@ class WindowTask:
 
 
 Job = Callable[[WindowTask], Any]
-"""That of a rolling horizon must return a `Cleared`, which holds the state to hand on."""
+"""In a rolling horizon, the job must return a `Cleared`, which holds the state to hand on."""
 
 
 def run_windows(

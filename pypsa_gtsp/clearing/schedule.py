@@ -1,4 +1,4 @@
-"""The schedule stage: find the optimum, and break ties by a second objective."""
+"""The schedule stage: find the optimum, and break the ties that matter by a second objective."""
 
 from functools import partial
 

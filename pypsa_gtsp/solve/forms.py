@@ -17,7 +17,7 @@ class ShiftFactors:
         """`injection` is by (frame and bus, column), and `shift` by (frame and branch, column)."""
         self._topologies, self._frame_count = list(group_frames(topology_of)), len(topology_of)
         self._injection, self._shift = injection, shift
-        self.ties = sp.csr_array((0, injection.shape[1]))
+        self.equations = sp.csr_array((0, injection.shape[1]))
         """Rows that equal 0, on the block's columns and then on the form's own."""
 
     def rewritten(self, on_flows: sp.csr_array) -> sp.csr_array:

@@ -1,4 +1,4 @@
-"""Search a program with integers. Each choice of them is dispatched as a continuous program."""
+"""Solve a program with or without integers. Each choice of them is dispatched as a continuous program."""
 
 from dataclasses import replace
 from time import monotonic

@@ -42,7 +42,12 @@ class LazyEngine:
     """
 
     def __init__(
-        self, program: Program, wiring: Wiring, solver: Solver, split: bool, block: type[ReducedBlock]
+        self,
+        program: Program,
+        wiring: Wiring,
+        solver: Solver,
+        split: bool = True,
+        block: type[ReducedBlock] = ReducedBlock,
     ) -> None:
         self.solver, self.wiring = solver, wiring
         self.layout = Layout(program, wiring, split, block)

@@ -37,7 +37,7 @@ class ReducedBlock:
 
     The matrix has the columns (others, flows by frame and branch), and the rows (balances by frame
     and bus, rows without flows, rows with flows). The solver sees the other columns, one balance for each
-    island, the rows without flows, the ties of its form, and the rows with flows that turn out to matter.
+    island, the rows without flows, the equations of its form, and the rows with flows that turn out to matter.
     A key is a row of the matrix, or the number of rows plus the key of a post-outage limit.
     """
 
@@ -94,7 +94,9 @@ class ReducedBlock:
         self.form = form(self._wiring.monitor.topology_of, self._injection, self._shift)
         plain = self._matrix[self._first_plain : self._first_lazy, : self.width]
         own = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
-        self._core = sp.vstack([_widened(own, self.form.ties.shape[1]), self.form.ties], format="csr")
+        self._core = sp.vstack(
+            [_widened(own, self.form.equations.shape[1]), self.form.equations], format="csr"
+        )
 
     @property
     def is_light(self) -> bool:
@@ -113,7 +115,7 @@ class ReducedBlock:
 
     def reduced(self, numbers: BlockNumbers, base_flows: np.ndarray, as_type: type[Program] = Program) -> Any:
         """The program that the solver sees."""
-        width, (tie_count, full_width), sizes = self.width, self.form.ties.shape, numbers.rows
+        width, (equation_count, full_width), sizes = self.width, self.form.equations.shape, numbers.rows
 
         def padded(values: np.ndarray, fill: float) -> np.ndarray:
             own = values[..., :width]
@@ -127,19 +129,24 @@ class ReducedBlock:
         if hessian is not None and full_width > width:
             hessian = sp.block_diag([hessian, sp.csr_array((full_width - width,) * 2)], "csr")
         demand = product(self._island_sums, sizes.lower[..., : self._first_plain])
-        plain, ties = slice(self._first_plain, self._first_lazy), np.zeros((*cost.shape[:-1], tie_count))
+        plain, equations = (
+            slice(self._first_plain, self._first_lazy),
+            np.zeros((*cost.shape[:-1], equation_count)),
+        )
         lower, upper = self._bounds(self._pool.rows.keys, product(self._pool.on_flows, base_flows), sizes)
         return as_type(
             cost=cost,
             lower=padded(numbers.lower, -np.inf),
             upper=padded(numbers.upper, np.inf),
             matrix=self._core,
-            row_lower=np.concatenate([demand, sizes.lower[..., plain], ties], axis=-1),
-            row_upper=np.concatenate([demand, sizes.upper[..., plain], ties], axis=-1),
+            row_lower=np.concatenate([demand, sizes.lower[..., plain], equations], axis=-1),
+            row_upper=np.concatenate([demand, sizes.upper[..., plain], equations], axis=-1),
             hessian=hessian,
             integer=None if numbers.integer is None else padded(numbers.integer, False),
             added=replace(self._pool.rows, lower=lower, upper=upper),
-            guess=self.guess if self.form.is_dense and numbers.integer is None else None,
+            guess=self.guess
+            if self.form.is_dense and (numbers.integer is None or hessian is not None)
+            else None,
         )
 
     def with_flows(self, columns: np.ndarray, base_flows: np.ndarray) -> np.ndarray:
@@ -172,7 +179,7 @@ class ReducedBlock:
             congestion[frames] = topology.ptdf(on_flows[frames])
         prices += congestion.reshape(prices.shape)
 
-        plain = reduced.row_duals[..., islands : core - self.form.ties.shape[0]]
+        plain = reduced.row_duals[..., islands : core - self.form.equations.shape[0]]
         duals = np.concatenate([prices, plain, np.zeros((*prices.shape[:-1], self._lazy.shape[0]))], axis=-1)
         own = keys < duals.shape[-1]
         duals[..., keys[own]] = pool_duals[..., own]

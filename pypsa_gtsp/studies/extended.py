@@ -18,8 +18,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.offers import can_switch
 from pypsa_gtsp.model.readout import Readout, Values
 from pypsa_gtsp.solve import Program, Rows, Solution, Status
-from pypsa_gtsp.solve.program import Solve
-from pypsa_gtsp.solve.ties import SLIGHT, break_ties
+from pypsa_gtsp.solve.ties import SLIGHT
 from pypsa_gtsp.studies.additions import ASSET, Additions, with_assets
 from pypsa_gtsp.studies.tasks import has_independent_frames
 
@@ -147,29 +146,28 @@ class ExtendedModel:
 
     def _saturated(self, program: Program, solution: Solution, needed: Any, watched: Additions) -> Appraisal:
         if solution.found and program.hessian is not None:
-            # Any charge moves the optimum of a curved cost. So find that without one, and then break ties.
+            # Any charge moves the optimum of a curved cost. So find that without one, and hold it.
             upper = program.upper.copy()
             upper[self._own_columns :] = np.minimum(upper[self._own_columns :], 2 * np.max(needed) + 1)
-            ample, solve, charge, count = self._with_size(replace(program, upper=upper))
-            solution = solve(ample)
-            needed = self._size_taken(break_ties(solve, ample, solution, charge).x[-count:])
+            solution = self._problem.solve(replace(program, upper=upper), self._engine)
+            linear = replace(program, upper=upper, hessian=None).with_fixed(
+                program.hessian.diagonal() > 0, solution.x
+            )
+            held, least = self._least_size(linear)
+            needed = least if held.found else needed
         return replace(self._appraised(program, solution, watched), needed=needed)
 
     def _least_size(self, program: Program) -> tuple[Solution, Any]:
         """Solve with a slight charge on the size of a lone addition, and return the size that it takes."""
-        program, solve, charge, count = self._with_size(program)
-        solution = solve(replace(program, cost=program.cost + charge / 10))
-        return solution, self._size_taken(solution.x[-count:])
-
-    def _with_size(self, program: Program) -> tuple[Program, Solve, np.ndarray, int]:
-        """A program whose last columns are the size, its solver, a charge on those and their count."""
-        charge, engine = SLIGHT * np.maximum(self._weights, 1.0), self._engine
+        charge, engine = SLIGHT / 10 * np.maximum(self._weights, 1.0), self._engine
         if not has_independent_frames(self._market, self._options):
             # One frame's need may be met in another, so the charge must be on the peak itself.
             program, charge = _with_peak(program, len(charge)), charge.max(keepdims=True)
             engine = self._problem.engine(program)
+        cost = program.cost + np.r_[np.zeros(len(program.cost) - len(charge)), charge]
         engine.solver.restart_clock()
-        return program, engine.solve, np.r_[np.zeros(len(program.cost) - len(charge)), charge], len(charge)
+        solution = engine.solve(replace(program, cost=cost))
+        return solution, self._size_taken(solution.x[-len(charge) :])
 
     def _size_taken(self, mw: np.ndarray) -> Any:
         return float(mw.max(initial=0.0))

@@ -10,9 +10,8 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import SIGNS, Limits
-from pypsa_gtsp.solve import Engine, Program, Rows, Solution
+from pypsa_gtsp.solve import Engine, Program, Rows, Solution, Solver
 from pypsa_gtsp.solve.loop import add_violated_rows
-from pypsa_gtsp.solve.shortcuts import fast_solver
 from pypsa_gtsp.zonal.domain import TOLERANCE, Domain, DomainRows
 from pypsa_gtsp.zonal.model import DOMAIN_OVERLOAD, EXPORT
 
@@ -26,7 +25,7 @@ class DomainEngine:
 
     def __init__(self, problem: Problem, domain: Domain, all_at_once: bool) -> None:
         self._problem, self.domain, matrices = problem, domain, problem.matrices
-        self.solver, self.wiring = fast_solver(problem.solver), problem.wiring
+        self.solver, self.wiring = Solver(problem.solver), problem.wiring
         exports = by_frame(matrices.columns(EXPORT, "Zone"))
         self._trade_columns = np.hstack([exports, problem.wiring.link[:, domain.links]])
         self._overload_columns = by_frame(
@@ -36,7 +35,8 @@ class DomainEngine:
         self.rows = self._as_rows(
             domain.every_limit(np.arange(len(domain.gsk))) if self._has_all else Limits.of()
         )
-        self._engines: dict[int, Engine] = {}
+        self._engine: Engine | None = None
+        self._row_count = -1
 
     def solve(self, program: Program) -> Solution:
         if program.integer is not None and not self._has_all:
@@ -72,11 +72,11 @@ class DomainEngine:
 
     def _solve_once(self, program: Program) -> Solution:
         """New rows get a new layout, in which frames with the same rows share a block."""
-        flat, count = program.flattened(), len(program.keys)
-        if count not in self._engines:
-            self._engines = {count: self._problem.engine(flat)}
-        self._engines[count].solver.restart_clock()
-        return self._engines[count].solve(flat)
+        flat = program.flattened()
+        if self._engine is None or self._row_count != len(program.keys):
+            self._engine, self._row_count = self._problem.engine(flat), len(program.keys)
+        self.solver = self._engine.solver
+        return self._engine.solve(flat)
 
     def _violated(self, x: np.ndarray, known: np.ndarray) -> Rows | None:
         if self._has_all:

@@ -33,7 +33,7 @@ _PRICED = 1e-9
 
 
 class ZonalFormulation(Formulation):
-    """Zones trade over borders, within their net transfer capacities."""
+    """What both designs share: the exports of zones, and no limit on any line."""
 
     def __init__(self, rules: ZonalRules, task: WindowTask) -> None:
         self.rules, self.zones, self.base = rules, Zones(task.market), BaseCase.of(task.market)
@@ -45,10 +45,6 @@ class ZonalFormulation(Formulation):
 
     def define(self, b: Builder) -> None:
         model.define_zones(b, self.zones, self.base)
-        model.define_borders(b, self.zones)
-
-    def infeasibility(self) -> InfeasibleError:
-        return border_infeasibility(self.problem.for_diagnosis, self.zones)
 
     def accounts(self, readout: Readout) -> Groups:
         zones, options = self.zones, self.task.options
@@ -67,11 +63,22 @@ class ZonalFormulation(Formulation):
         return np.zeros(readout.shape)
 
 
+class NtcFormulation(ZonalFormulation):
+    """Zones trade over borders, within their net transfer capacities."""
+
+    def define(self, b: Builder) -> None:
+        super().define(b)
+        model.define_borders(b, self.zones)
+
+    def infeasibility(self) -> InfeasibleError:
+        return border_infeasibility(self.problem.for_diagnosis, self.zones)
+
+
 class FlowBasedFormulation(ZonalFormulation):
     """The zones' net positions lie in a domain, whose limits are lazy rows."""
 
     def define(self, b: Builder) -> None:
-        model.define_zones(b, self.zones, self.base)
+        super().define(b)
         model.define_domain_overloads(b, self.zones.market.penalty)
 
     def engine(self) -> Engine:
@@ -115,7 +122,7 @@ class FlowBasedFormulation(ZonalFormulation):
 
 
 def zonal_prices(problem: Problem, engine: Engine, schedule: Solution) -> Solution:
-    """Remove the rounding by which the prices of a zone's buses differ."""
+    """Remove the rounding by which the prices of a zone's buses differ, and refuse any real difference."""
     priced, zones = fixed_integer_prices(problem, engine, schedule), Zones(problem.market)
     system, buses = zones.market.system, np.flatnonzero(zones.of_bus >= 0)
     rows = problem.wiring.balance[:, buses]

@@ -21,7 +21,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement import GROUPS, Groups
 from pypsa_gtsp.zonal.base_case import FLOW_GROUPS, BaseCase, with_given_base, with_nodal_base
-from pypsa_gtsp.zonal.formulation import FlowBasedFormulation, ZonalFormulation, zonal_prices
+from pypsa_gtsp.zonal.formulation import FlowBasedFormulation, NtcFormulation, zonal_prices
 from pypsa_gtsp.zonal.results import LIMIT
 from pypsa_gtsp.zonal.rules import ZonalRules
 from pypsa_gtsp.zonal.shift_keys import shift_keys
@@ -38,7 +38,7 @@ def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options
     if not rules.is_flow_based:
         _warn_of_missing_borders(zones)
     market = _with_base_case(market, rules, base, options)
-    formulation = FlowBasedFormulation if rules.is_flow_based else ZonalFormulation
+    formulation = FlowBasedFormulation if rules.is_flow_based else NtcFormulation
     cleared = Pipeline(partial(formulation, rules), zonal_prices).clear(market, options)
     case = BaseCase.of(market)
     attrs = rules.attributes() | {

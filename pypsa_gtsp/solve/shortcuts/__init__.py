@@ -1,4 +1,4 @@
-"""Short cuts that make the engines fast. Each module wraps one plain class, and changes no optimum."""
+"""Short cuts that make the engines fast. Each is one module, and changes no optimum."""
 
 from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.lazy import LazyEngine

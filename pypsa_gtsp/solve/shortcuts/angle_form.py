@@ -21,7 +21,7 @@ class Angles:
             sp.block_diag(part, "csr") for part in zip(*laws, strict=True)
         )
         susceptance = sp.diags_array(np.concatenate([topology.susceptance for topology in topology_of]))
-        self.ties = sp.hstack([-by_injection @ injection - by_shift @ shift, matrix], format="csr")
+        self.equations = sp.hstack([-by_injection @ injection - by_shift @ shift, matrix], format="csr")
         self._flows = sp.hstack([-susceptance @ shift, flows], format="csr")
 
     def rewritten(self, on_flows: sp.csr_array) -> sp.csr_array:
