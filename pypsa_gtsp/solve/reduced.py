@@ -37,7 +37,7 @@ class ReducedBlock:
 
     The matrix has the columns (others, flows by frame and branch), and the rows (balances by frame
     and bus, rows without flows, rows with flows). The solver sees the other columns, one balance for each
-    island, the rows without flows, the equations of its form, and the rows with flows that turn out to matter.
+    island, the rows without flows, its form's equations, and the rows with flows that turn out to matter.
     A key is a row of the matrix, or the number of rows plus the key of a post-outage limit.
     """
 
