@@ -7,10 +7,10 @@ import numpy as np
 
 from pypsa_gtsp.errors import listing
 from pypsa_gtsp.io.grids.building import read_grid_text
-from pypsa_gtsp.io.grids.matpower.matfile import read_saved
+from pypsa_gtsp.io.grids.matpower.matfile import is_saved, read_saved
 from pypsa_gtsp.io.grids.matpower.mfile import read_script
 from pypsa_gtsp.io.grids.matpower.values import Unreadable, Value
-from pypsa_gtsp.io.tables.text import first_bytes, reading, require_size
+from pypsa_gtsp.io.tables.text import reading, require_size
 
 _REQUIRED = ("baseMVA", "bus", "gen", "branch")
 _USER_TERMS = ("A", "N")
@@ -79,14 +79,14 @@ class Case:
 
 def read_case(path: Path) -> Case:
     require_size(path)
-    if is_saved := path.suffix.lower() == ".mat" or first_bytes(path).startswith(b"MATLAB "):
+    if is_binary := is_saved(path):
         with reading(path):
             case = Case(read_saved(path.read_bytes()))
     else:
         case = Case(read_script(read_grid_text(path), _MODEL))
     if missing := [field for field in _REQUIRED if field not in case]:
         raise ValueError(
-            f"is {'a .mat file, but ' * is_saved}not a MATPOWER case: it sets no {listing(missing)}"
+            f"is {'a .mat file, but ' * is_binary}not a MATPOWER case: it sets no {listing(missing)}"
         )
     if terms := [field for field in _USER_TERMS if getattr(case.fields.get(field, np.zeros(0)), "size", 1)]:
         raise ValueError(f"user-defined constraints and costs ({listing(terms)}) are not supported")

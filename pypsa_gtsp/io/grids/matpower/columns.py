@@ -5,6 +5,16 @@ def _numbered(names: str, first: int = 1) -> dict[str, int]:
     return {name: number for number, name in enumerate(names.split(), first)}
 
 
+CHANGED_TABLES = _numbered(
+    "CT_TBUS CT_TGEN CT_TBRCH CT_TAREABUS CT_TAREAGEN CT_TAREABRCH CT_TLOAD CT_TAREALOAD CT_TGENCOST "
+    "CT_TAREAGENCOST"
+)
+CHANGE_TYPES = _numbered("CT_REP CT_REL CT_ADD")
+LOAD_CHANGES = _numbered(
+    "CT_LOAD_ALL_PQ CT_LOAD_FIX_PQ CT_LOAD_DIS_PQ CT_LOAD_ALL_P CT_LOAD_FIX_P CT_LOAD_DIS_P"
+)
+_TABLES = list(CHANGED_TABLES.items())
+
 # In the order in which each function returns them, which is not always that of the columns.
 INDEX_FUNCTIONS = {
     "idx_bus": _numbered("PQ PV REF NONE")
@@ -19,6 +29,15 @@ INDEX_FUNCTIONS = {
     | _numbered("MU_PMAX MU_PMIN MU_QMAX MU_QMIN", 22)
     | _numbered("PC1 PC2 QC1MIN QC1MAX QC2MIN QC2MAX RAMP_AGC RAMP_10 RAMP_30 RAMP_Q APF", 11),
     "idx_cost": _numbered("PW_LINEAR POLYNOMIAL") | _numbered("MODEL STARTUP SHUTDOWN NCOST COST"),
+    "idx_ct": _numbered("CT_LABEL CT_PROB CT_TABLE")
+    | dict(_TABLES[:6])
+    | _numbered("CT_ROW CT_COL CT_CHGTYPE", 4)
+    | CHANGE_TYPES
+    | {"CT_NEWVAL": 7}
+    | dict(_TABLES[6:8])
+    | LOAD_CHANGES
+    | dict(_TABLES[8:])
+    | {"CT_MODCOST_F": -1, "CT_MODCOST_X": -2},
 }
 # What a function of format 1 returns.
 FORMAT_1 = ("baseMVA", "bus", "gen", "branch", "areas", "gencost")

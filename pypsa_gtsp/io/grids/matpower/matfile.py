@@ -4,6 +4,7 @@ import io
 import struct
 import zlib
 from collections.abc import Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,15 @@ import scipy.io
 import scipy.sparse as sp
 
 from pypsa_gtsp.io.grids.matpower.values import Unreadable, Value
-from pypsa_gtsp.io.tables.text import GIB, MOST_BYTES
+from pypsa_gtsp.io.tables.text import GIB, MOST_BYTES, first_bytes
 
 _HEADER_BYTES, _COMPRESSED = 128, 15
 _MOST_LEVELS = 3
 _FORMAT_2_GEN_COLUMNS = 21
+
+
+def is_saved(path: Path) -> bool:
+    return path.suffix.lower() == ".mat" or first_bytes(path).startswith(b"MATLAB ")
 
 
 def read_saved(data: bytes) -> dict[str, Value]:

@@ -23,13 +23,23 @@ _ENDS = ("end", "endif", "endfor", "endwhile", "endswitch", "end_try_catch", "en
 
 def read_script(text: str, needed: Collection[str]) -> dict[str, Value]:
     """Return the case's fields by their dotted names. One that is not `needed` may be Unreadable."""
-    script = _Script(needed, Calculator(_FREE_NUMBERS + _NUMBERS_PER_CHARACTER * len(text)))
+    return _followed(text, needed, "mpc").fields()
+
+
+def read_variable(text: str, name: str) -> dict[str, Value]:
+    """Return the variable `name` if a script sets it. What a function returns is given that name."""
+    script = _followed(text, (), name)
+    return {name: script.known[script.outputs[0]]} if script.outputs[0] in script.known else {}
+
+
+def _followed(text: str, needed: Collection[str], output: str) -> "_Script":
+    script = _Script(needed, Calculator(_FREE_NUMBERS + _NUMBERS_PER_CHARACTER * len(text)), output)
     for count, statement in enumerate(statements(text)):
         word = statement[0].text
         if word == "function" and count == 0:
             script.outputs = _outputs(statement)
         elif word == "function" or (word == "return" and script.is_live):
-            return script.fields()
+            return script
         else:
             reader = Reader(statement, script.known, script.calculator)
             try:
@@ -38,7 +48,7 @@ def read_script(text: str, needed: Collection[str]) -> dict[str, Value]:
                 raise _refusal(statement, reader, error) from None
     if script.blocks:
         raise LineError(script.blocks[-1].start.line, "this block has no end")
-    return script.fields()
+    return script
 
 
 def _outputs(header: list[Token]) -> list[str]:
@@ -65,9 +75,9 @@ class _Block:
 
 
 class _Script:
-    def __init__(self, needed: Collection[str], calculator: Calculator) -> None:
+    def __init__(self, needed: Collection[str], calculator: Calculator, output: str) -> None:
         self.needed, self.calculator = needed, calculator
-        self.outputs = ["mpc"]
+        self.outputs = [output]
         self.known: dict[str, Value] = {}
         self.blocks: list[_Block] = []
 
