@@ -13,7 +13,7 @@ from pypsa_gtsp.components.parsing import Faults, Given, is_unset, parse_names, 
 from pypsa_gtsp.components.placement import check_placement
 from pypsa_gtsp.components.references import Directory, pointers
 from pypsa_gtsp.components.schema import Components, Kind
-from pypsa_gtsp.components.values import Branch, Members, Reference, Weights
+from pypsa_gtsp.components.values import Asset, Members, Reference, Weights
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
 
 
@@ -56,7 +56,7 @@ def update(
     if not len(changes.names):
         return
     if any(
-        isinstance(kind.attributes[key].type, Reference | Branch | Weights | Members) for key in attributes
+        isinstance(kind.attributes[key].type, Reference | Asset | Weights | Members) for key in attributes
     ):
         store(n, kind, updated, directory)
     else:
@@ -71,7 +71,7 @@ def remove(n: pypsa.Network, kind_name: str, name: Any) -> None:
     for other in KINDS.values():
         for user, attribute, pointer, value in pointers(other, stored_rows(n, other)):
             targets, value = (value[:1], value[1]) if isinstance(value, tuple) else (pointer.targets, value)
-            if kind.name in targets and value in names:
+            if kind.name in targets and value in names and not (other is kind and user in names):
                 faults.add([value], f"it is the {attribute} of {other.name} {user!r}. Remove that first")
     faults.raise_any()
     storage.delete(n, kind, names)

@@ -1,4 +1,4 @@
-"""Check that each offer or rating is on a branch that can take it."""
+"""Check that each offer or rating is on a branch or a unit that can take it."""
 
 from collections import defaultdict
 from contextlib import suppress
@@ -8,16 +8,24 @@ import networkx as nx
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.parsing import Faults, parse_rows
 from pypsa_gtsp.components.references import Directory, pointers, static_table
+from pypsa_gtsp.components.reserve_rules import check_nesting, check_units
 from pypsa_gtsp.components.schema import Components, Kind
+from pypsa_gtsp.components.values import Asset
 from pypsa_gtsp.errors import listing
 
 Branches = dict[str, tuple[str, str]]
-"""The (component, name) of each offer's branch."""
+"""The (component, name) of each offer's branch or unit."""
 
 
 def check_placement(kind: Kind, rows: Components, directory: Directory, faults: Faults) -> None:
     """Note in `faults` every active offer in `rows` that cannot be where it is."""
-    checks = {"link": _check_links, "one each": _check_one_each, "loop": _check_loops}
+    checks = {
+        "link": _check_links,
+        "one each": _check_one_each,
+        "loop": _check_loops,
+        "nesting": check_nesting,
+        "reserve unit": check_units,
+    }
     for rule in kind.placement if len(rows.names) else ():
         checks[rule](kind, rows, _branches(kind, rows, directory), directory, faults)
 
@@ -28,9 +36,9 @@ def in_no_loop(component: str, name: str) -> str:
 
 def _branches(kind: Kind, rows: Components, directory: Directory) -> Branches:
     """Leave out inactive offers, and those whose branch is at fault already."""
-    found = {}
+    found, active = {}, rows.static.active.to_dict()
     for name, _, pointer, value in pointers(kind, rows):
-        if rows.static.at[name, "active"]:
+        if active[name] and isinstance(pointer, Asset):
             with suppress(ValueError):
                 found[name] = directory.resolve(value, pointer.targets)
     return found

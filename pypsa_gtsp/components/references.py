@@ -15,7 +15,7 @@ from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.components.values import (
     BRANCH_COMPONENTS,
     IS_A_GENERATOR,
-    Branch,
+    Asset,
     BranchName,
     Members,
     Reference,
@@ -100,6 +100,8 @@ class Directory:
     def check(self, kind: Kind, rows: Components, faults: Faults) -> None:
         """Note in `faults` every name in `rows` that points at nothing, or at two things."""
         for name, attribute, pointer, value in pointers(kind, rows):
+            if pointer.targets == (kind.name,) and value in rows.names:
+                continue
             try:
                 target, _ = self.resolve(value, pointer.targets)
             except ValueError as error:
@@ -112,13 +114,13 @@ class Directory:
             faults.add(rows.names.intersection(self.names("Bus")), "a bus has the same name")
 
 
-def pointers(kind: Kind, rows: Components) -> Iterator[tuple[str, str, Reference | Branch, Any]]:
+def pointers(kind: Kind, rows: Components) -> Iterator[tuple[str, str, Reference | Asset, Any]]:
     """Yield (row, attribute, type, name pointed at) for each name that the rows hold."""
     for key, attribute in kind.attributes.items():
         if isinstance(attribute.type, Weights | Members):
             for name, weights in rows.static[key].dropna().items():
                 yield from ((name, key, attribute.type.key, member) for member in weights)
-        elif isinstance(attribute.type, Reference | Branch):
+        elif isinstance(attribute.type, Reference | Asset):
             yield from (
                 (name, key, attribute.type, value) for name, value in rows.static[key].dropna().items()
             )

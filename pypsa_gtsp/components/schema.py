@@ -97,7 +97,7 @@ class Kind:
     sells_transmission: bool = False
     """Whether its `revenue` comes out of the congestion rent, and uplift makes up its `cost`."""
     placement: tuple[str, ...] = ()
-    """What `placement.py` asks of its branch."""
+    """What `placement.py` asks of its rows."""
     hands_on: tuple[str, str] | None = None
     """The variable that ends a window, and the attribute from which it starts the next."""
     stored_format: int = 1

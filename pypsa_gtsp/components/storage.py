@@ -7,7 +7,7 @@ The object's `series` lists the attributes kept as the time series `gtsp_<attrib
 series which some tool has dropped is missed. The column `gtsp_landmarks` may be absent.
 
 Format 2 is the same, with the type `gtsp_v2` on the rows of the kinds that format 1 lacks,
-and on those that set an attribute which it lacks.
+and on those that set an attribute which it lacks. Format 3 extends format 2 in the same way.
 """
 
 import json
@@ -22,7 +22,7 @@ from pypsa_gtsp.components.schema import Components, Kind
 from pypsa_gtsp.errors import InputError, listing
 
 _TYPE_PREFIX = "gtsp_v"
-_TYPES = (f"{_TYPE_PREFIX}1", f"{_TYPE_PREFIX}2")
+_TYPES = tuple(f"{_TYPE_PREFIX}{number}" for number in (1, 2, 3))
 _COLUMN = "gtsp_attributes"
 _LANDMARKS = "gtsp_landmarks"
 _SERIES_PREFIX = "gtsp_"

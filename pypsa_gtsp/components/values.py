@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
@@ -14,6 +14,7 @@ import pandas as pd
 from pypsa_gtsp.errors import suggestion
 
 BRANCH_COMPONENTS = ("Line", "Transformer", "Link")
+_QUALIFIERS = (*BRANCH_COMPONENTS, "Flowgate", "Generator", "StorageUnit", "Store", "Load", "Process", "Bid")
 
 IS_A_GENERATOR = "is a Generator. Its outage is that of the branch which connects it, so name that branch"
 
@@ -121,32 +122,42 @@ class Reference(Text):
 
 
 @dataclass(frozen=True)
-class Branch(ValueType):
-    """A branch's name, or (component, name) where the name alone is ambiguous."""
+class Asset(ValueType):
+    """The name of one of `targets`, or (component, name) where the name alone is ambiguous."""
 
-    label = "branch"
-    targets: tuple[str, ...] = BRANCH_COMPONENTS
+    targets: tuple[str, ...]
 
     def is_one_value(self, value: Any) -> bool:
-        return super().is_one_value(value) or (isinstance(value, tuple) and _is_qualified(value))
+        return super().is_one_value(value) or _is_qualified(value)
 
     def parse(self, value: Any) -> BranchName:
         if not isinstance(value, tuple | list):
             return Text().parse(value)
-        if len(value) == 2 and value[0] == "Generator":
-            raise ValueError(IS_A_GENERATOR)
         if len(value) != 2 or value[0] not in self.targets:
             raise ValueError(f"is not a name or a pair of {' or '.join(self.targets)} and a name")
         return str(value[0]), Text().parse(value[1])
 
 
+@dataclass(frozen=True)
+class Branch(Asset):
+    label = "branch"
+    targets: tuple[str, ...] = BRANCH_COMPONENTS
+
+    def parse(self, value: Any) -> BranchName:
+        if isinstance(value, tuple | list) and len(value) == 2 and value[0] == "Generator":
+            raise ValueError(IS_A_GENERATOR)
+        return super().parse(value)
+
+
+class Unit(Asset):
+    """A participant in the pool, such as a generator."""
+
+    label = "unit"
+
+
 def _is_qualified(value: Any) -> bool:
     """Whether `value` is a pair such as ("Transformer", "2")."""
-    return (
-        isinstance(value, tuple)
-        and len(value) == 2
-        and value[0] in (*BRANCH_COMPONENTS, "Flowgate", "Generator")
-    )
+    return isinstance(value, tuple) and len(value) == 2 and value[0] in _QUALIFIERS
 
 
 @dataclass(frozen=True)
@@ -179,39 +190,71 @@ class Weights(ValueType):
 
 @dataclass(frozen=True)
 class Members(ValueType):
-    """A list of distinct buses or branches, with at least one."""
+    """A list of distinct names."""
 
     label = "list"
     key: Reference | Branch
+    may_be_empty: bool = False
+    """Whether an empty list leaves the attribute unset. Otherwise it is a fault."""
 
     def is_one_value(self, value: Any) -> bool:
-        return self.key.is_one_value(value)
+        return self.key.is_one_value(value) or (self.may_be_empty and isinstance(value, list) and not value)
 
-    def parse(self, value: Any) -> list[Any]:
+    def parse(self, value: Any) -> list[Any] | None:
         members = [
-            _part(self.key, "member", each) for each in ([value] if self.is_one_value(value) else value)
+            _part(self.key, "member", each) for each in ([value] if self.key.is_one_value(value) else value)
         ]
-        if not members:
+        if not members and not self.may_be_empty:
             raise ValueError("is empty")
         if len(set(members)) < len(members):
             raise ValueError("names a member twice")
-        return members
+        return members or None
 
 
-class Blocks(ValueType):
-    """A step curve: (mw, price) pairs whose prices never rise."""
+@dataclass(frozen=True)
+class PairPart:
+    """One of the two numbers of a pair."""
 
-    label = "blocks"
+    name: str
+    number: Number
+    unit: str = ""
+    must: Literal["rise", "not fall"] | None = None
+    """What it must do from one pair to the next."""
+
+
+@dataclass(frozen=True)
+class Pairs(ValueType):
+    """A list of pairs of numbers, with at least one."""
+
+    label = "pairs"
+    first: PairPart
+    second: PairPart
 
     def is_one_value(self, value: Any) -> bool:
         pairs = None if isinstance(value, pd.Series) else _pairs(value)
-        return super().is_one_value(value) or (pairs is not None and all(np.isscalar(mw) for mw, _ in pairs))
+        return super().is_one_value(value) or (pairs is not None and all(np.isscalar(x) for x, _ in pairs))
 
     def parse(self, value: Any) -> list[tuple[float, float]]:
-        pairs = _pairs(value)
-        if not pairs:
-            raise ValueError("is not a list of (mw, price) pairs")
-        blocks = [(_part(AMOUNT, "mw", mw), _part(NUMBER, "price", price)) for mw, price in pairs]
+        first, second = self.first, self.second
+        if not (given := _pairs(value)):
+            raise ValueError(f"is not a list of ({first.name}, {second.name}) pairs")
+        pairs = [(_part(first.number, first.name, x), _part(second.number, second.name, y)) for x, y in given]
+        for part, steps in zip((first, second), np.diff(pairs, axis=0).T, strict=True):
+            if part.must and (steps <= 0 if part.must == "rise" else steps < 0).any():
+                raise ValueError(f"is out of order: the {part.name} must {part.must} from pair to pair")
+        return pairs
+
+
+@dataclass(frozen=True)
+class Blocks(Pairs):
+    """A step curve: (mw, price) pairs whose prices never rise."""
+
+    label = "blocks"
+    first: PairPart = PairPart("mw", AMOUNT, "MW")
+    second: PairPart = PairPart("price", NUMBER, "currency/MWh")
+
+    def parse(self, value: Any) -> list[tuple[float, float]]:
+        blocks = super().parse(value)
         if (np.diff([price for _, price in blocks]) > 0).any():
             raise ValueError("is not concave: the prices of blocks must not rise")
         return blocks

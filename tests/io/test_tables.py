@@ -265,11 +265,16 @@ def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
     n.gtsp.add("Zone", "Z", buses=["NA", "007"])
     n.gtsp.add("Zone", "7", weights={"7": 1})
     n.gtsp.add("Border", "B", zone0="Z", zone1="7", mw=3)
+    n.gtsp.add("Reserve", "7", mw=3, shortage_price=9)
+    n.gtsp.add(
+        "Reserve", "R", mw=3, shortage_blocks=[(1, 2), (3, 4)], counts_towards="7", buses=["NA", "007"]
+    )
+    n.gtsp.add("ReserveOffer", "O", reserve="7", unit=("Bid", n.gtsp.table("Bid").index[0]), price=2)
     for kind in KINDS:
         table, file = n.gtsp.table(kind), tmp_path / f"{kind}.{suffix}"
         table.to_csv(file) if suffix == "csv" else table.to_excel(file)
         fresh.gtsp.read(kind, file)
-        assert len(table) == 1 + (kind == "Zone")
+        assert len(table) == 1 + (kind in ("Zone", "Reserve"))
         pd.testing.assert_frame_equal(fresh.gtsp.table(kind), table, check_exact=True)
 
 

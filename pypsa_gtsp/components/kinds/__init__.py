@@ -2,6 +2,7 @@
 
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
 from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
+from pypsa_gtsp.components.kinds.reserves import RESERVE, RESERVE_OFFER
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
 from pypsa_gtsp.components.kinds.security import CONTINGENCY, PLANNED_OUTAGE, RATING
 from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
@@ -21,6 +22,8 @@ _IN_ORDER = (
     BORDER,
     BID,
     TRANSACTION,
+    RESERVE,
+    RESERVE_OFFER,
     FTR,
     FTR_BID,
     ADJUSTMENT_OFFER,

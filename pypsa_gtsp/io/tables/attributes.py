@@ -6,7 +6,7 @@ from functools import cached_property
 
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Blocks, Branch, Choice, Members, Moment, Number, Weights
+from pypsa_gtsp.components.values import Asset, Blocks, Branch, Choice, Members, Moment, Number, Weights
 from pypsa_gtsp.errors import suggestion, warn
 from pypsa_gtsp.io.tables.class_words import is_class_word
 from pypsa_gtsp.io.tables.headers import (
@@ -32,6 +32,7 @@ _SYNONYMS = {
     "source": ("from", "from bus", "from node", "source bus", "source node"),
     "sink": ("to", "to bus", "to node", "sink bus", "sink node"),
     "bus": ("node",),
+    "unit": ("generator", "resource"),
     "mw": ("quantity", "volume", "limit"),
     "start": ("start date",),
     "end": ("end date",),
@@ -77,7 +78,7 @@ class Vocabulary:
             types.append(members)
             nouns = ("branch",) if isinstance(members, Branch) else ("bus", "node")
             words |= dict.fromkeys((MEMBER, *nouns), MEMBER)
-        if any(isinstance(each, Branch) for each in types):
+        if any(isinstance(each, Asset) for each in types):
             fields.append(COMPONENT)
         words |= {word: field for field in fields for word in _SYNONYMS.get(field, ())}
         return {key(word): field for word, field in (words | {field: field for field in fields}).items()}

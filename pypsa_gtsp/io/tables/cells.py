@@ -11,12 +11,12 @@ import numpy as np
 
 from pypsa_gtsp.components.hour_classes import TimeOfUse
 from pypsa_gtsp.components.values import (
-    Blocks,
-    Branch,
+    Asset,
     Choice,
     Flag,
     Members,
     Moment,
+    Pairs,
     Reference,
     ValueType,
     Weights,
@@ -72,22 +72,22 @@ class Cells:
                 return table.parse(column, partial(choice, options=options))
             case Moment():
                 return self._moments(column)
-            case Blocks():
-                return table.parse(column, self._blocks)
+            case Pairs():
+                return table.parse(column, partial(self._number_pairs, value_type))
             case Weights(key=members):
                 return table.parse(column, partial(self._weights, self._pointer(members, [])))
             case Members(key=members):
                 return table.parse(column, partial(_members, self._pointer(members, [])))
-            case Reference() | Branch():
+            case Reference() | Asset():
                 return table.parse(column, self._pointer(value_type, column.texts()))
         return table.names(column)
 
-    def _pointer(self, pointer: Reference | Branch, neighbours: list[str]) -> Callable[[str], Any]:
+    def _pointer(self, pointer: Reference | Asset, neighbours: list[str]) -> Callable[[str], Any]:
         name = name_reader(neighbours, self._known(pointer.targets))
         pair = re.compile(rf"""[(\[]\s*['"]({"|".join(pointer.targets)})['"],\s*['"](.*)['"]\s*[)\]]""")
 
         def read(text: str) -> Any:
-            qualified = pair.fullmatch(text) if isinstance(pointer, Branch) else None
+            qualified = pair.fullmatch(text) if isinstance(pointer, Asset) else None
             return qualified.groups() if qualified else name(text)
 
         return read
@@ -102,12 +102,12 @@ class Cells:
         texts = [moment and moment.isoformat()[: 10 if are_dates else None] for moment in moments]
         return np.array(texts, dtype=object)[column.codes]
 
-    def _blocks(self, text: str) -> Any:
+    def _number_pairs(self, kind: Pairs, text: str) -> Any:
         if text[0] in "[(":
             return _literal(text)
-        number, units = self._numerals.number, self._words.units
+        number = self._numerals.number
         pairs = _pairs(text, "100 @ 30; 50 @ 20")
-        return [(number(mw, units["mw"]), number(price, units["price"])) for mw, price in pairs]
+        return [(number(x, kind.first.unit), number(y, kind.second.unit)) for x, y in pairs]
 
     def _weights(self, member: Callable[[str], Any], text: str) -> Any:
         if text[0] in "[{":

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.schema import Kind
-from pypsa_gtsp.components.values import Blocks, Branch, Members, Reference, Weights
+from pypsa_gtsp.components.values import Asset, Blocks, Members, Reference, Weights
 from pypsa_gtsp.io.tables.attributes import BLOCK, COMPONENT, MEMBER, NAME, WEIGHT, Vocabulary
 from pypsa_gtsp.io.tables.cells import Cells, Known, choice
 from pypsa_gtsp.io.tables.headers import key
@@ -53,11 +53,11 @@ def plain_records(table: Table, words: Vocabulary, known: Known) -> Records:
     columns = {field: table.at(position) for field, position in positions.items()}
     types = {name: attribute.type for name, attribute in words.kind.attributes.items()}
     for several in [each for each in types.values() if isinstance(each, Weights | Members)]:
-        types[MEMBER] = several.key
+        types.setdefault(MEMBER, several.key)
     cells = Cells(table, columns, words, known)
     values = {field: cells.read(field, types.get(field)) for field in columns if field != COMPONENT}
     for field, pointer in types.items():
-        if isinstance(pointer, Branch) and field in values and COMPONENT in columns:
+        if isinstance(pointer, Asset) and field in values and COMPONENT in columns:
             components = table.parse(columns[COMPONENT], partial(choice, options=pointer.targets))
             pairs = zip(components, values[field], strict=True)
             values[field] = np.fromiter((pair if all(pair) else pair[1] for pair in pairs), object)
@@ -157,7 +157,7 @@ def _without_margins(table: Table, positions: dict[str, int], words: Vocabulary)
     notes = {field: text.strip("()[]") for field, text in first.items()}
     if notes[NAME] in ("", "-") and not any(words.check_note(*note) for note in notes.items()):
         keep[0] = any(text not in ("", "-") for field, text in notes.items() if field not in words.units)
-    pointing = Reference | Branch | Weights | Members
+    pointing = Reference | Asset | Weights | Members
     places = [MEMBER, *(name for name, a in words.kind.attributes.items() if isinstance(a.type, pointing))]
     if key(last[NAME]) in TOTALS and not any(last.get(field) for field in places):
         keep[-1] = False
