@@ -28,7 +28,7 @@ class Attribute:
     required_with: str | None = None
     """An amount. Where that is not zero, this attribute has no default."""
     inherited_from: str | None = None
-    """An attribute that names another component. Where that is set, this one may stay unset."""
+    """An attribute that names other components. Where that is set, this one may stay unset."""
     stored_format: int = 1
     """The first format that has it. A row that leaves it unset keeps the format of its kind."""
 

@@ -16,7 +16,7 @@ from pypsa_gtsp.errors import suggestion
 BRANCH_COMPONENTS = ("Line", "Transformer", "Link")
 _QUALIFIERS = (*BRANCH_COMPONENTS, "Flowgate", "Generator", "StorageUnit", "Store", "Load", "Process", "Bid")
 
-IS_A_GENERATOR = "is a Generator. Its outage is that of the branch which connects it, so name that branch"
+IS_A_GENERATOR = "is a Generator. To lose it, name it in the generators of a Contingency"
 
 BranchName = str | tuple[str, str]
 

@@ -15,7 +15,7 @@ from pypsa_gtsp.explanations.cleared import chosen_names, own_audit, path_betwee
 from pypsa_gtsp.explanations.factors import path_factors
 from pypsa_gtsp.explanations.positions import GROUP_OF_KIND, Positions
 from pypsa_gtsp.settlement import as_tree
-from pypsa_gtsp.settlement.constraints import CONSTRAINT, Constraints
+from pypsa_gtsp.settlement.constraints import CONSTRAINT, KEYS, Constraints
 from pypsa_gtsp.settlement.verify.audit import Audit
 
 _OTHER = "from links between islands, prices on flows and angles, and the user's own rows"
@@ -116,6 +116,10 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
         paid = (by_frame(audit.get("flowgates", "shadow_price")).T @ energy) * held.flowgates.T.toarray()
         contribution[own[own >= 0]] += paid[own >= 0]
         congestion += paid.sum(axis=0)
+    if kind == "Generator" and len(audit.market.rules.lost_generators):
+        charges = _contingency_charges(audit, priced)[:, chosen]
+        contribution -= charges
+        congestion -= charges.sum(axis=0)
     loss = money_at("loss") * held.bears_losses
     values = {
         "contribution": contribution.T,
@@ -132,6 +136,22 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
         labels | {"name": name_coordinate(known[chosen])} | priced.coordinates(),
         {"kind": "portfolio_explanation", "explained": kind, **_weighing(audit)},
     )
+
+
+def _contingency_charges(audit: Audit, priced: Constraints) -> np.ndarray:
+    """By (constraint, generator), over the horizon."""
+    market, limits, rows = audit.market, audit.contingencies, audit.groups["contingencies"]
+    charges = np.zeros((len(priced.table), len(audit.system.names("Generator"))))
+    if len(limits):
+        constraint = priced.table.index.get_indexer(
+            pd.MultiIndex.from_arrays([rows[key].data for key in KEYS])
+        )
+        added = audit.monitor.changes(limits)[:, market.outputs].tocoo()
+        frame = limits.frame[added.row]
+        money = added.data * audit.flows[:, market.outputs][frame, added.col] * audit.outage_prices[added.row]
+        money *= audit.system.weight.to_numpy().ravel()[frame] * (constraint[added.row] >= 0)
+        np.add.at(charges, (constraint[added.row], market.rules.lost_generators[added.col]), money)
+    return charges
 
 
 def _weighing(audit: Audit) -> dict[str, int]:

@@ -1,10 +1,12 @@
-"""Line outage distribution factors (LODF): how the loss of branches moves every monitored flow.
+"""Line outage distribution factors (LODF): how an outage moves every monitored flow.
 
-*Flows* are those of the lines and transformers, and then of the links. An *element* is a weighted
-sum of them. An outage changes an element's flow by a sum of *terms*, one for each flow that it cuts.
+*Flows* are those of the lines and transformers, then of the links, and then the outputs of the generators
+that some outage loses. An *element* is a weighted sum of them. An outage changes an element's flow by a sum
+of *terms*, one for each flow that it cuts.
 """
 
-from collections.abc import Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from threading import Lock
 
@@ -21,8 +23,8 @@ _UNMOVED = 1e-9
 _NUMBERS_AT_A_TIME, _MOST_NUMBERS_KEPT = 1_000_000, 32_000_000
 
 
-class LODF:
-    """The factors of one topology. The whole table would be dense, so rows are made on demand.
+class LODF(ABC):
+    """The factors of some outages in one topology.
 
     `outages` holds the numbers of the outages that can happen here; a *case* is a position in it.
     """
@@ -30,53 +32,31 @@ class LODF:
     def __init__(
         self,
         topology: Topology,
-        outages: Sequence[Outage],
         members: sp.csr_array,
-        around: Surroundings | None,
+        outages: np.ndarray,
+        term_counts: np.ndarray,
+        cut: np.ndarray,
     ) -> None:
-        """`members` holds the weight of each flow in each element. Only listed outages need `around`."""
-        self.topology, self.members = topology, members
-        cuts: dict[int, Sequence[int] | np.ndarray] = {}
-        given: dict[int, np.ndarray] = {}
-        for number, outage in enumerate(outages):
-            cut = [branch for branch in outage.branches if topology.in_service[branch]]
-            if around and outage.is_listed and (outage.links or topology.splits(cut)):
-                cuts[number], given[number] = redistribution(topology, outage, around)
-            elif outage.share < 1 or not topology.is_bridge[cut].any():
-                cuts[number] = cut
-        self.outages = np.array([number for number, cut in cuts.items() if len(cut)], dtype=int)
-        self._first_term = np.cumsum([0, *(len(cuts[number]) for number in self.outages)])
-        self.cut = np.array([flow for number in self.outages for flow in cuts[number]], dtype=int)
+        """`members` holds the weight of each flow in each element."""
+        self.topology, self.members, self.outages, self.term_counts = topology, members, outages, term_counts
+        self._first_term = np.r_[0, np.cumsum(term_counts)]
+        self.cut = cut
         """The flow of each term."""
-        self._is_given = np.repeat(np.isin(self.outages, list(given)), np.diff(self._first_term))
-        self._given = np.hstack([np.zeros((members.shape[1], 0)), *given.values()])
-        share = np.array([outages[number].share for number in self.outages])
-        self._shifts = self._shifts_that_stop_the_flows(np.repeat(share, np.diff(self._first_term)))
-        self._psdf = topology.psdf_for(self._shifts)
-        cases = np.flatnonzero(share < 1)
-        entries = share[cases], (self.cut[self._first_term[cases]], cases)
-        self.circuits_lost = sp.csr_array(entries, shape=(members.shape[0], len(share)))
+        self.circuits_lost = sp.csr_array((members.shape[0], len(outages)))
         """By (element, case): the share of a line's circuits, and so of its rating, that an outage takes."""
-        self._lock = Lock()
-        count = members.shape[0]
-        self._kept = np.empty((min(count, _MOST_NUMBERS_KEPT // max(len(self.cut), 1)), len(self.cut)))
-        self._place = np.full(count, -1)
+
+    @abstractmethod
+    def factors(self, elements: np.ndarray, keep: bool = True) -> np.ndarray:
+        """By (element, term): the share of each cut flow that distinct elements take up."""
+
+    def case_of(self, outages: np.ndarray) -> np.ndarray:
+        order = np.argsort(self.outages, kind="stable")
+        return order[np.searchsorted(self.outages, outages, sorter=order)]
 
     def in_pieces(self, elements: np.ndarray) -> list[np.ndarray]:
         """Split elements into runs whose factors are small enough to work on at once."""
         width = max(len(self.cut), self.members.shape[1])
         return [elements[piece] for piece in pieces(len(elements), width, _NUMBERS_AT_A_TIME)]
-
-    def factors(self, elements: np.ndarray, keep: bool = True) -> np.ndarray:
-        """By (element, term): the share of each cut flow that distinct elements take up."""
-        with self._lock:
-            new, used = elements[self._place[elements] < 0], self._place.max() + 1
-            if len(new) and (not keep or used + len(new) > len(self._kept)):
-                return self._compute(elements)
-            if len(new):
-                self._kept[used : used + len(new)] = self._compute(new)
-                self._place[new] = used + np.arange(len(new))
-            return self._kept[self._place[elements]]
 
     def changes(self, factors: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """By (element, case): what each outage adds to the flows of the elements with these factors."""
@@ -100,13 +80,6 @@ class LODF:
         """The lines that lose a circuit in some case, in the order of `circuits_lost`."""
         return np.flatnonzero(np.diff(self.circuits_lost.indptr))
 
-    @cached_property
-    def own_circuit_factors(self) -> np.ndarray:
-        """By how much of itself the flow of each of those lines changes then."""
-        lines, terms = self.lines_of_circuits, self._first_term[self.circuits_lost.indices]
-        own = np.concatenate([np.zeros(0), *map(self.topology.own_psdf, self.in_pieces(lines))])
-        return own * self._shifts[lines, terms]
-
     def moves(self, elements: np.ndarray) -> np.ndarray:
         """By (element, case): whether the outage moves any flow on the element, or takes a circuit of it."""
         moved = self.changes(np.abs(self.factors(elements)), np.ones(self.members.shape[1])) > _UNMOVED
@@ -114,23 +87,56 @@ class LODF:
 
     def weights(self, factors: np.ndarray, rows: np.ndarray, cases: np.ndarray) -> sp.csr_array:
         """For pairs of a row of `factors` and a case: the change of flow, as a weighted sum of all flows."""
-        counts = np.diff(self._first_term)[cases]
+        counts = self.term_counts[cases]
         starts = np.r_[0, np.cumsum(counts)]
         terms = np.arange(starts[-1]) + np.repeat(self._first_term[cases] - starts[:-1], counts)
         entries = factors[np.repeat(rows, counts), terms], self.cut[terms], starts
         return sp.csr_array(entries, shape=(len(rows), self.members.shape[1]))
 
+
+class BranchLODF(LODF):
+    """For outages of branches that split no island. The table would be dense, so rows are made on demand."""
+
+    def __init__(self, topology: Topology, outages: Mapping[int, Outage], members: sp.csr_array) -> None:
+        cuts = {
+            number: [branch for branch in outage.branches if topology.in_service[branch]]
+            for number, outage in outages.items()
+        }
+        super().__init__(topology, members, *_terms(cuts))
+        share = np.array([outages[number].share for number in self.outages])
+        self._shifts = self._shifts_that_stop_the_flows(np.repeat(share, self.term_counts))
+        self._psdf = topology.psdf_for(self._shifts)
+        cases = np.flatnonzero(share < 1)
+        entries = share[cases], (self.cut[self._first_term[cases]], cases)
+        self.circuits_lost = sp.csr_array(entries, shape=self.circuits_lost.shape)
+        self._lock = Lock()
+        count = members.shape[0]
+        self._kept = np.empty((min(count, _MOST_NUMBERS_KEPT // max(len(self.cut), 1)), len(self.cut)))
+        self._place = np.full(count, -1)
+
+    def factors(self, elements: np.ndarray, keep: bool = True) -> np.ndarray:
+        with self._lock:
+            new, used = elements[self._place[elements] < 0], self._place.max() + 1
+            if len(new) and (not keep or used + len(new) > len(self._kept)):
+                return self._compute(elements)
+            if len(new):
+                self._kept[used : used + len(new)] = self._compute(new)
+                self._place[new] = used + np.arange(len(new))
+            return self._kept[self._place[elements]]
+
+    @cached_property
+    def own_circuit_factors(self) -> np.ndarray:
+        """By how much of itself the flow of each of those lines changes then."""
+        lines, terms = self.lines_of_circuits, self._first_term[self.circuits_lost.indices]
+        own = np.concatenate([np.zeros(0), *map(self.topology.own_psdf, self.in_pieces(lines))])
+        return own * self._shifts[lines, terms]
+
     def _compute(self, elements: np.ndarray) -> np.ndarray:
-        weights = self.members[elements]
-        factors = self._psdf(weights[:, : len(self.topology.in_service)])
-        factors[:, self._is_given] = weights @ self._given
-        np.copyto(factors, 0.0, where=np.abs(factors) < _NOISE)
-        return factors
+        return _denoised(self._psdf(self.members[elements][:, : len(self.topology.in_service)]))
 
     def _shifts_that_stop_the_flows(self, share: np.ndarray) -> sp.csr_array:
         """An outage acts as the phase shifts that bring its flows to zero. By (branch, term), per MW."""
-        topology, terms = self.topology, np.flatnonzero(~self._is_given)
-        branches, share = self.cut[terms], share[terms]
+        topology, branches, terms = self.topology, self.cut, np.arange(len(self.cut))
         own = np.concatenate([np.zeros(0), *map(topology.own_psdf, self.in_pieces(branches))])
         # The circuits that stay are a path in parallel. Without impedance, they take up all.
         stiffness = (1 - share) * topology.susceptance[branches] - share * own
@@ -140,9 +146,51 @@ class LODF:
         shifts = sp.lil_array(
             sp.coo_array((shift, (branches, terms)), (len(topology.in_service), len(self.cut)))
         )
-        for case in np.flatnonzero((np.diff(self._first_term) > 1) & ~self._is_given[self._first_term[:-1]]):
+        for case in np.flatnonzero(np.diff(self._first_term) > 1):
             together = np.arange(*self._first_term[case : case + 2])
             lost = self.cut[together]
             mutual = topology.psdf(selection(lost, len(topology.in_service)))[:, lost]
             shifts[np.ix_(lost, together)] = -np.linalg.inv(mutual)
         return sp.csr_array(shifts)
+
+
+class PickupLODF(LODF):
+    """For outages that lose power, which is picked up: of generators, of links, or of whole buses."""
+
+    def __init__(
+        self, topology: Topology, outages: Mapping[int, Outage], members: sp.csr_array, around: Surroundings
+    ) -> None:
+        cuts, columns = {}, [np.zeros((members.shape[0], 0))]
+        for number, outage in outages.items():
+            cuts[number], shares = redistribution(topology, outage, around)
+            columns.append(_denoised(members @ shares))
+        super().__init__(topology, members, *_terms(cuts))
+        self._factors = np.hstack(columns)
+
+    def factors(self, elements: np.ndarray, keep: bool = True) -> np.ndarray:
+        return self._factors[elements]
+
+
+class JoinedLODF(LODF):
+    """The cases of several tables of one topology, in turn."""
+
+    def __init__(self, parts: Sequence[LODF]) -> None:
+        arrays = zip(*((part.outages, part.term_counts, part.cut) for part in parts), strict=True)
+        super().__init__(parts[0].topology, parts[0].members, *map(np.concatenate, arrays))
+        self.circuits_lost = sp.hstack([part.circuits_lost for part in parts], format="csr")
+        self._parts = parts
+
+    def factors(self, elements: np.ndarray, keep: bool = True) -> np.ndarray:
+        return np.hstack([part.factors(elements, keep) for part in self._parts])
+
+
+def _terms(cuts: Mapping[int, Sequence[int] | np.ndarray]) -> list[np.ndarray]:
+    """The outages that cut any flow, how many each cuts, and those flows."""
+    cuts = {number: cut for number, cut in cuts.items() if len(cut)}
+    lists = list(cuts), list(map(len, cuts.values())), [flow for cut in cuts.values() for flow in cut]
+    return [np.array(each, dtype=int) for each in lists]
+
+
+def _denoised(factors: np.ndarray) -> np.ndarray:
+    np.copyto(factors, 0.0, where=np.abs(factors) < _NOISE)
+    return factors

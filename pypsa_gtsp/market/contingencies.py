@@ -125,18 +125,21 @@ def _outage(system: System, branches: Sequence[int], share: float = 1.0) -> Outa
 def _listed(market: Market) -> dict[str, Outage]:
     """The active contingencies, by name."""
     system, rows, found = market.system, market["Contingency"], {}
-    for name, active, members, pickup in zip(
+    for name, active, members, units, pickup in zip(
         system.names("Contingency"),
-        *(rows[key].to_numpy() for key in ("active", "branches", "pickup")),
+        *(rows[key].to_numpy() for key in ("active", "branches", "generators", "pickup")),
         strict=True,
     ):
         if active:
-            flows = sorted({system.branch_position(*system.directory.resolve(member)) for member in members})
+            flows = sorted(
+                {system.branch_position(*system.directory.resolve(member)) for member in members or ()}
+            )
             count, weights = len(system.branches), market.at_locations([pickup]) @ market.location_weights
             branches = tuple(k for k in flows if k < count)
             links = tuple(k - count for k in flows if k >= count)
             shares = tuple(zip(weights.indices.tolist(), weights.data.tolist(), strict=True))
-            found[name] = Outage(name, branches, links, is_listed=True, pickup=shares)
+            generators = tuple(sorted(map(system.names("Generator").get_loc, units or ())))
+            found[name] = Outage(name, branches, links, is_listed=True, pickup=shares, generators=generators)
     return found
 
 
@@ -203,7 +206,7 @@ def _position(system: System, member: Any) -> int:
 def _distinct(outages: Any) -> tuple[Outage, ...]:
     """Keep each outage once, under a listed name if it has one, and qualify the names that still clash."""
     outages = list(dict.fromkeys(outages))
-    listed = {each.branches for each in outages if each.is_listed and not each.links}
+    listed = {each.branches for each in outages if each.is_listed and not (each.links or each.generators)}
     outages = [each for each in outages if each.is_listed or each.share < 1 or each.branches not in listed]
     clashes = pd.Index([each.name for each in outages]).duplicated(keep=False)
     return tuple(

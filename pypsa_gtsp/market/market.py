@@ -160,9 +160,32 @@ class Market:
         """The (component, name) of each monitored element."""
         return [(component, name) for component in ELEMENTS for name in self.system.names(component).tolist()]
 
-    @shared_property
+    @cached_property
     def members(self) -> sp.csr_array:
-        """The weight in each element of the flow of each line and transformer, and then of each link."""
+        """The weight of each flow in each element.
+
+        The *flows* are those of the lines and transformers, then of the links, and then the outputs of
+        `rules.lost_generators`. Those outputs are part of no element, but flows after outages depend on them.
+        """
+        members = self._branch_members
+        return sp.csr_array(
+            (members.data, members.indices, members.indptr), (members.shape[0], self.outputs.stop)
+        )
+
+    @property
+    def outputs(self) -> slice:
+        """Where the outputs of the lost generators are among the flows."""
+        first = self.system.branch_slice("Link").stop
+        return slice(first, first + len(self.rules.lost_generators))
+
+    def all_flows(self, on_branches_and_links: np.ndarray, dispatch: np.ndarray) -> np.ndarray:
+        """The flows by (..., flow), given the dispatch of every generator by (..., generator)."""
+        if not len(lost := self.rules.lost_generators):
+            return on_branches_and_links
+        return np.concatenate([on_branches_and_links, dispatch[..., lost]], axis=-1)
+
+    @shared_property
+    def _branch_members(self) -> sp.csr_array:
         system = self.system
         branches, width = len(system.branches), system.branch_slice("Link").stop
         flowgates = sp.dok_array((len(system.names("Flowgate")), width))

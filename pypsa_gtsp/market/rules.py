@@ -21,6 +21,11 @@ class SecurityRules:
     """The price of an overload, where no `Rating` gives one."""
 
     @cached_property
+    def lost_generators(self) -> np.ndarray:
+        """The generators that some outage loses, in rising order."""
+        return np.unique([each for outage in self.outages for each in outage.generators]).astype(int)
+
+    @cached_property
     def key(self) -> bytes:
         """Equal for equal outages, and quick to look up."""
         return repr(self.outages).encode()

@@ -115,8 +115,14 @@ class Readout:
 
     @cached_property
     def flows(self) -> np.ndarray:
-        """Those, and then the flows of links."""
-        return np.concatenate([self.flow, self.primal("Link-p", "Link")], axis=-1)
+        """All the flows of `Market.members`."""
+        others = self._unflatten(np.hstack([self.wiring.link, self.wiring.output]))
+        return np.concatenate([self.flow, pick(self.values.x, others)], axis=-1)
+
+    @cached_property
+    def outage_prices(self) -> np.ndarray:
+        """The shadow prices per hour of `values.outage_limits`, by (*study, limit)."""
+        return -self.values.outage_duals / self.weight.ravel()[self.values.outage_limits.frame]
 
     @cached_property
     def shift(self) -> np.ndarray:

@@ -26,6 +26,7 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
         monitor=Monitor.of(market),
         flow=flow,
         link=by_frame(matrices.columns("Link-p", "Link")),
+        output=by_frame(matrices.columns("Generator-p", "Generator"))[:, market.rules.lost_generators],
         balance=by_frame(matrices.rows_of(balance_labels(m, system))),
         shift=by_frame(matrices.numbered_columns(SHIFT, flow.shape[1])),
         fixed_shift=by_frame(system.fixed_shift),

@@ -44,4 +44,6 @@ def headline_totals(result: xr.DataTree) -> xr.Dataset:
             totals["trade_value"] = value.assign_attrs(units=MONEY)
         totals = totals.drop_vars("welfare")
     shown = [name for name in totals if name not in _NEEDS or _NEEDS[name] in has_rows]
+    if "contingency_charges" in shown and not totals.contingency_charges.fillna(0).any():
+        shown.remove("contingency_charges")
     return totals[[*_FIRST, *(name for name in shown if name not in _FIRST)]]

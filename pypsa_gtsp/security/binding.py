@@ -33,8 +33,8 @@ def _reached(
     """The span of each flow over all frames rules out most limits at once. The rest are tried in each."""
     lodf, low, high, least = contingencies.lodf, flows.min(axis=0), flows.max(axis=0), room.min(axis=1)
     middle, swing, is_lower = (high + low) / 2, (high - low) / 2, ratings.emergency < ratings.intact
-    suspects = contingencies.screen(flows[0], ratings.emergency[:, 0]).may_reach(middle, swing, least)
-    for piece in lodf.in_pieces(np.union1d(suspects, lodf.lines_of_circuits)):
+    suspects = contingencies.may_reach(middle, swing, ratings.emergency[:, 0], least)
+    for piece in lodf.in_pieces(suspects):
         factors, moves = lodf.factors(piece), lodf.moves(piece)
         most = np.multiply.outer(SIGNS, lodf.changes(factors, middle)) + lodf.changes(np.abs(factors), swing)
         most += lodf.rating_lost(piece, _finite(ratings.emergency[:, :, piece]).max(axis=1))

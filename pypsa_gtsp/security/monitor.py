@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.security.contingencies import Contingencies, contingencies_by_frame
@@ -18,7 +19,7 @@ from pypsa_gtsp.security.ratings import Ratings
 class Monitor:
     """Watches the *elements* of a market: its lines, then its transformers, then its flowgates.
 
-    `flows` are those of the intact grid, by (frame, branch or link): see `Market.members`.
+    `flows` are those of the intact grid, by (frame, flow): see `Market.members`.
     """
 
     members: sp.csr_array
@@ -105,7 +106,7 @@ class Monitor:
         return overload
 
     def changes(self, limits: Limits) -> sp.csr_array:
-        """What each limit's outage adds to its flow, as weights by (limit, branch or link)."""
+        """What each limit's outage adds to its flow, as weights by (limit, flow)."""
         rows = [np.flatnonzero(limits.is_intact)]
         parts = [sp.csr_array((limits.is_intact.sum(), self.members.shape[1]))]
         after = np.flatnonzero(~limits.is_intact)
@@ -116,29 +117,35 @@ class Monitor:
                 rows.append(here := own[np.isin(limits.element[own], piece)])
                 pairs = (
                     np.searchsorted(piece, limits.element[here]),
-                    np.searchsorted(lodf.outages, limits.outage[here]),
+                    lodf.case_of(limits.outage[here]),
                 )
                 parts.append(lodf.weights(lodf.factors(piece), *pairs))
         return sp.vstack(parts, format="csr")[np.argsort(np.concatenate(rows))]
 
     def weights(self, limits: Limits) -> sp.csr_array:
-        """Each limit's flow from bus0 to bus1, as weights by (limit, branch or link) on its frame's flows."""
+        """Each limit's flow from bus0 to bus1, as weights by (limit, flow) on its frame's flows."""
         return self.members[limits.element] + self.changes(limits)
 
     def over_frames(self, limits: Limits, weights: sp.csr_array) -> sp.csr_array:
-        """Put each limit's weights at the columns of its frame, by (limit, frame and branch or link)."""
-        width = self.members.shape[1]
+        """Put each limit's weights at the columns of its frame, by (limit, frame and flow)."""
+        width = weights.shape[1]
         columns = weights.indices + width * np.repeat(limits.frame, np.diff(weights.indptr))
         return sp.csr_array(
             (weights.data, columns, weights.indptr), (len(limits), width * len(self.topology_of))
         )
 
     def flow_on(self, limits: Limits, flows: np.ndarray) -> np.ndarray:
-        """Each limit's flow by (..., limit), from flows by (..., frame, branch or link)."""
+        """Each limit's flow by (..., limit), from flows by (..., frame, flow)."""
         cases = flows.reshape(int(np.prod(flows.shape[:-2])), flows.shape[-2] * flows.shape[-1])
         return (cases @ self.over_frames(limits, self.weights(limits)).T).reshape(
             *flows.shape[:-2], len(limits)
         )
+
+    def prices_of_flows(self, limits: Limits, prices: np.ndarray, flows: slice) -> np.ndarray:
+        """What prices by (..., limit) charge for one more MW of some flows, by (..., frame, flow)."""
+        weights = self.weights(limits)[:, flows]
+        charged = by_frame(prices) @ self.over_frames(limits, weights)
+        return charged.reshape(*prices.shape[:-1], len(self.topology_of), weights.shape[1])
 
     def ptdf(self, limits: Limits) -> np.ndarray:
         """The shift factors by (limit, bus): the flow per MW that a bus sends to its island's reference."""

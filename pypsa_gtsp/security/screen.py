@@ -3,14 +3,52 @@
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.grid import LODF
+from pypsa_gtsp.grid import LODF, BranchLODF
 from pypsa_gtsp.security.limits import SIGNS
 
 # An outage is left off an element's short list if it moves less than this share of its rating.
 _SLIGHT = 0.03
+_NO_OUTPUTS = np.zeros(0)
 
 
 class Screen:
+    """A table of factors, and its short list. The list is drawn up when the first flows are seen."""
+
+    def __init__(self, lodf: LODF, typical_outputs: np.ndarray = _NO_OUTPUTS) -> None:
+        """`typical_outputs` are of the lost generators, which may be idle in the first flows."""
+        self.lodf, self._typical_outputs = lodf, typical_outputs
+        self._short_list: _ShortList | None = None
+
+    def may_reach(
+        self, middle: np.ndarray, swing: np.ndarray, ratings: np.ndarray, floor: np.ndarray
+    ) -> np.ndarray:
+        """See `Contingencies.may_reach`."""
+        return np.union1d(
+            self._listed(middle, ratings).may_reach(middle, swing, floor), self.lodf.lines_of_circuits
+        )
+
+    def worst(
+        self, flows: np.ndarray, ratings: np.ndarray, floor: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """See `Contingencies.worst`."""
+        lodf, (rise, outage) = self.lodf, self._listed(flows, ratings).worst(flows, floor)
+        if isinstance(lodf, BranchLODF) and len(lines := lodf.lines_of_circuits):
+            own = np.outer(SIGNS, lodf.own_circuit_factors * flows[lines])
+            own += lodf.circuits_lost.data * np.nan_to_num(ratings[:, lines], posinf=0.0)
+            outage[:, lines] = np.where(
+                own > rise[:, lines], lodf.outages[lodf.circuits_lost.indices], outage[:, lines]
+            )
+            rise[:, lines] = np.maximum(own, rise[:, lines])
+        return rise, outage
+
+    def _listed(self, flows: np.ndarray, ratings: np.ndarray) -> "_ShortList":
+        if self._short_list is None:
+            least = np.pad(self._typical_outputs, (len(flows) - len(self._typical_outputs), 0))
+            self._short_list = _ShortList(self.lodf, np.maximum(np.abs(flows), least), ratings)
+        return self._short_list
+
+
+class _ShortList:
     """Holds a short list of the outages that matter to each element, and a bound on all the others.
 
     Where that bound leaves any doubt, the element's whole row of factors decides. So the answer is exact.

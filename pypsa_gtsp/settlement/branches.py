@@ -90,7 +90,7 @@ def settle_contingencies(readout: Readout) -> Groups:
     flows = readout.flows.reshape(*study.sizes.values(), readout.system.frames.size, -1)
     values = {
         "flow": readout.wiring.monitor.flow_on(limits, flows),
-        "shadow_price": -readout.values.outage_duals / readout.weight.ravel()[limits.frame],
+        "shadow_price": readout.outage_prices,
     }
     variables = GROUPS["contingencies"].variables
     data = {name: ((*study.dims, ROW), array, attributes(variables, name)) for name, array in values.items()}

@@ -8,7 +8,7 @@ from pypsa_gtsp.arrays import selection, times
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates, positions
 from pypsa_gtsp.settlement.groups import Groups, make_group
-from pypsa_gtsp.settlement.ledger import GRID, Ledger
+from pypsa_gtsp.settlement.ledger import GRID, SECURITY, Ledger
 from pypsa_gtsp.settlement.schema import OFFER_GROUPS
 
 FTR_PRICES = ("congestion", "lmp")
@@ -57,9 +57,9 @@ def is_exercised(per_mwh: np.ndarray, rights: pd.DataFrame) -> np.ndarray:
 
 
 def funds(market: Market, groups: Groups) -> np.ndarray:
-    """The congestion rent that is left for rights, by (*study, *frames)."""
+    """The congestion rent and contingency charges that are left for rights, by (*study, *frames)."""
     ledger = Ledger(market, groups)
-    return ledger.revenue(GRID) - ledger.cost(GRID) - ledger.revenue(*OFFER_GROUPS)
+    return ledger.revenue(GRID, SECURITY) - ledger.cost(GRID) - ledger.revenue(*OFFER_GROUPS)
 
 
 def _offset_by_sales(rights: pd.DataFrame, held: np.ndarray) -> np.ndarray:

@@ -12,6 +12,8 @@ from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS, TRADE_GROUPS
 ENERGY, TRANSMISSION, CAPACITY = "energy", "transmission", "transmission capacity"
 GRID = "grid"
 """The participant that carries power over lines, transformers and transmission links, for their rent."""
+SECURITY = "security"
+"""The participant that collects the generators' contingency charges, which their revenue is net of."""
 POOL = ("generators", "storage_units", "stores", "links", "processes")
 
 
@@ -40,12 +42,16 @@ class Ledger(Numbers):
         sellers = [kind for kind in KINDS.values() if {"revenue", "cost"} <= set(kind.results)]
         products = {kind.list_name: CAPACITY if kind.sells_transmission else kind.name for kind in sellers}
         get, is_transmission = self.get, self.system.is_transmission
-        for group in groups or (*POOL, "loads", GRID, *TRADE_GROUPS, *products):
+        for group in groups or (*POOL, "loads", GRID, SECURITY, *TRADE_GROUPS, *products):
             if group == GRID:
                 yield from (
                     Entry(GRID, TRANSMISSION, get(each, "rent"), np.zeros(1)) for each in PASSIVE_GROUPS
                 )
                 yield Entry(GRID, TRANSMISSION, get("links", "rent"), get("links", "cost") * is_transmission)
+            elif group == SECURITY:
+                # A stored result may be older than the charge.
+                if "contingency_charge" in self.groups["generators"]:
+                    yield Entry(SECURITY, TRANSMISSION, get("generators", "contingency_charge"), np.zeros(1))
             elif group == "links":
                 cost = get(group, "cost") * ~is_transmission
                 yield Entry(group, ENERGY, get(group, "surplus") + cost, cost)

@@ -48,8 +48,10 @@ class Numbers:
 
     @cached_property
     def flows(self) -> np.ndarray:
-        """By (frame, branch or link), as the monitor takes them. A study's points count as frames."""
-        return by_frame(self.joined("flow", *PASSIVE_GROUPS, "links"))
+        """By (frame, flow), as the monitor takes them. A study's points count as frames."""
+        return by_frame(
+            self.market.all_flows(self.joined("flow", *PASSIVE_GROUPS, "links"), self.get("generators", "p"))
+        )
 
     @cached_property
     def monitor(self) -> Monitor:

@@ -29,6 +29,9 @@ def settle_pool(readout: Readout) -> Groups:
         component = GROUPS[group].component
         price = pick(readout.lmp, system.bus_of(component))
         revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
+        if component == "Generator":
+            schedule["contingency_charge"] = contingency_charge(readout, schedule["p"])
+            revenue -= schedule["contingency_charge"]
         cost = readout.cost(component) + (system.unavoidable_cost if component == "Generator" else 0.0)
         values = schedule | account(revenue, cost) | choices(readout, component)
         groups[group] = make_group(readout.market, group, values, readout.study)
@@ -38,6 +41,17 @@ def settle_pool(readout: Readout) -> Groups:
     values = {"p": primal("Process-p", "Process"), **account(revenue, readout.cost("Process"))}
     values |= {f"p{port}": withdrawal for port, withdrawal in ports.items()} | choices(readout, "Process")
     return groups | {"processes": make_group(readout.market, "processes", values, readout.study)}
+
+
+def contingency_charge(readout: Readout, dispatch: np.ndarray) -> np.ndarray:
+    """What each generator pays for the flows that the pickup of its output would add to priced limits."""
+    market, limits = readout.market, readout.values.outage_limits
+    if not (len(lost := market.rules.lost_generators) and len(limits)):
+        return np.zeros(1)
+    price = readout.wiring.monitor.prices_of_flows(limits, readout.outage_prices, market.outputs)
+    charge = np.zeros(dispatch.shape)
+    charge[..., lost] = price.reshape(*readout.shape, -1) * dispatch[..., lost] * readout.hours
+    return charge
 
 
 def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:

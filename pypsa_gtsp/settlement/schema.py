@@ -40,7 +40,16 @@ _ENDS = ("bus0", "bus1")
 GROUPS = {
     "buses": Group("Bus", {**PRICES, "angle": ("rad", "voltage angle")}, ("x", "y", "carrier")),
     "generators": Group(
-        "Generator", {"p": (POWER, "dispatch"), **_ACCOUNT, **_CAPACITY, **_COMMITTED}, ("bus", "carrier")
+        "Generator",
+        {
+            "p": (POWER, "dispatch"),
+            **_ACCOUNT,
+            "revenue": (MONEY, "revenue at the locational prices, less the contingency charge"),
+            **_CAPACITY,
+            **_COMMITTED,
+            "contingency_charge": (MONEY, "charge for the congestion that its own loss would cause"),
+        },
+        ("bus", "carrier"),
     ),
     "storage_units": Group(
         "StorageUnit",
@@ -97,6 +106,7 @@ GROUPS = {
             "congestion_rent": (MONEY, "congestion rent"),
             "merchandising_surplus": (MONEY, "merchandising surplus"),
             "transaction_charges": (MONEY, "transaction charges"),
+            "contingency_charges": (MONEY, "generators' contingency charges"),
             "ftr_payoff": (MONEY, "FTR payoff"),
             "ftr_shortfall": (MONEY, "FTR shortfall"),
             "other_cost": (MONEY, "cost of the user's own objective terms"),

@@ -15,7 +15,7 @@ from pypsa_gtsp.settlement.branches import (
 )
 from pypsa_gtsp.settlement.ftrs import settle_rights
 from pypsa_gtsp.settlement.groups import Groups, make_group, with_weightless_prices, zero_group
-from pypsa_gtsp.settlement.ledger import GRID, TRANSMISSION, Ledger
+from pypsa_gtsp.settlement.ledger import GRID, SECURITY, TRANSMISSION, Ledger
 from pypsa_gtsp.settlement.losses import loss_prices
 from pypsa_gtsp.settlement.offers import settle_offers
 from pypsa_gtsp.settlement.pool import settle_pool
@@ -88,6 +88,7 @@ def _totals(readout: Readout, ledger: Ledger, penalty: np.ndarray) -> xr.Dataset
         "congestion_rent": rent,
         "merchandising_surplus": rent - charges,
         "transaction_charges": charges,
+        "contingency_charges": ledger.revenue(SECURITY),
         "other_cost": np.where(np.abs(unexplained) > 1e-10 * turnover, unexplained, 0.0),
         "capital_cost": readout.capital_cost()[(..., *[np.newaxis] * readout.system.frames.ndim)],
     }

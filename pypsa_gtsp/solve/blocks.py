@@ -36,7 +36,7 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
     in_balance = frame_of_entry >= 0
     node = frame_count + np.arange(column_count + 1, dtype=np.int32)
     node[matrix.indices[in_balance]] = frame_of_entry[in_balance]
-    node[wiring.flow] = node[wiring.shift] = node[wiring.link] = frames
+    node[wiring.flow] = node[wiring.shift] = node[wiring.link] = node[wiring.output] = frames
 
     entries = node[matrix.indices]
     # An empty row that is no balance goes to the last node, which stands for no column.

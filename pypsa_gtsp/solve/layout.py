@@ -97,6 +97,7 @@ class Layout:
             wiring,
             monitor=wiring.monitor[frames],
             link=column_of[wiring.link[frames]],
+            output=column_of[wiring.output[frames]],
             flow=len(others) + np.arange(wiring.flow[frames].size).reshape(wiring.flow[frames].shape),
             balance=np.arange(wiring.balance[frames].size).reshape(wiring.balance[frames].shape),
             shift=column_of[wiring.shift[frames]],
@@ -113,7 +114,7 @@ class Layout:
             *local.monitor.topology_of,
             *local.monitor.contingencies_of,
             np.isnan(wiring.emergency_mw[frames]).tobytes() if len(wiring.ratings) else None,
-            *(array.tobytes() for array in (*arrays, local.ratings)),
+            *(array.tobytes() for array in (*arrays, local.output, local.ratings)),
         )
         if key not in self._shared:
             self._shared[key] = self._block(matrix, local, first_lazy)

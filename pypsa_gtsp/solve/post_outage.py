@@ -29,7 +29,7 @@ class PostOutageRows:
 
     def __init__(self, matrix: sp.csr_array, wiring: Wiring) -> None:
         self._wiring, self._monitor = wiring, wiring.monitor
-        self._flows = np.hstack([wiring.flow, wiring.link])
+        self._flows = np.hstack([wiring.flow, wiring.link, wiring.output])
         self._matrix, self._rows = matrix, wiring.limits.ravel()
         self._absent = np.flatnonzero(self._rows < 0)
         self._capacity = sp.csr_array((len(self._rows), matrix.shape[1]))

@@ -17,6 +17,8 @@ class Wiring:
     """Columns by (frame, branch), which have no bounds."""
     link: np.ndarray
     """Columns by (frame, link)."""
+    output: np.ndarray
+    """Columns by (frame, generator that some outage loses)."""
     balance: np.ndarray
     """Rows by (frame, bus): injections - outflows = demand."""
     shift: np.ndarray
@@ -37,7 +39,7 @@ class Wiring:
 
     def is_laid_out_as(self, other: "Wiring") -> bool:
         """Whether two differ at most in their shifts, weights and emergency ratings."""
-        places = ("flow", "link", "balance", "shift", "limits", "ratings", "storage")
+        places = ("flow", "link", "output", "balance", "shift", "limits", "ratings", "storage")
         return (
             self.rules is other.rules
             and self.monitor.watches_as(other.monitor)

@@ -100,7 +100,7 @@ def _has_grid_of(market: Market, other: Market) -> bool:
         yield np.nan_to_num(system.dense("Line", "num_parallel"))
         if any(outage.is_listed for outage in market.rules.outages):
             yield from (
-                system.dense("Generator", "p_nom"),
+                *(system.dense("Generator", attribute) for attribute in ("p_nom", "sign")),
                 *(system.port_rate("Link", port) for port in system.ports("Link")),
             )
 

@@ -43,8 +43,9 @@ class BaseCase:
 
     @property
     def flows(self) -> np.ndarray:
-        """By (*frames, branch or link)."""
-        return np.concatenate([self.get(group, "flow") for group in FLOW_GROUPS], axis=-1)
+        """By (*frames, flow)."""
+        flows = np.concatenate([self.get(group, "flow") for group in FLOW_GROUPS], axis=-1)
+        return self.market.all_flows(flows, self.get("generators", "p"))
 
 
 def with_nodal_base(market: Market, options: Options) -> Market:

@@ -74,7 +74,7 @@ class Domain:
             abs(self.market.members).sum(axis=0)[system.branch_slice("Link")] > 0
         )
         for each in filter(None, set(self.grid.monitor.contingencies_of)):
-            counts[each.lodf.cut[each.lodf.cut >= len(system.branches)] - len(system.branches)] = True
+            counts |= np.isin(len(system.branches) + np.arange(len(counts)), each.lodf.cut)
         return np.flatnonzero(counts)
 
     def trade_of(self, flows: np.ndarray) -> np.ndarray:
@@ -95,7 +95,7 @@ class Domain:
 
     @cached_property
     def f0(self) -> np.ndarray:
-        """The flows without trade."""
+        """The flows without trade. No trade moves the output of a lost generator, so that is all here."""
         if self.base_flows is None:
             return np.zeros((len(self.gsk), self.market.members.shape[1]))
         return self.base_flows - self.flows_of(self.trade_of(self.base_flows))

@@ -49,9 +49,9 @@ class ZonalFormulation(Formulation):
     def accounts(self, readout: Readout) -> Groups:
         zones, options = self.zones, self.task.options
         groups = settle_frames(readout, options.reference_bus, self.penalty_cost(readout))
-        overload = GridLimits(zones.market, by_frame(readout.shift)).overload(
-            by_frame(readout.flows), TOLERANCE
-        )
+        # The model has no outages, so its flows lack the outputs of lost generators.
+        flows = zones.market.all_flows(readout.flows, readout.primal("Generator-p", "Generator"))
+        overload = GridLimits(zones.market, by_frame(readout.shift)).overload(by_frame(flows), TOLERANCE)
         return results.with_overloads(zones.market, groups, overload) | {
             "zones": results.settle_zones(readout, zones, groups),
             # A user's own rows may hold a border's flow where it is.

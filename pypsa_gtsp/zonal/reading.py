@@ -52,8 +52,21 @@ class ZonalResult:
     @cached_property
     def domain(self) -> Domain:
         audit = self.audit
-        base = by_frame(audit.joined("base_flow", *FLOW_GROUPS)) if audit.has("lines", "base_flow") else None
-        return Domain(self.zones, self.rules, self.gsk, base, GridLimits(audit.market, by_frame(audit.shift)))
+        grid = GridLimits(audit.market, by_frame(audit.shift))
+        return Domain(self.zones, self.rules, self.gsk, self.base_flows, grid)
+
+    @cached_property
+    def base_flows(self) -> np.ndarray | None:
+        """By (frame, flow)."""
+        audit = self.audit
+        if not audit.has("lines", "base_flow"):
+            return None
+        flows = audit.joined("base_flow", *FLOW_GROUPS)
+        if audit.has("generators", "base_p"):
+            flows = audit.market.all_flows(flows, audit.get("generators", "base_p"))
+        elif len(audit.market.rules.lost_generators):
+            raise InputError("The result's contingencies are not those of this network.")
+        return by_frame(flows)
 
     @cached_property
     def limits(self) -> Limits:

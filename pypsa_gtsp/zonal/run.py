@@ -97,4 +97,8 @@ def _with_inputs(groups: Groups, zones: Zones, rules: ZonalRules, base: BaseCase
             flow = system.array(GROUPS[group].component, base.get(group, "flow") + 0.0)
             described = flow.assign_attrs(units=POWER, long_name="flow in the base case")
             groups[group] = groups[group].assign(base_flow=described.variable)
+        if len(base.market.rules.lost_generators):
+            dispatch = system.array("Generator", base.get("generators", "p") + 0.0)
+            described = dispatch.assign_attrs(units=POWER, long_name="dispatch in the base case")
+            groups["generators"] = groups["generators"].assign(base_p=described.variable)
     return groups

@@ -13,6 +13,7 @@ class State:
     """The share of each line that is lost."""
     links: tuple = ()
     pickup: str | None = None
+    generators: tuple = ()
 
 
 def _parts(incidence, alive):
@@ -35,7 +36,13 @@ def flows_in(n, state, planned=()):
     start, end = buses.get_indexer(links.bus0), buses.get_indexer(links.bus1)
     runs = lit[start] & lit[end] & ~links.index.isin(state.links)
     injection = np.hstack([at * lit, (at[end].T * links.efficiency.to_numpy() - at[start].T) * runs])
-    capacity = n.generators.groupby("bus").p_nom.sum().reindex(buses, fill_value=0).to_numpy()
+    capacity = (
+        n.generators.drop(list(state.generators))
+        .groupby("bus")
+        .p_nom.sum()
+        .reindex(buses, fill_value=0)
+        .to_numpy()
+    )
     for part in kept:
         inside = new == part
         shares = next(s for s in (inside * (buses == state.pickup), inside * capacity, inside) if s.sum() > 0)
@@ -46,7 +53,7 @@ def flows_in(n, state, planned=()):
 
 
 def clear(n, hour, states, *, planned=(), emergency=None, penalties=None, monitored=None, outage_rating=1.0):
-    """The cost, the prices and the overloads of one hour."""
+    """The cost, the prices, the overloads and the contingency charges of one hour."""
     buses, lines, generators, links = n.buses.index, n.lines, n.generators, n.links
     at = np.eye(len(buses))
     load = at[buses.get_indexer(n.loads.bus)].T @ n.loads_t.p_set[n.loads.index].iloc[hour].to_numpy()
@@ -55,16 +62,18 @@ def clear(n, hour, states, *, planned=(), emergency=None, penalties=None, monito
     spread = np.zeros((len(buses) + len(links), count))
     spread[buses.get_indexer(generators.bus), np.arange(len(generators))] = 1
     spread[len(buses) :, len(generators) :] = np.eye(len(links))
-    rows, sizes, by_load = [], [], []
+    rows, sizes, by_load, by_own_loss = [], [], [], []
     for state in [None, *states]:
         factors, is_lit, islands = flows_in(n, state or State(), planned)
+        survives = np.r_[~generators.index.isin(state.generators if state else ()), np.ones(len(links))]
         for k, name in enumerate(lines.index):
             size = lines.s_nom[name]
             if state:
                 size = (emergency or {}).get(name, outage_rating * size) * (1 - state.lost.get(name, 0))
             if is_lit[k] and (monitored is None or name in monitored):
                 for sign in (1, -1):
-                    rows.append(np.r_[sign * factors[k] @ spread, -np.eye(len(lines))[k]])
+                    rows.append(np.r_[sign * factors[k] @ spread * survives, -np.eye(len(lines))[k]])
+                    by_own_loss.append(sign * factors[k] @ spread * (survives - 1))
                     by_load.append(sign * factors[k, : len(buses)])
                     sizes.append(size + by_load[-1] @ load)
     member = np.eye(islands.max() + 1)[islands].T
@@ -82,4 +91,5 @@ def clear(n, hour, states, *, planned=(), emergency=None, penalties=None, monito
     )
     assert solved.success
     prices = solved.eqlin.marginals @ member + solved.ineqlin.marginals @ np.array(by_load)
-    return solved.fun, prices, solved.x[count:]
+    charges = -solved.ineqlin.marginals @ np.array(by_own_loss) * solved.x[:count]
+    return solved.fun, prices, solved.x[count:], charges[: len(generators)]

@@ -16,7 +16,7 @@ from tests.markets import triangle
         ("Rating", {"branch": "AB", "emergency_mw": 70}, "can have one rating"),
         ("Rating", {"branch": "AC", "penalty": 0}, "is not positive"),
         ("Contingency", {"branches": []}, "branches"),
-        ("Contingency", {"branches": ["cheap"]}, "Its outage is that of the branch"),
+        ("Contingency", {"branches": ["cheap"]}, "name it in the generators of a Contingency"),
         (
             "PlannedOutage",
             {"branch": "AB", "start": "2025-02-01", "end": "2025-01-01"},

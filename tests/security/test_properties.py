@@ -13,7 +13,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*(overloaded at a penalty|loses
 HOURS = 3
 
 
-def secured_grid(seed):
+def secured_grid(seed, loses_generators=False):
     """Two islands of nine lines each. L8 and L17 are spurs, and L0 and L7 run side by side."""
     n, rng = random_grid(seed, HOURS, islands=2), np.random.default_rng([seed, 2])
     n.lines["num_parallel"] = rng.choice([1, 1, 2, 3], len(n.lines))
@@ -32,8 +32,18 @@ def secured_grid(seed):
         "tower": State({"L3": 1}, links=("within",)),
         "corner": State({"L12": 1, "L14": 1}),
     }
+    if loses_generators:
+        n.generators.loc[["Ga2", "Gb3"], ["p_nom", "marginal_cost"]] = [[150, 3], [120, 4]]
+        listed |= {
+            "unit": State(generators=("Ga2",), pickup=rng.choice([None, "a4"])),
+            "two units": State(generators=("Ga2", "Gb3", "shed b1")),
+            "unit and line": State({"L10": 1}, generators=("Gb3",)),
+            "plant on the spur": State({"L8": 1}, generators=("Ga6", "Ga3")),
+            "unit and cable": State(links=("across",), generators=("Gb2",)),
+        }
     for name, state in listed.items():
-        n.gtsp.add("Contingency", name, branches=[*state.lost, *state.links], pickup=state.pickup)
+        lost = {"branches": [*state.lost, *state.links] or None, "generators": list(state.generators) or None}
+        n.gtsp.add("Contingency", name, **lost, pickup=state.pickup)
     rated = rng.choice(n.lines.index, 6, replace=False)
     emergency = dict(zip(rated[:4], n.lines.s_nom[rated[:4]] * rng.uniform(0.9, 1.5, 4), strict=True))
     penalties = dict(zip(rated[2:], [*rng.uniform(3, 40, 3), np.inf], strict=True))
@@ -62,9 +72,10 @@ def single_outages(n, planned, by_circuit):
 
 
 @pytest.mark.parametrize("seed", range(6))
-@pytest.mark.quick_cases("0", "5")
-def test_clearing_agrees_with_a_power_flow_of_every_state(seed):
-    n, listed, emergency, penalties, planned = secured_grid(seed)
+@pytest.mark.parametrize("lost", ["branches", "generators"])
+@pytest.mark.quick_cases("branches-0", "generators-5")
+def test_clearing_agrees_with_a_power_flow_of_every_state(seed, lost):
+    n, listed, emergency, penalties, planned = secured_grid(seed, lost == "generators")
     outages = ["all", "circuits", "listed"][seed % 3]
     penalty = [None, 25.0][seed // 3]
     rules = {"outage_rating": 1.1, "monitored": list(n.lines.index.delete(5)) if seed % 2 else None}
@@ -81,19 +92,22 @@ def test_clearing_agrees_with_a_power_flow_of_every_state(seed):
         )
         for hour, out in enumerate(planned)
     ]
-    cost, prices, overload = map(np.array, zip(*expected, strict=True))
+    cost, prices, overload, charges = map(np.array, zip(*expected, strict=True))
+    assert charges.any() == (lost == "generators")
     for how in ({"engine": "lazy"}, {"engine": "full", "window": 2 if seed < 2 else None}):
         r = n.gtsp.clear(outages=outages, penalty=penalty, **rules, **how)
         np.testing.assert_allclose(-r.totals.welfare, cost, rtol=1e-7)
         np.testing.assert_allclose(r.lines.overload, overload, atol=1e-5)
         np.testing.assert_allclose(r.buses.lmp, prices, atol=1e-5)
+        np.testing.assert_allclose(r.generators.contingency_charge, charges, atol=1e-4)
         assert_verified(n, r)
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.quick_cases("0")
-def test_auctioned_rights_are_fully_funded_under_the_same_rules(seed):
-    n, rng = secured_grid(seed)[0], np.random.default_rng([seed, 3])
+@pytest.mark.parametrize("lost", ["branches", "generators"])
+@pytest.mark.quick_cases("generators-0")
+def test_auctioned_rights_are_fully_funded_under_the_same_rules(seed, lost):
+    n, rng = secured_grid(seed, lost == "generators")[0], np.random.default_rng([seed, 3])
     ends = np.array([rng.choice(6, 2, replace=False) for _ in range(16)]).astype(str)
     ends = np.char.add(np.repeat(["a", "b"], 8)[:, None], ends)
     n.gtsp.add(

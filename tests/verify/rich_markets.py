@@ -34,6 +34,7 @@ def with_pool(n):
 def secure():
     n = with_pool(grid_and_trades())
     n.add("Generator", "retired", bus="a0", p_nom=10, active=False)
+    n.gtsp.add("Contingency", "units", generators=["Ga1", "Ga2", "Ga3"], pickup="a0")
     n.gtsp.add("PlannedOutage", "works", branch="L4", out=[0, 1, 0])
     n.gtsp.add("Rating", "soft", branch="L1", emergency_mw=6, penalty=2)
     n.gtsp.add("Rating", ["tight", "narrow"], branch=["T", "gate"], emergency_mw=1, penalty=0.5)

@@ -49,7 +49,7 @@ def settle(preferred: Preferred, outcome: Outcome, wanted: Limits, keep_parties:
     if links := preferred.links:
         injection = injection + links.injection(outcome.link_change)
         link_cost = outcome.link_change * links.price * hours
-    change = preferred.flows_of(injection, outcome.link_change)
+    change = preferred.flows_of(injection, outcome.link_change, outcome.p @ preferred.offer_dispatch)
 
     price, worst = (np.r_[values, np.zeros(len(wanted))] for values in (outcome.price, outcome.worst))
     limits, (price, worst) = Limits.joined([outcome.limits, wanted]).merged(price, worst)

@@ -32,6 +32,8 @@ def define_auction(preferred: Preferred, congested: np.ndarray, separate_markets
     injections = [effect.on(slice(len(b.system.buses))) for effect in define_flows(b, by_angle)]
     lift_idle_limits(b)
     define_held_settings(b, preferred)
+    if len(b.market.rules.lost_generators):
+        define_lost_dispatch(b, preferred)
     if preferred.links:
         injections += define_link_moves(b, preferred.links, preferred.schedule.link_flow, congested)
     define_injections(
@@ -86,6 +88,15 @@ def define_held_settings(b: Builder, preferred: Preferred) -> None:
     is_counted = b.market.rules.outages or b.market.members[:, b.system.branch_slice("Link")].nnz
     if schedule.link_flow.size and is_counted and not preferred.links:
         b.variable("Link-p", b.system.names("Link"), schedule.link_flow, schedule.link_flow)
+
+
+def define_lost_dispatch(b: Builder, preferred: Preferred) -> None:
+    """What an outage loses with a generator is its scheduled dispatch, and the adjustments of its offers."""
+    lost = b.market.rules.lost_generators
+    names = b.system.names("Generator")[lost]
+    dispatch = Effect(b.variable("Generator-p", names), sp.eye_array(len(lost), format="csr"))
+    effects = [dispatch, *adjustments(b, -preferred.offer_dispatch[:, lost])]
+    b.sums("gtsp-lost_dispatch", names, effects, preferred.schedule.dispatch[..., lost])
 
 
 def define_link_moves(

@@ -43,8 +43,12 @@ class Usage:
 
     @property
     def offer_factors(self) -> np.ndarray:
-        """The rise of each limit's flow per MW up, by (limit, offer)."""
-        return self._per_mw(self.preferred.offer_buses)
+        """The rise of each limit's flow per MW up, by (limit, offer). An offer is lost with its generator."""
+        preferred, market = self.preferred, self.preferred.market
+        when_lost = (
+            self._weights[:, market.outputs] @ preferred.offer_dispatch[:, market.rules.lost_generators].T
+        )
+        return self._per_mw(preferred.offer_buses) + when_lost.toarray()
 
     @cached_property
     def flow(self) -> np.ndarray:

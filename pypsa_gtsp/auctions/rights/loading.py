@@ -71,9 +71,8 @@ class Loader:
         """A post-outage loading that passes its limit by at most `allowed` may come out lower than it is."""
         paths, members, half = self.paths, self.monitor.members, mw @ self.paths.options / 2
         injection = paths.injection(mw) + half @ paths.option_injection + link_flow @ paths.link_injection
-        flows = np.r_[
-            block.topology.flows(injection[np.newaxis], block.shift[np.newaxis])[0], link_flow @ paths.links
-        ]
+        on_branches = block.topology.flows(injection[np.newaxis], block.shift[np.newaxis])[0]
+        flows = self._all_flows(np.r_[on_branches, link_flow @ paths.links])
         spread = Spread(self.option_flows(block.topology)[:, half != 0], half[half != 0])
         linear, gated = np.outer(SIGNS, members @ flows), np.array([mw @ gates for gates in paths.gates])
         ratings = self.ratings[block.frame]
@@ -135,18 +134,25 @@ class Loader:
         return Exposure(
             paths,
             per_injection,
-            per_injection @ paths.link_injection.T + weights[:, branches:] @ paths.links.T,
+            per_injection @ paths.link_injection.T
+            + weights[:, branches : branches + paths.links.shape[1]] @ paths.links.T,
             sp.csr_array(per_option @ paths.options.T + on_gates),
             weights[:, :branches]
             @ topology.flows(np.zeros((1, topology.grid.bus_count)), block.shift[np.newaxis])[0],
         )
 
     def option_flows(self, topology: Topology) -> np.ndarray:
-        """The flow per MW by (branch or link, option path). An option uses no link."""
+        """The flow per MW by (flow, option path). An option uses no link."""
         if topology not in self._option_flows:
             flows = denoised(topology.flows(self.paths.option_injection.toarray()).T)
-            self._option_flows[topology] = np.pad(flows, [(0, self.paths.links.shape[1]), (0, 0)])
+            self._option_flows[topology] = self._all_flows(flows)
         return self._option_flows[topology]
+
+    def _all_flows(self, first: np.ndarray) -> np.ndarray:
+        """Add zeros for the other flows. Rights use no generator, so its loss changes no injection."""
+        return np.concatenate(
+            [first, np.zeros((self.monitor.members.shape[1] - len(first), *first.shape[1:]))]
+        )
 
 
 def next_rows(broken: Limits, known: np.ndarray) -> Limits:

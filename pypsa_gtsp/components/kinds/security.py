@@ -5,7 +5,16 @@ import numpy as np
 from pypsa_gtsp.components.calendars import ends_after_its_start
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Kind
-from pypsa_gtsp.components.values import LIMIT, Branch, Members, Moment, Number, TimeZone, ZeroOrOne
+from pypsa_gtsp.components.values import (
+    LIMIT,
+    Branch,
+    Members,
+    Moment,
+    Number,
+    Reference,
+    TimeZone,
+    ZeroOrOne,
+)
 
 PENALTY = Number(lowest=np.finfo(float).tiny, may_be_infinite=True, reason="is not positive")
 
@@ -28,18 +37,23 @@ RATING = Kind(
     stored_format=2,
 )
 
+
 CONTINGENCY = Kind(
     "Contingency",
     "contingencies",
-    "A named outage of one or more branches, which may cut off buses.",
+    "A named outage of branches, generators or both. It may cut off buses.",
     (
         Attribute(
             "branches",
             Members(Branch()),
-            "Lines, transformers and links that are lost together.",
+            "Lines, transformers and links that are lost together. With `generators`, it may stay unset.",
             required=True,
+            inherited_from="generators",
         ),
         Attribute("pickup", LOCATION, "Bus or hub that makes up the power that is lost."),
+        Attribute(
+            "generators", Members(Reference(("Generator",))), "Generators that it loses.", stored_format=3
+        ),
     ),
     stored_format=2,
 )

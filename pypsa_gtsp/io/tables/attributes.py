@@ -24,6 +24,8 @@ from pypsa_gtsp.io.tables.terms import is_period
 
 # Columns that are no attribute. With the last three, a component takes several rows.
 NAME, COMPONENT, MEMBER, WEIGHT, BLOCK = "name", "component", "member", "weight", "block"
+# One of a contingency's generators, as MEMBER is one of its branches.
+GENERATOR = "generator"
 MOST_NUMBERED_BLOCKS = 99
 
 _LEAVE_OUT = "To leave a column out, start its header with #."
@@ -76,6 +78,9 @@ class Vocabulary:
         types = [attribute.type for attribute in kind.attributes.values()]
         for members in [each.key for each in types if isinstance(each, Weights | Members)]:
             types.append(members)
+            if members.targets == ("Generator",):
+                words |= dict.fromkeys((GENERATOR, "unit"), GENERATOR)
+                continue
             nouns = ("branch",) if isinstance(members, Branch) else ("bus", "node")
             words |= dict.fromkeys((MEMBER, *nouns), MEMBER)
         if any(isinstance(each, Asset) for each in types):

@@ -13,7 +13,7 @@ import pandas as pd
 from pypsa_gtsp.components.parsing import Faults, Given
 from pypsa_gtsp.components.schema import Kind
 from pypsa_gtsp.components.values import Asset, Blocks, Members, Reference, Weights
-from pypsa_gtsp.io.tables.attributes import BLOCK, COMPONENT, MEMBER, NAME, WEIGHT, Vocabulary
+from pypsa_gtsp.io.tables.attributes import BLOCK, COMPONENT, GENERATOR, MEMBER, NAME, WEIGHT, Vocabulary
 from pypsa_gtsp.io.tables.cells import Cells, Known, choice
 from pypsa_gtsp.io.tables.headers import key
 from pypsa_gtsp.io.tables.margins import TOTALS
@@ -54,6 +54,8 @@ def plain_records(table: Table, words: Vocabulary, known: Known) -> Records:
     types = {name: attribute.type for name, attribute in words.kind.attributes.items()}
     for several in [each for each in types.values() if isinstance(each, Weights | Members)]:
         types.setdefault(MEMBER, several.key)
+    if isinstance(generators := types.get("generators"), Members):
+        types[GENERATOR] = generators.key
     cells = Cells(table, columns, words, known)
     values = {field: cells.read(field, types.get(field)) for field in columns if field != COMPONENT}
     for field, pointer in types.items():
@@ -98,10 +100,10 @@ def gather(table: Table, words: Vocabulary, values: Values) -> Records:
         lists = {field: column[rows].tolist() for field, column in values.items()}
         found: dict[str | None, list[tuple[Any, ...]]] = {}
         has_weights = any(weight is not None for weight in lists.get(WEIGHT, ()))
-        if MEMBER in lists and not has_weights and words.attribute_of(Members):
-            lists.setdefault(str(words.attribute_of(Members)), []).append(
-                [each for each in lists[MEMBER] if each] or None
-            )
+        if lists.keys() & {MEMBER, GENERATOR} and not has_weights and words.attribute_of(Members):
+            for field, listed in ((MEMBER, str(words.attribute_of(Members))), (GENERATOR, "generators")):
+                if field in lists:
+                    lists.setdefault(listed, []).append([each for each in lists[field] if each] or None)
         elif any(value is not None for field in (MEMBER, WEIGHT) for value in lists.get(field, ())):
             found[weights] = list(zip(lists[MEMBER], lists[WEIGHT], strict=True))
         elif any(number is not None for number in lists.get(BLOCK, ())):
@@ -158,7 +160,11 @@ def _without_margins(table: Table, positions: dict[str, int], words: Vocabulary)
     if notes[NAME] in ("", "-") and not any(words.check_note(*note) for note in notes.items()):
         keep[0] = any(text not in ("", "-") for field, text in notes.items() if field not in words.units)
     pointing = Reference | Asset | Weights | Members
-    places = [MEMBER, *(name for name, a in words.kind.attributes.items() if isinstance(a.type, pointing))]
+    places = [
+        MEMBER,
+        GENERATOR,
+        *(name for name, a in words.kind.attributes.items() if isinstance(a.type, pointing)),
+    ]
     if key(last[NAME]) in TOTALS and not any(last.get(field) for field in places):
         keep[-1] = False
     return table.only(keep)

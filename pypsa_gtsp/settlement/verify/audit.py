@@ -66,8 +66,10 @@ class Audit(ResultArrays):
 
     @cached_property
     def flows(self) -> np.ndarray:
-        """By (frame, branch or link), as the monitor takes them."""
-        return by_frame(self.joined("flow", *PASSIVE_GROUPS, "links"))
+        """By (frame, flow), as the monitor takes them."""
+        return by_frame(
+            self.market.all_flows(self.joined("flow", *PASSIVE_GROUPS, "links"), self.get("generators", "p"))
+        )
 
     @cached_property
     def monitor(self) -> Monitor:
@@ -181,12 +183,21 @@ class Audit(ResultArrays):
 
     @cached_property
     def member_prices(self) -> np.ndarray:
-        """What the elements' limits charge in all states for one more MW, by (*frames, branch or link)."""
+        """What the elements' limits charge in all states for one more MW, by (*frames, flow)."""
         limits, monitor = self.contingencies, self.monitor
         prices = times(self.joined("shadow_price", *ELEMENT_GROUPS), self.market.members)
         if len(limits):
             after_outages = self.outage_prices @ monitor.over_frames(limits, monitor.weights(limits))
             prices += after_outages.reshape(prices.shape)
+        return prices
+
+    @cached_property
+    def output_prices(self) -> np.ndarray:
+        """What the limits after a generator's own loss charge for one more MW of it, by (*frames, name)."""
+        prices = np.zeros(len(self.system.names("Generator")))
+        if len(lost := self.market.rules.lost_generators):
+            prices = np.zeros((*self.system.frames.shape, len(prices)))
+            prices[..., lost] = self.member_prices[..., self.market.outputs]
         return prices
 
     @cached_property

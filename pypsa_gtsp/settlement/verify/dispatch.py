@@ -95,6 +95,6 @@ def check_dispatch_prices(audit: Audit) -> Checks:
     if audit.has_own_rows or not storage.own_constraints(system.n).empty:
         return
     price = pick(audit.lmp, system.bus_of("Generator")) * audit.given("generators", "sign")
-    margin = price - marginal_cost(audit, "generators", audit.get("generators", "p"))
+    margin = price - audit.output_prices - marginal_cost(audit, "generators", audit.get("generators", "p"))
     gain = forgone(audit, "generators", margin) * is_free(audit, "generators")
     yield "generators follow their prices", breach(gain, audit.lmp)

@@ -36,7 +36,7 @@ def check_link_prices(audit: Audit) -> Checks:
     idle = np.where(audit.active("links") & audit.has_price, forgone(audit, "links", price), np.abs(price))
     yield "only links at a limit have a price", breach(idle, audit.lmp)
 
-    charged = audit.member_prices[..., len(system.branches) :] + audit.zonal_link_charges
+    charged = audit.member_prices[..., system.branch_slice("Link")] + audit.zonal_link_charges
     margin = (
         _margin(audit, "links") - charged - audit.offered_flow_prices[..., system.slice_of("Link", SITES)]
     )

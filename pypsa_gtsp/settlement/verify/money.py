@@ -31,12 +31,19 @@ def check_rent(audit: Audit) -> Checks:
     yield "sum of the branches' rent", mismatch(rent, audit.total("rent", *PASSIVE_GROUPS, "links"), size)
     flowgate_rent = audit.get("flowgates", "shadow_price") * audit.get("flowgates", "flow") * hours
     yield "rent of flowgates", mismatch(audit.get("flowgates", "rent"), flowgate_rent)
+    if audit.has("generators", "contingency_charge"):
+        due = _contingency_charge(audit)
+        yield (
+            "each generator's contingency charge",
+            mismatch(audit.get("generators", "contingency_charge"), due),
+        )
+        yield "contingency charges", mismatch(audit.get("totals", "contingency_charges"), due.sum(axis=-1))
 
 
 def check_welfare(audit: Audit) -> Checks:
     system, hours = audit.system, audit.hours
     for group in (*ONE_PORTS, "processes"):
-        revenue = _revenue(audit, group)
+        revenue = _revenue(audit, group) - (_contingency_charge(audit) if group == "generators" else 0.0)
         yield f"revenue of {group}", mismatch(audit.get(group, "revenue"), revenue)
         yield (
             f"surplus of {group}",
@@ -59,6 +66,7 @@ def check_welfare(audit: Audit) -> Checks:
 
     # The surplus of a fixed load is minus its payment.
     shares = audit.total("surplus", *ONE_PORTS, "processes", "links", *TRADE_GROUPS)
+    shares = shares + _contingency_charge(audit).sum(axis=-1)
     shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_GROUPS)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
@@ -71,6 +79,7 @@ def _check_cash(audit: Audit) -> Checks:
     transmission = audit.system.is_transmission
     link_costs, offers = audit.get("links", "cost") @ transmission, audit.total("revenue", *OFFER_GROUPS)
     funds = audit.total("rent", *PASSIVE_GROUPS, "links") - link_costs - offers
+    funds = funds + _contingency_charge(audit).sum(axis=-1)
     yield from check_rights(audit, funds)
     yield from check_uplift_charges(audit)
 
@@ -86,6 +95,10 @@ def _check_cash(audit: Audit) -> Checks:
         paid_in = paid_in + charges
         paid_out = paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0)
     yield "cash adds up", mismatch(paid_in, paid_out + surplus, _turnover(audit))
+
+
+def _contingency_charge(audit: Audit) -> np.ndarray:
+    return audit.output_prices * audit.get("generators", "p") * audit.hours
 
 
 def _due(audit: Audit, group: str) -> np.ndarray:

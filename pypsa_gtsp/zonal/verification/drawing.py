@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import by_frame, per_unit, pieces, selection
 from pypsa_gtsp.grid import Topology, group_frames
 from pypsa_gtsp.security import SIGNS, Ratings
-from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND
 from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 from pypsa_gtsp.zonal.reading import ZonalResult
@@ -19,7 +18,7 @@ _NUMBERS_AT_A_TIME = 500_000
 
 @dataclass(frozen=True, eq=False)
 class DrawnDomain:
-    """Flows are by (frame, branch or link). Rows are those of the result, each in its own direction."""
+    """Flows are by (frame, flow). Rows are those of the result, each in its own direction."""
 
     z: ZonalResult
 
@@ -38,11 +37,8 @@ class DrawnDomain:
 
     @cached_property
     def untraded(self) -> np.ndarray:
-        audit = self.z.audit
-        if not audit.has("lines", "base_flow"):
-            return np.zeros(audit.flows.shape)
-        base = by_frame(audit.joined("base_flow", *PASSIVE_GROUPS, "links"))
-        return base - self._caused_by(base)
+        base = self.z.base_flows
+        return np.zeros(self.z.audit.flows.shape) if base is None else base - self._caused_by(base)
 
     def on_rows(self, flows: np.ndarray) -> np.ndarray:
         return self.z.audit.monitor.over_frames(self.z.limits, self._weights) @ flows.ravel()
@@ -52,7 +48,8 @@ class DrawnDomain:
         """The PTDF by (row, zone), and by (row, link) with every net position held."""
         z, system = self.z, self.z.audit.system
         count, (start, end) = len(system.branches), self._link_ends
-        of_zones, of_links = np.zeros((len(z.limits), len(z.zones.names))), self._weights[:, count:].toarray()
+        of_zones = np.zeros((len(z.limits), len(z.zones.names)))
+        of_links = self._weights[:, system.branch_slice("Link")].toarray()
         for topology, rows in z.limits.grouped_by(system.grid.topology_of):
             for some in (rows[piece] for piece in pieces(len(rows), len(system.buses), _NUMBERS_AT_A_TIME)):
                 nodal, frame = topology.ptdf(self._weights[some][:, :count]), z.limits.frame[some]
@@ -129,17 +126,21 @@ class DrawnDomain:
             [z.zones.members.T.toarray() * z.gsk[frame], selection(ends, len(system.buses)).toarray()]
         )
         topology = system.grid.topology_of[frame]
-        flows = np.pad(topology.flows(injection), [(0, 0), (0, len(crosses))])
+        flows = np.pad(
+            topology.flows(injection), [(0, 0), (0, z.audit.flows.shape[1] - len(system.branches))]
+        )
         return np.r_[z.zones.island[frame], topology.island[ends]], flows
 
     def _caused_by(self, flows: np.ndarray) -> np.ndarray:
         """A link acts at its own ends, and the rest of each zone's net position by the zone's key."""
         system, members, (start, end) = self.z.audit.system, self.z.zones.members, self._link_ends
-        on_branches, on_links = np.hsplit(flows, [len(system.branches)])
+        on_branches, on_links, outputs = np.hsplit(
+            flows, [len(system.branches), self.z.audit.market.outputs.start]
+        )
         at_ends = (on_links * self._rate) @ end - on_links @ start
         positions = (on_branches @ system.grid.incidence - at_ends) @ members
         injection = at_ends + (positions @ members.T) * self.z.gsk
-        return np.hstack([in_each_frame(system, Topology.flows, injection), on_links])
+        return np.hstack([in_each_frame(system, Topology.flows, injection), on_links, 0 * outputs])
 
     def _usable(self, rating: np.ndarray) -> np.ndarray:
         return rating - self.z.rules.frm * np.abs(np.where(np.isfinite(rating), rating, 0.0))

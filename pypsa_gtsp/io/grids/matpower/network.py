@@ -14,6 +14,8 @@ from pypsa_gtsp.io.grids.building import add_buses, add_rows, as_names, describe
 from pypsa_gtsp.io.grids.costs import GeneratorCost, add_dc_lines, add_generators
 from pypsa_gtsp.io.grids.matpower import limits
 from pypsa_gtsp.io.grids.matpower.case import Case, read_case
+from pypsa_gtsp.io.grids.matpower.change_table import read_change_table
+from pypsa_gtsp.io.grids.matpower.contingencies import add_contingencies
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.market import Market
 
@@ -39,6 +41,7 @@ def read_matpower(
     emergency_rating: str | None = None,
     interfaces: bool | None = None,
     soft_limits: bool | None = None,
+    contingencies: str | PathLike[str] | None = None,
 ) -> pypsa.Network:
     """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
 
@@ -56,6 +59,8 @@ def read_matpower(
         Whether the table `if` becomes flowgates. Unless this is given, it is left out with a warning.
     soft_limits
         Whether the table `softlims` becomes the penalties of `Rating` rows, likewise.
+    contingencies
+        A change table of outages of branches and generators. Each label becomes a `Contingency` of that name.
     """
     if emergency_rating is not None:
         require_choice("emergency_rating", emergency_rating, ("rateB", "rateC"))
@@ -71,6 +76,9 @@ def read_matpower(
         if soft_limits:
             branches["penalty"] = limits.soft_limit_costs(case, branches)
         add_ratings(n, branches, emergency_rating)
+    if contingencies is not None:
+        with importing(contingencies):
+            add_contingencies(n, read_change_table(Path(contingencies)), branches.name)
     if "gencost" not in case and len(n.c.generators.static):
         warn(f"{file} has no gencost, so its generators cost nothing.")
     if left_out := [table for table in others if asked.get(table) is None]:
