@@ -27,6 +27,7 @@ from pypsa_gtsp.market.checks import check_network
 from pypsa_gtsp.market.columns import set_own_columns_aside
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.sharing import shared_property
+from pypsa_gtsp.market.sums import HorizonSums
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 
 ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
@@ -45,11 +46,16 @@ class Market:
 
     system: System
     rules: SecurityRules = _NO_OUTAGES
-    earlier: Mapping[str, np.ndarray] = field(default_factory=dict)
-    """Results of an earlier market by (*frames, name), such as a base case. Each window gets its part."""
+    earlier: Mapping[str, Any] = field(default_factory=dict)
+    """Results of an earlier market by (*frames, name), such as a base case.
+
+    They may be on disk. Each window gets its part as an array.
+    """
     _datasets: dict[str, xr.Dataset] = field(default_factory=dict)
     shared: dict[str, Any] = field(default_factory=dict)
     """What depends on no snapshot and no number."""
+    sums: HorizonSums = field(default_factory=HorizonSums)
+    """Every sum over snapshots goes through this, since a long horizon is settled and checked in pieces."""
 
     @classmethod
     def of(cls, n: pypsa.Network, snapshots: Any = None, weighs_periods: bool = False) -> Market:
@@ -81,7 +87,7 @@ class Market:
         else:
             at, datasets = (frames.indexes["scenario"].get_loc(scenario), snapshots), {}
         system.grid = self.system.grid.on_frames(np.arange(frames.size).reshape(frames.shape)[at].ravel())
-        earlier = {name: values[at] for name, values in self.earlier.items()}
+        earlier = {name: np.asarray(values[at]) for name, values in self.earlier.items()}
         return replace(self, system=system, earlier=earlier, _datasets=datasets)
 
     def with_values(self, kind: str, **values: xr.DataArray) -> Market:
@@ -95,7 +101,7 @@ class Market:
     def with_rules(self, rules: SecurityRules) -> Market:
         return replace(self, rules=rules)
 
-    def with_earlier(self, results: Mapping[str, np.ndarray]) -> Market:
+    def with_earlier(self, results: Mapping[str, Any]) -> Market:
         return replace(self, earlier={**self.earlier, **results})
 
     def __getitem__(self, kind: str) -> xr.Dataset:

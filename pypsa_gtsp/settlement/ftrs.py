@@ -7,6 +7,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import selection, times
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates, positions
+from pypsa_gtsp.market.sums import HorizonSums
 from pypsa_gtsp.settlement.groups import Groups, make_group
 from pypsa_gtsp.settlement.ledger import GRID, SECURITY, Ledger
 from pypsa_gtsp.settlement.schema import OFFER_GROUPS
@@ -28,10 +29,10 @@ def settle_rights(market: Market, groups: Groups, ftr_price: str, study: xr.Coor
     premium = put("premium", energy * market.dense("FTR", "premium"))
     if (holdings.rights.side == "sell").any():
         offset = payoff * _offset_by_sales(holdings.rights, energy)
-        paid = offset + prorate(payoff - offset, funds(market, groups))
+        paid = offset + prorate(payoff - offset, funds(market, groups), market.sums)
     else:
         del energy
-        paid = prorate(payoff, funds(market, groups))
+        paid = prorate(payoff, funds(market, groups), market.sums)
     put("net", put("paid", paid) - premium)
     return group
 
@@ -74,10 +75,12 @@ def _offset_by_sales(rights: pd.DataFrame, held: np.ndarray) -> np.ndarray:
     return np.where(held > 0, of_bought, of_sold)
 
 
-def prorate(payoff: np.ndarray, funds: np.ndarray) -> np.ndarray:
+def prorate(payoff: np.ndarray, funds: np.ndarray, sums: HorizonSums) -> np.ndarray:
     """Cut the positive payoffs by (snapshot, name) pro rata, where the horizon's funds fall short."""
-    owed = np.maximum(payoff, 0.0).sum(axis=(-2, -1))
-    available = funds.sum(axis=-1) - np.minimum(payoff, 0.0).sum(axis=(-2, -1))
+    owed = sums.total("owed to rights", np.maximum(payoff, 0.0).sum(axis=(-2, -1)))
+    available = sums.total(
+        "funds for rights", funds.sum(axis=-1) - np.minimum(payoff, 0.0).sum(axis=(-2, -1))
+    )
     share = np.clip(np.divide(available, owed, out=np.ones(np.shape(owed)), where=owed > 0), 0.0, 1.0)
     share = np.where(np.isclose(share, 1.0, rtol=0, atol=1e-12), 1.0, share)
     return np.where(payoff > 0, payoff * share[..., np.newaxis, np.newaxis], payoff)

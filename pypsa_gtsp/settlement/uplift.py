@@ -10,6 +10,7 @@ from pypsa_gtsp.arrays import compact, ever, name_coordinate, times
 from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.market import NOMINAL, Curves, Market, System
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
+from pypsa_gtsp.market.sums import HorizonSums
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.ledger import POOL, Ledger
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
@@ -30,8 +31,11 @@ class _Account:
     covered: np.ndarray
     """The part of cost less revenue that uplift makes good."""
 
-    def over_horizon(self, loss: np.ndarray) -> np.ndarray:
-        return shortfall(loss.sum(axis=-2), np.abs(self.cost).sum(axis=-2))
+    def shortfalls(self, sums: HorizonSums) -> np.ndarray:
+        """Over the horizon: the shortfall that uplift makes good, and the whole one."""
+        own = [each.sum(axis=-2) for each in (self.covered, self.cost - self.revenue, np.abs(self.cost))]
+        totals = sums.total(f"uplift of {self.group}", np.stack(np.broadcast_arrays(*own)))
+        return shortfall(totals[:2], totals[2])
 
 
 def shortfall(loss: np.ndarray, turnover: np.ndarray) -> np.ndarray:
@@ -44,12 +48,8 @@ def settle_uplift(market: Market, groups: Groups, mode: str) -> xr.Dataset:
     like = groups["totals"].welfare.isel(snapshot=0, drop=True)
     names, kinds, payments = [], [], [np.zeros((*like.shape, 0))]
     for account in _accounts(market, groups, mode):
-        kind, payment = GROUPS[account.group].component, account.over_horizon(account.covered)
-        rows = (
-            account.listed
-            | ever(payment > 0)
-            | ever(account.over_horizon(account.cost - account.revenue) > 0)
-        )
+        kind, (payment, short) = GROUPS[account.group].component, account.shortfalls(market.sums)
+        rows = market.sums.ever(f"listed {kind}", account.listed) | ever(payment > 0) | ever(short > 0)
         names += [f"{kind}:{name}" for name in market.system.names(kind)[rows]]
         kinds += [kind] * int(rows.sum())
         payments.append(payment[..., rows])
@@ -71,7 +71,9 @@ def charge_uplift(market: Market, groups: Groups, bill: np.ndarray) -> Groups:
     }
     hours = system.hours.to_numpy()[..., np.newaxis]
     energy = {
-        group: ((groups[group].p.to_numpy() * rate).clip(0) * hours).sum(axis=-2)
+        group: market.sums.total(
+            f"energy of {group}", ((groups[group].p.to_numpy() * rate).clip(0) * hours).sum(axis=-2)
+        )
         for group, rate in takes_from_grid.items()
     }
     total = sum(each.sum(axis=-1, keepdims=True) for each in energy.values())
@@ -91,12 +93,13 @@ def _accounts(market: Market, groups: Groups, mode: str) -> Iterator[_Account]:
         for group in (*POOL, "lines", "transformers")
     }
     whole = _all_or_nothing(market) if mode != "tsp" and market.has("Transaction") else np.zeros(0, bool)
-    if any(each.any() for each in (whole, *discrete.values(), *(kind.is_discrete for kind in offers))):
+    choices = (whole, *discrete.values(), *(kind.is_discrete for kind in offers))
+    if market.sums.ever("discrete choices", any(each.any() for each in choices)):
         for group in POOL:
             component, (revenue, cost) = GROUPS[group].component, ledger.by_participant(group)
             loss = np.where(_must_run(system, component), (cost - revenue).clip(max=0), cost - revenue)
             yield _Account(group, system.is_committable(component), revenue, cost, loss * discrete[group])
-    if whole.any():
+    if whole.size and market.sums.ever("all or nothing", bool(whole.any())):
         value, charge = (-money * whole for money in reversed(ledger.by_participant("transactions")))
         yield _Account("transactions", ever(whole), value, charge, charge - value)
     for kind in offers:

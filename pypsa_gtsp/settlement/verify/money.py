@@ -88,7 +88,8 @@ def _check_cash(audit: Audit) -> Checks:
     paid_in = trades - audit.total("revenue", "loads")
     pool_links = audit.total("surplus", "links") + audit.get("links", "cost") @ ~transmission
     paid_out = audit.total("revenue", *sellers) + pool_links + link_costs + offers + rights
-    paid_in, paid_out, surplus = (each.sum(axis=-1) for each in (paid_in, paid_out, funds - rights))
+    cash = np.stack([paid_in, paid_out, funds - rights]).sum(axis=-1)
+    paid_in, paid_out, surplus = audit.market.sums.total("cash", cash)
     if audit.has("totals", "uplift"):
         charges = audit.total("uplift_charge", "loads", *TRADE_GROUPS)[..., 0]
         # Where nobody takes energy from the grid, the operator bears the uplift.

@@ -20,7 +20,7 @@ def check_rights(audit: Audit, funds: np.ndarray) -> Checks:
         yield "FTR premium", mismatch(premium, mwh * audit.market.dense("FTR", "premium"))
         yield (
             "FTR paid",
-            mismatch(paid, payoff - _cuts(payoff * _left_after_sales(holdings.rights, mwh), funds)),
+            mismatch(paid, payoff - _cuts(audit, payoff * _left_after_sales(holdings.rights, mwh), funds)),
         )
         yield "FTR net", mismatch(audit.get("ftrs", "net"), paid - premium)
     payoff, paid = payoff.sum(axis=-1), paid.sum(axis=-1)
@@ -48,9 +48,10 @@ def _left_after_sales(rights: pd.DataFrame, mwh: np.ndarray) -> np.ndarray:
     return (net / bought.where(table > 0, sold)).fillna(0).clip(0, 1).to_numpy().T.reshape(mwh.shape)
 
 
-def _cuts(payoff: np.ndarray, funds: np.ndarray) -> np.ndarray:
+def _cuts(audit: Audit, payoff: np.ndarray, funds: np.ndarray) -> np.ndarray:
     """Share what the horizon's funds lack among the positive payoffs."""
     claims = payoff.clip(0)
-    claimed = claims.sum(axis=(-2, -1))
-    lacking = np.clip(payoff.sum(axis=(-2, -1)) - funds.sum(axis=-1), 0, claimed)
+    claimed = audit.market.sums.total("claims", claims.sum(axis=(-2, -1)))
+    lacking = audit.market.sums.total("deficit", payoff.sum(axis=(-2, -1)) - funds.sum(axis=-1))
+    lacking = np.clip(lacking, 0, claimed)
     return claims * (lacking / np.where(claimed > 0, claimed, 1.0))[..., np.newaxis, np.newaxis]

@@ -16,7 +16,7 @@ def check_uplift(audit: Audit) -> Checks:
     names, losses = [], []
     for kind, loss in _losses(audit):
         names += [f"{kind}:{name}" for name in audit.system.names(kind)]
-        losses.append(loss.sum(axis=-2, keepdims=True))
+        losses.append(audit.over_horizon(f"losses of {kind}", loss))
     due, paid = np.concatenate(losses, axis=-1).clip(0), audit.get("uplift", "payment")
     rows = pd.Index(names).get_indexer(audit.groups["uplift"]["name"].to_numpy())
     unpaid = np.delete(due, rows[rows >= 0], axis=-1)
@@ -40,7 +40,9 @@ def check_uplift_charges(audit: Audit) -> Checks:
             for group in TRADE_GROUPS
         },
     }
-    mwh = np.concatenate([(p.clip(0) * audit.hours).sum(axis=-2, keepdims=True) for p in taken.values()], -1)
+    mwh = np.concatenate(
+        [audit.over_horizon(f"energy of {g}", p.clip(0) * audit.hours) for g, p in taken.items()], -1
+    )
     charged = np.concatenate([audit.get(group, "uplift_charge") for group in taken], axis=-1)
     share = mwh / np.maximum(mwh.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
     yield "uplift charges", mismatch(charged, bill[..., np.newaxis] * share)
