@@ -1,12 +1,13 @@
 """The methods of `n.gtsp` that edit and list components."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
 import pandas as pd
 import pypsa
 
-from pypsa_gtsp.components import editing, moving
+from pypsa_gtsp.components import editing, moving, reserve_offers
 from pypsa_gtsp.components.kinds import kind_named
 
 
@@ -38,6 +39,37 @@ class ComponentMethods:
         600.0
         """
         editing.add(self._n, kind, name, attrs)
+
+    def add_reserve_offers(
+        self, reserve: str, units: Any = None, carriers: Any = None, mw: Any = math.inf, price: Any = 0.0
+    ) -> None:
+        """Add one `ReserveOffer` for each of many units, named "<unit> <reserve>".
+
+        Parameters
+        ----------
+        reserve
+            The name of a `Reserve`.
+        units
+            Generators, storage units, pool links or bids. By default, every generator and storage unit
+            at the reserve's buses, except load shedding (the carriers "load shedding" and "load").
+        carriers
+            Keep only the units of these carriers.
+        mw, price
+            A number, a list or a Series by unit, or a Series or DataFrame by snapshot.
+
+        Raises
+        ------
+        InputError
+            If a unit cannot give the reserve, or no unit is chosen. The network is left as it was.
+
+        Examples
+        --------
+        >>> n.gtsp.add("Reserve", "spin", mw=50)
+        >>> n.gtsp.add_reserve_offers("spin", price=2)
+        >>> n.gtsp.clear().reserves.price.item()
+        2.0
+        """
+        reserve_offers.add_reserve_offers(self._n, reserve, units, carriers, mw=mw, price=price)
 
     def update(self, kind: str, name: Any, *, scenario: str | None = None, **attrs: Any) -> None:
         """Change attributes of existing components, given as for `add`. None restores a default.

@@ -9,6 +9,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp import _internals
+from pypsa_gtsp.clearing.least_reserve import least_reserve
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.prices import fixed_integer_prices
 from pypsa_gtsp.clearing.problem import Problem
@@ -18,11 +19,12 @@ from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.columns import ASSETS
-from pypsa_gtsp.market.offers import can_switch, offers_in
+from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, can_switch, offers_in
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.readout import Values
+from pypsa_gtsp.model.reserves import HELD, SHORTAGE
 from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_voltage_law
 from pypsa_gtsp.model.wiring import wire
 from pypsa_gtsp.settlement import as_tree
@@ -30,6 +32,7 @@ from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.solve import Solution, SolverSettings, Status, optimality
 from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
 from pypsa_gtsp.solve.integers import gap_above
+from pypsa_gtsp.solve.ties import SLIGHT, break_ties
 
 _FINGERPRINT = "gtsp_fingerprint"
 _SAFE_WEIGHT = 1e-3
@@ -86,6 +89,7 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     market = options.market_of(n)
     with _internals.quiet():
         problem, solution = _priced_solution(m, market)
+        solution = _with_least_reserve(problem, solution)
     readout = problem.read(Values.of(problem.program, solution))
     groups = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
     attrs = Record.of("full", readout, solution).attributes() | option_attributes(market, options)
@@ -131,6 +135,18 @@ def _priced_solution(m: linopy.Model, market: Market) -> tuple[Problem, Solution
         raise SolverError("The solver's schedule is not feasible, so it has no prices.")
     gap = gap_above(proven_bound(m), program, solution.x) if has_integers else 0.0
     return problem, replace(solution, status=Status.STOPPED if stopped else Status.OPTIMAL, gap=gap)
+
+
+def _with_least_reserve(problem: Problem, solution: Solution) -> Solution:
+    """PyPSA has written the solver's dispatch into the network, so that moves only if it must."""
+    program = problem.program
+    is_reserve = problem.matrices.columns_named(f"{HELD}|{SHORTAGE}-.*")
+    for allowed in (program.with_fixed(~is_reserve, solution.x), program):
+        preference = least_reserve(problem, program, solution)
+        other = break_ties(problem.solve, allowed, solution, preference)
+        if preference @ (solution.x - other.x) > SLIGHT * NEGLIGIBLE_MW:
+            solution = other
+    return solution
 
 
 def _options_of_model(n: pypsa.Network, **settings: object) -> Options:

@@ -6,9 +6,11 @@ from itertools import islice
 
 import numpy as np
 
+from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.errors import InfeasibleError, SolverError, listing
 from pypsa_gtsp.model import limits
+from pypsa_gtsp.model.reserves import REQUIREMENT, requirement_rows
 from pypsa_gtsp.model.voltage_law import VOLTAGE_LAW_ROWS
 from pypsa_gtsp.security import INTACT, Limits, describe_limits
 from pypsa_gtsp.solve import Program
@@ -16,10 +18,11 @@ from pypsa_gtsp.solve.diagnosis import Breaches, least_breaches
 
 _MOST_LINES = 24
 _SOFTEN = "To price overloads instead, pass penalty=2000 or another price per MWh."
+_PRICE_SHORTAGE = "Add offers, or give the reserve a shortage_price."
 
 
 def infeasibility(problem: Problem, what: str = "The market cannot clear") -> InfeasibleError:
-    """Let the grid's limits give way; failing that the balances; failing that every other row."""
+    """Let rows give way in turn: reserve requirements, the grid's limits, the balances, and all others."""
     try:
         lines = find_faults(problem.for_diagnosis)
     except SolverError:
@@ -36,6 +39,10 @@ def _first_few(findings: list[str], what: str) -> list[str]:
 
 def find_faults(problem: Problem) -> list[str]:
     matrices, wiring, program = problem.matrices, problem.wiring, problem.program
+    if (requirements := matrices.rows_named(REQUIREMENT)).any():
+        if breaches := least_breaches(program, np.flatnonzero(requirements), problem.solve):
+            return _missing_reserve(problem, breaches)
+        program = _without(program, requirements)
     link_rows = np.stack([_link_rows(problem, side) for side in ("upper", "lower")])
     grid_rows = matrices.rows_named(
         "|".join([limits.RATING_ROWS, limits.FLOWGATE_ROWS, limits.ANGLE_ROWS, limits.LOSS_CAP_ROWS])
@@ -54,6 +61,17 @@ def find_faults(problem: Problem) -> list[str]:
         pairs = islice(zip(breaches.rows, breaches.amounts, strict=True), _MOST_LINES)
         return [f"- {matrices.describe_row(row)} is missed by {abs(amount):.6g}" for row, amount in pairs]
     return []
+
+
+def _missing_reserve(problem: Problem, breaches: Breaches) -> list[str]:
+    system = problem.market.system
+    by_row = np.bincount(breaches.rows, np.abs(breaches.amounts), len(problem.program.row_lower) + 1)
+    missing, names = by_row[by_frame(requirement_rows(problem.matrices))], system.names("Reserve")
+    findings = [
+        f"{system.describe_frame(frame)}: Reserve {names[reserve]!r} is {mw:.6g} MW short"
+        for (frame, reserve), mw in np.ndenumerate(missing) if mw
+    ]
+    return [*_first_few(findings, "shortages"), _PRICE_SHORTAGE]
 
 
 def _link_rows(problem: Problem, side: str) -> np.ndarray:

@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from pypsa_gtsp.clearing.formulation import Formulation
+from pypsa_gtsp.clearing.least_reserve import held_reserve, least_reserve
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.market import STORAGE
 from pypsa_gtsp.solve import Engine, Solution
@@ -13,9 +14,15 @@ from pypsa_gtsp.solve.ties import SLIGHT, break_ties
 
 def find_schedule(formulation: Formulation, engine: Engine) -> Solution:
     problem, kept, schedule = formulation.problem, formulation.task.kept, formulation.optimum(engine)
-    if not (schedule.found and kept):
+    if not schedule.found:
         return schedule
-    preference = least_spill(problem, kept - 1)
+    preference = least_spill(problem, kept - 1) if kept else np.zeros(1)
+    # Once the schedule moves for another reason, its reserve is open again.
+    preference = (
+        preference + held_reserve(problem)
+        if preference.any()
+        else least_reserve(problem, problem.program, schedule)
+    )
     return break_ties(partial(problem.solve, engine=engine), problem.program, schedule, preference)
 
 

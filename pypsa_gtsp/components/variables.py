@@ -23,6 +23,7 @@ LIMITED_FLOW = {
 }
 OVERLOAD = {"overload": (POWER, "flow beyond the limit in its worst state, at the penalty")}
 UPLIFT_CHARGE = {"uplift_charge": (MONEY, "share of the uplift, for the whole horizon")}
+RESERVE_CHARGE = {"reserve_charge": (MONEY, "share of the cost of reserves")}
 
 
 @dataclass(frozen=True)

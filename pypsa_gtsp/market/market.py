@@ -156,9 +156,12 @@ class Market:
         """What one MW of each injects."""
         return -self.withdrawal(kind)
 
-    def takes_from_grid(self, kind: str) -> np.ndarray:
-        """What one MW of each trade withdraws from grid buses, whatever it injects at its other end."""
-        on_grid = self.location_weights @ self.system.on_grid
+    def takes_from_grid(self, kind: str, buses: np.ndarray | None = None) -> np.ndarray:
+        """What one MW of each trade withdraws from grid buses, whatever it injects at its other end.
+
+        With masks of `buses` by (bus, area), it is what each withdraws in each area.
+        """
+        on_grid = self.location_weights @ (self.system.on_grid if buses is None else buses)
         return sum(end.maximum(0) for end in self.ends(kind).values()) @ on_grid
 
     @shared_property

@@ -23,6 +23,7 @@ from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
 from pypsa_gtsp.model.overloads import define_overloads
 from pypsa_gtsp.model.phase_shifters import define_phase_shifters
 from pypsa_gtsp.model.plain import define_plain_dispatch
+from pypsa_gtsp.model.reserves import define_reserve_offers, define_reserves
 from pypsa_gtsp.model.service import lift_idle_limits, stop_links_that_are_out
 from pypsa_gtsp.model.terms import Builder, Terms
 from pypsa_gtsp.model.transactions import define_transactions
@@ -38,6 +39,9 @@ DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
     "CapacityOffer": define_capacity_offers,
     "BranchOffer": define_branch_offers,
     "PhaseShifter": define_phase_shifters,
+    # A requirement sums the offers, so it comes after them.
+    "ReserveOffer": define_reserve_offers,
+    "Reserve": define_reserves,
 }
 
 

@@ -111,18 +111,28 @@ class Builder:
         sign: str,
         bound: Any = 0.0,
         where: Any = True,
+        effects: Sequence[Effect] = (),
     ) -> None:
-        """Add a row for each frame and name, on a sum of terms."""
+        """Add a row for each frame and name, on a sum of terms and of effects whose targets are `names`."""
         shape = (*self.system.frames.shape, len(names))
         labels = np.stack([np.broadcast_to(labels, shape) for _, labels in terms], axis=-1)
         factors = np.stack([np.broadcast_to(factor, shape) for factor, _ in terms], axis=-1, dtype=float)
+        if effects:
+            pairs = zip((labels, factors), self._terms(list(effects), len(names)), strict=True)
+            labels, factors = (np.concatenate(pair, axis=-1) for pair in pairs)
         self._add_rows(name, names, labels, factors, sign, bound, where)
 
     def sums(
-        self, name: str, names: pd.Index, effects: Iterable[Effect], equal: Any = 0.0, where: Any = True
+        self,
+        name: str,
+        names: pd.Index,
+        effects: Iterable[Effect],
+        equal: Any = 0.0,
+        where: Any = True,
+        sign: str = "=",
     ) -> None:
-        """Add an equation for each frame and name, on a sum of effects whose targets are `names`."""
-        self._add_rows(name, names, *self._terms(list(effects), len(names)), "=", equal, where)
+        """Add a row for each frame and name, on a sum of effects whose targets are `names`."""
+        self._add_rows(name, names, *self._terms(list(effects), len(names)), sign, equal, where)
 
     def _add_rows(
         self, name: str, names: pd.Index, labels: np.ndarray, factors: Any, sign: str, bound: Any, where: Any

@@ -7,6 +7,7 @@ from pypsa_gtsp.arrays import times
 from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.model import limits
 from pypsa_gtsp.model.balance import BALANCE_ROWS
+from pypsa_gtsp.model.headroom import HEADROOM_ROWS
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.model.voltage_law import PYPSA_SHIFT, VOLTAGE_LAW_ROWS
 from pypsa_gtsp.security import ROW, limit_labels
@@ -62,7 +63,8 @@ def settle_links(readout: Readout) -> Groups:
     values = {
         "flow": readout.primal("Link-p", "Link"),
         "shadow_price": readout.price_on(
-            matrices.columns("Link-p", "Link"), matrices.rows_named(limits.LINK_RATING_ROWS)
+            matrices.columns("Link-p", "Link"),
+            matrices.rows_named(f"{limits.LINK_RATING_ROWS}|{HEADROOM_ROWS}"),
         ),
         "rent": np.where(system.is_transmission, revenue, 0.0),
         "cost": cost,

@@ -70,6 +70,8 @@ def _label(market: Market, component: str, label: str) -> np.ndarray:
     if not len(market.system.names(component)):
         return np.zeros(0, dtype=float if label in ("x", "y") else str)
     if component in KINDS:
-        return np.array([text or "" for text in market[component][label].to_numpy()], dtype=object)
+        # A pair such as ("Link", "a") is labelled as in the uplift.
+        texts = market[component][label].to_numpy()
+        return np.array([":".join(text) if isinstance(text, tuple) else text or "" for text in texts], object)
     column = market.system.table(component)[label]
     return column.to_numpy(float if pd.api.types.is_numeric_dtype(column) else object, copy=True)

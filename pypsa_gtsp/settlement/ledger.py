@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pypsa_gtsp.arrays import times
 from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.market.reserves import ReserveOffers
 from pypsa_gtsp.settlement.numbers import Numbers
-from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS, TRADE_GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, PASSIVE_GROUPS, TRADE_GROUPS
 
 ENERGY, TRANSMISSION, CAPACITY = "energy", "transmission", "transmission capacity"
 GRID = "grid"
@@ -78,5 +80,12 @@ class Ledger(Numbers):
 
     def by_participant(self, group: str) -> tuple[np.ndarray, np.ndarray]:
         """The revenue and the cost of a group's participants, over all their products."""
-        first, *others = self.entries(group)
+        first, *others = *self.entries(group), *self._reserve_held_by(group)
         return sum((e.revenue for e in others), first.revenue), sum((e.cost for e in others), first.cost)
+
+    def _reserve_held_by(self, group: str) -> Iterator[Entry]:
+        """The entries of reserve offers, summed for each of a group's units."""
+        if self.market.has("ReserveOffer"):
+            at_units = ReserveOffers(self.market).at_units(GROUPS[group].component)
+            for entry in self.entries("reserve_offers"):
+                yield Entry(group, entry.product, times(entry.revenue, at_units), times(entry.cost, at_units))

@@ -9,6 +9,7 @@ from pypsa_gtsp.components.variables import (
     POWER,
     PRICE,
     PRICES,
+    RESERVE_CHARGE,
     UPLIFT_CHARGE,
     Group,
 )
@@ -71,7 +72,11 @@ GROUPS = {
         },
         ("bus", "carrier"),
     ),
-    "loads": Group("Load", {"p": (POWER, "fixed demand"), **_ACCOUNT, **UPLIFT_CHARGE}, ("bus", "carrier")),
+    "loads": Group(
+        "Load",
+        {"p": (POWER, "fixed demand"), **_ACCOUNT, **UPLIFT_CHARGE, **RESERVE_CHARGE},
+        ("bus", "carrier"),
+    ),
     "lines": Group("Line", _PASSIVE, _ENDS),
     "transformers": Group(
         "Transformer", {**_PASSIVE, "phase_shift": ("deg", "PyPSA's phase shift, fixed or optimised")}, _ENDS
@@ -113,6 +118,9 @@ GROUPS = {
             "capital_cost": (MONEY, "capital cost"),
             "uplift": (MONEY, "uplift over the whole horizon"),
             "penalty_cost": (MONEY, "penalty on overloads, which nobody is paid"),
+            "reserve_payment": (MONEY, "payment to reserve offers"),
+            "shortage_cost": (MONEY, "cost of reserve shortage, which nobody is paid"),
         },
     ),
 }
+RESERVE_PAYERS = tuple(name for name, group in GROUPS.items() if "reserve_charge" in group.variables)

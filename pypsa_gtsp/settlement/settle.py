@@ -20,6 +20,7 @@ from pypsa_gtsp.settlement.losses import loss_prices
 from pypsa_gtsp.settlement.offers import settle_offers
 from pypsa_gtsp.settlement.pool import settle_pool
 from pypsa_gtsp.settlement.prices import settle_prices
+from pypsa_gtsp.settlement.reserves import charge_reserves, settle_reserves
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
 from pypsa_gtsp.settlement.uplift import charge_uplift, settle_uplift
@@ -28,6 +29,7 @@ SETTLEMENTS: dict[str, Callable[[Readout], Groups]] = {
     "Bid": settle_bids,
     "Transaction": settle_transactions,
     "Flowgate": settle_flowgates,
+    "Reserve": settle_reserves,
 }
 
 
@@ -49,7 +51,7 @@ def settle_frames(
     for name, group in GROUPS.items():
         if group.component and name not in (*groups, "ftrs"):
             groups[name] = zero_group(market, name, readout.study)
-    groups |= settle_offers(readout, groups)
+    groups |= settle_offers(readout, groups) | charge_reserves(readout, groups)
     penalty = market.penalty_cost(readout.overload) if penalty is None else penalty
     return groups | {"totals": _totals(readout, Ledger(market, groups), penalty)}
 
@@ -81,10 +83,14 @@ def _totals(readout: Readout, ledger: Ledger, penalty: np.ndarray) -> xr.Dataset
     rent, charges = ledger.revenue(GRID), -ledger.revenue(*TRADE_GROUPS, product=TRANSMISSION)
     welfare = -readout.operating_cost() - readout.system.unavoidable_cost.sum(axis=-1)
     cost, value = ledger.cost(), -ledger.cost(*TRADE_GROUPS)
-    unexplained, turnover = -cost - penalty - welfare, 1 + np.abs(value) + np.abs(cost + value) + penalty
+    shortage = readout.cost("Reserve").sum(axis=-1)
+    unexplained = -cost - penalty - shortage - welfare
+    turnover = 1 + np.abs(value) + np.abs(cost + value) + penalty + shortage
     values = {
         "welfare": welfare,
         "penalty_cost": penalty,
+        "reserve_payment": ledger.revenue("reserve_offers"),
+        "shortage_cost": shortage,
         "congestion_rent": rent,
         "merchandising_surplus": rent - charges,
         "transaction_charges": charges,

@@ -12,6 +12,7 @@ import linopy
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.clearing.least_reserve import least_reserve
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.problem import Problem
@@ -28,6 +29,7 @@ from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.settlement.tree import BATCH, blanked, gather
 from pypsa_gtsp.solve import Solution, Status
+from pypsa_gtsp.solve.ties import break_ties
 from pypsa_gtsp.studies.segments import find_segments
 from pypsa_gtsp.studies.tasks import Share, run_shares
 from pypsa_gtsp.studies.variations import Variation
@@ -199,6 +201,8 @@ def _solve_share(share: Share, variation: Variation, modes: Sequence[str]) -> It
                 if not solution.found:
                     yield None
                     continue
+                preference = least_reserve(problem, program, solution)
+                solution = break_ties(partial(problem.solve, engine=engine), program, solution, preference)
                 numbers = Values.of(program, solution)
                 record = Record.of(problem.engine_name, problem.read(numbers), solution)
                 yield _Solved(mode, value, problem, numbers, record)

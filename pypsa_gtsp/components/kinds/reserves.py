@@ -16,11 +16,11 @@ from pypsa_gtsp.components.values import (
     Reference,
     Unit,
 )
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
 
 RESERVE_UNITS = ("Generator", "StorageUnit", "Link", "Bid")
 
 _A_RESERVE = Reference(("Reserve",))
-_PER_MW_AND_HOUR = "currency/MWh"
 
 RESERVE = Kind(
     "Reserve",
@@ -33,13 +33,13 @@ RESERVE = Kind(
             "shortage_price",
             LIMIT,
             "Cost of each MW that is missing, per hour. `inf` makes the requirement hard.",
-            _PER_MW_AND_HOUR,
+            PRICE,
             math.inf,
             replaced_by="shortage_blocks",
         ),
         Attribute(
             "shortage_blocks",
-            Pairs(PairPart("mw", AMOUNT, "MW"), PairPart("price", AMOUNT, _PER_MW_AND_HOUR, "not fall")),
+            Pairs(PairPart("mw", AMOUNT, "MW"), PairPart("price", AMOUNT, PRICE, "not fall")),
             "Steps of (mw, price) with rising prices. Beyond the last step the requirement is hard.",
         ),
         Attribute("hours", AMOUNT, "How long storage must be able to deliver it.", "h", 1.0),
@@ -50,6 +50,13 @@ RESERVE = Kind(
             "Other reserves that its offers also count towards.",
         ),
     ),
+    results={
+        "price": (PRICE, "price per MW and hour: its shadow price and those of all that it counts towards"),
+        "shadow_price": (PRICE, "shadow price of its own requirement"),
+        "procured": (POWER, "reserve that counts towards it"),
+        "shortage": (POWER, "part of the requirement that is not met"),
+    },
+    labels=("direction", "owner"),
     commands=("clear", "relieve"),
     placement=("nesting",),
     stored_format=3,
@@ -63,9 +70,16 @@ RESERVE_OFFER = Kind(
         Attribute("reserve", _A_RESERVE, "The reserve that it holds.", required=True),
         Attribute("unit", Unit(RESERVE_UNITS), "Generator, storage unit, pool link or bid.", required=True),
         Attribute("mw", LIMIT, "Most that it holds.", "MW", math.inf, varying=True),
-        Attribute("price", NUMBER, "What it asks per MW and hour.", _PER_MW_AND_HOUR, 0.0, varying=True),
+        Attribute("price", NUMBER, "What it asks per MW and hour.", PRICE, 0.0, varying=True),
         Attribute("offline", Flag(), "Whether a committable unit holds it while off.", default=False),
     ),
+    results={
+        "p": (POWER, "reserve held"),
+        "revenue": (MONEY, "revenue at the price of its reserve"),
+        "cost": (MONEY, "cost as offered"),
+        "surplus": (MONEY, "revenue less cost"),
+    },
+    labels=("reserve", "unit", "owner"),
     commands=("clear", "relieve"),
     placement=("reserve unit",),
     stored_format=3,

@@ -9,7 +9,7 @@ import numpy as np
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Components, Kind, Trade
 from pypsa_gtsp.components.values import AMOUNT, Blocks, Flag, Number, Reference
-from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, UPLIFT_CHARGE
+from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, RESERVE_CHARGE, UPLIFT_CHARGE
 
 
 def _curve(default_price: float | None) -> tuple[Attribute, ...]:
@@ -55,6 +55,7 @@ BID = Kind(
         "payment": (MONEY, "payment at the locational price"),
         "surplus": (MONEY, "value less payment"),
         **UPLIFT_CHARGE,
+        **RESERVE_CHARGE,
     },
     labels=("bus", "owner"),
     trade=Trade({"bus": 1.0}, "payment"),
@@ -81,6 +82,7 @@ TRANSACTION = Kind(
         "charge": (MONEY, "transmission charge"),
         "surplus": (MONEY, "value less charge"),
         **UPLIFT_CHARGE,
+        **RESERVE_CHARGE,
     },
     labels=("source", "sink", "owner"),
     trade=Trade({"source": -1.0, "sink": 1.0}, "charge"),

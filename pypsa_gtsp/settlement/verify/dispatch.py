@@ -6,8 +6,9 @@ from pypsa_gtsp.arrays import ever, per_unit, pick
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market.offers import SITES
 from pypsa_gtsp.settlement.schema import GROUPS
-from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
+from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach
 from pypsa_gtsp.settlement.verify.commitment import is_committable, module_size
+from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 from pypsa_gtsp.settlement.verify.ramps import is_held_by_ramps, ramp_excess
 from pypsa_gtsp.settlement.verify.reading import DISPATCH
 
@@ -82,9 +83,10 @@ def marginal_cost(audit: Audit, group: str, p: np.ndarray) -> np.ndarray:
 
 
 def forgone(audit: Audit, group: str, margin: np.ndarray) -> np.ndarray:
-    """What an asset would gain per MWh by a move within its bounds, if one more MW earns `margin`."""
+    """What an asset would gain per MWh by moving its energy and reserve, if one more MW earns `margin`."""
     p, (lowest, highest) = audit.get(group, DISPATCH[group]), bounds(audit, group)
-    gain = np.maximum(margin * (p < highest - AT_BOUND), -margin * (p > lowest + AT_BOUND))
+    least, most = HeldReserve(audit, group).margins(highest - p, p - lowest)
+    gain = np.maximum(margin - most, least - margin).clip(0)
     is_unsure = has_loose_bounds(audit, group)
     return gain * ~is_unsure if is_unsure.any() else gain
 

@@ -69,6 +69,9 @@ def check_welfare(audit: Audit) -> Checks:
     shares = shares + _contingency_charge(audit).sum(axis=-1)
     shares = shares + audit.get("totals", "congestion_rent") - audit.total("cost", *OFFER_GROUPS)
     shares = shares - audit.get("links", "cost") @ system.is_transmission - audit.get("totals", "other_cost")
+    if audit.market.has("Reserve"):
+        shares = shares + audit.total("surplus", "reserve_offers") - audit.get("totals", "reserve_payment")
+        shares = shares - audit.get("totals", "shortage_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
     yield from check_penalty_cost(audit)
     yield from _check_cash(audit)

@@ -8,6 +8,7 @@ from pypsa_gtsp.market import Curves
 from pypsa_gtsp.security import SIGNS, Limits
 from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 from pypsa_gtsp.settlement.verify.offers import check_offer_choices, check_offer_prices
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_prices
 from pypsa_gtsp.settlement.verify.power_flow import at_reference, in_each_frame
@@ -80,14 +81,16 @@ def check_trades(audit: Audit) -> Checks:
         yield f"firm {group} run in full", breach(np.abs(curves.mw - p) * in_full, curves.mw)
         yield f"{group} run whole or not at all", breach(np.minimum(p, curves.mw - p) * whole, curves.mw)
 
-        gain_from_more = np.where(p < curves.mw - AT_BOUND, _marginal_value(curves, p, AT_BOUND) - price, 0.0)
-        gain_from_less = np.where(p > AT_BOUND, price - _marginal_value(curves, p, -AT_BOUND), 0.0)
+        reserve = HeldReserve(audit, group)
+        least, most = reserve.margins(curves.mw - p, p)
+        gain_from_more = (_marginal_value(curves, p, AT_BOUND) - price - most).clip(0)
+        gain_from_less = (least + price - _marginal_value(curves, p, -AT_BOUND)).clip(0)
         by_price = ~in_full & ~whole & audit.has_price
         yield (
             f"{group} follow their prices",
             breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp),
         )
-        value = curves.value(p)
+        value = curves.value(p) + reserve.total("surplus") / np.where(audit.hours > 0, audit.hours, np.inf)
         yield (
             f"{group} pay no more than their value",
             breach((price * p - value) * by_price, value, audit.lmp),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import NOMINAL, Market, System
 from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, GROUPS, PASSIVE_GROUPS
@@ -24,6 +25,13 @@ class ResultArrays:
     def __post_init__(self) -> None:
         for name, group in GROUPS.items():
             if name not in self.groups:
+                # A stored result may be older than a kind, and its network then has none.
+                if (
+                    group.component in KINDS
+                    and KINDS[group.component].stored_format > 2
+                    and not self.market.has(group.component)
+                ):
+                    continue
                 raise InputError(f"This is not the result of a clearing: it has no group {name!r}.")
             if group.component and list(self.groups[name]["name"].to_numpy()) != list(
                 self.system.names(group.component)

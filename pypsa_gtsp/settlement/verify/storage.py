@@ -8,6 +8,7 @@ from pypsa_gtsp.market import STORAGE
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 from pypsa_gtsp.settlement.verify.dispatch import marginal_cost, off_set_point
+from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 
 UNITS = "storage_units"
 
@@ -15,7 +16,9 @@ UNITS = "storage_units"
 def check_storage(audit: Audit) -> Checks:
     """Identity 1."""
     p, stored = audit.get(UNITS, "p"), audit.get(UNITS, "stored")
-    lowest, highest, most = (_share(audit, UNITS, each) for each in ("p_min_pu", "p_max_pu", "max_hours"))
+    lowest, highest, most = (
+        share_of_capacity(audit, UNITS, each) for each in ("p_min_pu", "p_max_pu", "max_hours")
+    )
     yield "storage units' limits", breach([lowest - p, p - highest, -stored, stored - most], stored)
     # Spilling, and charging while dispatching, can only lose energy, unless a round trip gains some.
     lost, burnt = lost_power(audit), round_trip_loss(audit) * room_to_cycle(audit)
@@ -25,7 +28,7 @@ def check_storage(audit: Audit) -> Checks:
     yield "storage units lose no more than they can", breach(spilled * hours, stored)
 
     p, stored = audit.get("stores", "p"), audit.get("stores", "stored")
-    lowest, highest = (_share(audit, "stores", each) for each in ("e_min_pu", "e_max_pu"))
+    lowest, highest = (share_of_capacity(audit, "stores", each) for each in ("e_min_pu", "e_max_pu"))
     yield (
         "stores' limits",
         breach([lowest - stored, stored - highest, np.abs(p) * ~audit.active("stores")], stored),
@@ -52,7 +55,8 @@ def check_waste(audit: Audit) -> Checks:
     for set_point in ("p_set", "p_dispatch_set", "p_store_set"):
         is_free &= np.isnan(audit.stated(UNITS, set_point))
     wastes = lost_power(audit) * _hours(audit) > AT_BOUND * np.abs(stored).max(initial=1.0)
-    could_sell = is_free & audit.has_price & (p < _share(audit, UNITS, "p_max_pu") - AT_BOUND)
+    highest = share_of_capacity(audit, UNITS, "p_max_pu") - HeldReserve(audit, UNITS).taken(1)
+    could_sell = is_free & audit.has_price & (p < highest - AT_BOUND)
     gain = price - np.where(p < -AT_BOUND, 0.0, cost)
     yield "storage units waste nothing of value", breach(gain * (wastes & could_sell), audit.lmp)
 
@@ -75,11 +79,14 @@ def round_trip_loss(audit: Audit) -> np.ndarray:
 def room_to_cycle(audit: Audit) -> np.ndarray:
     """The most MW that a storage unit can charge and dispatch at once, beside its net power."""
     p = audit.get(UNITS, "p")
-    up, down = _share(audit, UNITS, "p_max_pu") - p.clip(0), p.clip(max=0) - _share(audit, UNITS, "p_min_pu")
+    up, down = (
+        share_of_capacity(audit, UNITS, "p_max_pu") - p.clip(0),
+        p.clip(max=0) - share_of_capacity(audit, UNITS, "p_min_pu"),
+    )
     return np.minimum(up, down).clip(0, 1e15)
 
 
-def _share(audit: Audit, group: str, attribute: str) -> np.ndarray:
+def share_of_capacity(audit: Audit, group: str, attribute: str) -> np.ndarray:
     return np.where(audit.active(group), per_unit(audit.given(group, attribute), audit.capacity(group)), 0.0)
 
 
@@ -89,11 +96,11 @@ def _hours(audit: Audit) -> np.ndarray:
 
 def _missing_energy(audit: Audit, group: str, gain: np.ndarray) -> np.ndarray:
     """What was there before and what has come in, less what is stored."""
-    missing = _level_before(audit, group) + _hours(audit) * gain - audit.get(group, "stored")
+    missing = level_before(audit, group) + _hours(audit) * gain - audit.get(group, "stored")
     return np.where(audit.active(group), missing, 0.0)
 
 
-def _level_before(audit: Audit, group: str) -> np.ndarray:
+def level_before(audit: Audit, group: str) -> np.ndarray:
     """After the standing loss, which an initial level is spared. A cycle starts from its own last level."""
     _, initial, cyclic = STORAGE[GROUPS[group].component]
     stored, active = audit.get(group, "stored"), audit.active(group)

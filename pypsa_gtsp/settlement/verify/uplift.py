@@ -9,6 +9,7 @@ from pypsa_gtsp.market import NOMINAL, Curves
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
+from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 
 
 def check_uplift(audit: Audit) -> Checks:
@@ -54,7 +55,10 @@ def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
     for group in ("generators", "storage_units", "stores", "links", "processes"):
         component = GROUPS[group].component
         # The surplus of a transmission link is 0, since the rent meets its costs.
-        loss, size = -audit.get(group, "surplus"), NOMINAL[component]
+        loss, size = (
+            -audit.get(group, "surplus") - HeldReserve(audit, group).total("surplus"),
+            NOMINAL[component],
+        )
         built = np.where(
             system.is_extendable(component),
             *(system.dense(component, size + end) for end in ("_min", "")),
