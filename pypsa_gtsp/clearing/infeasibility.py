@@ -69,7 +69,8 @@ def _missing_reserve(problem: Problem, breaches: Breaches) -> list[str]:
     missing, names = by_row[by_frame(requirement_rows(problem.matrices))], system.names("Reserve")
     findings = [
         f"{system.describe_frame(frame)}: Reserve {names[reserve]!r} is {mw:.6g} MW short"
-        for (frame, reserve), mw in np.ndenumerate(missing) if mw
+        for (frame, reserve), mw in np.ndenumerate(missing)
+        if mw
     ]
     return [*_first_few(findings, "shortages"), _PRICE_SHORTAGE]
 

@@ -1,4 +1,4 @@
-"""Worked cases. The first is MOST's three-bus example, and the others were found by enumeration or by hand."""
+"""Worked cases: the three-bus example of MOST, and two that were found by enumeration and by hand."""
 
 import json
 from pathlib import Path
