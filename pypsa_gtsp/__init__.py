@@ -13,6 +13,7 @@ from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
 from pypsa_gtsp.io.grids.psse.network import read_psse
 from pypsa_gtsp.io.prices.reader import read_prices
+from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.io.tables.components import read_table
 from pypsa_gtsp.reporting.html import report
 from pypsa_gtsp.settlement.owners import ftrs_by_owner, hedge_view
@@ -31,6 +32,7 @@ __all__ = [
     "from_pandapower",
     "ftrs_by_owner",
     "hedge_view",
+    "open_result",
     "plot",
     "read_matpower",
     "read_prices",

@@ -13,6 +13,7 @@ import linopy
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 from linopy.config import LinopySemanticsWarning
 from linopy.constants import Result, Solution, Status
 from linopy.matrices import MatrixAccessor
@@ -198,3 +199,7 @@ def release(m: linopy.Model) -> None:
     for part in (m.variables, m.constraints):
         vars(part).clear()
     m._objective = None
+
+
+def is_in_memory(values: xr.Variable) -> bool:
+    return values._in_memory

@@ -16,7 +16,7 @@ ROOT = Path(__file__).parents[1]
 LAYERS = [
     {"errors", "arrays"},
     {"_internals", "progress", "grid"},
-    {"components"},
+    {"components", "on_disk"},
     {"market"},
     {"security", "io"},
     {"solve"},

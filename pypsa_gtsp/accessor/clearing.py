@@ -1,6 +1,7 @@
 """The methods of `n.gtsp` that clear a market and check the result."""
 
 from collections.abc import Callable, Mapping, Sequence
+from os import PathLike
 from typing import Any
 
 import pandas as pd
@@ -30,6 +31,10 @@ class ClearingMethods:
         *,
         overlap: int = 0,
         cyclic: str | None = None,
+        store: str | PathLike[str] | None = None,
+        workers: int | None = None,
+        partitions: int = 1,
+        warm_up: int | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
         min_kv: float | None = None,
@@ -58,7 +63,7 @@ class ClearingMethods:
         window
             Snapshots per model. Independent snapshots are split without it.
         client
-            A `dask.distributed.Client` to run independent windows and scenarios on.
+            A `dask.distributed.Client` to run independent windows, scenarios and partitions on.
         solver_name, solver_options
             Any linopy solver, or "piqp". By default HiGHS, and PIQP for quadratic costs.
         extra_functionality
@@ -67,6 +72,15 @@ class ClearingMethods:
             Further snapshots that each window looks ahead. Their results are dropped.
         cyclic
             With "window", cyclic storage starts from its initial level, and each window ends no lower.
+        store
+            A folder to write each window to as it finishes, such as "year.zarr". The result is then
+            opened lazily, and PyPSA's outputs are not filled. The same call resumes a run that has stopped.
+        workers
+            How many local processes solve windows side by side.
+        partitions
+            Cut a rolling horizon into so many parts, which can run side by side.
+        warm_up
+            How many snapshots early each partition but the first starts; one window by default.
         outage_rating
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored
@@ -104,6 +118,9 @@ class ClearingMethods:
             window=window,
             overlap=overlap,
             cyclic=cyclic,
+            partitions=partitions,
+            warm_up=warm_up,
+            workers=workers,
             client=client,
             solver_name=solver_name,
             solver_options=solver_options,
@@ -112,7 +129,7 @@ class ClearingMethods:
             ftr_price=ftr_price,
             **pypsa_options,
         )
-        return nodal.clear(self._n, options)
+        return nodal.clear(self._n, options, store)
 
     def extra_functionality(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`.

@@ -31,6 +31,9 @@ class StudyOptions(SecurityOptions, SolverOptions, total=False):
     window: int | None
     overlap: int
     cyclic: str | None
+    partitions: int
+    warm_up: int | None
+    workers: int | None
     client: Any
     reference_bus: str | Sequence[str] | None
     ftr_price: str

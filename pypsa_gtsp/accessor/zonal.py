@@ -1,6 +1,7 @@
 """The methods of `n.gtsp` for zonal markets."""
 
 from collections.abc import Mapping, Sequence
+from os import PathLike
 from typing import Any, Unpack
 
 import pandas as pd
@@ -47,6 +48,7 @@ class ZonalMethods:
         frm: float = 0.0,
         min_ram: float = 0.0,
         threshold: float = 0.05,
+        store: str | PathLike[str] | None = None,
         **options: Unpack[ClearingOptions],
     ) -> xr.DataTree:
         """Clear the market with one price a zone, and fill PyPSA's usual outputs.
@@ -66,6 +68,8 @@ class ZonalMethods:
             The flow reliability margin and the least remaining available margin, as shares of each limit.
         threshold
             The least zone-to-zone PTDF at which a limit inside a zone is in the domain.
+        store
+            As for `clear`.
         **options
             Those of `clear`. The security rules shape the domain, and say what counts as an overload.
 
@@ -90,7 +94,7 @@ class ZonalMethods:
         (array([[10., 40.]]), array([[50.]]))
         """
         rules = ZonalRules(method, gsk, frm, min_ram, threshold)
-        return run.clear_zonal(self._n, rules, base, Options.parse(**options))
+        return run.clear_zonal(self._n, rules, base, Options.parse(**options), store)
 
     def flow_based_domain(
         self, result: xr.DataTree, snapshot: Any = None, *, scenario: str | None = None

@@ -1,58 +1,65 @@
-"""Run independent tasks on a dask.distributed cluster."""
+"""Run tasks on a dask.distributed cluster."""
 
-from collections.abc import Callable, Iterable, Iterator
-from itertools import islice
-from typing import Any, TypeVar
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
 
 from pypsa_gtsp.errors import SolverError
 
-T = TypeVar("T")
 
-Task = tuple[str, tuple[Any, ...]]
-"""What to call the task in an error, and the arguments of the function."""
+@dataclass(frozen=True, eq=False)
+class Task:
+    name: str
+    """What to call it in an error."""
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+
+    def run(self) -> Any:
+        return self.function(*self.arguments)
+
+    def killed_its_workers(self) -> SolverError:
+        return SolverError(f"Every worker that took {self.name} died. It may need more memory.")
 
 
 def thread_count(client: Any) -> int:
-    """How many tasks can run at once: 1 without a client, and on a cluster that has no workers yet."""
-    return max(sum(client.nthreads().values()), 1) if client else 1
+    """How many tasks can run at once: 1 on a cluster that has no workers yet."""
+    return max(sum(client.nthreads().values()), 1)
 
 
-def run_on_cluster(function: Callable[..., T], tasks: Iterable[Task], client: Any) -> Iterator[tuple[int, T]]:
-    """Yield each task's number and result, as they finish.
+class Cluster:
+    """The cluster itself runs a task again if its worker dies."""
 
-    Tasks are drawn from `tasks` only as workers come free, so few are in memory at a time.
-    The cluster itself runs a task again if its worker dies.
-    """
-    from distributed import KilledWorker, as_completed
+    def __init__(self, client: Any) -> None:
+        from distributed import as_completed
 
-    waiting, running, finished = enumerate(tasks), {}, as_completed(loop=client.loop)
+        self._client, self._finished = client, as_completed(loop=client.loop)
+        self._running: dict[Any, Task] = {}
 
-    def submit(count: int) -> None:
-        for number, (name, arguments) in islice(waiting, count):
-            future = client.submit(_call, function, _Opaque(arguments), pure=False)
-            running[future] = number, name
-            finished.add(future)
+    def submit(self, task: Task) -> None:
+        future = self._client.submit(_run, _Opaque(task), pure=False)
+        self._running[future] = task
+        self._finished.add(future)
 
-    try:
-        submit(2 * thread_count(client))
-        for future in finished:
-            number, name = running.pop(future)
-            try:
-                result = future.result()
-            except KilledWorker as error:
-                raise SolverError(f"Every worker that took {name} died. It may need more memory.") from error
-            submit(1)
-            yield number, result
-    finally:
-        client.cancel(list(running))
+    def next_finished(self) -> tuple[Task, Any]:
+        from distributed import KilledWorker
+
+        future = next(self._finished)
+        task = self._running.pop(future)
+        try:
+            return task, future.result()
+        except KilledWorker as error:
+            raise task.killed_its_workers() from error
+
+    def close(self) -> None:
+        self._client.cancel(list(self._running))
 
 
 class _Opaque:
     """Keeps dask from searching the arguments for tasks of its own."""
 
-    def __init__(self, arguments: tuple[Any, ...]) -> None:
-        self.arguments = arguments
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
 
-def _call(function: Callable[..., T], packed: _Opaque) -> T:
-    return function(*packed.arguments)
+def _run(packed: _Opaque) -> Any:
+    return packed.task.run()

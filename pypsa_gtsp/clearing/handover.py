@@ -1,5 +1,6 @@
 """Start a window from the state in which the windows before it have left the system."""
 
+from copy import deepcopy
 from functools import partial
 
 import numpy as np
@@ -9,7 +10,7 @@ import xarray as xr
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.outputs import as_frame
 from pypsa_gtsp.clearing.problem import History
-from pypsa_gtsp.clearing.result import Cleared
+from pypsa_gtsp.clearing.result import Cleared, State
 from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market, System
@@ -28,9 +29,24 @@ _LEVELS = {"StorageUnit": "storage_units", "Store": "stores"}
 class Handover:
     """Holds the last few snapshots of a rolling horizon, by (*frames, name)."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, state: State | None = None) -> None:
         self._system = system
         self._past: dict[tuple[str, str], np.ndarray] = {}
+        vars(self).update(deepcopy(state or {}))
+
+    @property
+    def state(self) -> State:
+        """All that it holds, for another process or a resumed run."""
+        return deepcopy({name: held for name, held in vars(self).items() if name != "_system"})
+
+    @property
+    def length(self) -> int:
+        """How many snapshots it looks back on."""
+        return max((past.shape[-2] for past in self._past.values()), default=0)
+
+    def last(self, group: str, variable: str) -> np.ndarray | None:
+        """A variable in the snapshot before, if there is one."""
+        return self._past[group, variable][..., -1:, :] if self._past else None
 
     def remember(self, cleared: Cleared, window: Window) -> None:
         times = (

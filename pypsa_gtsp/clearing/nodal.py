@@ -1,5 +1,6 @@
 """Clear a network's nodal market from end to end."""
 
+from collections.abc import Callable
 from typing import Any
 
 import pypsa
@@ -12,29 +13,63 @@ from pypsa_gtsp.clearing.outputs import write_outputs
 from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.record import option_attributes
 from pypsa_gtsp.clearing.result import Cleared
+from pypsa_gtsp.clearing.seams import warn_of_gained_energy
+from pypsa_gtsp.clearing.store.checksum import checksums
+from pypsa_gtsp.clearing.store.folder import Store
+from pypsa_gtsp.clearing.store.horizon import StoredHorizon
 from pypsa_gtsp.clearing.uniqueness import uniqueness_check, warn_of_ambiguous_prices
+from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import warn
+from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market import DISPATCHABLE, Market
 from pypsa_gtsp.settlement import as_tree
 
 
 @_internals.warning_filters_kept()
-def clear(n: pypsa.Network, options: Options) -> xr.DataTree:
+def clear(n: pypsa.Network, options: Options, store: Any = None) -> xr.DataTree:
     market = options.market_of(n)
     warn_of_a_forgotten_past(n, market)
-    cleared = Pipeline(price_check=uniqueness_check(market, options)).clear(market, options)
-    warn_of_ambiguous_prices(cleared.findings)
-    return deliver(n, market, options, cleared, kind="nodal")
+    pipeline = Pipeline(price_check=uniqueness_check(market, options))
+    return deliver(n, pipeline, market, options, store, {"kind": "nodal"})
 
 
 def deliver(
-    n: pypsa.Network, market: Market, options: Options, cleared: Cleared, **attrs: Any
+    n: pypsa.Network,
+    pipeline: Pipeline,
+    market: Market,
+    options: Options,
+    path: Any,
+    design: dict[str, Any],
+    prepare: Callable[[Market, Store | None], Market] = lambda market, store: market,
 ) -> xr.DataTree:
-    """Return the result and fill the outputs of `n`, which stay as they were if anything has failed."""
-    record = cleared.record
-    result = as_tree(cleared.groups, record.attributes() | option_attributes(market, options) | attrs)
-    write_outputs(n, market.system, cleared.groups, cleared.outputs, record.objective, record.constant)
-    return result
+    """Clear into a store at `path`, or else fill the outputs of `n`, which a failure leaves as they were.
+
+    `design` has the attributes that name the market's design. `prepare` makes any clearing that comes first.
+    """
+    if path is None:
+        cleared = pipeline.clear(market := prepare(market, None), options)
+        result, record = (
+            as_tree(cleared.groups, _attributes(market, options, cleared) | design),
+            cleared.record,
+        )
+        write_outputs(n, market.system, cleared.groups, cleared.outputs, record.objective, record.constant)
+        return result
+    plan = Plan.of(market, options)
+    with Store.claimed(path, checksums(market, options, design)) as store:
+        if not store.is_complete:
+            horizon = StoredHorizon(store, market := prepare(market, store), plan)
+            horizon.close(
+                _attributes(market, options, pipeline.clear_into(horizon, market, options)) | design
+            )
+    return open_result(store.path)
+
+
+def _attributes(market: Market, options: Options, cleared: Cleared) -> dict[str, Any]:
+    """Describe a clearing, and give its warnings."""
+    warn_of_ambiguous_prices(cleared.findings)
+    if "seams" in cleared.groups:
+        warn_of_gained_energy(cleared.groups["seams"])
+    return cleared.record.attributes() | option_attributes(market, options)
 
 
 def warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:

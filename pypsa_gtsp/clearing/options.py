@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from numbers import Integral, Real
 from os import PathLike
 from typing import Any
@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 import pypsa
 
+from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.components.kinds.security import PENALTY
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
@@ -64,7 +65,10 @@ class Options:
     window: int | None = None
     overlap: int = 0
     cyclic: str | None = None
+    partitions: int = 1
+    warm_up: int | None = None
     client: Any = None
+    workers: int | None = None
     extra_functionality: Callable[..., Any] | None = None
     reference_bus: tuple[str, ...] = ()
     ftr_price: str = "congestion"
@@ -101,6 +105,7 @@ class Options:
             raise InputError(
                 f"{'overlap' if self.overlap else 'cyclic'} goes with a window, but there is none."
             )
+        self._check_side_by_side()
         if not (isinstance(self.outage_rating, Real) and 0 < float(self.outage_rating) < float("inf")):
             raise InputError(f"outage_rating is {self.outage_rating!r}, but must be a positive factor.")
         for option, allowed in {"penalty": PENALTY, "min_kv": AMOUNT}.items():
@@ -113,6 +118,29 @@ class Options:
             raise InputError(f"client is {self.client!r}, but must be a dask.distributed.Client.")
         if self.extra_functionality is not None and not callable(self.extra_functionality):
             raise InputError("extra_functionality must be a function of the network and its snapshots.")
+
+    def _check_side_by_side(self) -> None:
+        for option, least in {"window": 1, "overlap": 0, "workers": 1, "partitions": 1, "warm_up": 0}.items():
+            if (value := getattr(self, option)) is None and option != "partitions":
+                continue
+            is_flag = isinstance(value, bool) and option not in ("window", "overlap")
+            if is_flag or not isinstance(value, Integral) or int(value) < least:
+                raise InputError(f"{option} is {value!r}, but must be a whole number, {least} or more.")
+            object.__setattr__(self, option, int(value))
+        if self.partitions > 1 and self.window is None:
+            raise InputError("partitions goes with a window, but there is none.")
+        if self.warm_up is not None and self.window is None:
+            raise InputError("warm_up goes with a window and partitions, but there is no window.")
+        if self.workers is not None and self.client is not None:
+            raise InputError("Give either workers, for this machine, or a client, but not both.")
+
+    @property
+    def worker_count(self) -> int:
+        """How many windows can be solved at once."""
+        return thread_count(self.client) if self.client else self.workers or 1
+
+    def in_one_process(self) -> Options:
+        return replace(self, client=None, workers=None)
 
     def builds_directly(self, market: Market) -> bool:
         """Whether PyPSA's builder can be spared. Only that writes the rows that a user may ask for."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from pypsa_gtsp import _internals
@@ -12,12 +13,16 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.result import Cleared, Horizon
 from pypsa_gtsp.clearing.runner import WindowTask, run_windows
 from pypsa_gtsp.clearing.schedule import find_schedule
+from pypsa_gtsp.clearing.seams import Seams
+from pypsa_gtsp.clearing.store.horizon import StoredHorizon
 from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.settlement.settle import settle_horizon
 from pypsa_gtsp.solve import Solution
+
+_LABEL = "Clearing windows"
 
 
 @dataclass(frozen=True)
@@ -28,18 +33,30 @@ class Pipeline:
     pricing_rule: PricingRule = fixed_integer_prices
     price_check: Callable[[Problem, Solution, Groups], Sequence[Any]] | None = None
     """Looks at each window's prices while its model still exists, and returns what it finds."""
+    further_results: Callable[[Market, Groups], Groups] | None = None
+    """Takes a window's groups, and returns them with what else the design's result holds."""
     explains_infeasibility: bool = True
     """Whether to spend more solves on finding the cause."""
 
     def clear(self, market: Market, options: Options) -> Cleared:
         """Clear a market without touching any network."""
         plan, horizon = Plan.of(market, options), Horizon(market.system)
-        for window, _, cleared in run_windows([self.clear_window], market, options, plan, "Clearing windows"):
+        for window, _, cleared in run_windows([self.clear_window], market, options, plan, _LABEL):
             horizon.add(window, cleared)
         whole = horizon.joined()
-        return replace(
-            whole, groups=settle_horizon(market, whole.groups, options.ftr_price, mode=options.mode)
-        )
+        if plan.has_seams:
+            whole = Seams(market, plan, {w: each.state for w, each in horizon.windows.items()}).mended(whole)
+        return replace(whole, groups=_settle(options, market, whole.groups))
+
+    def clear_into(self, horizon: StoredHorizon, market: Market, options: Options) -> Cleared:
+        """Clear the windows that a store lacks. Of the groups, only `seams` is returned."""
+        jobs, done = [self._without_outputs], horizon.states()
+        for window, _, cleared in run_windows(jobs, market, options, horizon.plan, _LABEL, done):
+            horizon.add(window, cleared)
+        return horizon.settled(partial(_settle, options))
+
+    def _without_outputs(self, task: WindowTask) -> Cleared:
+        return replace(self.clear_window(task), outputs={})
 
     def clear_window(self, task: WindowTask) -> Cleared:
         formulation = self.formulation(task)
@@ -52,6 +69,12 @@ class Pipeline:
         cleared = formulation.settle(priced)
         if self.price_check:
             cleared = replace(cleared, findings=self.price_check(problem, priced, cleared.groups))
+        if self.further_results:
+            cleared = replace(cleared, groups=self.further_results(task.market, cleared.groups))
         if not task.options.extra_functionality:
             _internals.release(problem.matrices.m)
         return cleared
+
+
+def _settle(options: Options, market: Market, groups: Groups) -> Groups:
+    return settle_horizon(market, groups, options.ftr_price, mode=options.mode)

@@ -142,7 +142,8 @@ def _model_options(options: Options) -> dict[str, Any]:
     """The further options that shape prices, with which `price_ranges` clears again."""
     model = {key: options.model.get(key) for key in ("transmission_losses", "linearized_unit_commitment")}
     windows = {"window": options.window, "overlap": options.overlap, "cyclic": options.cyclic}
-    return {key: value for key, value in (model | windows).items() if value}
+    seams = {"partitions": options.partitions, "warm_up": options.warm_up} if options.partitions > 1 else {}
+    return {key: value for key, value in (model | windows).items() if value} | seams
 
 
 def options_from(attrs: Mapping[Any, Any], mode: str, snapshots: Any) -> Options:

@@ -1,19 +1,27 @@
-"""Take the windows of a plan through a job: in order in this process, or side by side on a cluster."""
+"""Take the windows of a plan through a job: in order in this process, or side by side in others."""
 
 import gc
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import closing
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any
 
-from pypsa_gtsp.clearing.cluster import run_on_cluster, thread_count
+from pypsa_gtsp.clearing.cluster import Cluster, Task
 from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import History, ModelCache
+from pypsa_gtsp.clearing.result import State
 from pypsa_gtsp.clearing.windows import Plan, Window
+from pypsa_gtsp.clearing.workers import LocalWorkers
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.progress import with_progress
+
+# The results of a cluster's run of windows come back together, so a longer run would take much memory.
+_MOST_IN_A_RUN = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,55 +39,145 @@ class WindowTask:
 Job = Callable[[WindowTask], Any]
 """In a rolling horizon, the job must return a `Cleared`, which holds the state to hand on."""
 
+Finished = Iterator[tuple[Window, int, Any]]
+
+
+@dataclass(frozen=True)
+class _Run:
+    """Neighbouring windows that one job takes in order."""
+
+    job: int
+    windows: list[Window]
+    state: State | None
+    """What the first starts from, in a rolling horizon."""
+
 
 def run_windows(
-    jobs: Sequence[Job], market: Market, options: Options, plan: Plan, label: str
-) -> Iterator[tuple[Window, int, Any]]:
-    """Run each job on each window. Yield the window, the job's number and its result, as they finish."""
-    windows, count = plan.windows, len(plan.windows) * len(jobs)
-    client = options.client if count > 1 and not plan.is_rolling else None
-    solver = replace(options.solver, time_share=1 / math.ceil(len(windows) / thread_count(client)))
-    options = replace(options, client=None, snapshots=None, solver=solver)
-    names = {window: window.describe(market.system) for window in windows} if len(windows) > 1 else {}
+    jobs: Sequence[Job],
+    market: Market,
+    options: Options,
+    plan: Plan,
+    label: str,
+    done: Mapping[Window, State] | None = None,
+) -> Finished:
+    """Run each job on each window. Yield the window, the job's number and its result, as they finish.
 
-    def here() -> Iterator[tuple[Window, int, Any]]:
-        for number, job in enumerate(jobs):
-            results = _in_order(job, market, options, plan, [names.get(window) for window in windows])
-            yield from ((window, number, result) for window, result in zip(windows, results, strict=True))
+    `done` has the windows that an earlier run has finished, with the state that each left.
+    """
+    done = done or {}
+    runs = [_Run(job, *rest) for job in range(len(jobs)) for rest in _unfinished(plan, done)]
+    left = sum(len(run.windows) for run in runs)
+    width = min(options.worker_count, len(plan.chains) if plan.is_rolling else math.inf)
+    solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / width))
+    names = {window: window.describe(market.system) for window in plan.windows if len(plan.windows) > 1}
+    runner = _Runner(jobs, market, replace(options.in_one_process(), snapshots=None, solver=solver), names)
+    total, independent = len(plan.windows) * len(jobs), len(runs) if plan.is_rolling else left
+    count = min(options.worker_count, independent)
+    if independent > 1 and (options.client or count > 1):
+        length = min(-(-len(plan.windows) // count), _MOST_IN_A_RUN) if options.client else 1
+        with closing(Cluster(options.client) if options.client else LocalWorkers(count)) as pool:
+            finished = runner.side_by_side(runs, pool, length, 2 * count)
+            yield from with_progress(finished, total, label, total - left)
+    else:
+        yield from with_progress(runner.here(runs), total, label, total - left)
 
-    def on_cluster() -> Iterator[tuple[Window, int, Any]]:
-        shares = [(run, number) for run in plan.runs(thread_count(client)) for number in range(len(jobs))]
 
-        def tasks() -> Iterator[tuple[str, tuple[Any, ...]]]:
-            for run, number in shares:
-                span, own_plan = Plan.within(run)
-                arguments = jobs[number], span.cut_from(market), options, own_plan, [*map(names.get, run)]
-                yield span.describe(market.system), arguments
-
-        for position, results in run_on_cluster(_listed, tasks(), client):
-            run, number = shares[position]
-            yield from ((window, number, result) for window, result in zip(run, results, strict=True))
-
-    yield from with_progress(on_cluster() if client else here(), count, label)
+def _unfinished(plan: Plan, done: Mapping[Window, State]) -> Iterator[tuple[list[Window], State | None]]:
+    for chain in plan.chains:
+        if left := [window for window in chain if window not in done]:
+            if not plan.is_rolling:
+                yield left, None
+            else:
+                first = chain.index(left[0])
+                yield chain[first:], done[chain[first - 1]] if first else {}
 
 
-def _listed(*arguments: Any) -> list[Any]:
-    return list(_in_order(*arguments))
+@dataclass(frozen=True)
+class _Runner:
+    jobs: Sequence[Job]
+    market: Market
+    options: Options
+    names: Mapping[Window, str]
+
+    def here(self, runs: list[_Run]) -> Finished:
+        for run in runs:
+            names = [*map(self.names.get, run.windows)]
+            results = _in_order(self.jobs[run.job], self.market, self.options, run, names)
+            yield from (
+                (window, run.job, result) for window, result in zip(run.windows, results, strict=True)
+            )
+
+    def side_by_side(
+        self, runs: list[_Run], pool: Cluster | LocalWorkers, length: int, most_tasks: int
+    ) -> Finished:
+        """Tasks of `length` windows are made only as workers come free, so few are in memory at a time."""
+        waiting, running = deque(runs), dict[Task, _Run]()
+
+        def submit() -> None:
+            while waiting and len(running) < most_tasks:
+                run = waiting.popleft()
+                task = self._task(replace(run, windows=run.windows[:length]), isinstance(pool, LocalWorkers))
+                running[task] = run
+                pool.submit(task)
+                if run.state is None and run.windows[length:]:
+                    waiting.appendleft(replace(run, windows=run.windows[length:]))
+
+        submit()
+        while running:
+            task, results = pool.next_finished()
+            run = running.pop(task)
+            if run.state is not None and run.windows[length:]:
+                waiting.appendleft(_Run(run.job, run.windows[length:], results[-1].state))
+            submit()
+            yield from (
+                (window, run.job, result) for window, result in zip(run.windows, results, strict=False)
+            )
+
+    def _task(self, run: _Run, keeps_cache: bool) -> Task:
+        """A worker gets only the snapshots that it solves, and those that it looks back on."""
+        system, first, last = self.market.system, run.windows[0], run.windows[-1]
+        start = first.start - Handover(system, run.state).length
+        span = Window(start, max(each.stop + each.overlap for each in run.windows), first.scenario)
+        own = replace(run, windows=[each.within(span) for each in run.windows])
+        names, cache = [*map(self.names.get, run.windows)], (run.job, first.scenario) if keeps_cache else None
+        arguments = self.jobs[run.job], span.cut_from(self.market), self.options, own, names, cache
+        return Task(Window(first.start, last.stop, first.scenario).describe(system), _listed, arguments)
+
+
+@lru_cache(maxsize=1)
+def _kept_in_this_process(key: tuple[int, str | None]) -> tuple[ModelCache, dict[Any, Any]]:
+    """The last model, and the grid's factors. The job and the scenario name them, while a worker lasts."""
+    return ModelCache(), {}
+
+
+def _listed(job: Job, market: Market, options: Options, run: _Run, names: Any, key: Any) -> list[Any]:
+    cache = None
+    if key and names[0]:
+        cache, factors = _kept_in_this_process(key)
+        market.system.grid = replace(market.system.grid, known=factors)
+    return list(_in_order(job, market, options, run, names, cache))
 
 
 def _in_order(
-    job: Job, market: Market, options: Options, plan: Plan, names: list[str | None]
+    job: Job,
+    market: Market,
+    options: Options,
+    run: _Run,
+    names: list[str | None],
+    cache: ModelCache | None = None,
 ) -> Iterator[Any]:
     """Neighbouring windows share a cache, since their models mostly differ only in their numbers."""
-    cache, handover = ModelCache() if len(plan.windows) > 1 else None, Handover(market.system)
-    for window, name in zip(plan.windows, names, strict=True):
+    cache = cache or (ModelCache() if len(run.windows) > 1 else None)
+    handover = None if run.state is None else Handover(market.system, run.state)
+    for window, name in zip(run.windows, names, strict=True):
         task = WindowTask(window.cut_from(market), options, cache)
-        if plan.is_rolling:
+        if handover:
             continued, history = handover.continued(task.market, window)
             task = replace(task, market=continued, history=history, kept=window.length)
         result = _named(job, task, name) if name else job(task)
-        if plan.is_rolling:
+        if handover:
             handover.remember(result, window)
+            result = replace(result, state=handover.state)
         yield result
 
 

@@ -9,21 +9,35 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import ever
+from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.record import options_from
-from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import System
+from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
+from pypsa_gtsp.settlement.verify.horizon import Pieces, in_pieces, prepared
 
 
 def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
-    return check_identities(audit_of(n, result, "verify"), detail)
+    return in_pieces(pieces_of(n, result, "verify"), lambda audit: check_identities(audit, detail))
+
+
+def pieces_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Pieces:
+    """A model that binds its whole horizon was solved in memory, and is looked at so too."""
+    whole = whole_audit(n, result, caller)
+    return Pieces(whole, may_cut=not (is_on_disk(whole.groups) and Coupling.of(whole.market).spanning))
 
 
 def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
+    """The whole horizon in memory."""
+    return prepared(whole_audit(n, result, caller))
+
+
+def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
+    """It reads no numbers of a store. `Pieces` or `prepared` makes it fit for use."""
     require_a_clearing(result, caller)
     lmp = result["buses"].lmp
     snapshots = cleared_snapshots(n, lmp, caller)
@@ -40,8 +54,6 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
         groups["loads"] = _with_idle_loads(groups["loads"], market.system)
-    if not market.system.has_price.all():
-        groups = {name: _with_zero_prices(group, market.system) for name, group in groups.items()}
     has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,
@@ -52,18 +64,6 @@ def audit_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         has_own_rows,
         None if has_own_rows or model_options is None else json.loads(model_options),
     )
-
-
-def _with_zero_prices(group: xr.Dataset, system: System) -> xr.Dataset:
-    """A frame of weight 0 has NaN for its prices, and 0 is easier to reckon with."""
-    prices = {
-        name: each.variable for name, each in group.items() if each.attrs.get("units") == PRICE and each.size
-    }
-    if not prices:
-        return group
-    at = {dim: group.variables[dim].to_base_variable() for dim in system.frames.dims}
-    counts = (system.weight.reset_coords(drop=True).sel(at) > 0).variable
-    return group.assign({name: each.where(each.notnull() | counts, 0.0) for name, each in prices.items()})
 
 
 def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:

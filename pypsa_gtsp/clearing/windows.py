@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import groupby
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from typing import Any
 
-from pypsa_gtsp.clearing.cluster import thread_count
+import numpy as np
+
 from pypsa_gtsp.clearing.coupling import Coupling, shares_choices_between_scenarios
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import storage
@@ -16,8 +18,6 @@ from pypsa_gtsp.market import Market, System
 # Components times frames in one model: about half a gigabyte, and long enough to repay its build.
 _WINDOW_SIZE = 1_000_000
 _SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", *TRADES)
-# The results of a worker's run of windows come back together, so a longer run would take much memory.
-_MOST_IN_A_RUN = 4
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,9 @@ class Window:
     scenario: str | None = None
     overlap: int = 0
     """How many further snapshots it is solved with, whose results are dropped."""
+    partition: int = 0
+    is_warm_up: bool = False
+    """Whether it only finds the state from which its partition starts."""
 
     @property
     def snapshots(self) -> slice:
@@ -41,7 +44,20 @@ class Window:
 
     def cut_from(self, market: Market) -> Market:
         solved = slice(self.start, self.stop + self.overlap)
-        return market if self.is_all_of(market.system) else market.window(solved, self.scenario)
+        if self.is_all_of(market.system):
+            return market.with_earlier({name: np.asarray(values) for name, values in market.earlier.items()})
+        return market.window(solved, self.scenario)
+
+    def within(self, span: Window) -> Window:
+        """The same window, in the market that `span` cuts."""
+        return replace(self, start=self.start - span.start, stop=self.stop - span.start, scenario=None)
+
+    def place_in(self, system: System) -> dict[Any, slice]:
+        """Its frames, by dimension."""
+        if self.scenario is None:
+            return {"snapshot": self.snapshots}
+        number = system.frames.indexes["scenario"].get_loc(self.scenario)
+        return {"snapshot": self.snapshots, "scenario": slice(number, number + 1)}
 
     def probability(self, system: System) -> float:
         """The weight of its objective in that of the whole."""
@@ -49,7 +65,7 @@ class Window:
 
     def describe(self, system: System) -> str:
         first, last = system.n.snapshots[[self.start, self.stop - 1]].tolist()
-        return f"the window from {first} to {last}" + (
+        return f"the {'warm-up ' * self.is_warm_up}window from {first} to {last}" + (
             f" of scenario {self.scenario!r}" if self.scenario else ""
         )
 
@@ -74,8 +90,8 @@ class Plan:
                 f"{listing(coupling.spanning)}. Clear it without a window."
             )
         if size < length and coupling.has_state:
-            return cls(cut(length, size, overlap=options.overlap), is_rolling=True)
-        by_scenario = options.client and is_known and system.probability.all()
+            return cls(_in_partitions(length, size, options), is_rolling=True)
+        by_scenario = (options.client or options.worker_count > 1) and is_known and system.probability.all()
         by_scenario = by_scenario and not shares_choices_between_scenarios(system)
         scenarios = storage.scenarios(system.n) if by_scenario else [None]
         return cls([window for scenario in scenarios for window in cut(length, size, scenario)])
@@ -84,17 +100,30 @@ class Plan:
     def whole(cls, system: System) -> Plan:
         return cls([Window(0, len(system.positions))])
 
-    def runs(self, workers: int) -> list[list[Window]]:
-        """Share out neighbouring windows of one scenario."""
-        size = min(-(-len(self.windows) // workers), _MOST_IN_A_RUN)
-        scenarios = (list(own) for _, own in groupby(self.windows, lambda window: window.scenario))
-        return [own[start : start + size] for own in scenarios for start in range(0, len(own), size)]
+    @property
+    def chains(self) -> list[list[Window]]:
+        """The neighbouring windows of each scenario or partition."""
+        return [list(own) for _, own in groupby(self.windows, lambda each: (each.scenario, each.partition))]
 
-    @classmethod
-    def within(cls, run: list[Window]) -> tuple[Window, Plan]:
-        """The window that spans a run, and the run as a plan of that window's market."""
-        span = Window(run[0].start, run[-1].stop, run[0].scenario)
-        return span, cls([Window(each.start - span.start, each.stop - span.start) for each in run])
+    @property
+    def has_seams(self) -> bool:
+        return self.windows[-1].partition > 0
+
+
+def _in_partitions(length: int, size: int, options: Options) -> list[Window]:
+    """The windows are the same however many partitions there are. A warm-up ends at its partition's start."""
+    kept, windows = cut(length, size, overlap=options.overlap), []
+    if options.partitions > len(kept):
+        raise InputError(
+            f"partitions is {options.partitions}, but window = {size} makes only {len(kept)} windows."
+        )
+    for partition, numbers in enumerate(np.array_split(np.arange(len(kept)), options.partitions)):
+        seam = kept[numbers[0]].start
+        first = max(seam - (size if options.warm_up is None else options.warm_up), 0)
+        for start, stop in pairwise([first, *reversed(range(seam, first, -size))]):
+            windows.append(Window(start, stop, None, min(options.overlap, length - stop), partition, True))
+        windows += [replace(kept[number], partition=partition) for number in numbers]
+    return windows
 
 
 def cut(length: int, size: int, scenario: str | None = None, overlap: int = 0) -> list[Window]:
@@ -108,4 +137,4 @@ def _own_size(system: System, options: Options) -> int:
         system.frames.size // length
     )
     count = -(-length * per_snapshot // _WINDOW_SIZE)
-    return -(-length // max(count, thread_count(options.client)))
+    return -(-length // max(count, options.worker_count))

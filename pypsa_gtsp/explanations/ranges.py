@@ -132,7 +132,7 @@ def _options(result: xr.DataTree, audit: Audit, given: dict[str, Any]) -> Option
     )
     # Windows that hand on a state must end as they did, which the same engine sees to.
     engine = given.get("engine", result.attrs.get("engine", "auto") if options.window else "auto")
-    return replace(options, engine=engine, client=None)
+    return replace(options.in_one_process(), engine=engine)
 
 
 def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) -> np.ndarray:
@@ -142,7 +142,8 @@ def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) 
     # Nor does it hold those of the snapshots that a window looked ahead to.
     known = partial(_WithKnownIntegers, audit)
     check = partial(_window_ranges, sums, bool(options.extra_functionality))
-    tries: list[Any] = [Formulation] if options.overlap else [known, Formulation] if is_optimal else [known]
+    has_dropped = options.overlap or options.partitions > 1
+    tries: list[Any] = [Formulation] if has_dropped else [known, Formulation] if is_optimal else [known]
     for formulation in tries:
         pipeline = Pipeline(formulation, price_check=check, explains_infeasibility=False)
         try:

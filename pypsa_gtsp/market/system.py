@@ -82,6 +82,11 @@ class System(Frames):
             values.flags.writeable = False
         return self.shared[key]
 
+    def assume(self, component: str, attribute: str, values: np.ndarray) -> None:
+        """Let `dense` give other values, such as the state in which a piece of a horizon starts."""
+        shape = (*self.frames.shape, len(self.names(component)))
+        self.shared[f"{component} {attribute}"] = np.broadcast_to(values, shape)
+
     def _read(self, component: str, attribute: str) -> np.ndarray:
         c, names = self.n.c[component], self.names(component)
         shape = (*self.frames.shape, len(names))

@@ -24,7 +24,7 @@ class Appraiser:
         self.market, self._options = market, options
         self._plan = Plan.of(market, options)
         self.is_rolling = self._plan.is_rolling
-        self.is_warm = len(self._plan.windows) == 1 and options.client is None
+        self.is_warm = len(self._plan.windows) == 1 and options.client is None and options.worker_count == 1
         self._model: ExtendedModel | None = None
         self._records: list[Record] = []
 

@@ -9,7 +9,6 @@ import linopy
 import numpy as np
 
 from pypsa_gtsp import _internals
-from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
@@ -65,7 +64,7 @@ def run_shares(
 
     Points are split only to keep workers busy, since each task builds its own model.
     """
-    count = np.clip(thread_count(options.client) // len(plan.windows), 1, len(points))
+    count = np.clip(options.worker_count // len(plan.windows), 1, len(points))
     runs, is_alone = np.array_split(np.arange(len(points)), count), len(plan.windows) * count == 1
     jobs = [partial(_on_share, function, points[run], is_alone, arguments) for run in runs]
     for window, number, result in run_windows(jobs, market, options, plan, "Solving"):

@@ -11,9 +11,14 @@ from pypsa_gtsp.arrays import times
 from pypsa_gtsp.auctions.fixed_grid import frame_positions
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
+from pypsa_gtsp.clearing.store.folder import Store
+from pypsa_gtsp.clearing.store.horizon import StoredHorizon
+from pypsa_gtsp.clearing.windows import Plan, cut
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing
 from pypsa_gtsp.grid import Topology
+from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market import Market, System
+from pypsa_gtsp.on_disk import is_on_disk, piece_length
 from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
 from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.tree import is_a_clearing
@@ -39,7 +44,7 @@ class BaseCase:
 
     def get(self, group: str, variable: str) -> np.ndarray:
         """By (*frames, name)."""
-        return self.market.earlier[f"base {group} {variable}"]
+        return np.asarray(self.market.earlier[f"base {group} {variable}"])
 
     @property
     def flows(self) -> np.ndarray:
@@ -48,21 +53,38 @@ class BaseCase:
         return self.market.all_flows(flows, self.get("generators", "p"))
 
 
-def with_nodal_base(market: Market, options: Options) -> Market:
+def with_nodal_base(market: Market, options: Options, store: Store | None = None) -> Market:
+    """Where the zonal market goes to a store, so does its base case."""
+    inner = store and store.inner("base")
+    if inner and inner.is_complete:
+        return _with_base(market, groups_of(open_result(inner.path)))
+    horizon = inner and StoredHorizon(inner, market, Plan.of(market, options))
     try:
-        cleared = Pipeline().clear(market, options)
+        cleared = (
+            Pipeline().clear_into(horizon, market, options) if horizon else Pipeline().clear(market, options)
+        )
     except InfeasibleError as error:
         raise InfeasibleError(f"There is no nodal base case; base=None needs none. {error}") from error
     # This warns of a dispatch that is not proven optimal. Its overloads set no zonal price.
     replace(cleared.record, overloads={}).attributes()
+    if horizon:
+        horizon.close({})
+        return with_nodal_base(market, options, store)
     return _with_base(market, cleared.groups)
 
 
 def with_given_base(market: Market, result: Any) -> Market:
     if not is_a_clearing(result):
         raise InputError("base must be 'nodal', None, or the result of a clearing.")
-    system = market.system
-    base = BaseCase(market := _with_base(market, _aligned(system, groups_of(result))))
+    groups = _aligned(market.system, groups_of(result))
+    market, count = _with_base(market, groups), len(market.system.positions)
+    for window in cut(count, piece_length(groups) if is_on_disk(groups) else count):
+        _require_own_flows(BaseCase(window.cut_from(market)))
+    return market
+
+
+def _require_own_flows(base: BaseCase) -> None:
+    system = base.market.system
     if np.isnan(base.flows).any():
         raise InputError("The base case has no flows: its market did not clear.")
     flows = base.flows[..., : len(system.branches)]
@@ -75,14 +97,11 @@ def with_given_base(market: Market, result: Any) -> Market:
             f"{listing((system.grid.labels[branch] for branch in branches), 3)} do not follow from this "
             "one's impedances and planned outages."
         )
-    return market
 
 
 def _with_base(market: Market, groups: Groups) -> Market:
     read = ((group, variable) for group, variables in _READ.items() for variable in variables)
-    return market.with_earlier(
-        {f"base {group} {name}": groups[group][name].to_numpy() for group, name in read}
-    )
+    return market.with_earlier({f"base {group} {name}": groups[group][name].variable for group, name in read})
 
 
 def _aligned(system: System, groups: Groups) -> Groups:

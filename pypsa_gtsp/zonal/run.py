@@ -1,7 +1,6 @@
 """Clear a zonal market from end to end."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid
 from pypsa_gtsp.clearing.nodal import deliver, warn_of_a_forgotten_past
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
+from pypsa_gtsp.clearing.store.folder import Store
 from pypsa_gtsp.components.variables import POWER
 from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
 from pypsa_gtsp.market import Market
@@ -29,7 +29,9 @@ from pypsa_gtsp.zonal.zones import Zones
 
 
 @_internals.warning_filters_kept()
-def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options) -> xr.DataTree:
+def clear_zonal(
+    n: pypsa.Network, rules: ZonalRules, base: Any, options: Options, store: Any = None
+) -> xr.DataTree:
     market = options.market_of(n)
     raise_faults(list(_unsupported(market, options)))
     zones = Zones.checked(market)
@@ -37,15 +39,21 @@ def clear_zonal(n: pypsa.Network, rules: ZonalRules, base: Any, options: Options
     warn_of_a_forgotten_past(n, market)
     if not rules.is_flow_based:
         _warn_of_missing_borders(zones)
-    market = _with_base_case(market, rules, base, options)
-    formulation = FlowBasedFormulation if rules.is_flow_based else NtcFormulation
-    cleared = Pipeline(partial(formulation, rules), zonal_prices).clear(market, options)
-    case = BaseCase.of(market)
-    attrs = rules.attributes() | {
-        "base": "none" if case is None else "nodal" if isinstance(base, str) else "given"
-    }
-    cleared = replace(cleared, groups=_with_inputs(cleared.groups, zones, rules, case))
-    return deliver(n, market, options, cleared, kind="zonal", **attrs)
+    if base is None and rules.is_flow_based and rules.gsk == "base":
+        raise InputError("gsk='base' weighs buses by a base case, but base is None.")
+    is_nodal = isinstance(base, str) and base == "nodal"
+    if base is not None and not is_nodal:
+        market = with_given_base(market, base)
+    needs_base = is_nodal and rules.is_flow_based
+    case = "nodal" if needs_base else "given" if BaseCase.of(market) else "none"
+
+    def with_base(market: Market, own: Store | None) -> Market:
+        return with_nodal_base(market, options, own) if needs_base else market
+
+    formulation = partial(FlowBasedFormulation if rules.is_flow_based else NtcFormulation, rules)
+    pipeline = Pipeline(formulation, zonal_prices, further_results=partial(_with_inputs, rules))
+    design = {"kind": "zonal"} | rules.attributes() | {"base": case}
+    return deliver(n, pipeline, market, options, store, design, with_base)
 
 
 def _unsupported(market: Market, options: Options) -> Iterator[str]:
@@ -69,19 +77,9 @@ def _warn_of_missing_borders(zones: Zones) -> None:
         warn(f"No Border lets these zones trade over the lines between them: {listing(pairs)}.")
 
 
-def _with_base_case(market: Market, rules: ZonalRules, base: Any, options: Options) -> Market:
-    if base is None:
-        if rules.is_flow_based and rules.gsk == "base":
-            raise InputError("gsk='base' weighs buses by a base case, but base is None.")
-        return market
-    if isinstance(base, str) and base == "nodal":
-        return with_nodal_base(market, options) if rules.is_flow_based else market
-    return with_given_base(market, base)
-
-
-def _with_inputs(groups: Groups, zones: Zones, rules: ZonalRules, base: BaseCase | None) -> Groups:
+def _with_inputs(rules: ZonalRules, market: Market, groups: Groups) -> Groups:
     """Add what it takes to draw the domain again from the network and the result alone."""
-    system = zones.market.system
+    system, zones, base = market.system, Zones(market), BaseCase.of(market)
     labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
     groups = groups | {
         "buses": groups["buses"].assign_coords(zone=("name", labels)),

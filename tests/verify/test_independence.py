@@ -12,10 +12,10 @@ FILES = [
     PACKAGE / "clearing" / "verification.py",
 ]
 SHARED = (
-    *("arrays", "errors", "components", "market", "security", "grid"),
+    *("arrays", "errors", "components", "market", "security", "grid", "on_disk", "progress"),
     *("settlement.verify", "zonal.verification", "clearing.verification"),
     # These name a result's parts and read its options. None of them computes a figure.
-    *("settlement.schema", "clearing.record.options_from", "zonal.reading.ZonalResult"),
+    *("settlement.schema", "clearing.record.options_from", "zonal.reading.ZonalResult", "clearing.coupling"),
     *("settlement.tree.require_a_clearing", "settlement.tree.require_one_clearing"),
 )
 

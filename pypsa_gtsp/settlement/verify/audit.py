@@ -1,11 +1,12 @@
 """A result beside its inputs, with the quantities that several identities need."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, times
 from pypsa_gtsp.market.offers import BranchOffers, CapacityOffers, offers_in
@@ -48,6 +49,18 @@ class Audit(ResultArrays):
     """The same for each link. It is unknown where the market holds the link."""
     zonal_penalty_cost: np.ndarray | float = 0.0
     """The part of `other_cost` that stands for the penalty of a flow-based domain."""
+
+    seam: xr.Dataset | None = None
+    """The jumps before the first snapshot, if a partition starts there."""
+    statuses_before: Mapping[str, np.ndarray] = field(default_factory=dict)
+    """By group: the last statuses of the piece before, which may count modules or be fractions."""
+    is_continued: bool = False
+    """Whether it is a piece of a horizon, and not the last."""
+
+    def jump(self, seam: xr.Dataset, variable: str, component: str) -> np.ndarray:
+        """By (*frames, name), with one snapshot."""
+        names = [f"{component}:{name}" for name in self.system.names(component)]
+        return seam[variable].reindex(name=names, fill_value=0.0).transpose(..., "seam", "name").to_numpy()
 
     @property
     def has_whole_statuses(self) -> bool:

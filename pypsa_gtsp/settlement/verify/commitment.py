@@ -1,10 +1,13 @@
 """The statuses of committable generators, links and processes."""
 
 import numpy as np
+import xarray as xr
 
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.reading import DISPATCH
+
+_FOR_EVER = 1e9
 
 
 def check_statuses(audit: Audit) -> Checks:
@@ -23,6 +26,10 @@ def check_statuses(audit: Audit) -> Checks:
             f"status of {group}",
             mismatch(status, allowed * is_committable(audit, group) * audit.active(group)),
         )
+        if audit.seam is not None:
+            start = _status_at_seam(audit, group, audit.seam)
+            valid = np.clip(np.round(start) if audit.has_whole_statuses else start, 0, most[..., :1, :])
+            yield f"status of {group} at seams", mismatch(start, valid)
         yield f"minimum times of {group}", breach([_too_soon(audit, group, way) for way in ("up", "down")])
 
 
@@ -39,7 +46,23 @@ def status_before(audit: Audit, group: str) -> np.ndarray:
     """The status of the snapshot before. Time spent off before the first snapshot overrules time on."""
     up, down = (audit.given(group, f"{way}_time_before")[..., :1, :] for way in ("up", "down"))
     first = (up > 0) & (down <= 0) & is_committable(audit, group)
+    if group in audit.statuses_before:
+        first = audit.statuses_before[group]
     return np.concatenate([first, audit.get(group, "committed")[..., :-1, :]], axis=-2)
+
+
+def time_in_state(audit: Audit, group: str, way: str) -> np.ndarray:
+    """For how many snapshots each unit has been "up" or "down" at the end, those before the first included."""
+    is_in = (audit.get(group, "committed") > 0.5) == (way == "up")
+    own = np.flip(is_in, axis=-2).cumprod(axis=-2).sum(axis=-2, keepdims=True)
+    up, down = (audit.given(group, f"{each}_time_before")[..., :1, :] for each in ("up", "down"))
+    # A unit that has been neither up nor down has been off for ever.
+    before = up * (down <= 0) if way == "up" else np.where((up <= 0) & (down <= 0), _FOR_EVER, down)
+    return own + before * (own == is_in.shape[-2])
+
+
+def _status_at_seam(audit: Audit, group: str, seam: xr.Dataset) -> np.ndarray:
+    return status_before(audit, group)[..., :1, :] + audit.jump(seam, "status_jump", GROUPS[group].component)
 
 
 def starts_and_stops(audit: Audit, group: str) -> dict[str, np.ndarray]:
@@ -50,12 +73,19 @@ def starts_and_stops(audit: Audit, group: str) -> dict[str, np.ndarray]:
 def _too_soon(audit: Audit, group: str, way: str) -> np.ndarray:
     """Where a unit has left a state within the minimum time since it entered that state."""
     status, least = audit.get(group, "committed"), audit.given(group, f"min_{way}_time")
-    entered = np.cumsum(starts_and_stops(audit, group)[way], axis=-2)
+    events = starts_and_stops(audit, group)[way]
+    if audit.seam is not None:
+        # A partition starts from the status that its warm-up left, whose age the result does not tell.
+        change = (status[..., :1, :] - _status_at_seam(audit, group, audit.seam)) * audit.active(group)[
+            ..., :1, :
+        ]
+        events[..., :1, :] = (change if way == "up" else -change).clip(0)
+    entered = np.cumsum(events, axis=-2)
     now = np.arange(status.shape[-2])[:, np.newaxis]
     since = now - np.nan_to_num(least).clip(0, len(now)).astype(int)
     recent = entered - np.take_along_axis(entered, since.clip(0), axis=-2) * (since >= 0)
     # A model that the user has solved may have taken its history from earlier outputs.
-    if not audit.has_own_rows:
+    if not audit.has_own_rows and audit.seam is None:
         before = audit.given(group, f"{way}_time_before")
         is_overruled = (audit.given(group, "down_time_before") > 0) & (way == "up")
         recent = recent + ((before > 0) & ~is_overruled & (before + now < least))

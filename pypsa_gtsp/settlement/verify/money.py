@@ -74,10 +74,10 @@ def check_welfare(audit: Audit) -> Checks:
         shares = shares - audit.get("totals", "shortage_cost")
     yield "welfare", mismatch(audit.get("totals", "welfare"), shares - penalty_cost(audit), _turnover(audit))
     yield from check_penalty_cost(audit)
-    yield from _check_cash(audit)
+    yield from check_cash(audit)
 
 
-def _check_cash(audit: Audit) -> Checks:
+def check_cash(audit: Audit) -> Checks:
     """Follow all that is paid in over the horizon to whoever gets it."""
     transmission = audit.system.is_transmission
     link_costs, offers = audit.get("links", "cost") @ transmission, audit.total("revenue", *OFFER_GROUPS)

@@ -13,7 +13,7 @@ _LIMITS = {1: ("ramp_limit_up", "ramp_limit_start_up"), -1: ("ramp_limit_down", 
 def ramp_excess(audit: Audit, group: str) -> np.ndarray:
     """By how much the step into each snapshot passes its limit; minus infinity where none is known."""
     p = audit.get(group, DISPATCH[group])
-    if not _has_ramps(audit, group).any():
+    if not has_ramps(audit, group).any():
         return np.broadcast_to(-np.inf, p.shape)
     now = before = np.ones(p.shape)
     if audit.has(group, "committed"):
@@ -25,6 +25,7 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
     first = np.where(before[..., :1, :] > 0, audit.stated(group, "p_init")[..., :1, :], 0.0)
     step = np.diff(p, axis=-2, prepend=first + (np.nan if audit.has_own_rows else 0.0))
     applies = audit.active(group) & ~np.isnan(step) & ~_is_unknown(audit, group)
+    applies[..., 0, :] &= audit.seam is None
     applies[..., 1:, :] &= ~audit.starts_period[1:]
     excess = np.full(p.shape, -np.inf)
     for sign, attributes in _LIMITS.items():
@@ -38,16 +39,19 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
 
 def is_held_by_ramps(audit: Audit, group: str) -> np.ndarray:
     """Where a ramp limit into or out of a snapshot may have a price."""
-    if not (has_ramps := _has_ramps(audit, group)).any() or audit.may_overlap:
+    if not (limited := has_ramps(audit, group)).any() or audit.may_overlap:
         # The snapshots that a window looked ahead to are not in the result.
-        return has_ramps
+        return limited
     p = audit.get(group, DISPATCH[group])
     held = ramp_excess(audit, group) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
     held[..., :-1, :] |= held[..., 1:, :].copy()
-    return held | has_ramps & _is_unknown(audit, group)
+    # The steps into a partition and out of a piece are not known here.
+    held[..., 0, :] |= limited & (audit.seam is not None)
+    held[..., -1, :] |= limited & audit.is_continued
+    return held | limited & _is_unknown(audit, group)
 
 
-def _has_ramps(audit: Audit, group: str) -> np.ndarray:
+def has_ramps(audit: Audit, group: str) -> np.ndarray:
     limits = (audit.stated(group, attribute) for pair in _LIMITS.values() for attribute in pair)
     return np.any([ever(~np.isnan(compact(limit))) for limit in limits], axis=0)
 

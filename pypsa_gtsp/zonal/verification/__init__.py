@@ -8,18 +8,23 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.clearing.verification import audit_of
+from pypsa_gtsp.clearing.verification import pieces_of
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
+from pypsa_gtsp.settlement.verify.horizon import in_pieces
 from pypsa_gtsp.zonal.reading import ZonalResult
 from pypsa_gtsp.zonal.verification import base_case, borders, domain, zones
 from pypsa_gtsp.zonal.verification.drawing import DrawnDomain
 
 
 def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
-    z = ZonalResult.of(audit_of(n, result, "verify"), result)
+    return in_pieces(pieces_of(n, result, "verify"), lambda audit: _check(audit, result, detail))
+
+
+def _check(audit: Audit, result: xr.DataTree, detail: bool) -> pd.DataFrame:
+    z = ZonalResult.of(audit, result)
     flows = [zones.check_positions(z), base_case.check_base_flows(z, result.attrs.get("base") == "nodal")]
     prices, on_links = [zones.check_zone_prices(z)], np.zeros(z.audit.get("links", "flow").shape)
     if z.rules.is_flow_based:
