@@ -19,18 +19,25 @@ def is_on_disk(groups: Mapping[str, Any]) -> bool:
     return not all(is_in_memory(each) for group in groups.values() for each in group.variables.values())
 
 
-def piece_length(groups: Mapping[str, Any]) -> int:
-    """How many snapshots of some groups make one piece."""
-    width = sum(group.sizes.get("name", 0) * group.sizes.get("scenario", 1) for group in groups.values())
+def width_of(groups: Mapping[str, Any]) -> int:
+    """Components times scenarios."""
+    return sum(group.sizes.get("name", 0) * group.sizes.get("scenario", 1) for group in groups.values())
+
+
+def piece_length(width: int) -> int:
+    """How many snapshots make one piece."""
     return max(PIECE_SIZE // max(width, 1), 1)
 
 
-def spans_of(groups: Mapping[str, Any]) -> list[slice]:
-    """Cut the snapshots of a clearing into pieces, along its chunks. A result in memory is one piece."""
+def spans_of(groups: Mapping[str, Any], width: int | None = None) -> list[slice]:
+    """Cut the snapshots of a clearing into pieces, along its chunks. A result in memory is one piece.
+
+    Work that reads few of the variables may state a smaller `width`, for longer pieces.
+    """
     count = groups["totals"].sizes["snapshot"]
     if not is_on_disk(groups):
         return [slice(0, count)]
-    length = piece_length(groups)
+    length = piece_length(width_of(groups) if width is None else width)
     chunk = groups["totals"]["welfare"].encoding.get("preferred_chunks", {}).get("snapshot", 1)
     length = max(round(length / chunk), 1) * chunk if chunk <= 2 * length else length
     return [slice(start, min(start + length, count)) for start in range(0, count, length)]

@@ -18,7 +18,7 @@ from pypsa_gtsp.errors import InfeasibleError, InputError, listing
 from pypsa_gtsp.grid import Topology
 from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.on_disk import is_on_disk, piece_length
+from pypsa_gtsp.on_disk import is_on_disk, piece_length, width_of
 from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
 from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.tree import is_a_clearing
@@ -78,7 +78,7 @@ def with_given_base(market: Market, result: Any) -> Market:
         raise InputError("base must be 'nodal', None, or the result of a clearing.")
     groups = _aligned(market.system, groups_of(result))
     market, count = _with_base(market, groups), len(market.system.positions)
-    for window in cut(count, piece_length(groups) if is_on_disk(groups) else count):
+    for window in cut(count, piece_length(width_of(groups)) if is_on_disk(groups) else count):
         _require_own_flows(BaseCase(window.cut_from(market)))
     return market
 

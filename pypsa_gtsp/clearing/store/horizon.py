@@ -1,6 +1,6 @@
 """The result stage on disk: write each window as it finishes, then settle the horizon in pieces."""
 
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict, astuple, replace
 from pathlib import Path
@@ -121,7 +121,7 @@ class StoredHorizon:
         """A chunk is one window, so that no window's write touches another's numbers, unless that is vast."""
         first, frames = self.plan.windows[0], self._system.frames
         chunks = {
-            "snapshot": min(first.length, 2 * on_disk.piece_length(layout)),
+            "snapshot": min(first.length, 2 * on_disk.piece_length(on_disk.width_of(layout))),
             "scenario": frames.sizes.get("scenario", 1) if first.scenario is None else 1,
         }
         self._layout, self._arrays = layout, ZarrArrays(self._store.path, frames.sizes, chunks)
@@ -181,7 +181,9 @@ class StoredHorizon:
         self, settle: Callable[[Market, Groups], Groups], groups: Groups
     ) -> dict[str, list[str]]:
         """Write the variables that the windows lack, and all labels. Return each group's variables."""
-        spans, sums = on_disk.spans_of(groups), RunningSums()
+        # Few variables are read here, so the pieces can be long.
+        rights = len(self._system.names("FTR")) * self._system.frames.sizes.get("scenario", 1)
+        spans, sums = on_disk.spans_of(groups, on_disk.width_of(groups) // 4 + rights), RunningSums()
 
         def pieces(label: str) -> Iterator[tuple[slice, Groups]]:
             cut = zip(spans, on_disk.cut_groups(groups, spans), strict=True)
@@ -189,10 +191,8 @@ class StoredHorizon:
                 market = replace(Window(span.start, span.stop).cut_from(self._market), sums=sums)
                 yield span, settle(market, with_weightless_prices(part, market.system, 0.0))
 
-        for _ in pieces("Adding up") if len(spans) > 1 else ():
-            pass
-        if len(spans) > 1:
-            sums.close()
+        deque(pieces("Adding up"), maxlen=0)
+        sums.close()
         along: dict[tuple[str, Any], list[xr.Variable]] = defaultdict(list)
         for span, settled in pieces("Settling"):
             for group, part in settled.items():
