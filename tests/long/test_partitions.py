@@ -4,7 +4,7 @@ import pytest
 
 import pypsa_gtsp as gtsp
 from tests.long.markets import assert_alike, town
-from tests.markets import assert_verified, triangle
+from tests.markets import assert_verified
 
 
 def with_reservoir():
@@ -86,8 +86,12 @@ def test_minimum_times_may_break_at_a_seam_and_nowhere_else(store):
 
 @pytest.mark.thorough
 def test_a_switch_that_jumps_at_a_seam_is_charged():
-    n = triangle(hours=4)
-    n.gtsp.add("BranchOffer", "switch", branch="AC", switchable=True, switch_cost=1)
+    """With the weak line open, the strong one brings all 50 MW."""
+    n = town([50] * 4, 40)
+    n.add("Bus", "a")
+    n.add("Generator", "hydro", bus="a", p_nom=100, marginal_cost=1)
+    n.add("Line", ["weak", "strong"], bus0="a", bus1="b", x=0.1, s_nom=[10, 60])
+    n.gtsp.add("BranchOffer", "switch", branch="weak", switchable=True, switch_cost=1)
     whole, r = n.gtsp.clear(window=2), n.gtsp.clear(window=2, partitions=2, warm_up=0)
     assert r.branch_offers.committed.values.ravel() == pytest.approx([0] * 4)
     assert r.branch_offers.cost.values.ravel() == pytest.approx([1, 0, 0, 0])

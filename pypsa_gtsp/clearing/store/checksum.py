@@ -70,7 +70,7 @@ def _of_array(values: Any) -> Iterator[Any]:
         for table in values:
             yield from _of_array(table)
         return
-    spans = pieces(*values.shape, on_disk.PIECE_SIZE) if values.ndim == 2 else [...]
+    spans = pieces(len(values), values.shape[1], on_disk.PIECE_SIZE) if values.ndim == 2 else [...]
     for span in spans:
         numbers = np.add(np.asarray(values[span]), 0.0, dtype=float, order="C")
         # NaN has many patterns of bits.

@@ -156,7 +156,8 @@ class StoredHorizon:
     def _batches(self, group: str, windows: list[Window]) -> Iterator[xr.Dataset]:
         """The rows of a list, in the order of the windows."""
         key, rows = f"list {group}", on_disk.row_dimension(self._layout[group])
-        batch, is_first = [], True
+        batch: list[xr.Dataset] = []
+        is_first = True
         for window in windows:
             batch += self._read(self._note(window), key).values()
             count = sum(part.sizes[rows] for part in batch)

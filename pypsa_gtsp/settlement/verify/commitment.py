@@ -75,7 +75,7 @@ def _too_soon(audit: Audit, group: str, way: str) -> np.ndarray:
     status, least = audit.get(group, "committed"), audit.given(group, f"min_{way}_time")
     events = starts_and_stops(audit, group)[way]
     if audit.seam is not None:
-        # A partition starts from the status that its warm-up left, whose age the result does not tell.
+        # A partition starts from the status that its warm-up left, whose age is unknown.
         change = (status[..., :1, :] - _status_at_seam(audit, group, audit.seam)) * audit.active(group)[
             ..., :1, :
         ]

@@ -52,7 +52,7 @@ class Pieces:
         for span, groups in zip(self.spans, on_disk.cut_groups(whole.groups, self.spans), strict=True):
             market = whole.market.window(span) if len(self.spans) > 1 else whole.market
             seam = self._seams.get(span.start)
-            statuses = {}
+            statuses: dict[str, np.ndarray] = {}
             if last is not None:
                 market = _continued(market, last, seam)
                 committed = (g for g in DISPATCH if whole.system.is_committable(GROUPS[g].component).any())
