@@ -25,7 +25,7 @@ LAYERS = [
     {"clearing"},
     {"studies", "auctions", "explanations", "plot", "examples"},
     {"zonal"},
-    {"reporting"},
+    {"reporting", "capability"},
     {"accessor", "cli"},
 ]
 

@@ -1,10 +1,17 @@
 """What the security rules and losses add to the time of `clear`, and the largest grids."""
 
+import os
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
+import pypsa
+
+import pypsa_gtsp as gtsp
 from benchmarks.harness import Benchmark, Outcome, compare, measure, require_equal
 from benchmarks.jobs import Case, at_most, our_clearing
+from benchmarks.markets import NETWORKS
 from benchmarks.suites.clearing import PEGASE_1354
 
 SECURE = replace(PEGASE_1354, outages="all")
@@ -24,6 +31,31 @@ def many_binding_limits() -> Outcome:
     auto, full = compare((our_clearing, case), (our_clearing, case.asking(engine="full")))
     require_equal(auto, full)
     return Outcome(auto, full, f"{auto.seconds / full.seconds:.2f} times", auto.seconds <= 1.2 * full.seconds)
+
+
+def texas_hour() -> pypsa.Network:
+    """The case's own hour with its 3,734 contingencies, and a hub of its load."""
+    folder = Path(os.environ[NETWORKS]) / "texas"
+    n = gtsp.read_matpower(folder / "case_ACTIVSg2000.m", contingencies=folder / "contab_ACTIVSg2000.m")
+    n.gtsp.add("Hub", "load", weights=n.loads.groupby("bus").p_set.sum())
+    return n
+
+
+def texas_clearing() -> Callable[[], float]:
+    n = texas_hour()
+    return lambda: n.gtsp.clear(outages="listed", penalty=2000).totals.welfare.item()
+
+
+def texas_capability() -> Callable[[], float]:
+    n = texas_hour()
+    base = n.gtsp.clear(outages="listed", penalty=2000)
+    return lambda: n.gtsp.transfer_capability(n.buses.index, "load", base, outages="listed").mw.max().item()
+
+
+def capability_of_every_bus() -> Outcome:
+    ours, clearing = compare((texas_capability,), (texas_clearing,))
+    ratio = ours.seconds / clearing.seconds
+    return Outcome(ours, clearing, f"{ratio:.1f} times", ratio < 10 and ours.gigabytes < 2)
 
 
 BENCHMARKS = [
@@ -49,4 +81,10 @@ BENCHMARKS = [
     ),
     Benchmark("case9241_pegase, 24 h, all outages, with a penalty", "under 2 GB", largest_grid),
     Benchmark("case8387_pegase as it comes, 1 h", "at most 1.2 times the full engine", many_binding_limits),
+    Benchmark(
+        "Texas, 1 h, 3,734 contingencies: transfer capability from each of 2,000 buses to the load",
+        "less than 10 times that hour's clearing, under 2 GB",
+        capability_of_every_bus,
+        needs_networks=True,
+    ),
 ]

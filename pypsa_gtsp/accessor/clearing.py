@@ -37,6 +37,7 @@ class ClearingMethods:
         warm_up: int | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
+        skip_unsupported: bool = False,
         min_kv: float | None = None,
         penalty: float | None = None,
         reference_bus: str | Sequence[str] | None = None,
@@ -85,6 +86,8 @@ class ClearingMethods:
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored
             The only lines and transformers that have limits. Flowgates always have.
+        skip_unsupported
+            Whether to leave out what cannot be represented, where `monitored` is the `Path` of a .mon file.
         min_kv
             Only branches at or above this voltage have limits, and fail in "all" and "circuits".
         penalty
@@ -111,6 +114,7 @@ class ClearingMethods:
             outages=outages,
             outage_rating=outage_rating,
             monitored=monitored,
+            skip_unsupported=skip_unsupported,
             min_kv=min_kv,
             penalty=penalty,
             mode=mode,

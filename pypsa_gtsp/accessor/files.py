@@ -5,12 +5,15 @@ from pathlib import Path
 import pypsa
 
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.io.grids.psse.companions import read_con
+from pypsa_gtsp.io.grids.psse.con_file import read_con
+from pypsa_gtsp.io.grids.psse.mon_file import read_interfaces
 from pypsa_gtsp.io.tables.components import read_components
 from pypsa_gtsp.io.tables.series import SeriesFiles
 from pypsa_gtsp.io.tables.table import Dialect
 from pypsa_gtsp.io.tables.terms import Term
 from pypsa_gtsp.io.tables.text import FilePath
+
+_PSSE_FILES = {".con": ("Contingency", read_con), ".mon": ("Flowgate", read_interfaces)}
 
 
 class FileMethods:
@@ -28,6 +31,7 @@ class FileMethods:
         day_first: bool | None = None,
         decimal: str | None = None,
         encoding: str | None = None,
+        skip_unsupported: bool = False,
     ) -> None:
         """Add the components of a table with a `name` column and their attributes.
 
@@ -36,7 +40,8 @@ class FileMethods:
         kind
             "Transaction", "FTR" or another kind. For "FTR", the markets' auction results are read too.
         path
-            A CSV, TSV or xlsx file. For "Contingency", also PSS/E's .con file.
+            A CSV, TSV or xlsx file. For "Contingency", also PSS/E's .con file, and for "Flowgate" the
+            interfaces of its .mon file.
         series
             Tables of time series, wide or long: a path or a list of paths, of tables that name
             their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
@@ -45,6 +50,8 @@ class FileMethods:
             series as the market's, unless they have an offset or their column is named `snapshot`.
         sheet, day_first, decimal, encoding
             As for `gtsp.read_table`. All but `sheet` hold for the series too.
+        skip_unsupported
+            For a .con or .mon file: leave out whole entries that cannot be represented, with one warning.
 
         Raises
         ------
@@ -56,10 +63,11 @@ class FileMethods:
         >>> pd.DataFrame({"name": ["mill"], "bus": "B", "mw": 5, "price": 60}).to_csv("bids.csv", index=False)
         >>> n.gtsp.read("Bid", "bids.csv")
         """
-        if Path(path).suffix.lower() == ".con":
-            if kind != "Contingency" or series:
-                raise InputError(f"{path}: a .con file holds only the kind Contingency, with no series.")
-            read_con(self._n, Path(path), encoding)
+        if (suffix := Path(path).suffix.lower()) in _PSSE_FILES:
+            held, read = _PSSE_FILES[suffix]
+            if kind != held or series:
+                raise InputError(f"{path}: a {suffix} file holds only the kind {held}, with no series.")
+            read(self._n, Path(path), encoding, skip_unsupported)
             return
         read_components(
             self._n, kind, path, series, Dialect(sheet, day_first, decimal, encoding, market, term)

@@ -11,6 +11,7 @@ class SecurityOptions(TypedDict, total=False):
     outages: Any
     outage_rating: float
     monitored: Sequence[Any] | None
+    skip_unsupported: bool
     min_kv: float | None
     penalty: float | None
 

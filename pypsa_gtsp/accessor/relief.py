@@ -26,6 +26,7 @@ class ReliefMethods:
         snapshots: Any = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
+        skip_unsupported: bool = False,
         min_kv: float | None = None,
         penalty: float | None = None,
         engine: str = "auto",
@@ -54,7 +55,7 @@ class ReliefMethods:
             the pool as if lines had no limits.
         outages, outage_rating, engine, window, solver_name, solver_options, multi_investment_periods
             As in `clear`.
-        monitored, min_kv, penalty
+        monitored, skip_unsupported, min_kv, penalty
             As in `clear`. What stays of an overload at its penalty is `unrelieved`.
         find_must_run
             Whether to find the offers without which the auction cannot clear. That takes more solves.
@@ -94,6 +95,7 @@ class ReliefMethods:
             outages=outages,
             outage_rating=outage_rating,
             monitored=monitored,
+            skip_unsupported=skip_unsupported,
             min_kv=min_kv,
             penalty=penalty,
             engine=engine,

@@ -24,13 +24,14 @@ class RightsMethods:
         snapshots: Any = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
+        skip_unsupported: bool = False,
         min_kv: float | None = None,
     ) -> xr.DataTree:
         """Test whether the held FTRs, as injections, keep within every limit in every snapshot.
 
         Parameters
         ----------
-        outages, snapshots, outage_rating, monitored, min_kv
+        outages, snapshots, outage_rating, monitored, skip_unsupported, min_kv
             As for `clear`.
         capacity_share
             The share of every limit that rights may use: above 0 and at most 1.
@@ -58,6 +59,7 @@ class RightsMethods:
             outages=outages,
             outage_rating=outage_rating,
             monitored=monitored,
+            skip_unsupported=skip_unsupported,
             min_kv=min_kv,
         )
         return ftr_feasibility(self._n, options, capacity_share)
@@ -71,6 +73,7 @@ class RightsMethods:
         snapshots: Any = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
+        skip_unsupported: bool = False,
         min_kv: float | None = None,
         multi_investment_periods: bool = False,
         solver_name: str | None = None,
@@ -87,7 +90,7 @@ class RightsMethods:
         offers
             Whether to hold the entry auction: each CapacityOffer may sell one amount for all hours, and
             each switchable BranchOffer, of at most 12, is in service throughout or not at all.
-        outages, snapshots, outage_rating, monitored, min_kv
+        outages, snapshots, outage_rating, monitored, skip_unsupported, min_kv
             As for `clear`. Limits are hard here, whatever their penalty.
         multi_investment_periods, solver_name, solver_options
             As for `clear`.
@@ -119,6 +122,7 @@ class RightsMethods:
             outages=outages,
             outage_rating=outage_rating,
             monitored=monitored,
+            skip_unsupported=skip_unsupported,
             min_kv=min_kv,
             multi_investment_periods=multi_investment_periods,
             solver_name=solver_name,

@@ -6,7 +6,8 @@ from typing import Any, Unpack
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.accessor.options import ClearingOptions, StudyOptions
+from pypsa_gtsp.accessor.options import ClearingOptions, SecurityOptions, StudyOptions
+from pypsa_gtsp.capability.run import transfer_capability
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.studies import screening, sweeps, valuation
 from pypsa_gtsp.studies.ac.check import check_ac
@@ -260,6 +261,51 @@ class StudyMethods:
             Options.parse(**options),
             by_snapshot,
         )
+
+    def transfer_capability(
+        self,
+        source: Any,
+        sink: Any,
+        base: xr.DataTree | None = None,
+        threshold: float = 0.03,
+        *,
+        snapshots: Any = None,
+        **security: Unpack[SecurityOptions],
+    ) -> xr.Dataset:
+        """Find how many more MW can go from source to sink before a limit is passed, in any state.
+
+        Parameters
+        ----------
+        source, sink
+            A bus, hub or zone. `source` may be a list. `("Zone", "A")` settles an ambiguous name.
+        base
+            A clearing of this grid, on whose flows the transfer is added. By default there are no flows.
+        threshold
+            A limit counts only where each MW of the transfer loads it by at least this much.
+        snapshots
+            By default all, or those of `base`.
+        **security
+            The security options of `clear`. They are not taken from `base`, and every limit is hard.
+
+        Returns
+        -------
+        xarray.Dataset
+            By snapshot, and by `source` for a list: `mw`, the `constraint` that sets it, and that
+            constraint's `shift_factor`. `mw` is negative where the base already passes a limit, infinite
+            where no limit counts, and 0 between islands. In the last two cases `constraint` is "".
+
+        Raises
+        ------
+        InputError
+            If an end is unknown, or `base` is a result of another grid.
+
+        Examples
+        --------
+        >>> found = n.gtsp.transfer_capability("B", "A", base=n.gtsp.clear())
+        >>> found.mw.item(), found.constraint.item()
+        (200.0, 'Line AB')
+        """
+        return transfer_capability(self._n, source, sink, base, threshold, snapshots, security)
 
     def check_ac(self, result: xr.DataTree, snapshots: Any = None) -> xr.DataTree:
         """Run PyPSA's AC power flow on a schedule, for what the linear model missed.

@@ -59,6 +59,7 @@ class Options:
     outages: Any = None
     outage_rating: float = 1.0
     monitored: Any = None
+    skip_unsupported: bool = False
     min_kv: float | None = None
     penalty: float | None = None
     engine: str = "auto"
@@ -161,7 +162,7 @@ class Options:
         """Give a market the security rules of these options."""
         monitored = self.monitored
         if isinstance(monitored, PathLike):
-            monitored = read_monitored(market.system.n, monitored, Dialect())
+            monitored = read_monitored(market.system.n, monitored, Dialect(), self.skip_unsupported)
         rules = security_rules(market, self.outages, self.outage_rating, monitored, self.min_kv, self.penalty)
         return self.in_mode(market.with_rules(rules))
 

@@ -19,6 +19,9 @@ from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.model.readout import OBJECTIVE_CONSTANT, Readout
 from pypsa_gtsp.solve import Solution, Status
 
+SECURITY_ATTRIBUTES = ("outages", "outages_left_out", "outage_rating", "monitored", "min_kv")
+"""Those of `option_attributes` that say which limits counted."""
+
 _PROVEN_OPTIMAL = 1e-7
 
 

@@ -12,7 +12,7 @@ from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.market import System
+from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
@@ -47,10 +47,7 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The clearing has given these warnings already.
         market = options.market_of(n)
-    if market.has("CapacityOffer") and not result.attrs.get("counts_awards"):
-        # Release 0.2.0 offered awarded capacity like the rest.
-        awarded = xr.zeros_like(market["CapacityOffer"].awarded_mw)
-        market = market.with_values("CapacityOffer", awarded_mw=awarded)
+    market = with_awards_of(result, market)
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
         groups["loads"] = _with_idle_loads(groups["loads"], market.system)
@@ -64,6 +61,15 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         has_own_rows,
         None if has_own_rows or model_options is None else json.loads(model_options),
     )
+
+
+def with_awards_of(result: xr.DataTree, market: Market) -> Market:
+    """Release 0.2.0 offered awarded capacity like the rest, so its results hold that in the accepted MW."""
+    if market.has("CapacityOffer") and not result.attrs.get("counts_awards"):
+        return market.with_values(
+            "CapacityOffer", awarded_mw=xr.zeros_like(market["CapacityOffer"].awarded_mw)
+        )
+    return market
 
 
 def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:

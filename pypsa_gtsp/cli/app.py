@@ -8,7 +8,17 @@ from typing import Annotated, Any
 import pypsa
 import typer
 
-from pypsa_gtsp.cli import ac_check, clearing, explaining, relief, rights, settling, valuation, zonal
+from pypsa_gtsp.cli import (
+    ac_check,
+    capability,
+    clearing,
+    explaining,
+    relief,
+    rights,
+    settling,
+    valuation,
+    zonal,
+)
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 
 _EXIT_STATUS = {InputError: 2, InfeasibleError: 3, SolverError: 1}
@@ -20,6 +30,7 @@ _COMMANDS = (
     relief.relieve,
     zonal.zonal,
     valuation.value,
+    capability.capability,
     ac_check.check_ac,
 )
 

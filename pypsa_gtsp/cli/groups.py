@@ -19,9 +19,13 @@ def uses(**groups: Group) -> Callable[[Group], Group]:
             }
             return function(**{name: given[name] for name in own}, **made)
 
-        parameters = [*own.values(), *(p for group in groups.values() for p in _parameters(group).values())]
+        # Two groups may share an option, which is then listed with the later one.
+        parameters = dict(own)
+        for name, parameter in (item for group in groups.values() for item in _parameters(group).items()):
+            parameters.pop(name, None)
+            parameters[name] = parameter
         run.__name__, run.__doc__ = function.__name__, function.__doc__
-        return with_parameters(run, parameters)
+        return with_parameters(run, list(parameters.values()))
 
     return decorate
 

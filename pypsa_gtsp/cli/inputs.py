@@ -10,10 +10,12 @@ import typer
 from typer import Option
 
 from pypsa_gtsp.cli.groups import Group, uses, with_parameters
+from pypsa_gtsp.cli.options import Monitored, SkipUnsupported
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.operators import OPERATORS
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.io.grids.networks import read_network
+from pypsa_gtsp.io.grids.psse.mon_file import add_missing_interfaces
 
 _TABLES = "Market tables (CSV, TSV or xlsx; each may be repeated)"
 _FILES = "Ambiguous files"
@@ -129,14 +131,28 @@ def market(*commands: str, aliases: Mapping[str, str] | None = None, preparing: 
                 rich_help_panel=_TABLES,
             ),
         ] = None,
+        monitored: Monitored = None,
+        skip_unsupported: SkipUnsupported = False,
     ) -> pypsa.Network:
         by_table = _series_files(series or [], [flags[kind] for kind in paths])
+        # A change table numbers the rows of its case, so the case's reader takes it.
+        if changes := [
+            file for file in paths.get("Contingency", []) if file.suffix.lower() in (".m", ".mat")
+        ]:
+            if len(changes) > 1:
+                raise InputError(f"--contingencies takes one change table, but there are {len(changes)}.")
+            paths["Contingency"] = [file for file in paths["Contingency"] if file not in changes]
+            importing = importing | {"contingencies": changes[0]}
         prepare(n := read_network(network, **importing))
         for kind, files in paths.items():
             if len(files) > 1 and flags[kind] in by_table:
                 raise InputError(f"--series goes with one --{flags[kind]} file, but there are {len(files)}.")
             for file in files:
-                n.gtsp.read(kind, file, series=by_table.get(flags[kind]), **layout)
+                n.gtsp.read(
+                    kind, file, series=by_table.get(flags[kind]), skip_unsupported=skip_unsupported, **layout
+                )
+        if monitored and monitored.suffix.lower() == ".mon":
+            add_missing_interfaces(n, monitored, skip_unsupported)
         return n
 
     return read

@@ -13,6 +13,23 @@ from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 _SECURITY = "Security"
 _SOLVING = "Solving"
 
+Monitored = Annotated[
+    Path | None,
+    Option(
+        help="A table or .mon file of the branches whose limits count. Its interfaces become flowgates.",
+        metavar="FILE",
+        rich_help_panel=_SECURITY,
+    ),
+]
+SkipUnsupported = Annotated[
+    bool,
+    Option(
+        "--skip-unsupported",
+        help="Leave out the entries of .con and .mon files that cannot be represented.",
+        rich_help_panel=_SECURITY,
+    ),
+]
+
 
 def security(
     outages: Annotated[
@@ -27,14 +44,8 @@ def security(
         float,
         Option(help="The post-outage rating, as a factor on the normal one.", rich_help_panel=_SECURITY),
     ] = 1.0,
-    monitored: Annotated[
-        Path | None,
-        Option(
-            help="A table or .mon file of the branches whose limits count.",
-            metavar="FILE",
-            rich_help_panel=_SECURITY,
-        ),
-    ] = None,
+    monitored: Monitored = None,
+    skip_unsupported: SkipUnsupported = False,
     min_kv: Annotated[
         float | None, Option(help="Monitor branches of this voltage and above.", rich_help_panel=_SECURITY)
     ] = None,
@@ -55,6 +66,7 @@ def security(
         "outages": word or [list(map(branch, case.split("+"))) for case in listed] or None,
         "outage_rating": outage_rating,
         "monitored": monitored,
+        "skip_unsupported": skip_unsupported and monitored is not None,
         "min_kv": min_kv,
     }
 

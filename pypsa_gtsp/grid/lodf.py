@@ -60,7 +60,10 @@ class LODF(ABC):
 
     def changes(self, factors: np.ndarray, flows: np.ndarray) -> np.ndarray:
         """By (element, case): what each outage adds to the flows of the elements with these factors."""
-        terms = factors * flows[self.cut]
+        return self.by_case(factors * flows[self.cut])
+
+    def by_case(self, terms: np.ndarray) -> np.ndarray:
+        """Sum an array by (row, term) over the terms of each case."""
         return (
             terms
             if len(self.cut) == len(self.outages)

@@ -8,7 +8,7 @@ from pypsa_gtsp.plot._clearing import prices, rents, schedules
 from pypsa_gtsp.plot._domain import domain
 from pypsa_gtsp.plot._explanations import constraints, contributions
 from pypsa_gtsp.plot._hourly_values import hourly_values
-from pypsa_gtsp.plot._map import price_map, shift_factor_map
+from pypsa_gtsp.plot._map import capability_map, price_map, shift_factor_map
 from pypsa_gtsp.plot._relief import overloads
 from pypsa_gtsp.plot._rights import awards, ftr_payoffs, ftr_scenarios
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
@@ -17,6 +17,7 @@ from pypsa_gtsp.plot._zonal import zonal_map
 __all__ = [
     "ac_loadings",
     "awards",
+    "capability_map",
     "constraints",
     "contributions",
     "domain",

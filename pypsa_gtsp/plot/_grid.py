@@ -41,7 +41,11 @@ class Drawing:
         branches = pd.concat(tables)
         on_grid = buses.carrier.isin(["AC", "DC"]) | buses["name"].isin(branches.to_numpy().ravel())
         buses = buses.isel(name=on_grid.to_numpy()) if on_grid.any() else buses
-        names, places = buses.indexes["name"], np.column_stack([buses.x, buses.y])
+        return cls.of_tables(buses.indexes["name"], np.column_stack([buses.x, buses.y]), branches)
+
+    @classmethod
+    def of_tables(cls, names: pd.Index, places: np.ndarray, branches: pd.DataFrame) -> Drawing:
+        """`branches` holds `bus0` and `bus1` by component and name."""
         ends = np.column_stack([names.get_indexer(branches[end]) for end in branches])
         # PyPSA puts a bus without coordinates at the origin.
         if np.isnan(places).any() or (places == 0).all(axis=1).sum() > max(1, len(places) / 10):

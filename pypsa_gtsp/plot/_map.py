@@ -1,9 +1,12 @@
-"""Maps of prices and of shift factors."""
+"""Maps of prices, of shift factors and of transfer capability."""
 
+import json
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
@@ -77,6 +80,53 @@ def shift_factor_map(result: xr.DataTree, factors: xr.DataArray, *, ax: Axes | N
     return ax
 
 
+@chart
+def capability_map(capability: xr.Dataset, snapshot: Any = None, *, ax: Axes | None = None) -> Axes:
+    """Map how much more each bus can send to the sink, with the branches that set those limits.
+
+    Parameters
+    ----------
+    capability
+        What `n.gtsp.transfer_capability` returns for a list of buses.
+    snapshot
+        One snapshot. By default each bus shows its least capability over all snapshots and scenarios.
+    ax
+        Axes to draw on; new ones by default.
+    """
+    if (
+        not isinstance(capability, xr.Dataset)
+        or "grid" not in capability.attrs
+        or "source" not in capability.dims
+    ):
+        raise InputError("This chart takes the result of transfer_capability for a list of buses.")
+    grid = json.loads(capability.attrs["grid"])
+    branches = pd.DataFrame(grid["branches"], columns=["component", "name", "bus0", "bus1"])
+    drawing = Drawing.of_tables(
+        pd.Index(grid["buses"]), np.array(grid["places"], float), branches.set_index(["component", "name"])
+    )
+    if "snapshot" in capability.dims:
+        capability = capability.sel(snapshot=chosen_snapshots(capability, snapshot))
+    frames = [dim for dim in capability.mw.dims if dim != "source"]
+    least = capability.isel(capability.mw.argmin(frames)) if frames else capability
+    is_least = capability.mw.size > least.mw.size
+    title = f"{'Least transfer' if is_least else 'Transfer'} capability to {capability.sink.item()}"
+    ax = axes(ax, wrapped(title, 66), height=6)
+    mw = least.mw.to_series().reindex(drawing.buses).to_numpy()
+    # On a large grid nearly every branch limits some bus, so only those that leave no room are marked.
+    limiting = least if drawing.is_small else least.isel(source=least.mw.to_numpy() <= 0)
+    is_limit = drawing.branches.isin(list(zip(limiting.component.data, limiting.branch.data, strict=True)))
+    _draw_branches(ax, drawing, is_limit, INK, "Sets a limit" if drawing.is_small else "Has no room")
+    is_finite = np.isfinite(mw) & (mw > 0)
+    high = colour_range(np.r_[0.0, mw[is_finite]])[1]
+    colours = colormaps["viridis"].with_extremes(under=RED, bad=BRANCH_COLOUR)
+    shown = np.where(mw <= 0, -high, np.minimum(mw, 2 * high))
+    extend = ("neither", "min", "max", "both")[int((shown < 0).any()) + 2 * int((shown > high).any())]
+    _draw_buses(
+        ax, drawing, shown, (0.0, high, extend), colours, "MW" + "; red is none" * bool((shown < 0).any())
+    )
+    return ax
+
+
 def _draw_branches(ax: Axes, drawing: Drawing, marked: np.ndarray, colour: str, label: str) -> None:
     segments, few = drawing.places[drawing.ends], drawing.is_small
     ax.set_aspect(drawing.aspect, "datalim")
@@ -101,11 +151,22 @@ def _draw_branches(ax: Axes, drawing: Drawing, marked: np.ndarray, colour: str, 
 
 
 def _draw_buses(
-    ax: Axes, drawing: Drawing, values: np.ndarray, scale: tuple[float, float, str], colours: str, label: str
+    ax: Axes, drawing: Drawing, values: np.ndarray, scale: tuple[float, float, str], colours: Any, label: str
 ) -> None:
     (low, high, extend), (x, y) = scale, drawing.places.T
     size = 330 if drawing.is_small else np.clip(12_000 / len(values), 3, 60)
-    dots = ax.scatter(x, y, c=values, s=size, vmin=low, vmax=high, cmap=colours, linewidths=0, zorder=2)
+    dots = ax.scatter(
+        x,
+        y,
+        c=values,
+        s=size,
+        vmin=low,
+        vmax=high,
+        cmap=colours,
+        linewidths=0,
+        zorder=2,
+        plotnonfinite=not isinstance(colours, str),
+    )
     ax.figure.colorbar(dots, ax=ax, label=label, shrink=0.7, extend=extend)
     is_dark = dots.to_rgba(values)[:, :3] @ [0.3, 0.6, 0.1] < 0.55
     for name, place, dark in (

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.reporting import ac_check, explanations, findings, hourly_values
+from pypsa_gtsp.reporting import ac_check, capability, explanations, findings, hourly_values
 from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
@@ -208,6 +208,11 @@ _CONTENTS = {
         "Generation against transfer capability, by snapshot",
         charts=(Chart(plot.hourly_values, is_wide=True),),
         opening=hourly_values.of_substitution,
+    ),
+    "transfer_capability": Contents(
+        "Transfer capability",
+        charts=(Chart(plot.capability_map, needs=lambda result: "grid" in result.attrs, is_wide=True),),
+        opening=capability.of_capability,
     ),
     "ac_check": Contents("AC check", charts=(Chart(plot.ac_loadings),), opening=ac_check.of_ac_check),
     "constraints": Contents("Constraints", opening=explanations.of_constraints),

@@ -56,10 +56,11 @@ def notes_on(result: Result) -> Iterator[str]:
         span = "" if "period" in totals.coords else f", from {label(snapshots[0])} to {label(snapshots[-1])}"
         how = "Money is summed over them, and other figures are means."
         how = "The totals are means." if attrs.get("kind") == "ac_check" else how
-        yield f"{len(snapshots):,} snapshots{span}." + ("" if attrs.get("by_snapshot") else f" {how}")
+        is_summed = not attrs.get("by_snapshot") and attrs.get("kind") != "transfer_capability"
+        yield f"{len(snapshots):,} snapshots{span}." + f" {how}" * is_summed
     if "critical_factor" in totals and np.isfinite(totals.critical_factor):
         yield f"TSP is feasible up to the factor {totals.critical_factor.item():,.4g}."
-    if "scenario" in totals.dims:
+    if "scenario" in totals.dims and attrs.get("kind") != "transfer_capability":
         yield f"Figures are expectations over {totals.sizes['scenario']} scenarios."
     if attrs.get("outages") in _COUNTED:
         left_out = len(json.loads(attrs.get("outages_left_out", "[]")))

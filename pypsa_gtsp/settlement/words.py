@@ -2,16 +2,27 @@
 
 import json
 from collections.abc import Callable, Iterable
+from typing import Any
 
 import xarray as xr
 
-from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
+from pypsa_gtsp.market import Market
+from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES, as_option
 from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 
 
 def in_words(result: xr.DataTree, constraints: Iterable[tuple[str, ...]]) -> list[str]:
     """Such as "Line 19 after the loss of Transformer 20", from each component, branch and outage."""
-    after = outage_words(result)
+    return _in_words(outage_words(result), constraints)
+
+
+def in_words_of_market(market: Market, outages: Any, constraints: Iterable[tuple[str, ...]]) -> list[str]:
+    """The same without a result. `outages` is the option that gave the market its rules."""
+    option = outages if isinstance(outages, str) else json.dumps(as_option(market))
+    return _in_words(_outage_words(option, market.system.branches), constraints)
+
+
+def _in_words(after: Callable[[str], str], constraints: Iterable[tuple[str, ...]]) -> list[str]:
     return [
         named(kind, branch) + (outage and f" after {after(outage)}") for kind, branch, outage in constraints
     ]
@@ -23,16 +34,19 @@ def named(component: str, name: str) -> str:
 
 def outage_words(result: xr.DataTree, counted: bool = True) -> Callable[[str], str]:
     """Return what puts the name of an outage into words: of one that the clearing `counted`, or any."""
-    option = result.attrs["outages"] if counted else "[]"
-    given = [] if option in SETS_OF_OUTAGES else json.loads(option)
-    listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
-    branches = {
-        key: (component, str(name))
+    branches = [
+        (component, str(name))
         for group, component in PASSIVE_GROUPS.items()
         if group in result.children
         for name in result[group]["name"].to_numpy()
-        for key in (str(name), f"{component}:{name}")
-    }
+    ]
+    return _outage_words(result.attrs["outages"] if counted else "[]", branches)
+
+
+def _outage_words(option: str, pairs: Iterable[tuple[str, str]]) -> Callable[[str], str]:
+    given = [] if option in SETS_OF_OUTAGES else json.loads(option)
+    listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
+    branches = {key: (component, name) for component, name in pairs for key in (name, f"{component}:{name}")}
 
     def words(outage: str) -> str:
         bare = outage.removeprefix("Circuit:")

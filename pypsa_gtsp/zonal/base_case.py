@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -76,20 +77,24 @@ def with_nodal_base(market: Market, options: Options, store: Store | None = None
 def with_given_base(market: Market, result: Any) -> Market:
     if not is_a_clearing(result):
         raise InputError("base must be 'nodal', None, or the result of a clearing.")
-    groups = _aligned(market.system, groups_of(result))
+    groups = aligned_groups(market.system, groups_of(result), _READ)
     market, count = _with_base(market, groups), len(market.system.positions)
     for window in cut(count, piece_length(width_of(groups)) if is_on_disk(groups) else count):
-        _require_own_flows(BaseCase(window.cut_from(market)))
+        _require_own_base(BaseCase(window.cut_from(market)))
     return market
 
 
-def _require_own_flows(base: BaseCase) -> None:
+def _require_own_base(base: BaseCase) -> None:
     system = base.market.system
     if np.isnan(base.flows).any():
         raise InputError("The base case has no flows: its market did not clear.")
-    flows = base.flows[..., : len(system.branches)]
     shift = np.concatenate([0 * base.get("lines", "flow"), base.get("transformers", "phase_shift")], axis=-1)
-    here = by_topology(system, Topology.flows, times(flows, system.grid.incidence), np.radians(shift))
+    require_own_flows(system, base.flows[..., : len(system.branches)], np.radians(shift))
+
+
+def require_own_flows(system: System, flows: np.ndarray, shift: np.ndarray) -> None:
+    """Refuse flows by (*frames, branch) that this grid would not carry at these shifts, in radians."""
+    here = by_topology(system, Topology.flows, times(flows, system.grid.incidence), shift)
     differs = np.abs(here - flows) > _SAME_FLOW * np.abs(flows).max(initial=1.0)
     if len(branches := np.unique(np.nonzero(differs)[-1])):
         raise InputError(
@@ -104,11 +109,11 @@ def _with_base(market: Market, groups: Groups) -> Market:
     return market.with_earlier({f"base {group} {name}": groups[group][name].variable for group, name in read})
 
 
-def _aligned(system: System, groups: Groups) -> Groups:
-    """Put a result's groups on the market's frames, and in the order of its names."""
+def aligned_groups(system: System, groups: Groups, wanted: Iterable[str]) -> Groups:
+    """Put some of a result's groups on the market's frames, and in the order of its names."""
     at = frame_positions(system, groups["buses"].lmp, "base", "base case")
     aligned = {}
-    for group in _READ:
+    for group in wanted:
         component, own = GROUPS[group].component, groups[group].indexes["name"]
         names = system.names(component)
         if len(odd := names.symmetric_difference(own)):

@@ -7,7 +7,7 @@ import pytest
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.cli import main
-from pypsa_gtsp.io.grids.psse.companions import read_mon
+from pypsa_gtsp.io.grids.psse.mon_file import read_mon
 from tests.io.matpower_cases import branch, write_case
 from tests.io.psse_cases import THREE_WINDING, line, write_raw
 from tests.markets import assert_verified, net_welfare
@@ -90,7 +90,8 @@ def test_contingencies(grid, write):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        ("CONTINGENCY a\nREMOVE UNIT 1 FROM BUS 1\nEND", "line 2: REMOVE UNIT .* branch which connects it"),
+        ("CONTINGENCY a\nREMOVE UNIT 2 FROM BUS 1\nEND", "line 2: REMOVE UNIT .* no machine 1-2"),
+        ("SKIP\n1 TO 2\nEND", "SKIP is not read"),
         (
             "CONTINGENCY a\nSET BUS 2 LOAD TO 0 MW\nOPEN BUS 9\nEND",
             "(?s)2: SET BUS .* represented.*3: .* no bus 9",
@@ -114,10 +115,78 @@ def test_monitored_elements(grid, write):
             grid, write("MONITOR VOLTAGE RANGE AREA 1 0.9 1.1\nMONITOR TIES FROM KV 115", "x.mon")
         )
     assert ties == WINDINGS
-    with pytest.raises(gtsp.InputError, match="MONITOR INTERFACE west .* Flowgate"):
-        read_mon(grid, write("MONITOR INTERFACE west RATING 5 MW\n1 2\nEND", "x.mon"))
+    with pytest.warns(UserWarning, match="interfaces west have no limit, .* no such Flowgate"):
+        assert read_mon(grid, write("MONITOR INTERFACE west RATING 5 MW\n1 2\nEND", "x.mon")) == []
 
 
+def test_machines_are_lost(grid, write):
+    text = """CONTINGENCY unit
+      REMOVE UNIT 1 FROM BUS 1
+    END
+    CONTINGENCY both
+      trip machine '1 ' at bus 'NORTH 230'
+      OPEN LINE FROM BUS 1 TO BUS 2
+    END
+    SINGLE MACHINE IN AREA 1"""
+    n = grid.copy()
+    n.gtsp.read("Contingency", write(text, "x.con"))
+    table = n.gtsp.table("Contingency")
+    assert table.generators.to_dict() == {name: ["1-1"] for name in ("unit", "both", "SINGLE 1-1")}
+    assert table.branches.tolist() == [None, ["1-2-1"], None]
+
+
+def test_interfaces_count_each_member_from_its_first_bus(grid, write):
+    text = """MONITOR INTERFACE 'north out' RATING 80.5 MW
+      1 2
+      1 2 B2
+      FROM BUS 1 TO BUS 2 TO BUS 3 CKT W
+    END
+    INTERFACE town RATING 10 20 30 MW
+      3 1 2 W
+    END"""
+    n = grid.copy()
+    with pytest.warns(UserWarning, match="town gets the first of its ratings"):
+        n.gtsp.read("Flowgate", write(text, "x.mon"))
+    assert n.gtsp.table("Flowgate")[["branches", "mw", "mw_reverse"]].to_numpy().tolist() == [
+        [{"1-2-1": 1, "2-1-B2": -1, WINDINGS[0]: 1}, 80.5, 80.5],
+        [{WINDINGS[2]: 1}, 10, 10],
+    ]
+    assert n.transformers.bus0[WINDINGS].tolist() == ["1", "2", "3"]
+
+
+def test_unsupported_entries_are_skipped_whole(grid, write):
+    con = """CONTINGENCY load
+      OPEN BUS 3
+      INCREASE BUS 2 LOAD BY 50 PERCENT
+      OPEN LINE FROM BUS 1 TO BUS 2
+    END
+    CONTINGENCY moved
+      REMOVE UNIT 1 FROM BUS 1 DISPATCH
+        BUS 2 100
+      END
+    END
+    DOUBLE BRANCH IN AREA 1
+    CONTINGENCY kept
+      OPEN LINE FROM BUS 1 TO BUS 2
+    END"""
+    mon = "INTERFACE ties RATING 5\n1 2\nTIES FROM AREA 1\nEND\nINTERFACE open\n1 2\nEND\n"
+    mon += "INTERFACE kept RATING 5\n1 2\nEND"
+    n = grid.copy()
+    for kind, path, skipped in [
+        ("Contingency", write(con, "x.con"), r"load \(line 1\); CONTINGENCY moved \(line 6\); DOUBLE"),
+        ("Flowgate", write(mon, "x.mon"), r"ties RATING 5 \(line 1\); INTERFACE open \(line 5\)\.$"),
+    ]:
+        with pytest.raises(gtsp.InputError, match="give skip_unsupported=True"):
+            n.gtsp.read(kind, path)
+        with pytest.warns(UserWarning, match=skipped) as caught:
+            n.gtsp.read(kind, path, skip_unsupported=True)
+        assert len(caught) == 1
+        assert n.gtsp.table(kind).index.tolist() == ["kept"]
+    with pytest.raises(gtsp.InputError, match="no bus 9"):
+        n.gtsp.read("Contingency", write("CONTINGENCY a\nOPEN BUS 9\nEND", "x.con"), skip_unsupported=True)
+
+
+@pytest.mark.filterwarnings("ignore:.* left out. MONITOR BREAKERS")
 def test_a_command_takes_a_case_with_its_companions(tmp_path, write, monkeypatch, capsys):
     # Once line 3 is lost, the monitored line 1 carries half of the right, up to its rating of 45.
     write_raw(
@@ -132,3 +201,8 @@ def test_a_command_takes_a_case_with_its_companions(tmp_path, write, monkeypatch
     with pytest.raises(SystemExit, match="0"):
         main(f"{command} --outages listed --monitored x.mon".split())
     assert json.loads(capsys.readouterr().out)["revenue"] == pytest.approx(2 * 90)
+    # The interface holds all the lines, so it limits the right itself.
+    write("MONITOR INTERFACE all RATING 70 MW\n1 2 1\n1 2 2\n1 2 3\nEND\nMONITOR BREAKERS IN AREA 1", "x.mon")
+    with pytest.raises(SystemExit, match="0"):
+        main(f"{command} --outages listed --monitored x.mon --skip-unsupported".split())
+    assert json.loads(capsys.readouterr().out)["revenue"] == pytest.approx(2 * 70)

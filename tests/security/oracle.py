@@ -52,6 +52,21 @@ def flows_in(n, state, planned=()):
     return weighted @ np.linalg.pinv(incidence.T @ weighted) @ injection, susceptance > 0, old
 
 
+def capability(n, flows, transfer, states, *, threshold, planned=(), emergency=None, outage_rating=1.0):
+    """The least room over shift factor, and that factor. `flows` gives those of the base in a state."""
+    best = np.inf, np.nan
+    for state in [None, *states]:
+        factors, is_energised, _ = flows_in(n, state or State(), planned)
+        base, per_mw = flows(factors, state or State()), factors[:, : len(transfer)] @ transfer
+        for k, (name, size) in enumerate(n.lines.s_nom.items()):
+            if state:
+                size = (emergency or {}).get(name, outage_rating * size) * (1 - state.lost.get(name, 0))
+            if is_energised[k] and abs(per_mw[k]) >= max(threshold, 1e-8):
+                mw = (size - np.sign(per_mw[k]) * base[k]) / abs(per_mw[k])
+                best = (mw, per_mw[k]) if mw < best[0] else best
+    return best
+
+
 def clear(n, hour, states, *, planned=(), emergency=None, penalties=None, monitored=None, outage_rating=1.0):
     """The cost, the prices, the overloads and the contingency charges of one hour."""
     buses, lines, generators, links = n.buses.index, n.lines, n.generators, n.links

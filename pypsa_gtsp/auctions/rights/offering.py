@@ -16,12 +16,10 @@ from pypsa_gtsp.auctions.rights.loading import Loader
 from pypsa_gtsp.auctions.rights.paths import Paths
 from pypsa_gtsp.auctions.rights.supply import Supply
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.record import option_attributes
+from pypsa_gtsp.clearing.record import SECURITY_ATTRIBUTES, option_attributes
 from pypsa_gtsp.errors import InputError, raise_faults
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings
-
-_RECORDED = ("outages", "outages_left_out", "outage_rating", "monitored", "min_kv")
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,4 +80,6 @@ class Offering:
     @property
     def attrs(self) -> dict[str, Any]:
         recorded = option_attributes(self.market, self.terms.options)
-        return {key: recorded[key] for key in _RECORDED} | {"capacity_share": float(self.terms.share)}
+        return {key: recorded[key] for key in SECURITY_ATTRIBUTES} | {
+            "capacity_share": float(self.terms.share)
+        }

@@ -6,7 +6,7 @@ import pypsa
 
 from pypsa_gtsp.components.references import Directory
 from pypsa_gtsp.components.values import BranchName
-from pypsa_gtsp.io.grids.psse.companions import read_mon
+from pypsa_gtsp.io.grids.psse.mon_file import read_mon
 from pypsa_gtsp.io.tables.cells import choice
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
@@ -18,10 +18,12 @@ _COMPONENTS = ("Line", "Transformer", "Flowgate")
 _NAMES = ("branch", "name", "monitored", "element")
 
 
-def read_monitored(n: pypsa.Network, path: FilePath, dialect: Dialect) -> list[BranchName]:
+def read_monitored(
+    n: pypsa.Network, path: FilePath, dialect: Dialect, skip_unsupported: bool = False
+) -> list[BranchName]:
     """Read a column `branch` or `name`, and a column `component` if there is one, or PSS/E's .mon file."""
     if Path(path).suffix.lower() == ".mon":
-        return list(read_mon(n, Path(path), dialect.encoding))
+        return list(read_mon(n, Path(path), dialect.encoding, skip_unsupported))
     sought = Sought(
         "a column 'branch'", lambda row: sum(key(cell) in _NAMES for cell in row), fewest_columns=1
     )

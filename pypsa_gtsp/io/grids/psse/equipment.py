@@ -16,6 +16,10 @@ from pypsa_gtsp.io.grids.psse.subsystems import read_subsystems
 _BUS = rf"(?:BUS )?{VALUE}"
 # Its groups are three buses and a circuit.
 ENDS = rf"{_BUS} TO {_BUS}(?: TO {_BUS})?(?: (?:CKT|CIRCUIT) {VALUE})?"
+BRANCH = "(?:BRANCH|LINE)"
+MACHINE = "(?:MACHINE|UNIT|GEN|GENERATOR)"
+BUS_STYLE = "BUSNAMES|BUSNUMBERS"
+_REGION = rf"(SUBSYSTEM|SYSTEM|AREA|ZONE|KV) {VALUE}"
 _NAME_LENGTH = 12
 
 
@@ -23,7 +27,8 @@ class Equipment:
     def __init__(self, n: pypsa.Network, companion: Path) -> None:
         self._companion = companion
         self.buses, self.links, self.loads = (static_table(n, c) for c in ("Bus", "Link", "Load"))
-        self._branches = pd.concat(
+        self._machines = static_table(n, "Generator")
+        self.branches = pd.concat(
             [static_table(n, c)[["bus0", "bus1", "active"]] for c in ("Line", "Transformer")]
         )
 
@@ -48,10 +53,15 @@ class Equipment:
             found = [{bus: winding_name(name, bus) for bus in buses} for name in names]
         else:
             found = [{name.split("-")[0]: name} for name in names]
-        found = [parts for parts in found if all(name in self._branches.index for name in parts.values())]
+        found = [parts for parts in found if all(name in self.branches.index for name in parts.values())]
         if len(found) != 1:
             raise ValueError(f"the network has {'more than one' if found else 'no'} branch {names[0]}")
         return found[0]
+
+    def machine(self, identifier: str, bus: str) -> str:
+        if (name := equipment_name([self.bus(bus)], identifier)) not in self._machines.index:
+            raise ValueError(f"the network has no machine {name}")
+        return name
 
     def at_bus(self, word: str) -> list[str]:
         return self._by_bus[self.bus(word)]
@@ -59,7 +69,7 @@ class Equipment:
     def selected(self, statement: Statement) -> dict[str, list[str]] | None:
         """What a statement such as "... BRANCHES IN SUBSYSTEM 'A'" or "... TIES FROM AREA 2" selects."""
         what = r"(?:BRANCH(?:ES)?|LINES?) (IN)|TIES? FROM"
-        if not (found := statement.match(rf"\w+ (?:{what}) (SUBSYSTEM|SYSTEM|AREA|ZONE|KV) {VALUE}")):
+        if not (found := statement.match(rf"\w+ (?:{what}) {_REGION}")):
             return None
         inside, kind, name = found
         buses = self._region(kind.lower(), name)
@@ -68,6 +78,13 @@ class Equipment:
             for whole, (parts, ends) in self._in_service.items()
             if (ends <= buses if inside else ends & buses and ends - buses)
         }
+
+    def selected_machines(self, statement: Statement) -> list[str] | None:
+        """Those in service that a statement such as "SINGLE MACHINE IN AREA 2" selects."""
+        if not (found := statement.match(rf"\w+ {MACHINE}S? IN {_REGION}")):
+            return None
+        is_inside = self._machines.bus.isin(self._region(found[0].lower(), found[1]))
+        return self._machines.index[is_inside & self._machines.active.astype(bool)].tolist()
 
     def _region(self, kind: str, name: str) -> set[str]:
         if kind.endswith("system"):
@@ -90,7 +107,7 @@ class Equipment:
     def _in_service(self) -> dict[str, tuple[list[str], set[str]]]:
         """For each branch, or whole transformer of three windings: its parts and its buses."""
         found: dict[str, tuple[list[str], set[str]]] = defaultdict(lambda: ([], set()))
-        for name, bus0, bus1, _ in self._branches[self._branches.active.astype(bool)].itertuples():
+        for name, bus0, bus1, _ in self.branches[self.branches.active.astype(bool)].itertuples():
             is_winding = bus1.endswith(star_name(""))
             parts, ends = found[bus1.removesuffix(star_name("")) if is_winding else name]
             parts.append(name)
@@ -107,7 +124,7 @@ class Equipment:
     @cached_property
     def _by_bus(self) -> dict[str, list[str]]:
         found = defaultdict(list)
-        for table in (self._branches, self.links):
+        for table in (self.branches, self.links):
             for name, *ends in table[["bus0", "bus1"]].itertuples():
                 for bus in ends:
                     found[bus].append(name)

@@ -1,0 +1,1 @@
+"""Transfer capability: how much more the grid can carry between buses, hubs and zones."""
