@@ -22,6 +22,7 @@ nav:
       - explanations.md
       - worked-example.md
       - studies.md
+      - transfer-capability.md
       - ac-check.md
   - Data in and out:
       - components.md

@@ -79,12 +79,16 @@ def redistribution(topology: Topology, outage: Outage, around: Surroundings) -> 
     links = parted.lost_links(outage, around.link_ends)
     generators = np.array(outage.generators, dtype=int)
     generators = generators[around.generator_injection[generators] != 0]
-    missing = np.zeros((len(generators), grid.bus_count))
-    missing[np.arange(len(generators)), around.generator_bus[generators]] = -around.generator_injection[
-        generators
-    ]
-    parts = grid.incidence[branches].toarray(), -around.link_injection[links].toarray(), missing
-    left = np.where(is_energised, np.vstack(parts), 0.0)
+    left = np.zeros((len(branches) + len(links) + len(generators), grid.bus_count))
+    of_branches, of_links, of_generators = np.split(
+        np.arange(len(left)), np.cumsum([len(branches), len(links)])
+    )
+    left[of_branches, grid.bus0[branches]] += 1.0
+    left[of_branches, grid.bus1[branches]] -= 1.0
+    left[of_generators, around.generator_bus[generators]] = -around.generator_injection[generators]
+    if len(links):
+        left[of_links] = -around.link_injection[links].toarray()
+    left[:, ~is_energised] = 0.0
     if not np.isfinite(left).all():
         raise InputError(
             f"Contingency {outage.name!r} takes a link with a delay or a piecewise efficiency, "
@@ -110,7 +114,7 @@ def _pickup_shares(parted: Separation, outage: Outage, around: Surroundings) -> 
     generation = np.bincount(around.generator_bus, capacity, count)
     shares, has_pickup = 1 / np.bincount(after.island)[after.island], np.zeros(count, dtype=bool)
     for weights in (np.nan_to_num(generation, posinf=0.0), 1.0 * np.isinf(generation), named):
-        total = (after.island_sums @ weights)[after.island]
+        total = np.bincount(after.island, weights)[after.island]
         shares = np.divide(weights, total, out=shares, where=total > 0)
         has_pickup |= total > 0
     buses = around.generator_bus[lost][around.generator_injection[lost] != 0]

@@ -125,6 +125,12 @@ def _outage(system: System, branches: Sequence[int], share: float = 1.0) -> Outa
 def _listed(market: Market) -> dict[str, Outage]:
     """The active contingencies, by name."""
     system, rows, found = market.system, market["Contingency"], {}
+    count, generator_names = len(system.branches), system.names("Generator")
+    # A list may hold thousands, of which few name a pickup.
+    shares: dict[str | None, tuple[tuple[int, float], ...]] = {None: ()}
+    for pickup in set(rows.pickup.to_numpy()) - {None}:
+        weights = market.at_locations([pickup]) @ market.location_weights
+        shares[pickup] = tuple(zip(weights.indices.tolist(), weights.data.tolist(), strict=True))
     for name, active, members, units, pickup in zip(
         system.names("Contingency"),
         *(rows[key].to_numpy() for key in ("active", "branches", "generators", "pickup")),
@@ -134,12 +140,12 @@ def _listed(market: Market) -> dict[str, Outage]:
             flows = sorted(
                 {system.branch_position(*system.directory.resolve(member)) for member in members or ()}
             )
-            count, weights = len(system.branches), market.at_locations([pickup]) @ market.location_weights
             branches = tuple(k for k in flows if k < count)
             links = tuple(k - count for k in flows if k >= count)
-            shares = tuple(zip(weights.indices.tolist(), weights.data.tolist(), strict=True))
-            generators = tuple(sorted(map(system.names("Generator").get_loc, units or ())))
-            found[name] = Outage(name, branches, links, is_listed=True, pickup=shares, generators=generators)
+            generators = tuple(sorted(map(generator_names.get_loc, units or ())))
+            found[name] = Outage(
+                name, branches, links, is_listed=True, pickup=shares[pickup], generators=generators
+            )
     return found
 
 

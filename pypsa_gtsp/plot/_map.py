@@ -122,7 +122,7 @@ def capability_map(capability: xr.Dataset, snapshot: Any = None, *, ax: Axes | N
     shown = np.where(mw <= 0, -high, np.minimum(mw, 2 * high))
     extend = ("neither", "min", "max", "both")[int((shown < 0).any()) + 2 * int((shown > high).any())]
     _draw_buses(
-        ax, drawing, shown, (0.0, high, extend), colours, "MW" + "; red is none" * bool((shown < 0).any())
+        ax, drawing, shown, (0.0, high, extend), colours, "MW" + "; orange is none" * bool((shown < 0).any())
     )
     return ax
 
