@@ -12,6 +12,8 @@ from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
 from pypsa_gtsp.io.grids.psse.network import read_psse
+from pypsa_gtsp.io.grids.rts_gmlc.network import read_rts_gmlc
+from pypsa_gtsp.io.grids.unit_commitment.network import read_unit_commitment
 from pypsa_gtsp.io.prices.reader import read_prices
 from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.io.tables.components import read_table
@@ -37,7 +39,9 @@ __all__ = [
     "read_matpower",
     "read_prices",
     "read_psse",
+    "read_rts_gmlc",
     "read_table",
+    "read_unit_commitment",
     "relative_error",
     "report",
     "settle_ftrs",

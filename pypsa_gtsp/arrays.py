@@ -1,5 +1,7 @@
 """Small operations on arrays whose last axis is that of names."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 import scipy.sparse as sp
@@ -88,6 +90,15 @@ def padded(matrix: sp.csr_array) -> tuple[np.ndarray, np.ndarray]:
     columns, values = np.full(used.shape, -1), np.zeros(used.shape)
     columns[used], values[used] = matrix.indices, matrix.data
     return columns, values
+
+
+def lagged(values: np.ndarray, lag: int, fill: Any) -> np.ndarray:
+    """Values by (*frames, name) as they were `lag` snapshots before, or after if that is negative."""
+    count, moved = values.shape[-2], np.empty_like(values)
+    moved[...] = fill
+    if abs(lag) < count:
+        moved[..., max(lag, 0) : count + min(lag, 0), :] = values[..., max(-lag, 0) : count - max(lag, 0), :]
+    return moved
 
 
 def per_unit(share: np.ndarray, capacity: np.ndarray) -> np.ndarray:

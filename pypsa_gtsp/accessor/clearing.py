@@ -35,6 +35,8 @@ class ClearingMethods:
         workers: int | None = None,
         partitions: int = 1,
         warm_up: int | None = None,
+        commitment: xr.DataTree | pd.DataFrame | None = None,
+        uplift_period: int | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
         skip_unsupported: bool = False,
@@ -82,6 +84,11 @@ class ClearingMethods:
             Cut a rolling horizon into so many parts, which can run side by side.
         warm_up
             How many snapshots early each partition but the first starts; one window by default.
+        commitment
+            Fixes the statuses of committable units. It is an earlier result, or a DataFrame by snapshot and
+            unit in which NaN leaves a status free.
+        uplift_period
+            The number of snapshots for which uplift is worked out at a time, such as 24 for days.
         outage_rating
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored
@@ -125,6 +132,8 @@ class ClearingMethods:
             partitions=partitions,
             warm_up=warm_up,
             workers=workers,
+            commitment=commitment,
+            uplift_period=uplift_period,
             client=client,
             solver_name=solver_name,
             solver_options=solver_options,

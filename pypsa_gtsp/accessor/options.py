@@ -35,6 +35,8 @@ class StudyOptions(SecurityOptions, SolverOptions, total=False):
     partitions: int
     warm_up: int | None
     workers: int | None
+    commitment: Any
+    uplift_period: int | None
     client: Any
     reference_bus: str | Sequence[str] | None
     ftr_price: str

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 
 import numpy as np
-import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, ever
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.kinds import KINDS
-from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.errors import listing
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market, System
 
 
@@ -31,14 +29,3 @@ def held_shift(system: System, wanted: np.ndarray, otherwise: np.ndarray | float
     """Degrees by (*frames, transformer): a shift that a clearing would optimise stays nearest to `wanted`."""
     lowest, highest = (system.dense("Transformer", f"phase_shift_{end}") for end in ("min", "max"))
     return np.where(by_frame(lowest < highest).any(axis=0), np.clip(wanted, lowest, highest), otherwise)
-
-
-def frame_positions(system: System, values: xr.DataArray, argument: str, noun: str) -> dict[str, np.ndarray]:
-    """Where the market's snapshots and scenarios are in a variable of the result given as `argument`."""
-    n = system.n
-    at = {"snapshot": cleared_snapshots(n, values, argument).get_indexer(n.snapshots)}
-    if len(missing := n.snapshots[at["snapshot"] < 0]):
-        raise InputError(f"The {noun} has no snapshots {listing(missing)}.")
-    if n.has_scenarios:
-        at["scenario"] = values.indexes["scenario"].get_indexer(n.scenarios)
-    return at

@@ -23,6 +23,9 @@ _PAST = {
     ("processes", "p"): "p0",
     **{(group, "committed"): "status" for group in ("generators", "links", "processes")},
 }
+_UNITS = {"Generator": ("generators", "p"), "Link": ("links", "flow")}
+# The time off of a unit that has never run.
+_LONG = 10**9
 _LEVELS = {"StorageUnit": "storage_units", "Store": "stores"}
 
 
@@ -32,6 +35,8 @@ class Handover:
     def __init__(self, system: System, state: State | None = None) -> None:
         self._system = system
         self._past: dict[tuple[str, str], np.ndarray] = {}
+        self._times: dict[str, dict[str, np.ndarray]] = {}
+        """For each component, how long its units have been "up" and "down"."""
         vars(self).update(deepcopy(state or {}))
 
     @property
@@ -59,9 +64,14 @@ class Handover:
             self._past[key] = np.concatenate([self._past.get(key, kept[..., :0, :]), kept], -2)[
                 ..., -memory:, :
             ]
+        for component, (group, _) in _UNITS.items():
+            if self._system.is_committable(component).any():
+                self._count_times(
+                    component, cleared.groups[group].committed.to_numpy()[..., : window.length, :]
+                )
 
     def continued(self, market: Market, window: Window) -> tuple[Market, History | None]:
-        """Return the window's market, with each store, switch and shifter as the snapshot before left it."""
+        """Return the window's market, with each unit, store, switch and shifter as the past left it."""
         if not self._past:
             return market, None
         system, n = self._system, market.system.n
@@ -72,6 +82,7 @@ class Handover:
                 retained = (1 - system.dense(component, "standing_loss")[..., [window.start], :]) ** hours
                 level = self._past[_LEVELS[component], "stored"][..., -1:, :] * retained
                 n.c[component].static[attribute] = as_frame(n, names, level, n.snapshots[:1]).iloc[0]
+        self._set_past_of_units(n)
         dims = (*system.frames.dims[:-1], "name")
         for name, kind in KINDS.items():
             if kind.hands_on and market.has(name):
@@ -79,6 +90,28 @@ class Handover:
                 last = self._past[kind.list_name, variable][..., -1, :]
                 market = market.with_values(name, **{attribute: xr.DataArray(last, dims=dims)})
         return market, partial(self._with_past, window)
+
+    def _count_times(self, component: str, status: np.ndarray) -> None:
+        if component not in self._times:
+            up, down = (
+                self._system.dense(component, f"{way}_time_before")[..., :1, :] for way in ("up", "down")
+            )
+            self._times[component] = {
+                "up": up * (down <= 0),
+                "down": np.where((up <= 0) & (down <= 0), _LONG, down),
+            }
+        times = self._times[component]
+        for is_on in np.split(status > 0.5, status.shape[-2], axis=-2):
+            times["up"], times["down"] = (times["up"] + 1) * is_on, (times["down"] + 1) * ~is_on
+
+    def _set_past_of_units(self, n: pypsa.Network) -> None:
+        for component, dispatch in _UNITS.items():
+            past = {
+                f"{way}_time_before": time.astype(int) for way, time in self._times.get(component, {}).items()
+            }
+            for attribute, values in (past | {"p_init": self._past[dispatch][..., -1:, :]}).items():
+                if len(names := self._system.names(component)):
+                    n.c[component].static[attribute] = as_frame(n, names, values, n.snapshots[:1]).iloc[0]
 
     def _with_past(self, window: Window, own: pypsa.Network) -> pypsa.Network:
         """Return the window's network, after the snapshots that PyPSA looks back on."""

@@ -167,5 +167,5 @@ def _fingerprint(n: pypsa.Network) -> str:
         tables += [c.static[inputs.intersection(c.static.columns)]]
         tables += [c.dynamic[name] for name in inputs if name in c.dynamic]
     hashes = [pd.util.hash_pandas_object(table).sum() for table in tables if table.size]
-    kinds = [KINDS[kind] for kind in (*DEFINITIONS, "Hub", "Rating", "PlannedOutage")]
+    kinds = [KINDS[kind] for kind in (*DEFINITIONS, "Hub", "Rating", "PlannedOutage", "Commitment")]
     return f"{hashes} {storage.fingerprint(n, kinds)}"

@@ -12,6 +12,7 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.clearing.cluster import thread_count
+from pypsa_gtsp.clearing.statuses import with_commitment
 from pypsa_gtsp.components.kinds.security import PENALTY
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
@@ -21,6 +22,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.contingencies import security_rules
 from pypsa_gtsp.market.cycles import with_open_cycles
 from pypsa_gtsp.market.rules import SecurityRules
+from pypsa_gtsp.market.sums import Periods
 from pypsa_gtsp.market.surprises import warn_of_surprises
 from pypsa_gtsp.model.allow_list import is_plain
 from pypsa_gtsp.model.formulation import MODES
@@ -68,6 +70,8 @@ class Options:
     cyclic: str | None = None
     partitions: int = 1
     warm_up: int | None = None
+    commitment: Any = None
+    uplift_period: int | None = None
     client: Any = None
     workers: int | None = None
     extra_functionality: Callable[..., Any] | None = None
@@ -96,8 +100,11 @@ class Options:
         require_choice("mode", self.mode, MODES)
         require_choice("engine", self.engine, ENGINES)
         require_choice("ftr_price", self.ftr_price, FTR_PRICES)
-        if self.window is not None and not (isinstance(self.window, Integral) and int(self.window) > 0):
-            raise InputError(f"window is {self.window!r}, but must be a positive number of snapshots.")
+        for option in ("window", "uplift_period"):
+            if (count := getattr(self, option)) is not None and not (
+                isinstance(count, Integral) and int(count) > 0
+            ):
+                raise InputError(f"{option} is {count!r}, but must be a positive number of snapshots.")
         if not (isinstance(self.overlap, Integral) and int(self.overlap) >= 0):
             raise InputError(f"overlap is {self.overlap!r}, but must be a number of snapshots, 0 or more.")
         if self.cyclic is not None:
@@ -155,8 +162,10 @@ class Options:
         for bus in self.reference_bus:
             if bus not in buses:
                 raise InputError(f"reference_bus {bus!r} is not a known Bus.{suggestion(bus, buses)}")
+        if self.uplift_period:
+            market = replace(market, uplift_periods=Periods(market.system.positions, self.uplift_period))
         warn_of_surprises(market := self.secured(market))
-        return market
+        return market if self.commitment is None else with_commitment(market, self.commitment)
 
     def secured(self, market: Market) -> Market:
         """Give a market the security rules of these options."""

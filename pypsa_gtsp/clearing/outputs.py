@@ -55,6 +55,10 @@ def _series(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]
             f"{component}-{'p_dispatch' if component == 'StorageUnit' else 'p'}", component
         )
         yield "marginal_cost_piecewise_opt", _average(readout.primal(piecewise, component), dispatch)
+    elif component == "Generator" and readout.system.has_piecewise_cost(component).any():
+        dispatch = readout.primal("Generator-p", component)
+        cost = readout.system.piecewise_cost(component, dispatch, readout.capacity(component))
+        yield "marginal_cost_piecewise_opt", _average(cost, dispatch)
 
 
 def _lasting(readout: Readout, component: str) -> Iterator[tuple[str, np.ndarray]]:

@@ -134,6 +134,7 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
         "reference_bus": json.dumps(options.reference_bus),
         "cyclic": options.cyclic or "",
         "ftr_price": options.ftr_price,
+        **({"uplift_period": int(market.uplift_periods.length)} if market.uplift_periods else {}),
         "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
         "model_options": json.dumps(_model_options(options), default=lambda number: number.item()),
@@ -162,6 +163,7 @@ def options_from(attrs: Mapping[Any, Any], mode: str, snapshots: Any) -> Options
         outage_rating=float(attrs["outage_rating"]),
         reference_bus=json.loads(attrs["reference_bus"]),
         ftr_price=attrs["ftr_price"],
+        uplift_period=attrs.get("uplift_period"),
         **({"cyclic": attrs["cyclic"], "window": len(snapshots)} if attrs.get("cyclic") else {}),
         multi_investment_periods=bool(attrs["multi_investment_periods"]),
     )

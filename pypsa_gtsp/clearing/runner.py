@@ -70,7 +70,8 @@ def run_windows(
     width = min(options.worker_count, len(plan.chains) if plan.is_rolling else math.inf)
     solver = replace(options.solver, time_share=1 / math.ceil(len(plan.windows) / width))
     names = {window: window.describe(market.system) for window in plan.windows if len(plan.windows) > 1}
-    runner = _Runner(jobs, market, replace(options.in_one_process(), snapshots=None, solver=solver), names)
+    own = replace(options.in_one_process(), snapshots=None, commitment=None, solver=solver)
+    runner = _Runner(jobs, market, own, names)
     total, independent = len(plan.windows) * len(jobs), len(runs) if plan.is_rolling else left
     count = min(options.worker_count, independent)
     if independent > 1 and (options.client or count > 1):

@@ -14,8 +14,10 @@ from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.on_disk import is_on_disk
+from pypsa_gtsp.market.commitments import with_imposed_statuses
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.schema import GROUPS
-from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
+from pypsa_gtsp.settlement.tree import require_a_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.settlement.verify.horizon import Pieces, in_pieces, prepared
@@ -51,6 +53,13 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
         groups["loads"] = _with_idle_loads(groups["loads"], market.system)
+    statuses = {
+        component: groups[group].committed.where(groups[group].imposed > 0).transpose(..., "name").to_numpy()
+        for component, group in {"Generator": "generators", "Link": "links"}.items()
+        if "imposed" in groups.get(group, ())
+        and groups[group].sizes["name"] == len(market.system.names(component))
+    }
+    market = with_imposed_statuses(market, statuses)
     has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,
@@ -87,18 +96,3 @@ def _with_idle_loads(loads: xr.Dataset, system: System) -> xr.Dataset:
 def _in_order(group: xr.Dataset, n: pypsa.Network) -> xr.Dataset:
     """A network's file may hold its scenarios in another order."""
     return group.sel(scenario=list(n.scenarios)) if "scenario" in group.dims else group
-
-
-def cleared_snapshots(n: pypsa.Network, values: xr.DataArray, caller: str) -> pd.Index:
-    """Return the snapshots of a variable of one clearing of `n`, labelled as the network labels them."""
-    require_one_clearing(values, caller)
-    scenarios = set(values.scenario.to_numpy()) if "scenario" in values.dims else set()
-    if (
-        "snapshot" not in values.dims
-        or scenarios != set(n.scenarios)
-        or ("period" in values.coords) != n.has_periods
-    ):
-        raise InputError("The result's snapshots and scenarios are not those of this network.")
-    if n.has_periods:
-        return pd.MultiIndex.from_arrays([values.period.to_numpy(), values.timestep.to_numpy()])
-    return values.indexes["snapshot"]

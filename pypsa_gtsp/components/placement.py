@@ -20,6 +20,7 @@ Branches = dict[str, tuple[str, str]]
 def check_placement(kind: Kind, rows: Components, directory: Directory, faults: Faults) -> None:
     """Note in `faults` every active offer in `rows` that cannot be where it is."""
     checks = {
+        "committable": _check_committable,
         "link": _check_links,
         "one each": _check_one_each,
         "loop": _check_loops,
@@ -59,6 +60,15 @@ def _check_links(
             faults.add([offer], f"Link {name!r} is not transmission: its sign is not 1")
         elif link.committable and rows.static.loc[offer].get("switchable", True):
             faults.add([offer], f"Link {name!r} is committable, so its own status sets its limits")
+
+
+def _check_committable(
+    kind: Kind, rows: Components, units: Branches, directory: Directory, faults: Faults
+) -> None:
+    flags = {c: static_table(directory.n, c).committable.to_dict() for c in {c for c, _ in units.values()}}
+    for row, (component, name) in units.items():
+        if not flags[component][name]:
+            faults.add([row], f"{component} {name!r} is not committable")
 
 
 def _check_one_each(

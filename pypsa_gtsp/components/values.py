@@ -80,6 +80,16 @@ class ZeroOrOne(Number):
         return super().parse(int(value) if isinstance(value, bool | np.bool_) else value)
 
 
+class OnOffOrFree(ZeroOrOne):
+    """A status, in which NaN leaves the choice open."""
+
+    def allows(self, value: Any) -> Any:
+        return super().allows(value) | np.isnan(value)
+
+    def parse(self, value: Any) -> float:
+        return math.nan if pd.isna(value) is True else ZeroOrOne(reason=self.reason).parse(value)
+
+
 class Flag(ValueType):
     label = "flag"
 

@@ -27,7 +27,7 @@ from pypsa_gtsp.market.checks import check_network
 from pypsa_gtsp.market.columns import set_own_columns_aside
 from pypsa_gtsp.market.rules import SecurityRules
 from pypsa_gtsp.market.sharing import shared_property
-from pypsa_gtsp.market.sums import HorizonSums
+from pypsa_gtsp.market.sums import HorizonSums, Periods
 from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 
 ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
@@ -51,6 +51,8 @@ class Market:
 
     They may be on disk. Each window gets its part as an array.
     """
+    uplift_periods: Periods | None = None
+    """By default, uplift is worked out for the whole horizon at once."""
     _datasets: dict[str, xr.Dataset] = field(default_factory=dict)
     shared: dict[str, Any] = field(default_factory=dict)
     """What depends on no snapshot and no number."""
@@ -103,6 +105,12 @@ class Market:
 
     def with_earlier(self, results: Mapping[str, Any]) -> Market:
         return replace(self, earlier={**self.earlier, **results})
+
+    def by_period(self, key: str, values: np.ndarray, is_whole: bool = False) -> np.ndarray:
+        """Sum values by (*frames, name) over each uplift period of the horizon, or over the whole of it."""
+        if is_whole or self.uplift_periods is None:
+            return self.sums.total(key, values.sum(axis=-2, keepdims=True))
+        return self.sums.total(key, self.uplift_periods.sums(self.system.positions, values))
 
     def __getitem__(self, kind: str) -> xr.Dataset:
         if kind not in self._datasets:

@@ -1,6 +1,26 @@
 """Sums over a whole horizon, for code that sees only a piece of it at a time."""
 
+from dataclasses import dataclass
+
 import numpy as np
+
+
+@dataclass(frozen=True, eq=False)
+class Periods:
+    """A horizon, cut into runs of `length` snapshots."""
+
+    horizon: np.ndarray
+    """The positions of its snapshots in the network."""
+    length: int
+
+    def sums(self, positions: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """From values by (..., snapshot, name) at some positions, the sums by (..., period, name)."""
+        periods, starts = np.unique(
+            np.searchsorted(self.horizon, positions) // self.length, return_index=True
+        )
+        sums = np.zeros((*values.shape[:-2], -(-len(self.horizon) // self.length), values.shape[-1]))
+        sums[..., periods, :] = np.add.reduceat(values, starts, axis=-2)
+        return sums
 
 
 class HorizonSums:

@@ -218,10 +218,19 @@ class System(Frames):
     def cost_curves(self, component: str) -> dict[int, tuple[np.ndarray, np.ndarray]]:
         """By each such asset's position: the per-unit edges of its pieces, and their marginal costs."""
         table, names = self.n.c[component].piecewise["marginal_cost"], self.names(component)
+        if table.empty:
+            return {}
         columns = dict(zip(table.columns, table.to_numpy(float).T, strict=True))
         points = {name: (columns[name, "p_pu"], columns[name, "marginal_cost"]) for name, _ in columns}
         known = {name: (edges, costs, ~np.isnan(edges + costs)) for name, (edges, costs) in points.items()}
         return {names.get_loc(name): (x[ok], y[ok][1:]) for name, (x, y, ok) in known.items() if ok.any()}
+
+    def piecewise_cost(self, component: str, p: np.ndarray, capacity: np.ndarray) -> np.ndarray:
+        """What the curves charge per hour for an output by (..., name). It is 0 for an asset without one."""
+        cost = np.zeros(p.shape)
+        for at, (edges, slopes) in self.cost_curves(component).items():
+            cost[..., at] = np.diff(np.minimum(edges * capacity[..., [at]], p[..., [at]])) @ slopes
+        return cost
 
     def is_committable(self, component: str) -> np.ndarray:
         table = self.table(component)

@@ -17,7 +17,8 @@ _DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
 _STORAGE = "bus|sign|standing_loss|marginal_cost_storage"
 _BRANCH = "bus[01]|s_nom|s_max_pu|v_ang_max|[rxgb]|num_parallel"
 _WRITTEN = {
-    "Generator": f"bus|sign|{_DISPATCH}|efficiency",
+    "Generator": f"bus|sign|{_DISPATCH}|efficiency|committable|p_init|"
+    "ramp_limit_(up|down|start_up|shut_down)",
     "Load": "bus|sign|p_set",
     "StorageUnit": f"{_STORAGE}|{_DISPATCH}|max_hours|efficiency_(store|dispatch)|inflow|spill_cost|"
     "state_of_charge_initial|cyclic_state_of_charge",
@@ -55,6 +56,7 @@ def is_plain(system: System, options: Mapping[str, Any]) -> bool:
         and storage.own_constraints(n).empty
         and n.c.processes.static.empty
         and all(_has_only(n.c[component], f"{written}|{_IDLE}") for component, written in _WRITTEN.items())
+        and _has_plain_generators(system, options)
         # PyPSA's rows can be named when bounds cross.
         and all((lower <= upper).all() for lower, upper in dispatch_bounds(system).values())
     )
@@ -75,7 +77,33 @@ def _has_finite_losses(system: System) -> bool:
     )
 
 
+def _has_plain_generators(system: System, options: Mapping[str, Any]) -> bool:
+    """Whether commitment, ramps and curves of cost have the usual form."""
+    units, has_curve = system.is_committable("Generator"), system.has_piecewise_cost("Generator")
+
+    def given(attribute: str, which: Any = units) -> np.ndarray:
+        return compact(system.dense("Generator", attribute))[..., which]
+
+    if has_curve.any() and (
+        system.n.has_scenarios or system.has_ordered_pieces("Generator", "marginal_cost").any()
+    ):
+        return False
+    ramps = (given(f"ramp_limit_{each}", slice(None)) for each in ("up", "down", "start_up", "shut_down"))
+    return not (
+        (units.any() and options.get("linearized_unit_commitment"))
+        # PyPSA books a start that pays, even where none takes place.
+        or any((given(f"{event}_cost") < 0).any() for event in ("start_up", "shut_down"))
+        or any(np.isinf(given(each, units | has_curve)).any() for each in ("p_nom", "p_min_pu", "p_max_pu"))
+        or (given("p_nom", has_curve) <= 0).any()
+        or any((np.isinf(each) | (each < 0)).any() for each in ramps)
+    )
+
+
 def _has_only(c: pypsa.Components, allowed: str) -> bool:
     """Whether every other input is at its default."""
-    has_curves = any(not curves.empty for curves in c.piecewise.values())
+    has_curves = any(
+        not curves.empty
+        for attribute, curves in c.piecewise.items()
+        if (c.name, attribute) != ("Generator", "marginal_cost")
+    )
     return not (has_curves or FIXED_FLOW in c.dynamic or any(inputs_set(c, other_than=allowed)))

@@ -14,6 +14,7 @@ from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, deman
 from pypsa_gtsp.model.bids import define_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers
 from pypsa_gtsp.model.capacity_offers import define_capacity_offers
+from pypsa_gtsp.model.commitment import amend_pypsa_commitment
 from pypsa_gtsp.model.constant_costs import define_constant_costs
 from pypsa_gtsp.model.flowgates import define_flowgates
 from pypsa_gtsp.model.hubs import define_hubs
@@ -82,7 +83,7 @@ def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
     if any(f"{component}-loss" in m.variables for component in PASSIVE_BRANCHES):
         refuse_unknown_losses(market.system)
         hold_lossless_at_zero(b)
-    return _define_kinds(b, mode, define_constant_costs(b))
+    return _define_kinds(b, mode, define_constant_costs(b) + amend_pypsa_commitment(b))
 
 
 def _define_kinds(b: Builder, mode: str, terms: Terms) -> Builder:

@@ -27,7 +27,7 @@ class Matrices:
         hessian = source.Q if len(source.vlabels) else None
         integer = source.vtypes != "C"
         if integer.any():
-            integer &= ~np.isin(source.vlabels, _needless_binaries(m, system))
+            integer &= ~np.isin(source.vlabels, _needless_binaries(m, system)) & (source.lb != source.ub)
         self.program = Program(
             cost=source.c,
             lower=source.lb,

@@ -12,6 +12,7 @@ from pypsa_gtsp.arrays import per_unit, selection
 from pypsa_gtsp.market import NOMINAL, STORAGE, System
 from pypsa_gtsp.model.balance import bare_buses
 from pypsa_gtsp.model.flows import define_flows, pypsa_angle_bounds
+from pypsa_gtsp.model.generators import define_generator_rules, output_range
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 # For each variable: the attribute of its linear cost, and what one unit of it injects.
@@ -30,6 +31,8 @@ def define_plain_dispatch(b: Builder, tangents: int) -> Terms:
     """With `tangents`, so many bound each branch's loss from below in each direction."""
     system = b.system
     terms = _define_one_ports(b) + _define_links(b)
+    if len(system.names("Generator")):
+        terms += define_generator_rules(b)
     terms.injections += define_flows(b, pypsa_angle_bounds(system), tangents)
     _define_storage_levels(b)
     if len(bare := np.flatnonzero(bare_buses(system))):
@@ -44,8 +47,12 @@ def dispatch_bounds(system: System) -> dict[str, tuple[np.ndarray, np.ndarray]]:
     def of_capacity(component: str, attribute: str) -> np.ndarray:
         return per_unit(system.dense(component, attribute), system.dense(component, NOMINAL[component]))
 
+    (lowest, highest), may_stop = output_range(system), system.is_committable("Generator")
     bounds: dict[str, tuple[Any, Any]] = {
-        "Generator-p": (of_capacity("Generator", "p_min_pu"), of_capacity("Generator", "p_max_pu")),
+        "Generator-p": (
+            np.where(may_stop, lowest.clip(max=0), lowest),
+            np.where(may_stop, highest.clip(0), highest),
+        ),
         "StorageUnit-p_dispatch": (0.0, of_capacity("StorageUnit", "p_max_pu")),
         "StorageUnit-p_store": (0.0, -of_capacity("StorageUnit", "p_min_pu")),
         "StorageUnit-state_of_charge": (0.0, of_capacity("StorageUnit", "max_hours")),
@@ -73,7 +80,10 @@ def _define_one_ports(b: Builder) -> Terms:
 
 
 def _priced(b: Builder, component: str, labels: np.ndarray, attribute: str) -> Terms:
-    costs = [b.hourly(labels, b.system.dense(component, attribute))] if attribute else []
+    price = b.system.dense(component, attribute) if attribute else 0.0
+    if component == "Generator" and (has_curve := b.system.has_piecewise_cost(component)).any():
+        price = np.where(has_curve, 0.0, price)
+    costs = [b.hourly(labels, price)]
     if attribute == "marginal_cost":
         costs.append(b.hourly(labels, b.system.dense(component, "marginal_cost_quadratic"), squared=True))
     return Terms(costs=costs)

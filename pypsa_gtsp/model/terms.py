@@ -90,11 +90,35 @@ class Builder:
         return xr.DataArray(np.broadcast_to(values, shape).copy(), coords, dims)
 
     def variable(
-        self, name: str, names: pd.Index, lower: Any = -np.inf, upper: Any = np.inf, where: Any = True
+        self,
+        name: str,
+        names: pd.Index,
+        lower: Any = -np.inf,
+        upper: Any = np.inf,
+        where: Any = True,
+        integer: bool = False,
     ) -> linopy.Variable:
-        """Add a continuous variable for each frame and name."""
+        """Add a variable for each frame and name."""
         mask = None if np.all(where) else self.array(names, where)
-        return self.m.add_variables(self.array(names, lower), self.array(names, upper), name=name, mask=mask)
+        bounds = self.array(names, lower), self.array(names, upper)
+        return self.m.add_variables(*bounds, name=name, mask=mask, integer=integer)
+
+    def parts(self, name: str, names: pd.Index, upper: np.ndarray, dim: str) -> np.ndarray:
+        """Add a variable with a further dimension, wherever it has room above 0. Return its labels."""
+        most = self.array(names, upper, dim)
+        return self.labels(
+            self.m.add_variables(most.copy(data=np.zeros(most.shape)), most, name=name, mask=most > 0)
+        )
+
+    def narrow(self, name: str, names: pd.Index, lower: np.ndarray, upper: np.ndarray) -> None:
+        """Give some names of a variable new bounds."""
+        variable, bounds = self.m[name], {}
+        for side, values in {"lower": lower, "upper": upper}.items():
+            bounds[side] = (
+                getattr(variable, side).transpose(*self.system.frames.dims, "name").astype(float).copy()
+            )
+            bounds[side].data[..., variable.indexes["name"].get_indexer(names)] = values
+        variable.update(**bounds)
 
     def binary(self, name: str, names: pd.Index) -> linopy.Variable:
         return self.m.add_variables(coords=self.array(names, 0).coords, name=name, binary=True)

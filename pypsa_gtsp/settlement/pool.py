@@ -4,6 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, System
+from pypsa_gtsp.market.commitments import is_imposed
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement.groups import Groups, make_group
 from pypsa_gtsp.settlement.ledger import account
@@ -59,6 +60,8 @@ def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:
     values = {"capacity": readout.capacity(component)} if component in NOMINAL else {}
     if component in DISPATCHABLE:
         values["committed"] = readout.primal(f"{component}-status", component)
+    if (imposed := is_imposed(readout.market, component)) is not None:
+        values["imposed"] = imposed
     return values
 
 

@@ -28,6 +28,7 @@ _ACCOUNT = {
 }
 _CAPACITY = {"capacity": (POWER, "nominal capacity, after any expansion")}
 _COMMITTED = {"committed": ("1", "status of a committable unit; 0 for any other")}
+_IMPOSED = {"imposed": ("1", "1 where `commitment=` has fixed the status; only in results with that option")}
 _PASSIVE = {
     **LIMITED_FLOW,
     "other_price": (PRICE, "price on the flow from angle limits, limits on its loss, offers and own rows"),
@@ -48,6 +49,7 @@ GROUPS = {
             "revenue": (MONEY, "revenue at the locational prices, less the contingency charge"),
             **_CAPACITY,
             **_COMMITTED,
+            **_IMPOSED,
             "contingency_charge": (MONEY, "charge for the congestion that its own loss would cause"),
         },
         ("bus", "carrier"),
@@ -90,6 +92,7 @@ GROUPS = {
             **_PORTS,
             **_CAPACITY,
             **_COMMITTED,
+            **_IMPOSED,
         },
         (*_ENDS, "carrier"),
     ),

@@ -23,7 +23,7 @@ from pypsa_gtsp.settlement.prices import settle_prices
 from pypsa_gtsp.settlement.reserves import charge_reserves, settle_reserves
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
-from pypsa_gtsp.settlement.uplift import charge_uplift, settle_uplift
+from pypsa_gtsp.settlement.uplift import settle_uplift
 
 SETTLEMENTS: dict[str, Callable[[Readout], Groups]] = {
     "Bid": settle_bids,
@@ -66,16 +66,14 @@ def settle_horizon(
         else zero_group(market, "ftrs", study)
     )
     payoff, paid = (rights[name].to_numpy().sum(axis=-1) for name in ("payoff", "paid"))
-    uplift = settle_uplift(market, groups, mode)
-    bill = uplift.payment.to_numpy().sum(axis=-1, keepdims=True)
+    groups = groups | settle_uplift(market, groups, mode)
+    bill = groups["uplift"].payment.to_numpy().sum(axis=-1, keepdims=True)
     sums = {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid, "uplift": bill}
     totals = groups["totals"].assign(make_group(market, "totals", sums, study))
     totals = totals[list(GROUPS["totals"].variables)].assign_coords(
         hours=("snapshot", market.system.snapshot_hours)
     )
-    groups = (
-        groups | charge_uplift(market, groups, bill) | {"ftrs": rights, "uplift": uplift, "totals": totals}
-    )
+    groups |= {"ftrs": rights, "totals": totals}
     return with_weightless_prices({name: groups[name] for name in (*GROUPS, *groups)}, market.system, np.nan)
 
 

@@ -8,9 +8,8 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import compact, ever, name_coordinate, times
 from pypsa_gtsp.components.variables import attributes
-from pypsa_gtsp.market import NOMINAL, Curves, Market, System
+from pypsa_gtsp.market import NOMINAL, STORAGE, Curves, Market, System
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
-from pypsa_gtsp.market.sums import HorizonSums
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.ledger import POOL, Ledger
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
@@ -31,11 +30,16 @@ class _Account:
     covered: np.ndarray
     """The part of cost less revenue that uplift makes good."""
 
-    def shortfalls(self, sums: HorizonSums) -> np.ndarray:
-        """Over the horizon: the shortfall that uplift makes good, and the whole one."""
-        own = [each.sum(axis=-2) for each in (self.covered, self.cost - self.revenue, np.abs(self.cost))]
-        totals = sums.total(f"uplift of {self.group}", np.stack(np.broadcast_arrays(*own)))
+    def shortfalls(self, market: Market) -> np.ndarray:
+        """By period: the shortfall that uplift makes good, and the whole one."""
+        own = np.stack(np.broadcast_arrays(self.covered, self.cost - self.revenue, np.abs(self.cost)))
+        totals = market.by_period(f"uplift of {self.group}", own, self.is_storage)
         return shortfall(totals[:2], totals[2])
+
+    @property
+    def is_storage(self) -> bool:
+        """Storage buys in one period to sell in the next, so its only period is the horizon."""
+        return GROUPS[self.group].component in STORAGE
 
 
 def shortfall(loss: np.ndarray, turnover: np.ndarray) -> np.ndarray:
@@ -43,12 +47,15 @@ def shortfall(loss: np.ndarray, turnover: np.ndarray) -> np.ndarray:
     return np.where(loss <= _ROUNDING * (1 + turnover), 0.0, loss)
 
 
-def settle_uplift(market: Market, groups: Groups, mode: str) -> xr.Dataset:
-    """Give a row to every offer and discrete choice, and to whoever else is short where there is one."""
+def settle_uplift(market: Market, groups: Groups, mode: str) -> Groups:
+    """Give a row to every offer, every discrete choice and whoever else is short, and charge the bill."""
     like = groups["totals"].welfare.isel(snapshot=0, drop=True)
     names, kinds, payments = [], [], [np.zeros((*like.shape, 0))]
+    bills = {is_whole: np.zeros((1, 1)) for is_whole in (False, True)}
     for account in _accounts(market, groups, mode):
-        kind, (payment, short) = GROUPS[account.group].component, account.shortfalls(market.sums)
+        kind, shortfalls = GROUPS[account.group].component, account.shortfalls(market)
+        bills[account.is_storage] = bills[account.is_storage] + shortfalls[0].sum(axis=-1, keepdims=True)
+        payment, short = shortfalls.sum(axis=-2)
         rows = market.sums.ever(f"listed {kind}", account.listed) | ever(payment > 0) | ever(short > 0)
         names += [f"{kind}:{name}" for name in market.system.names(kind)[rows]]
         kinds += [kind] * int(rows.sum())
@@ -59,11 +66,14 @@ def settle_uplift(market: Market, groups: Groups, mode: str) -> xr.Dataset:
         "name": name_coordinate(names),
         "kind": ("name", name_coordinate(kinds)),
     }
-    return xr.Dataset({"payment": ((*like.dims, "name"), np.concatenate(payments, axis=-1), labels)}, coords)
+    payment = ((*like.dims, "name"), np.concatenate(payments, axis=-1), labels)
+    return {"uplift": xr.Dataset({"payment": payment}, coords)} | _charged(
+        market, groups, bills[False], bills[True]
+    )
 
 
-def charge_uplift(market: Market, groups: Groups, bill: np.ndarray) -> Groups:
-    """Share the `bill` among loads and trades, by the energy that each takes from the grid."""
+def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np.ndarray) -> Groups:
+    """Share each period's bill among loads and trades, by the energy that each takes from the grid then."""
     system = market.system
     takes_from_grid = {
         "loads": -compact(system.dense("Load", "sign")) * system.on_grid[system.bus_of("Load")],
@@ -71,18 +81,17 @@ def charge_uplift(market: Market, groups: Groups, bill: np.ndarray) -> Groups:
     }
     hours = system.hours.to_numpy()[..., np.newaxis]
     energy = {
-        group: market.sums.total(
-            f"energy of {group}", ((groups[group].p.to_numpy() * rate).clip(0) * hours).sum(axis=-2)
-        )
+        group: market.by_period(f"energy of {group}", (groups[group].p.to_numpy() * rate).clip(0) * hours)
         for group, rate in takes_from_grid.items()
     }
-    total = sum(each.sum(axis=-1, keepdims=True) for each in energy.values())
-    per_mwh = bill / np.where(total > 0, total, np.inf)
+    total = np.concatenate(list(energy.values()), axis=-1).sum(axis=-1, keepdims=True)
+    shared = (bills, total), (storage_bill, total.sum(axis=-2, keepdims=True))
+    per_mwh = sum(bill / np.where(mwh > 0, mwh, np.inf) for bill, mwh in shared)
     charged = {}
     for group, taken in energy.items():
         dims = [dim for dim in groups[group].p.dims if dim != "snapshot"]
         labels = attributes(GROUPS[group].variables, "uplift_charge")
-        charged[group] = groups[group].assign(uplift_charge=(dims, taken * per_mwh, labels))
+        charged[group] = groups[group].assign(uplift_charge=(dims, (taken * per_mwh).sum(axis=-2), labels))
     return charged
 
 

@@ -30,7 +30,10 @@ def dispatch_at(program: Program, x: np.ndarray, solve: Solve) -> Solution:
         if not (better := solve(with_integers_fixed(program, leaner))).found:
             break
         solution = better
-    return solution
+    if not solution.found or program.integer is None:
+        return solution
+    # Presolve can return a fixed column with rounding in it.
+    return replace(solution, x=np.where(program.integer, np.round(solution.x), solution.x))
 
 
 def with_integers_fixed(program: Program, x: np.ndarray) -> Program:

@@ -29,7 +29,12 @@ def edited(market: Market, edit: Callable[[pypsa.Network], None], check: bool = 
         edit(work)
         if check:
             check_network(work, system.weighs_periods)
-    return Market(System(work, system.positions, system.weighs_periods), market.rules, market.earlier)
+    return Market(
+        System(work, system.positions, system.weighs_periods),
+        market.rules,
+        market.earlier,
+        market.uplift_periods,
+    )
 
 
 class Variation:

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from pypsa_gtsp.arrays import times
-from pypsa_gtsp.auctions.fixed_grid import frame_positions
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.store.folder import Store
@@ -21,6 +20,7 @@ from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.on_disk import is_on_disk, piece_length, width_of
 from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
+from pypsa_gtsp.settlement.alignment import frame_positions
 from pypsa_gtsp.settlement.prices import by_topology
 from pypsa_gtsp.settlement.tree import is_a_clearing
 

@@ -13,12 +13,12 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.nodal import clear
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import ENERGY, MONEY
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError, listing, require_choice
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.settlement import as_tree, expectation
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.tree import is_a_clearing
 from pypsa_gtsp.zonal.redispatch import Markups, redispatch, true_cost
 from pypsa_gtsp.zonal.rules import METHODS, ZonalRules

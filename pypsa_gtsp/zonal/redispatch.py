@@ -59,10 +59,7 @@ def true_cost(system: System, schedule: xr.DataTree, relief: xr.DataTree) -> xr.
 
 
 def _cost(system: System, p: np.ndarray, capacity: np.ndarray) -> np.ndarray:
-    """Per hour, up to a constant."""
+    """Per hour."""
     linear, quadratic = (system.dense("Generator", f"marginal_cost{end}") for end in ("", "_quadratic"))
-    cost = linear * p
-    for at, (per_unit, slopes) in system.cost_curves("Generator").items():
-        edges = per_unit * capacity[..., [at]]
-        cost[..., at] = np.clip(p[..., [at]], edges[..., :-1], edges[..., 1:]) @ slopes
-    return cost + quadratic * p**2
+    curved = system.piecewise_cost("Generator", p, capacity)
+    return np.where(system.has_piecewise_cost("Generator"), curved, linear * p) + quadratic * p**2

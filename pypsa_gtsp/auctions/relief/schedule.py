@@ -13,16 +13,16 @@ import xarray as xr
 
 from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, selection, times
-from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid, frame_positions, held_shift
+from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid, held_shift
 from pypsa_gtsp.auctions.relief.copies import is_from_a_copy, pool_injection, with_own_links
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
 from pypsa_gtsp.market import Curves, Market, System
 from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
+from pypsa_gtsp.settlement.alignment import cleared_snapshots, frame_positions
 from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 
 POOL = "pool"
@@ -107,7 +107,7 @@ def _clear_pool(market: Market, options: Options) -> Groups:
     with _internals.quiet():
         work = _internals.working_copy(system.n)
     for name, kind in KINDS.items():
-        if name not in (*_POOL_TRADES, "Hub", "PlannedOutage") and market.has(name):
+        if name not in (*_POOL_TRADES, "Hub", "PlannedOutage", "Commitment") and market.has(name):
             storage.delete(work, kind, system.names(name))
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:

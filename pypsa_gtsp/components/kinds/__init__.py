@@ -1,6 +1,7 @@
 """The schema of every kind of component."""
 
 from pypsa_gtsp.components.kinds.adjustments import ADJUSTMENT_OFFER
+from pypsa_gtsp.components.kinds.commitment import COMMITMENT
 from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
 from pypsa_gtsp.components.kinds.reserves import RESERVE, RESERVE_OFFER
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
@@ -30,6 +31,7 @@ _IN_ORDER = (
     CAPACITY_OFFER,
     BRANCH_OFFER,
     PHASE_SHIFTER,
+    COMMITMENT,
 )
 KINDS = {kind.name: kind for kind in _IN_ORDER}
 

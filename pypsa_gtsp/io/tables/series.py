@@ -8,6 +8,7 @@ from os import PathLike
 import numpy as np
 import pandas as pd
 
+from pypsa_gtsp.components.values import OnOffOrFree
 from pypsa_gtsp.errors import InputError, listing, suggestion
 from pypsa_gtsp.io.tables.attributes import NAME, Vocabulary
 from pypsa_gtsp.io.tables.finding import Sought, find_table
@@ -100,7 +101,7 @@ class SeriesReader:
                 # A long table leaves empty what does not vary for a component.
                 if len(groups) > 1 and np.isnan(values[rows]).all():
                     continue
-                series = self._on_snapshots(table, column, f"{varying} of {name!r}", rows, at, values)
+                series = self._on_snapshots(table, column, varying, name, rows, at, values)
                 for scenario in [label["scenario"]] if "scenario" in label else self.scenarios:
                     if found[scenario].setdefault(varying, {}).setdefault(name, series) is not series:
                         raise table.error(f"gives the {varying} of {name!r} a second time", column)
@@ -193,11 +194,23 @@ class SeriesReader:
         return wanted.get_indexer(pd.MultiIndex.from_arrays([table.names(period), written]))
 
     def _on_snapshots(
-        self, table: Table, column: Column, what: str, rows: np.ndarray, at: np.ndarray, values: np.ndarray
+        self,
+        table: Table,
+        column: Column,
+        attribute: str,
+        name: str,
+        rows: np.ndarray,
+        at: np.ndarray,
+        values: np.ndarray,
     ) -> np.ndarray:
+        what = f"{attribute} of {name!r}"
+        may_be_empty = isinstance(self.words.kind.attributes[attribute].type, OnOffOrFree)
         rows = rows[at[rows] >= 0]
         counts = np.bincount(at[rows], minlength=len(self.snapshots))
-        faulty = {"repeats a snapshot": counts[at[rows]] > 1, "is empty": ~column.filled[rows]}
+        faulty = {
+            "repeats a snapshot": counts[at[rows]] > 1,
+            "is empty": ~column.filled[rows] & (not may_be_empty),
+        }
         for cause, mask in faulty.items():
             if mask.any():
                 table.faults.append(table.message(table.rows[rows[mask]], column, f"the {what} {cause}"))

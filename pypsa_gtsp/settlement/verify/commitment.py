@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from pypsa_gtsp.market.commitments import Committables
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.reading import DISPATCH
@@ -16,6 +17,12 @@ def check_statuses(audit: Audit) -> Checks:
         if not audit.has(group, "committed"):
             continue
         status = audit.get(group, "committed")
+        if audit.has(group, "imposed"):
+            imposed = audit.get(group, "imposed")
+            yield (
+                f"imposed statuses of {group}",
+                mismatch(imposed, (imposed > 0) & is_committable(audit, group)),
+            )
         if not is_committable(audit, group).any():
             yield f"status of {group}", breach(np.abs(status))
             continue
@@ -31,10 +38,46 @@ def check_statuses(audit: Audit) -> Checks:
             valid = np.clip(np.round(start) if audit.has_whole_statuses else start, 0, most[..., :1, :])
             yield f"status of {group} at seams", mismatch(start, valid)
         yield f"minimum times of {group}", breach([_too_soon(audit, group, way) for way in ("up", "down")])
+        yield f"fixed statuses of {group}", breach(np.nan_to_num(np.abs(status - fixed_status(audit, group))))
 
 
 def is_committable(audit: Audit, group: str) -> np.ndarray:
     return audit.system.is_committable(GROUPS[group].component)
+
+
+def fixed_status(audit: Audit, group: str) -> np.ndarray:
+    """By (*frames, name), and NaN where it is free."""
+    fixed, units = (
+        np.full(audit.active(group).shape, np.nan),
+        Committables(audit.market, GROUPS[group].component),
+    )
+    fixed[..., units.at] = units.fixed
+    return fixed
+
+
+def start_up_cost(audit: Audit, group: str) -> np.ndarray:
+    """What a start would cost in each snapshot, after the time for which the unit has been off."""
+    cost, units = (
+        np.array(audit.given(group, "start_up_cost")),
+        Committables(audit.market, GROUPS[group].component),
+    )
+    time_off = _time_in_state(audit, group)
+    for at, table in zip(units.at, units.start_up_costs, strict=True):
+        if table is not None:
+            cost[..., at] = table[0, 1]
+            for time, price in table:
+                cost[..., at] = np.where(time_off[..., at] >= time, price, cost[..., at])
+    return cost
+
+
+def _time_in_state(audit: Audit, group: str) -> np.ndarray:
+    """For how many snapshots each unit has had the status that it had in the snapshot before."""
+    before = status_before(audit, group)
+    up, down = (audit.given(group, f"{way}_time_before")[..., :1, :] for way in ("up", "down"))
+    initial = np.where(down > 0, down, np.where(up > 0, up, np.inf))
+    now = np.arange(before.shape[-2])[:, np.newaxis]
+    entered = np.where(np.diff(before, axis=-2, prepend=before[..., :1, :]) != 0, now - 1, -initial)
+    return now - np.maximum.accumulate(entered, axis=-2)
 
 
 def module_size(audit: Audit, group: str) -> np.ndarray:
@@ -92,4 +135,15 @@ def _too_soon(audit: Audit, group: str, way: str) -> np.ndarray:
     applies = (
         is_committable(audit, group) & audit.active(group) & (module_size(audit, group) == 0) & (least > 0)
     )
-    return (recent - (status if way == "up" else 1 - status)) * applies
+    excess, is_fixed = recent - (status if way == "up" else 1 - status), ~np.isnan(fixed_status(audit, group))
+    if is_fixed.any():
+        # The time is waived between two fixed snapshots. The past and earlier windows count as fixed.
+        time = _time_in_state(audit, group)
+        entry = (now - np.minimum(time, len(now) + 1)).astype(int)
+        window = (audit.model_options or {}).get("window", len(now))
+        was_fixed = np.take_along_axis(is_fixed, entry.clip(0), axis=-2) | (entry < now // window * window)
+        leaves = starts_and_stops(audit, group)["down" if way == "up" else "up"]
+        is_known = (entry >= 0) | (not audit.has_own_rows)
+        own = leaves * (time < least) * ~(is_fixed & was_fixed) * is_known * audit.has_whole_statuses
+        excess = np.where(is_fixed.any(axis=-2, keepdims=True), own, excess)
+    return excess * applies

@@ -5,7 +5,7 @@ import numpy as np
 from pypsa_gtsp.market import NOMINAL
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
-from pypsa_gtsp.settlement.verify.commitment import is_committable, starts_and_stops
+from pypsa_gtsp.settlement.verify.commitment import is_committable, start_up_cost, starts_and_stops
 from pypsa_gtsp.settlement.verify.pieces import area_under, breakpoints
 from pypsa_gtsp.settlement.verify.reading import DISPATCH
 from pypsa_gtsp.settlement.verify.storage import UNITS, lost_power, room_to_cycle, round_trip_loss
@@ -55,9 +55,8 @@ def _dispatch_cost(audit: Audit, group: str) -> np.ndarray:
             committable, audit.get(group, "cost"), (_hourly(audit, group, p) + constant) * audit.hours
         )
     on, events = np.where(committable, audit.get(group, "committed"), 1.0), starts_and_stops(audit, group)
-    start, stop, stand_by = (
-        audit.given(group, f"{each}_cost") for each in ("start_up", "shut_down", "stand_by")
-    )
+    start, stop = start_up_cost(audit, group), audit.given(group, "shut_down_cost")
+    stand_by = audit.given(group, "stand_by_cost")
     cost = (_hourly(audit, group, p, on) + on * (stand_by * committable + constant)) * audit.hours
     cost += (events["up"] * start + events["down"] * stop) * (system.probability > 0).to_numpy()[
         ..., np.newaxis

@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.arrays import compact, ever, per_unit
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit
-from pypsa_gtsp.settlement.verify.commitment import is_committable, status_before
+from pypsa_gtsp.settlement.verify.commitment import fixed_status, is_committable, status_before
 from pypsa_gtsp.settlement.verify.reading import DISPATCH
 
 _LIMITS = {1: ("ramp_limit_up", "ramp_limit_start_up"), -1: ("ramp_limit_down", "ramp_limit_shut_down")}
@@ -27,6 +27,8 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
     applies = audit.active(group) & ~np.isnan(step) & ~_is_unknown(audit, group)
     applies[..., 0, :] &= audit.seam is None
     applies[..., 1:, :] &= ~audit.starts_period[1:]
+    # A fixed stop may come from any output, if the ramp limits cannot reach it.
+    applies &= fixed_status(audit, group) != 0
     excess = np.full(p.shape, -np.inf)
     for sign, attributes in _LIMITS.items():
         running, switching = (audit.stated(group, each) for each in attributes)
@@ -44,6 +46,7 @@ def is_held_by_ramps(audit: Audit, group: str) -> np.ndarray:
         return limited
     p = audit.get(group, DISPATCH[group])
     held = ramp_excess(audit, group) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
+    held |= has_ramps & (fixed_status(audit, group) == 0)
     held[..., :-1, :] |= held[..., 1:, :].copy()
     # The steps into a partition and out of a piece are not known here.
     held[..., 0, :] |= limited & (audit.seam is not None)

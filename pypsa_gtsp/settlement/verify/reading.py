@@ -57,10 +57,6 @@ class ResultArrays:
     def total(self, variable: str, *groups: str) -> np.ndarray:
         return np.sum([self.get(group, variable).sum(axis=-1) for group in groups], axis=0)
 
-    def over_horizon(self, key: str, values: np.ndarray) -> np.ndarray:
-        """Sum values by (*frames, name) into one snapshot, with those of the horizon's other pieces."""
-        return self.market.sums.total(key, values.sum(axis=-2, keepdims=True))
-
     def passive(self, variable: str) -> np.ndarray:
         return self.joined(variable, *PASSIVE_GROUPS)
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pypsa_gtsp.market import NOMINAL, Curves
+from pypsa_gtsp.market import NOMINAL, STORAGE, Curves
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
@@ -15,10 +15,10 @@ from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 def check_uplift(audit: Audit) -> Checks:
     """Identity 4: whoever its own choice leaves short is paid just that. A row that is missing is zero."""
     names, losses = [], []
-    for kind, loss in _losses(audit):
+    for kind, by_period in _due(audit):
         names += [f"{kind}:{name}" for name in audit.system.names(kind)]
-        losses.append(audit.over_horizon(f"losses of {kind}", loss))
-    due, paid = np.concatenate(losses, axis=-1).clip(0), audit.get("uplift", "payment")
+        losses.append(by_period.sum(axis=-2, keepdims=True))
+    due, paid = np.concatenate(losses, axis=-1), audit.get("uplift", "payment")
     rows = pd.Index(names).get_indexer(audit.groups["uplift"]["name"].to_numpy())
     unpaid = np.delete(due, rows[rows >= 0], axis=-1)
     costs = audit.get("generators", "cost")
@@ -41,12 +41,24 @@ def check_uplift_charges(audit: Audit) -> Checks:
             for group in TRADE_GROUPS
         },
     }
-    mwh = np.concatenate(
-        [audit.over_horizon(f"energy of {g}", p.clip(0) * audit.hours) for g, p in taken.items()], -1
-    )
+    by_period = audit.market.by_period
+    mwh = np.concatenate([by_period(f"energy of {g}", p.clip(0) * audit.hours) for g, p in taken.items()], -1)
+    bills = [bill[..., np.newaxis]]
+    if audit.market.uplift_periods:
+        bills = [due.sum(axis=-1, keepdims=True) for _, due in _due(audit, "for the charges")]
+    expected = 0.0
+    for due in bills:
+        own = mwh if due.shape[-2] > 1 else mwh.sum(axis=-2, keepdims=True)
+        share = own / np.maximum(own.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
+        expected += (due * share).sum(axis=-2, keepdims=True)
     charged = np.concatenate([audit.get(group, "uplift_charge") for group in taken], axis=-1)
-    share = mwh / np.maximum(mwh.sum(axis=-1, keepdims=True), np.finfo(float).tiny)
-    yield "uplift charges", mismatch(charged, bill[..., np.newaxis] * share)
+    yield "uplift charges", mismatch(charged, expected)
+
+
+def _due(audit: Audit, purpose: str = "") -> Iterator[tuple[str, np.ndarray]]:
+    """For each component or kind, the uplift that is due by (..., period, name)."""
+    for kind, loss in _losses(audit):
+        yield kind, audit.market.by_period(f"losses of {kind} {purpose}", loss, kind in STORAGE).clip(0)
 
 
 def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:

@@ -11,12 +11,13 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.record import options_from
-from pypsa_gtsp.clearing.verification import audit_of, cleared_snapshots
+from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.market import snapshot_positions
 from pypsa_gtsp.security import Ratings
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, groups_of
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.numbers import Numbers
 from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
 

@@ -1,0 +1,125 @@
+"""Unit commitment: starts and stops, minimum times, and start-up costs that depend on the time off.
+
+The rows are those that Knueven, Ostrowski and Watson found best (INFORMS Journal on Computing 32, 2020):
+Rajan and Takriti's for minimum times, and a matching of stops with starts for their costs.
+"""
+
+import re
+
+import numpy as np
+
+from pypsa_gtsp.arrays import ever
+from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
+from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.market.commitments import Committables
+from pypsa_gtsp.market.ramps import Ramps, unreachable_stops
+from pypsa_gtsp.model.switching import Operand, Switching
+from pypsa_gtsp.model.terms import Builder, Cost, Terms
+
+
+def define_commitment(s: Switching) -> Terms:
+    """Write all that concerns a unit's status alone, with its costs."""
+    units = s.units
+    define_transitions(s)
+    costs = [s.b.hourly(s.labels("status"), units["stand_by_cost"])]
+    costs += [_per_event(s, s.labels(event), units[f"{event}_cost"]) for event in ("start_up", "shut_down")]
+    return Terms(costs=costs + define_start_up_costs(s))
+
+
+def amend_pypsa_commitment(b: Builder) -> Terms:
+    """Replace PyPSA's rows by ours for the units that have fixed statuses or start-up costs by time off."""
+    costs = []
+    for component in COMMITTABLE:
+        own = Committables(b.market, component).has_own_rules
+        if not len((units := Committables(b.market, component, own)).names):
+            continue
+        if len(names := units.names[ever(units["p_nom_mod"] > 0)]):
+            raise InputError(
+                f"{component} {listing(map(repr, names))}: the status of a modular unit counts its modules, "
+                "so it cannot be fixed or have start_up_costs."
+            )
+        waived = unreachable_stops(units, Ramps.of(b.system, component, units.at, units.was_on))
+        _lift(b, units, "com-(up|down)-time", units.active)
+        _lift(b, units, "p-ramp_limit_.*", waived)
+        define_transitions(s := Switching.of(b, units))
+        costs += define_start_up_costs(s)
+    return Terms(costs=costs)
+
+
+def define_transitions(s: Switching) -> None:
+    """A start or a stop is exactly a change of status, and holds the unit for its minimum time."""
+    units = s.units
+    s.rows("transition", [(1, s.on), (-1, s.on.before(1, units.was_on)), (-1, s.start), (1, s.stop)], "=")
+    for state, switch, sign, bound in (("up", s.start, -1, 0), ("down", s.stop, 1, 1)):
+        lags = range(int(np.clip(units[f"min_{state}_time"].max(), 1, len(units.snapshot))))
+        recent = [(units.is_bound(state, lag), switch.before(lag)) for lag in lags]
+        s.rows(f"min_{state}_time", [*recent, (sign, s.on)], "<=", bound)
+
+
+def define_start_up_costs(s: Switching) -> list[Cost]:
+    """Charge each start as a cold one, and give a discount where it is matched with a recent stop."""
+    units, tables = s.units, s.units.start_up_costs
+    is_stated = np.array([table is not None for table in tables])
+    if not is_stated.any():
+        return []
+    cold = np.array([0.0 if table is None else table[-1, 1] for table in tables])
+    costs = [_per_event(s, s.labels("start_up"), (cold - units["start_up_cost"]) * is_stated)]
+
+    def discount(time_off: np.ndarray) -> np.ndarray:
+        found = np.zeros(units.active.shape)
+        for unit, table in ((unit, table) for unit, table in enumerate(tables) if table is not None):
+            entry = np.searchsorted(table[1:, 0], np.broadcast_to(time_off, found.shape)[..., unit], "right")
+            found[..., unit] = cold[unit] - table[entry, 1]
+        # A fixed start may come sooner than the minimum time allows.
+        return found * s.start.may_be_one * ((time_off >= units["min_down_time"]) | (units.fixed == 1))
+
+    longest = min(int(max(table[-1, 0] for table in tables if table is not None)), len(units.snapshot))
+    by_lag = {lag: discount(np.array(lag)) * s.stop.before(lag).may_be_one for lag in range(1, longest)}
+    lags = [lag for lag, each in by_lag.items() if each.any()]
+    # The last discount is for the stop before the first snapshot.
+    discounts = np.stack(
+        [*(by_lag[lag] for lag in lags), discount(units.time_in("down") + units.snapshot)], axis=-1
+    )
+    if not discounts.any():
+        return costs
+    labels = s.b.parts(f"gtsp-{units.component}-warm_start", units.names, 1.0 * (discounts > 0), "lag")
+    *matches, first = (Operand.free(each) for each in np.moveaxis(labels, -1, 0))
+    s.rows(
+        "start_matched",
+        [(1, each) for each in (*matches, first)] + [(-1, s.start)],
+        "<=",
+        0,
+        discounts.any(-1),
+    )
+    later = [match.before(-lag) for lag, match in zip(lags, matches, strict=True)]
+    s.rows(
+        "stop_matched",
+        [(1, each) for each in later] + [(-1, s.stop)],
+        "<=",
+        0,
+        np.any([each.may_be_one for each in later], 0),
+    )
+    firsts = [
+        (1, first.before(-int(ahead))) for ahead in np.flatnonzero(ever(first.may_be_one.swapaxes(-1, -2)))
+    ]
+    s.rows("first_stop_matched", firsts, "<=", 1, units.snapshot == 0)
+    return [*costs, _per_event(s, labels, -discounts)]
+
+
+def _per_event(s: Switching, labels: np.ndarray, cost: np.ndarray) -> Cost:
+    """PyPSA weighs a start by its scenario alone."""
+    probability = s.b.system.probability.to_numpy()
+    return Cost(
+        labels, cost * probability.reshape(probability.shape + (1,) * (labels.ndim - probability.ndim))
+    )
+
+
+def _lift(b: Builder, units: Committables, rows: str, where: np.ndarray) -> None:
+    """Free some rows of PyPSA's constraints."""
+    lifted = np.zeros(b.system.active(units.component).shape, dtype=bool)
+    lifted[..., units.at] = where
+    for name in [name for name in b.m.constraints if re.fullmatch(f"{units.component}-{rows}", name)] * bool(
+        where.any()
+    ):
+        is_upper = (b.m.constraints[name].sign == "<=").any()
+        b.set_bounds(name, units.component, lifted, np.inf if is_upper else -np.inf)
