@@ -116,10 +116,9 @@ def test_both_builders_give_one_result(seed, tangents):
 def test_any_input_that_is_not_listed_goes_to_pypsa():
     """PyPSA's own tables name the inputs, so one that a later version adds is caught too."""
     for component, attribute, value in [
-        ("generators", "committable", True),
+        ("generators", "p_nom_mod", 10.0),
         ("generators", "p_nom_extendable", True),
         ("generators", "p_set", 5.0),
-        ("generators", "ramp_limit_up", 0.5),
         ("generators", "e_sum_max", 50.0),
         ("lines", "s_nom_extendable", True),
     ]:

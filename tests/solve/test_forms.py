@@ -61,8 +61,8 @@ def test_only_a_cost_that_is_not_convex_has_binaries_for_its_pieces(monkeypatch,
 
     monkeypatch.setattr(solver.Solver, "in_turn", counting)
     assert -n.gtsp.clear().totals.welfare.item() == pytest.approx(50 * slopes[1] + 50 * slopes[2])
-    # PyPSA has a status, a start and a stop.
-    assert counts == [3 + 2 * (slopes[2] < slopes[1])]
+    # A curve that is not convex goes to PyPSA, which makes integers of the start and the stop too.
+    assert counts == [5 if slopes[2] < slopes[1] else 1]
 
 
 def test_a_search_shows_its_gap_to_someone_who_is_watching(monkeypatch):

@@ -44,7 +44,7 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return found
 
 
-class Entry:
+class InstanceEntry:
     """One object of the file. A key whose value is null counts as absent."""
 
     def __init__(self, data: Any, where: str, steps: int = 1, name: str = "") -> None:
@@ -93,11 +93,11 @@ class Entry:
             raise self.fault(key, "is not a list of one or more numbers")
         return np.column_stack([self._by_step(key, point) for point in points])
 
-    def entries(self, key: str) -> Iterator["Entry"]:
+    def entries(self, key: str) -> Iterator["InstanceEntry"]:
         """Yield the records of a section. Each must be read in full before the next."""
-        section = Entry(self.get(key, {}), repr(key))
+        section = InstanceEntry(self.get(key, {}), repr(key))
         for name in section._data:
-            yield (entry := Entry(section.get(name), f"{key} {name!r}", self.steps, name))
+            yield (entry := InstanceEntry(section.get(name), f"{key} {name!r}", self.steps, name))
             entry.require_read()
 
     def require_read(self) -> None:

@@ -12,7 +12,7 @@ import pypsa
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.io.grids.building import importing
 from pypsa_gtsp.io.grids.thermal import LOAD_SHEDDING, ThermalUnit, add_assets, add_thermal_units
-from pypsa_gtsp.io.grids.unit_commitment.instance import Entry, load_instance
+from pypsa_gtsp.io.grids.unit_commitment.instance import InstanceEntry, load_instance
 from pypsa_gtsp.io.grids.unit_commitment.storage import add_storage
 
 _OLD_RESERVE, _OLD_NAME = "Spinning (MW)", "spinning"
@@ -33,9 +33,12 @@ def read_unit_commitment(path: str | PathLike[str]) -> pypsa.Network:
     """
     file = Path(path)
     with importing(file):
-        instance, n = Entry(load_instance(file), "the file"), pypsa.Network(name=file.name.split(".")[0])
+        instance, n = (
+            InstanceEntry(load_instance(file), "the file"),
+            pypsa.Network(name=file.name.split(".")[0]),
+        )
         instance.get("SOURCE", None), instance.get("LICENSE", None)
-        parameters = Entry(instance.get("Parameters"), "Parameters")
+        parameters = InstanceEntry(instance.get("Parameters"), "Parameters")
         instance.steps, hours = _horizon(parameters)
         parameters.steps = instance.steps
         n.set_snapshots(range(instance.steps))
@@ -52,7 +55,7 @@ def read_unit_commitment(path: str | PathLike[str]) -> pypsa.Network:
     return n
 
 
-def _horizon(parameters: Entry) -> tuple[int, float]:
+def _horizon(parameters: InstanceEntry) -> tuple[int, float]:
     """The number of time steps, and the hours of each."""
     for label in ("Version", "Scenario name", "Scenario weight"):
         parameters.get(label, None)
@@ -66,7 +69,7 @@ def _horizon(parameters: Entry) -> tuple[int, float]:
     return int(minutes // step), step / 60
 
 
-def _add_buses(n: pypsa.Network, instance: Entry, penalty: np.ndarray) -> None:
+def _add_buses(n: pypsa.Network, instance: InstanceEntry, penalty: np.ndarray) -> None:
     loads = {bus.name: bus.series("Load (MW)") for bus in instance.entries("Buses")}
     if not loads:
         raise ValueError("has no 'Buses'")
@@ -86,7 +89,7 @@ def _add_buses(n: pypsa.Network, instance: Entry, penalty: np.ndarray) -> None:
     add_assets(n, "Generator", shedding, carrier=LOAD_SHEDDING)
 
 
-def _add_lines(n: pypsa.Network, instance: Entry, hours: float) -> None:
+def _add_lines(n: pypsa.Network, instance: InstanceEntry, hours: float) -> None:
     lines, emergency, penalties = {}, {}, []
     for line in instance.entries("Transmission lines"):
         line.get("Reactance (ohms)", None)
@@ -109,7 +112,9 @@ def _add_lines(n: pypsa.Network, instance: Entry, hours: float) -> None:
         editing.add(n, "Rating", list(emergency), ratings)
 
 
-def _add_generators(n: pypsa.Network, instance: Entry, hours: float) -> dict[str, list[tuple[str, str]]]:
+def _add_generators(
+    n: pypsa.Network, instance: InstanceEntry, hours: float
+) -> dict[str, list[tuple[str, str]]]:
     """Return the units that may hold each reserve."""
     thermal, profiled, offers = [], {}, defaultdict(list)
     has_one_reserve = isinstance(reserves := instance.get("Reserves", {}), dict) and _OLD_RESERVE in reserves
@@ -131,7 +136,7 @@ def _add_generators(n: pypsa.Network, instance: Entry, hours: float) -> dict[str
     return offers
 
 
-def _thermal_unit(n: pypsa.Network, entry: Entry, hours: float) -> ThermalUnit:
+def _thermal_unit(n: pypsa.Network, entry: InstanceEntry, hours: float) -> ThermalUnit:
     def in_steps(time: float) -> int:
         return int(np.ceil(time / hours - 1e-9))
 
@@ -165,7 +170,7 @@ def _thermal_unit(n: pypsa.Network, entry: Entry, hours: float) -> ThermalUnit:
     )
 
 
-def _add_bids(n: pypsa.Network, instance: Entry, hours: float) -> None:
+def _add_bids(n: pypsa.Network, instance: InstanceEntry, hours: float) -> None:
     buses, mw, price = {}, {}, {}
     for load in instance.entries("Price-sensitive loads"):
         buses[load.name], mw[load.name] = load.bus(n), load.series("Demand (MW)")
@@ -180,10 +185,10 @@ def _add_bids(n: pypsa.Network, instance: Entry, hours: float) -> None:
 
 
 def _add_reserves(
-    n: pypsa.Network, instance: Entry, offers: dict[str, list[tuple[str, str]]], hours: float
+    n: pypsa.Network, instance: InstanceEntry, offers: dict[str, list[tuple[str, str]]], hours: float
 ) -> None:
     mw, penalties = {}, []
-    if _OLD_RESERVE in (section := Entry(instance.get("Reserves", {}), "Reserves", instance.steps)):
+    if _OLD_RESERVE in (section := InstanceEntry(instance.get("Reserves", {}), "Reserves", instance.steps)):
         mw[_OLD_NAME], penalties = section.series(_OLD_RESERVE), [-1.0]
         section.require_read()
     for reserve in () if mw else instance.entries("Reserves"):
@@ -202,7 +207,7 @@ def _add_reserves(
         )
 
 
-def _add_contingencies(n: pypsa.Network, instance: Entry) -> None:
+def _add_contingencies(n: pypsa.Network, instance: InstanceEntry) -> None:
     lost = {
         each.name: (
             [("Line", line) for line in each.names("Affected lines")],

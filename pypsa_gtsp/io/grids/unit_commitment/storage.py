@@ -6,12 +6,12 @@ import numpy as np
 import pypsa
 
 from pypsa_gtsp.io.grids.thermal import add_assets
-from pypsa_gtsp.io.grids.unit_commitment.instance import Entry
+from pypsa_gtsp.io.grids.unit_commitment.instance import InstanceEntry
 
 _AT_ONCE = "Allow simultaneous charging and discharging"
 
 
-def add_storage(n: pypsa.Network, instance: Entry, hours: float) -> None:
+def add_storage(n: pypsa.Network, instance: InstanceEntry, hours: float) -> None:
     """Each is a store at a bus of its own, with one link that charges it and one that discharges it."""
     stores, links = {}, {}
     for entry in instance.entries("Storage units"):
@@ -26,7 +26,7 @@ def add_storage(n: pypsa.Network, instance: Entry, hours: float) -> None:
     add_assets(n, "Link", links)
 
 
-def _store(entry: Entry, hours: float) -> dict[str, Any]:
+def _store(entry: InstanceEntry, hours: float) -> dict[str, Any]:
     levels = {
         "min": entry.series("Minimum level (MWh)", 0.0).copy(),
         "max": entry.series("Maximum level (MWh)").copy(),
@@ -43,7 +43,7 @@ def _store(entry: Entry, hours: float) -> dict[str, Any]:
     }
 
 
-def _link(entry: Entry, way: str, hours: float) -> dict[str, Any]:
+def _link(entry: InstanceEntry, way: str, hours: float) -> dict[str, Any]:
     """The file gives rates and costs at the grid, and a link has them at its start."""
     if ((efficiency := entry.series(key := f"{way.title()} efficiency", 1.0)) <= 0).any():
         raise entry.fault(key, "is not positive")
