@@ -11,10 +11,9 @@ import xarray as xr
 from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.record import options_from
-from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.market.commitments import with_imposed_statuses
+from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import require_a_clearing

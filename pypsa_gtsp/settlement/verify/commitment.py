@@ -61,7 +61,7 @@ def start_up_cost(audit: Audit, group: str) -> np.ndarray:
         np.array(audit.given(group, "start_up_cost")),
         Committables(audit.market, GROUPS[group].component),
     )
-    time_off = _time_in_state(audit, group)
+    time_off = _times_in_state(audit, group)[..., :-1, :]
     for at, table in zip(units.at, units.start_up_costs, strict=True):
         if table is not None:
             cost[..., at] = table[0, 1]
@@ -70,9 +70,11 @@ def start_up_cost(audit: Audit, group: str) -> np.ndarray:
     return cost
 
 
-def _time_in_state(audit: Audit, group: str) -> np.ndarray:
-    """For how many snapshots each unit has had the status that it had in the snapshot before."""
-    before = status_before(audit, group)
+def _times_in_state(audit: Audit, group: str) -> np.ndarray:
+    """For how many snapshots each unit has had its status, before each snapshot and after the last."""
+    before = (
+        np.concatenate([status_before(audit, group)[..., :1, :], audit.get(group, "committed")], -2) > 0.5
+    )
     up, down = (audit.given(group, f"{way}_time_before")[..., :1, :] for way in ("up", "down"))
     initial = np.where(down > 0, down, np.where(up > 0, up, np.inf))
     now = np.arange(before.shape[-2])[:, np.newaxis]
@@ -95,13 +97,9 @@ def status_before(audit: Audit, group: str) -> np.ndarray:
 
 
 def time_in_state(audit: Audit, group: str, way: str) -> np.ndarray:
-    """For how many snapshots each unit has been "up" or "down" at the end, those before the first included."""
-    is_in = (audit.get(group, "committed") > 0.5) == (way == "up")
-    own = np.flip(is_in, axis=-2).cumprod(axis=-2).sum(axis=-2, keepdims=True)
-    up, down = (audit.given(group, f"{each}_time_before")[..., :1, :] for each in ("up", "down"))
-    # A unit that has been neither up nor down has been off for ever.
-    before = up * (down <= 0) if way == "up" else np.where((up <= 0) & (down <= 0), _FOR_EVER, down)
-    return own + before * (own == is_in.shape[-2])
+    """For how many snapshots each unit has been "up" or "down" at the end."""
+    is_in = (audit.get(group, "committed")[..., -1:, :] > 0.5) == (way == "up")
+    return is_in * np.minimum(_times_in_state(audit, group)[..., -1:, :], _FOR_EVER)
 
 
 def _status_at_seam(audit: Audit, group: str, seam: xr.Dataset) -> np.ndarray:
@@ -138,7 +136,7 @@ def _too_soon(audit: Audit, group: str, way: str) -> np.ndarray:
     excess, is_fixed = recent - (status if way == "up" else 1 - status), ~np.isnan(fixed_status(audit, group))
     if is_fixed.any():
         # The time is waived between two fixed snapshots. The past and earlier windows count as fixed.
-        time = _time_in_state(audit, group)
+        time = _times_in_state(audit, group)[..., :-1, :]
         entry = (now - np.minimum(time, len(now) + 1)).astype(int)
         window = (audit.model_options or {}).get("window", len(now))
         was_fixed = np.take_along_axis(is_fixed, entry.clip(0), axis=-2) | (entry < now // window * window)

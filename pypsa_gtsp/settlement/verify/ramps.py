@@ -46,7 +46,7 @@ def is_held_by_ramps(audit: Audit, group: str) -> np.ndarray:
         return limited
     p = audit.get(group, DISPATCH[group])
     held = ramp_excess(audit, group) > -AT_BOUND * np.maximum(np.abs(p), 1.0)
-    held |= has_ramps & (fixed_status(audit, group) == 0)
+    held |= limited & (fixed_status(audit, group) == 0)
     held[..., :-1, :] |= held[..., 1:, :].copy()
     # The steps into a partition and out of a piece are not known here.
     held[..., 0, :] |= limited & (audit.seam is not None)
