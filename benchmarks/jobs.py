@@ -29,6 +29,7 @@ class Case:
     """The case's own hour, with no load shedding."""
     batteries: int = 0
     commitment: bool = False
+    reserves: bool = False
     daily_outages: bool = False
     tangents: int = 0
     """Of each branch's losses."""
@@ -55,6 +56,8 @@ class Case:
             markets.add_batteries(n, self.batteries)
         if self.commitment:
             markets.add_commitment(n)
+        if self.reserves:
+            markets.add_reserves(n)
         if self.daily_outages:
             markets.add_daily_outages(n, lines_in_loops(n))
         lines = lines_in_loops(n) if self.outages else []

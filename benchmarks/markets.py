@@ -139,6 +139,18 @@ def add_commitment(n: pypsa.Network) -> None:
         n.generators.loc[units.index, attribute] = value
 
 
+def add_reserves(n: pypsa.Network, seed: int = 0) -> None:
+    """Regulation, spinning and down reserve, as shares of the load. Regulation counts as spinning."""
+    rng, load = np.random.default_rng(seed), n.loads_t.p_set.sum(axis=1)
+    units = n.generators[~n.generators.index.str.endswith("shed")]
+    n.gtsp.add("Reserve", "spin", mw=0.06 * load, shortage_price=850)
+    n.gtsp.add("Reserve", "regulation", mw=0.02 * load, shortage_price=850, counts_towards="spin")
+    n.gtsp.add("Reserve", "down", mw=0.02 * load, shortage_price=850, direction="down")
+    for reserve, share, dearest in (("spin", 0.2, 5), ("regulation", 0.05, 10), ("down", 0.05, 10)):
+        price = rng.uniform(0, dearest, len(units))
+        n.gtsp.add_reserve_offers(reserve, units.index, mw=share * units.p_nom, price=price)
+
+
 def add_daily_outages(n: pypsa.Network, lines: list[str], seed: int = 0) -> None:
     days = n.snapshots.normalize().unique().strftime("%Y-%m-%d")
     out = np.random.default_rng(seed).choice(lines, len(days), replace=False)

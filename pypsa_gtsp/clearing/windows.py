@@ -17,7 +17,7 @@ from pypsa_gtsp.market import Market, System
 
 # Components times frames in one model: about half a gigabyte, and long enough to repay its build.
 _WINDOW_SIZE = 1_000_000
-_SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", *TRADES)
+_SIZED_BY = ("Bus", "Line", "Transformer", "Link", "Process", "Generator", "ReserveOffer", *TRADES)
 
 
 @dataclass(frozen=True)

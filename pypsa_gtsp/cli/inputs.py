@@ -67,6 +67,9 @@ def grid_format(
     soft_limits: Annotated[
         bool | None, Option(help="Read MATPOWER's table 'softlims' as penalties.", rich_help_panel=_GRIDS)
     ] = None,
+    case_reserves: Annotated[
+        bool | None, Option(help="Read MATPOWER's table 'reserves'.", rich_help_panel=_GRIDS)
+    ] = None,
     names: Annotated[
         str | None,
         Option(help="Name pandapower's elements by their 'name' or their 'index'.", rich_help_panel=_GRIDS),
@@ -76,7 +79,12 @@ def grid_format(
         Option(help="The limit of pandapower's branches that state none.", rich_help_panel=_GRIDS),
     ] = None,
 ) -> dict[str, Any]:
-    matpower = {"emergency_rating": emergency_rating, "interfaces": interfaces, "soft_limits": soft_limits}
+    matpower = {
+        "emergency_rating": emergency_rating,
+        "interfaces": interfaces,
+        "soft_limits": soft_limits,
+        "reserves": case_reserves,
+    }
     return matpower | {"names": names, "max_loading_percent": max_loading_percent}
 
 

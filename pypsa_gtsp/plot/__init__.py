@@ -10,6 +10,7 @@ from pypsa_gtsp.plot._explanations import constraints, contributions
 from pypsa_gtsp.plot._hourly_values import hourly_values
 from pypsa_gtsp.plot._map import capability_map, price_map, shift_factor_map
 from pypsa_gtsp.plot._relief import overloads
+from pypsa_gtsp.plot._reserves import reserves
 from pypsa_gtsp.plot._rights import awards, ftr_payoffs, ftr_scenarios
 from pypsa_gtsp.plot._studies import modes, sweep, value_curve
 from pypsa_gtsp.plot._zonal import zonal_map
@@ -29,6 +30,7 @@ __all__ = [
     "price_map",
     "prices",
     "rents",
+    "reserves",
     "schedules",
     "shift_factor_map",
     "sweep",

@@ -78,6 +78,8 @@ _HOLDERS = (
         for group, trade in TRADE_GROUPS.items()
         if group != _TRANSACTIONS.group
     ),
+    Listing("Reserves", "reserves", "procured price shadow_price shortage", "direction"),
+    Listing("Reserve offers", "reserve_offers", "p revenue cost surplus", "reserve unit", only_nonzero=True),
     Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
 )
 
@@ -98,6 +100,7 @@ _CONTENTS = {
             Chart(plot.prices, needs_snapshots=True),
             Chart(partial(plot.rents, most=12)),
             Chart(plot.schedules, "transactions"),
+            Chart(plot.reserves, "reserves"),
             Chart(plot.ftr_payoffs, "ftrs"),
             Chart(plot.ftr_scenarios, "ftrs", needs=lambda result: "scenario" in result["ftrs"].dims),
         ),
@@ -110,6 +113,7 @@ _CONTENTS = {
             Listing("Transaction charges", "transactions", "charge", "source sink"),
             Listing("Prices", "buses", "lmp"),
             Listing("Generator surplus", "generators", "surplus", "bus", only_nonzero=True),
+            Listing("Reserve prices", "reserves", "price", "direction"),
             Listing("FTR payoffs", "ftrs", "payoff", "source sink flowgate"),
         ),
         (
@@ -126,6 +130,7 @@ _CONTENTS = {
             Chart(partial(plot.sweep, variable="totals/congestion_rent")),
             Chart(partial(plot.sweep, variable="transactions/p"), "transactions"),
             Chart(partial(plot.sweep, variable="buses/lmp")),
+            Chart(partial(plot.sweep, variable="reserves/price"), "reserves"),
         ),
     ),
     "relief": Contents(
@@ -156,6 +161,7 @@ _CONTENTS = {
             Chart(plot.zonal_map),
             Chart(plot.prices, needs_snapshots=True),
             Chart(plot.schedules, "transactions"),
+            Chart(plot.reserves, "reserves"),
             Chart(plot.ftr_payoffs, "ftrs"),
         ),
         of_zonal,

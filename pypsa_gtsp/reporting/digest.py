@@ -36,6 +36,7 @@ _OWNERS = Listing("Owners", "", "payoff premium net")
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
     *("penalty_cost", "overload", "unrelieved", "unrelieved_cost", "by_contract", "uplift", "other"),
+    *("shortage", "shortage_cost"),
 )
 
 

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.plot._grid import BRANCH_GROUPS
+from pypsa_gtsp.reporting.reserves import of_reserves
 from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.constraints import KEYS, Constraints
@@ -23,7 +24,7 @@ def is_congested(result: xr.DataTree) -> bool:
 
 def of_clearing(result: xr.DataTree, most_rows: int) -> Opening:
     priced = Constraints(result, "report")
-    findings = [_main_constraint(result, priced), *_prices(result), *_funding(result)]
+    findings = [_main_constraint(result, priced), *_prices(result), *of_reserves(result), *_funding(result)]
     table = constraint_table(described(result, priced), most_rows)
     return Opening(findings, [table], result)
 

@@ -15,6 +15,7 @@ _NEEDS = {
     "transaction_charges": "transactions",
     "ftr_payoff": "ftrs",
     "ftr_shortfall": "ftrs",
+    "reserve_payment": "reserves",
 }
 
 

@@ -81,7 +81,7 @@ def _applies(chart: Chart, result: Result) -> bool:
         return variable in group_of(result, group)
     if chart.needs_snapshots:
         return group_of(result, "totals").sizes["snapshot"] > 1
-    return not chart.group or group_of(result, chart.group).sizes["name"] > 0
+    return not chart.group or group_of(result, chart.group).sizes.get("name", 0) > 0
 
 
 def _picture(chart: Chart, result: Result) -> dict[str, Any]:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from pypsa_gtsp.reporting.findings import constraint_table, described, price_range
+from pypsa_gtsp.reporting.reserves import of_reserves
 from pypsa_gtsp.reporting.sections import Opening, amount
 from pypsa_gtsp.settlement import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.constraints import Constraints
@@ -15,7 +16,7 @@ from pypsa_gtsp.settlement.words import named
 def of_zonal(result: xr.DataTree, most_rows: int) -> Opening:
     priced = Constraints(result, "report")
     tables = [] if priced.table.empty else [constraint_table(described(result, priced), most_rows)]
-    return Opening([_prices(result), _overloads(result), *_redispatch(result)], tables)
+    return Opening([_prices(result), *of_reserves(result), _overloads(result), *_redispatch(result)], tables)
 
 
 def _prices(result: xr.DataTree) -> str:

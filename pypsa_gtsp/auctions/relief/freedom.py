@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_gtsp.auctions.relief.schedule import TOLERANCE
+from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
 from pypsa_gtsp.market import System
 
 
@@ -19,6 +19,13 @@ def free_range(
     capacity = np.where(system.is_extendable(component), built, system.dense(component, "p_nom"))
     lowest, highest = np.where(may_move(system, component, p), system.dispatch_range(component, capacity), p)
     return np.minimum(lowest, p), np.maximum(highest, p)
+
+
+def generator_range(system: System, schedule: Schedule) -> tuple[np.ndarray, np.ndarray]:
+    """The free range of generators, less the room that their reserve takes."""
+    p = schedule.dispatch
+    lowest, highest = free_range(system, "Generator", p, schedule.capacity)
+    return np.minimum(lowest + schedule.reserved_below, p), np.maximum(highest - schedule.reserved_above, p)
 
 
 def restraints(system: System, component: str) -> dict[str, np.ndarray]:

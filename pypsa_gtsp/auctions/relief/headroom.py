@@ -3,7 +3,7 @@
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame, selection, times
-from pypsa_gtsp.auctions.relief.freedom import free_range
+from pypsa_gtsp.auctions.relief.freedom import generator_range
 from pypsa_gtsp.auctions.relief.model import OFFER, offered
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule
 from pypsa_gtsp.errors import InputError, listing, warn
@@ -17,7 +17,7 @@ def check_headroom(market: Market, schedule: Schedule) -> None:
     if not (generators >= 0).any():
         return
     sign = system.dense("Generator", "sign")
-    ends = free_range(system, "Generator", schedule.dispatch, schedule.capacity)
+    ends = generator_range(system, schedule)
     moves = [sign * (end - schedule.dispatch) for end in ends]
     excess = [
         times(offered(market, way), selection(generators, len(names))) - room
@@ -25,9 +25,10 @@ def check_headroom(market: Market, schedule: Schedule) -> None:
     ]
     if (beyond := by_frame(np.maximum(*excess)) > 10 * TOLERANCE).any():
         first = system.describe_frame(int(beyond.any(axis=1).argmax()))
+        around = "the preferred schedule" + " and its reserve" * market.has("ReserveOffer")
         raise InputError(
             f"The adjustment offers of Generator {listing(map(repr, names[beyond.any(axis=0)]))} exceed the "
-            f"room around the preferred schedule, first in {first}. "
+            f"room around {around}, first in {first}. "
             "Give add_redispatch_offers the same network, schedule and snapshots as relieve."
         )
 

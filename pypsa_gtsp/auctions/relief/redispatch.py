@@ -11,7 +11,7 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import ever
-from pypsa_gtsp.auctions.relief.freedom import free_range, restraints
+from pypsa_gtsp.auctions.relief.freedom import generator_range, restraints
 from pypsa_gtsp.auctions.relief.schedule import TOLERANCE, Schedule, scheduled_market
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.components import editing, storage
@@ -116,7 +116,7 @@ def _couplings(system: System, positions: np.ndarray) -> Iterator[str]:
 
 def _steps(system: System, schedule: Schedule, positions: np.ndarray, count: int) -> Steps:
     """One step for a linear cost, `count` for a quadratic one, and one for each piece of a piecewise one."""
-    lowest, highest = free_range(system, "Generator", schedule.dispatch, schedule.capacity)
+    lowest, highest = generator_range(system, schedule)
     curved = ever(system.dense("Generator", "marginal_cost_quadratic") != 0)
     unlimited = ever(np.isinf(lowest) | np.isinf(highest))
     lowest = np.where(np.isinf(lowest), schedule.dispatch - _UNLIMITED_MW, lowest)

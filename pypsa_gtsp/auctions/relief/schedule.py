@@ -15,6 +15,7 @@ from pypsa_gtsp import _internals
 from pypsa_gtsp.arrays import by_frame, selection, times
 from pypsa_gtsp.auctions.fixed_grid import changes_to_the_grid, held_shift
 from pypsa_gtsp.auctions.relief.copies import is_from_a_copy, pool_injection, with_own_links
+from pypsa_gtsp.auctions.relief.held_reserve import reserved_room
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.components import storage
@@ -30,6 +31,7 @@ TOLERANCE = 1e-6
 """MW that count as none: above what a solver leaves over."""
 
 _POOL_TRADES = [kind for kind, trade in TRADES.items() if not trade.is_bilateral]
+_SHAPE_THE_POOL = (*_POOL_TRADES, "Hub", "PlannedOutage", "Commitment", "Reserve", "ReserveOffer")
 _POOL_MEMBERS = ("Generator", "Load", "StorageUnit", "Store", "Link", "Process", *_POOL_TRADES)
 _SAME_NAMES = ("buses", "generators", "links", "transactions")
 _SAME_IN_A_COPY = ("generators", "storage_units", "stores", "processes", "links", *TRADE_GROUPS)
@@ -51,6 +53,9 @@ class Schedule:
     capacity: np.ndarray
     """Of each generator, after any expansion."""
     link_capacity: np.ndarray
+    reserved_below: np.ndarray
+    reserved_above: np.ndarray
+    """The part of each generator's range that its reserve takes."""
 
     def window(self, snapshots: np.ndarray) -> Schedule:
         return Schedule(*(getattr(self, field.name)[..., snapshots, :] for field in fields(self)))
@@ -93,9 +98,9 @@ def _unconstrained(market: Market, options: Options) -> Schedule:
     shift = held_shift(system, system.dense("Transformer", "phase_shift"), 0.0)
     if has_pool(system):
         groups = _clear_pool(market, options)
-        return _with_pool(groups, traded, shift, _injection(system, groups))
+        return _with_pool(system, groups, traded, shift, _injection(system, groups))
     pool, none = (np.zeros((*system.frames.shape, count)) for count in (len(system.buses), 0))
-    return Schedule(traded, shift, pool, none, none, none, none)
+    return Schedule(traded, shift, pool, *[none] * 6)
 
 
 def _clear_pool(market: Market, options: Options) -> Groups:
@@ -107,7 +112,7 @@ def _clear_pool(market: Market, options: Options) -> Groups:
     with _internals.quiet():
         work = _internals.working_copy(system.n)
     for name, kind in KINDS.items():
-        if name not in (*_POOL_TRADES, "Hub", "PlannedOutage", "Commitment") and market.has(name):
+        if name not in _SHAPE_THE_POOL and market.has(name):
             storage.delete(work, kind, system.names(name))
     pool = Market(System(work, system.positions, system.weighs_periods))
     try:
@@ -151,7 +156,7 @@ def _cleared(market: Market, groups: Groups) -> Schedule:
     )
     trades = groups["transactions"]
     if is_copy:
-        return _with_pool(groups, trades.p.to_numpy(), shift, pool_injection(market, groups))
+        return _with_pool(system, groups, trades.p.to_numpy(), shift, pool_injection(market, groups))
     moved = np.any(
         [trades[end].to_numpy() != market["Transaction"][end].to_numpy() for end in ("source", "sink")],
         axis=0,
@@ -160,7 +165,7 @@ def _cleared(market: Market, groups: Groups) -> Schedule:
         raise InputError(f"Transaction {listing(map(repr, names))}: the schedule has another source or sink.")
     traded = trades.p.to_numpy()
     pool = _injection(system, groups) - times(traded, market.transfer("Transaction"))
-    return _with_pool(groups, traded, shift, pool)
+    return _with_pool(system, groups, traded, shift, pool)
 
 
 def _aligned(system: System, groups: Groups, is_copy: bool) -> Groups:
@@ -169,7 +174,7 @@ def _aligned(system: System, groups: Groups, is_copy: bool) -> Groups:
     same_names = _SAME_IN_A_COPY if is_copy else _SAME_NAMES
     aligned = {
         group: groups[group].isel(at).transpose(*system.frames.dims, "name")
-        for group in (*same_names, *PASSIVE_GROUPS)
+        for group in (*same_names, *PASSIVE_GROUPS, *{"reserves", "reserve_offers"}.intersection(groups))
     }
     if is_copy:
         aligned["links"] = with_own_links(system, aligned["links"])
@@ -195,14 +200,15 @@ def _injection(system: System, groups: Groups) -> np.ndarray:
     return injection
 
 
-def _with_pool(groups: Groups, traded: np.ndarray, shift: np.ndarray, pool: np.ndarray) -> Schedule:
+def _with_pool(
+    system: System, groups: Groups, traded: np.ndarray, shift: np.ndarray, pool: np.ndarray
+) -> Schedule:
     def capacity(group: str, like: np.ndarray) -> np.ndarray:
         return np.broadcast_to(groups[group].capacity.to_numpy()[..., np.newaxis, :], like.shape)
 
     flow, dispatch = groups["links"].flow.to_numpy(), groups["generators"].p.to_numpy()
-    return Schedule(
-        traded, shift, pool, flow, dispatch, capacity("generators", dispatch), capacity("links", flow)
-    )
+    capacities = capacity("generators", dispatch), capacity("links", flow)
+    return Schedule(traded, shift, pool, flow, dispatch, *capacities, *reserved_room(system, groups))
 
 
 def _imbalances(market: Market, schedule: Schedule) -> Iterator[str]:

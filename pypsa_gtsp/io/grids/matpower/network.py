@@ -16,6 +16,7 @@ from pypsa_gtsp.io.grids.matpower import limits
 from pypsa_gtsp.io.grids.matpower.case import Case, read_case
 from pypsa_gtsp.io.grids.matpower.change_table import read_change_table
 from pypsa_gtsp.io.grids.matpower.contingencies import add_contingencies
+from pypsa_gtsp.io.grids.matpower.reserves import add_reserves
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.market import Market
 
@@ -32,7 +33,9 @@ _LIMITS = ("pmax", "pmin", "rate", "angmin", "angmax")
 _DESCRIPTIONS = ("area", "zone", "pg", "rateB", "rateC", "qd", "bs", "b", "vmax", "vmin", "mvar", "voltage")
 _REFERENCE, _ISOLATED = 3, 4
 _PIECEWISE, _POLYNOMIAL = 1, 2
-_ON_REQUEST = {"if": "interfaces", "softlims": "soft_limits"}
+_ON_REQUEST = {"if": "interfaces", "softlims": "soft_limits", "reserves": "reserves"}
+# --reserves takes a table of them.
+_FLAGS = {"reserves": "case-reserves", "soft_limits": "soft-limits"}
 
 
 def read_matpower(
@@ -41,6 +44,7 @@ def read_matpower(
     emergency_rating: str | None = None,
     interfaces: bool | None = None,
     soft_limits: bool | None = None,
+    reserves: bool | None = None,
     contingencies: str | PathLike[str] | None = None,
 ) -> pypsa.Network:
     """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
@@ -59,12 +63,14 @@ def read_matpower(
         Whether the table `if` becomes flowgates. Unless this is given, it is left out with a warning.
     soft_limits
         Whether the table `softlims` becomes the penalties of `Rating` rows, likewise.
+    reserves
+        Whether the table `reserves` becomes the reserves "R1", "R2"... and their offers, likewise.
     contingencies
         A change table of outages of branches and generators. Each label becomes a `Contingency` of that name.
     """
     if emergency_rating is not None:
         require_choice("emergency_rating", emergency_rating, ("rateB", "rateC"))
-    file, asked = Path(path), {"if": interfaces, "softlims": soft_limits}
+    file, asked = Path(path), {"if": interfaces, "softlims": soft_limits, "reserves": reserves}
     with importing(file):
         case = read_case(file)
         others = case.other_tables()
@@ -75,6 +81,8 @@ def read_matpower(
             limits.add_interfaces(n, case, branches)
         if soft_limits:
             branches["penalty"] = limits.soft_limit_costs(case, branches)
+        if reserves:
+            add_reserves(n, case)
         add_ratings(n, branches, emergency_rating)
     if contingencies is not None:
         with importing(contingencies):
@@ -84,7 +92,7 @@ def read_matpower(
     if left_out := [table for table in others if asked.get(table) is None]:
         options = [_ON_REQUEST[table] for table in left_out if table in _ON_REQUEST]
         remedies = "".join(
-            f" Give {option}=True or False (--{option.replace('_', '-')})." for option in options
+            f" Give {option}=True or False (--{_FLAGS.get(option, option)})." for option in options
         )
         warn(f"{file}: tables that may change the market are left out: {listing(left_out)}.{remedies}")
     return n
