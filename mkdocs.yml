@@ -13,6 +13,7 @@ nav:
   - Markets:
       - clearing.md
       - security.md
+      - reserves.md
       - transmission-offers.md
       - ftrs.md
       - settlement.md

@@ -15,6 +15,7 @@ from tests.markets import assert_verified, plain_optimum, triangle
 
 FORMAT_1 = Path(__file__).parents[1] / "data" / "format1"
 FORMAT_2 = FORMAT_1.with_name("format2")
+FORMAT_3 = FORMAT_1.with_name("format3")
 
 
 def every_kind():
@@ -58,6 +59,19 @@ def with_what_format_2_adds():
     add("Border", "007", zone0="007", zone1="NA", mw=[100, 90], mw_reverse=5)
     n.gtsp.update("AdjustmentOffer", "007", contract_price=2)
     n.gtsp.update("CapacityOffer", "007", awarded_mw=1)
+    return n
+
+
+def with_what_format_3_adds():
+    """The network that is stored in `FORMAT_3`."""
+    n = with_what_format_2_adds()
+    add = n.gtsp.add
+    add("Contingency", "007", generators=["dear"], active=False)
+    add("Reserve", "007", mw=[30, 40], shortage_blocks=[(1 / 3, 5), (50, 900)], hours=0.25)
+    add("Reserve", "NA", mw=5, counts_towards="007", buses=["B", "C"], shortage_price=70)
+    add("Reserve", "1e3", mw=2, direction="down")
+    add("ReserveOffer", "007", reserve="NA", unit=("Bid", "007"), price=[1, 0.1])
+    add("ReserveOffer", ["NA", "1e3"], reserve=["007", "1e3"], unit=["dear", "cheap"], mw=[30, np.inf])
     return n
 
 
@@ -135,6 +149,21 @@ def test_format_1_opens_whole(n, name):
 @pytest.mark.parametrize("name", ["network.nc", "network"])
 def test_format_2_opens_whole(name):
     assert_same_components(pypsa.Network(FORMAT_2 / name), with_what_format_2_adds())
+
+
+@pytest.mark.parametrize("name", ["network.nc", "network"])
+@pytest.mark.quick_cases("network.nc")
+def test_format_3_opens_whole_and_holds_only_the_rows_that_need_it(name):
+    stored, built = pypsa.Network(FORMAT_3 / name), with_what_format_3_adds()
+    assert_same_components(stored, built)
+    rows = built.global_constraints
+    assert set(rows.index[rows["type"] == "gtsp_v3"]) == set(rows.index) - set(
+        pypsa.Network(FORMAT_2 / "network.nc").global_constraints.index
+    )
+
+
+def test_a_result_of_format_3_opens_and_verifies():
+    assert_verified(pypsa.Network(FORMAT_3 / "network.nc"), xr.load_datatree(FORMAT_3 / "result.nc"))
 
 
 def test_a_result_of_format_2_opens_and_verifies():

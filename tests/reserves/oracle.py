@@ -130,7 +130,7 @@ class Oracle:
             self.injected[deal.source, t][p], self.injected[deal.sink, t][p] = 1, -1
 
     def _grid(self, t, outages):
-        """Each state of the grid has angles of its own, and sends out of each bus what the intact grid does."""
+        """Each state of the grid has its own angles, and each bus sends out as much as in the intact grid."""
         n, outflow = self.n, defaultdict(lambda: defaultdict(float))
         for state in (None, *outages):
             for line in n.lines.drop([state] if state else []).itertuples():
@@ -188,7 +188,7 @@ class Oracle:
         ]
 
     def welfare_of_price_takers(self, lmp, shadow_price):
-        """With prices in place of balances and requirements. Only optimal prices leave the welfare as it is."""
+        """With prices in place of balances and requirements. Only optimal ones keep the welfare."""
         matrix, bound, is_equation = self._arrays()
         duals = {
             ("balance", bus, t): lmp[t, k] for k, bus in enumerate(self.n.buses.index) for t in self.hours

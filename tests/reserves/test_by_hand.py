@@ -20,7 +20,7 @@ def values(variable):
 
 
 def test_the_pool_and_bilateral_trade_pay_alike_and_only_at_the_reserves_buses():
-    """50 MW at 4 cost 200. At B the load takes 60, the bid 20, and a transaction half of 40 through its hub."""
+    """50 MW at 4 cost 200. At B the load takes 60, the bid 20, and a transaction half of its 40."""
     n = two_buses(load=60, s_nom=500)
     n.add("Load", ["north", "solar"], bus=["A", "B"], p_set=[30, -10])
     n.gtsp.add("Hub", "both", weights={"A": 1, "B": 1})
@@ -48,7 +48,7 @@ def test_the_operator_pays_where_nobody_withdraws():
 
 
 def test_reserve_counts_in_a_units_uplift():
-    """The peaker runs at its minimum of 10 for the reserve: it loses 10 * (80 - 30) + 40, and gains 20 * (5 - 2)."""
+    """The peaker runs at its minimum: it loses 10 * (80 - 30) + 40, and gains 20 * (5 - 2)."""
     n = one_bus(load=150)
     n.add(
         "Generator",
@@ -70,8 +70,9 @@ def test_storage_must_hold_the_energy_and_have_the_room():
     """It holds 8 of 20 MWh, and keeps them. Up: 8 * 0.8 / 2 h. Down: 12 / 0.5 / 3 h."""
     n = one_bus()
     efficiencies = {"efficiency_dispatch": 0.8, "efficiency_store": 0.5}
+    idle = {"p_dispatch_set": 0, "p_store_set": 0}
     n.add(
-        "StorageUnit", "S", bus="A", p_nom=10, max_hours=2, state_of_charge_initial=8, p_set=0, **efficiencies
+        "StorageUnit", "S", bus="A", p_nom=10, max_hours=2, state_of_charge_initial=8, **idle, **efficiencies
     )
     n.gtsp.add("Reserve", ["up", "down"], mw=50, direction=["up", "down"], hours=[2, 3], shortage_price=9)
     n.gtsp.add("ReserveOffer", ["up", "down"], reserve=["up", "down"], unit="S")

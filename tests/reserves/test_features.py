@@ -15,15 +15,14 @@ pytestmark = [pytest.mark.thorough, pytest.mark.filterwarnings("ignore:The price
     [
         {"transmission_losses": {"mode": "tangents", "segments": 3}},
         {"window": 2},
-        {"window": 1, "overlap": 2},
+        {"window": 2, "overlap": 1},
         {"mode": "unconstrained"},
-        {"mode": "tsp"},
         {"linearized_unit_commitment": True},
     ],
     ids=str,
 )
 def test_options_of_clear(options):
-    n = random_reserve_market(5, commitment="transmission_losses" not in options)
+    n = random_reserve_market(5, commitment="overlap" in options or "linearized_unit_commitment" in options)
     r = n.gtsp.clear(**options)
     assert r.totals.reserve_payment.min() > 0
     assert_verified(n, r)

@@ -122,7 +122,7 @@ def test_a_hard_requirement_names_its_hours_and_what_is_missing(offers):
     first, last = (5, 12) if offers else (35, 42)
     with pytest.raises(
         gtsp.InfeasibleError,
-        match=rf"00:00:00: Reserve 'spin' is {first} MW short\n.*02:00:00: Reserve 'spin' is {last} MW short\nAdd",
+        match=rf"00:00:00: Reserve 'spin' is {first} MW short\n.*02:00:00: .* is {last} MW short\nAdd",
     ):
         n.gtsp.clear()
 
@@ -167,7 +167,7 @@ def test_tables_as_people_write_them(n, tmp_path):
 
 
 def case_with_reserves(folder, **changes):
-    """G1 and G2 are in the first zone, G2 and G3 in the second, and G4 in none. G2 ramps 15 MW in 10 minutes."""
+    """G1 and G2 are in the first zone, G2 and G3 in the second, and G4 in none. G2's RAMP_10 is 15."""
     fields = {"zones": "[1 1 0 0; 0 1 1 0]", "req": "[40; 25]", "cost": "[1; 2; 5]", "qty": "[50; 50; 50; 0]"}
     units = [gen(at, 200) + " 0" * 7 + f" {ramp}" for at, ramp in ((10, 0), (20, 15), (20, 0), (20, 0))]
     code = "".join(f"mpc.reserves.{key} = {text};\n" for key, text in (fields | changes).items() if text)

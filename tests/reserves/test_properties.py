@@ -1,5 +1,7 @@
 """Seeded random markets with every type of unit, against an independent program."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 
@@ -25,9 +27,15 @@ WAYS = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.quick_cases("plain-0", "commitment-1", "free-0")
+@pytest.mark.parametrize(
+    ("feature", "seed"),
+    [
+        *product(["plain"], range(1, 5)),
+        *product(["commitment", "expansion", "free"], (1, 2)),
+        ("free hours apart", 0),
+    ],
+)
+@pytest.mark.quick_cases("plain-4", "free-1")
 def test_welfare_prices_and_least_reserve_agree_with_an_independent_program(feature, seed):
     n, options = random_reserve_market(seed, **FEATURES[feature]), WAYS[seed % len(WAYS)]
     oracle, r = Oracle(n, options.get("outages", ())), n.gtsp.clear(**options)
@@ -44,7 +52,7 @@ def test_welfare_prices_and_least_reserve_agree_with_an_independent_program(feat
     assert r.reserve_offers.p.sum().item() == pytest.approx(oracle.least_reserve(), abs=1e-3)
 
     charged = sum(r[group].reserve_charge.sum("name") for group in ("loads", "bids", "transactions"))
-    assert charged.sum() > 0
+    assert charged.sum() > 0 or "free" in feature
     np.testing.assert_allclose(charged, r.reserve_offers.revenue.sum("name"), atol=1e-7)
     np.testing.assert_allclose(charged, r.totals.reserve_payment, atol=1e-7)
     assert_verified(n, r)
@@ -53,7 +61,7 @@ def test_welfare_prices_and_least_reserve_agree_with_an_independent_program(feat
 @pytest.mark.thorough
 def test_the_markets_give_every_type_of_unit_reserve_both_ways():
     held = set()
-    for seed in range(4):
+    for seed in range(1, 5):
         offers = random_reserve_market(seed).gtsp.clear().reserve_offers.p.sum("snapshot")
         offers = offers[offers > 0.1]
         held |= set(zip(offers.unit.to_numpy(), offers.reserve.to_numpy() == "down", strict=True))

@@ -46,7 +46,7 @@ def _forgone(units: HeldReserve, unit: int, scenario: tuple[int, ...]) -> float:
     lowest, highest, most = (
         cut(share_of_capacity(audit, UNITS, each)) for each in ("p_min_pu", "p_max_pu", "max_hours")
     )
-    hours, step = audit.hours[scenario][:, 0], audit.system.n.snapshot_weightings["stores"].to_numpy()
+    hours, step = audit.hours[scenario][:, 0], audit.system.n.snapshot_weightings["stores"].to_numpy(float)
     active, zero, one = cut(audit.active(UNITS)), np.zeros(len(p)), np.ones(len(p))
     price = audit.lmp[scenario][:, audit.system.bus_of("StorageUnit")[unit]] * given("sign")
     costs = [given("marginal_cost") - price, price, given("spill_cost"), given("marginal_cost_storage")]
