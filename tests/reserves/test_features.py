@@ -117,3 +117,9 @@ def test_verify_sees_storage_that_should_have_charged_for_later_reserve():
     n.gtsp.add("Reserve", "spin", mw=[0, 40], shortage_price=300, hours=2)
     n.gtsp.add_reserve_offers("spin", "S")
     assert failed(n, with_other_offers(n, "S spin", mw=0)) == {"storage makes the best of energy and reserve"}
+
+
+@pytest.mark.filterwarnings("ignore:.*seam")
+def test_a_store_in_partitions(tmp_path):
+    n = random_reserve_market(3, hours=4)
+    assert_verified(n, n.gtsp.clear(window=2, partitions=2, store=tmp_path / "day.zarr"))

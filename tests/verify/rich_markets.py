@@ -31,20 +31,19 @@ def with_pool(n):
     return n
 
 
-def with_reserves(n, *offline):
+def with_reserves(n):
     add = n.gtsp.add
     add("Reserve", "total", mw=[60, 90, 70], shortage_blocks=[(5, 20), (90, 70)])
     add("Reserve", "spin", mw=25, counts_towards="total", buses=["a0", "a3", "a4"], shortage_price=80)
     add("Reserve", "down", mw=20, direction="down", hours=0.5, shortage_price=30)
     for reserve, price in {"total": 1, "spin": 3, "down": 2}.items():
         n.gtsp.add_reserve_offers(reserve, ["Ga0", "Gb1", "S", "chp", "B0"], mw=9, price=price)
-    for unit in offline:
-        add("ReserveOffer", unit, reserve="total", unit=unit, offline=True, mw=20, price=1)
+    add("ReserveOffer", "cold", reserve="total", unit="peak", offline=True, mw=20, price=1)
     return n
 
 
 def secure():
-    n = with_reserves(with_pool(grid_and_trades()))
+    n = with_pool(grid_and_trades())
     n.add("Generator", "retired", bus="a0", p_nom=10, active=False)
     n.gtsp.add("Contingency", "units", generators=["Ga1", "Ga2", "Ga3"], pickup="a0")
     n.gtsp.add("PlannedOutage", "works", branch="L4", out=[0, 1, 0])
@@ -66,7 +65,7 @@ def committed():
     n.gtsp.add("Transaction", "whole", source="a0", sink="a4", mw=12, price=6, all_or_nothing=True)
     n.gtsp.add("BranchOffer", ["switch", "toll"], branch=["L5", "east"], price=0.2, reservation_price=1)
     n.gtsp.add("CapacityOffer", "reserved", branch="L0", mw=8, price=1, reservation_price=2)
-    return n, with_reserves(n, "peak").gtsp.clear()
+    return n, with_reserves(n).gtsp.clear()
 
 
 def expanded():
