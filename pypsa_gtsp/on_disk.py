@@ -12,7 +12,7 @@ from pypsa_gtsp._internals import is_in_memory
 PIECE_SIZE = 1_000_000
 """Components times frames in one piece. With all its variables, that is about 60 MB."""
 
-Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset, xr.DataTree)
+Labelled = TypeVar("Labelled", xr.DataArray, xr.Dataset)
 
 
 def is_on_disk(groups: Mapping[str, Any]) -> bool:
@@ -73,6 +73,15 @@ def cut_groups(groups: Mapping[str, xr.Dataset], spans: list[slice]) -> Iterator
         yield {name: cut(name, span) for name in groups}
 
 
+def joined_in_time(parts: list[xr.Dataset]) -> xr.Dataset:
+    """Join what was made of each piece, by snapshot or as a list."""
+    if len(parts) == 1:
+        return parts[0]
+    dim = row_dimension(parts[0]) or "snapshot"
+    filled = [part for part in parts if part.sizes[dim]] or parts[:1]
+    return xr.concat(filled, dim, data_vars="minimal", coords="minimal", compat="override", join="exact")
+
+
 def with_labels_read(group: xr.Dataset) -> xr.Dataset:
     """Read the coordinates, and give texts the type that they have in a result in memory."""
     labels = {}
@@ -85,9 +94,6 @@ def with_labels_read(group: xr.Dataset) -> xr.Dataset:
 
 def in_chunks(data: Labelled) -> Labelled:
     """Hand each large variable that is on disk to dask, so that arithmetic on it reads a chunk at a time."""
-    if isinstance(data, xr.DataTree):
-        is_large = (_is_large(each) for group in data.subtree for each in group.dataset.variables.values())
-        return data.map_over_datasets(lambda group: in_chunks(group.copy())) if any(is_large) else data
     if isinstance(data, xr.DataArray):
         return data.copy(deep=False, data=_chunked(data.variable).data) if _is_large(data.variable) else data
     large = {name: _chunked(each.variable) for name, each in data.items() if _is_large(each.variable)}

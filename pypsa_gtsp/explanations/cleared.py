@@ -31,8 +31,11 @@ _SIGNS_OF_OTHER_RATINGS = dict.fromkeys(
 
 
 def own_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
+    return checked(audit_of(n, result, caller), n, caller)
+
+
+def checked(audit: Audit, n: pypsa.Network, caller: str) -> Audit:
     """On another network the numbers would still add up, and be wrong."""
-    audit = audit_of(n, result, caller)
     for name, group in GROUPS.items():
         for label in {"bus", "bus0", "bus1", "source", "sink"}.intersection(group.labels):
             if len(stated := audit.groups[name][label].to_numpy()):

@@ -1,5 +1,6 @@
 """Split a price difference, or the money that rests on it, among the constraints that cause it."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ import scipy.sparse as sp
 import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame, name_coordinate, times
+from pypsa_gtsp.clearing.verification import pieces_of
 from pypsa_gtsp.components.variables import MONEY, PRICE, attributes
 from pypsa_gtsp.errors import InputError, require_choice
-from pypsa_gtsp.explanations.cleared import chosen_names, own_audit, path_between
+from pypsa_gtsp.explanations.cleared import checked, chosen_names, path_between
 from pypsa_gtsp.explanations.factors import path_factors
 from pypsa_gtsp.explanations.positions import GROUP_OF_KIND, Positions
+from pypsa_gtsp.on_disk import joined_in_time
+from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.constraints import CONSTRAINT, KEYS, Constraints
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -40,7 +44,10 @@ _ROUNDING = 1e-9
 
 
 def constraints(n: pypsa.Network, result: xr.DataTree) -> pd.DataFrame:
-    return _priced(own_audit(n, result, "constraints"), result).table
+    pieces = pieces_of(n, result, "constraints")
+    for audit in with_progress(pieces, len(pieces.spans), "Reading"):
+        checked(audit, n, "constraints")
+    return _priced(pieces.whole, result).table
 
 
 def explain(
@@ -51,9 +58,20 @@ def explain(
         raise InputError("explain takes either source and sink, or a kind such as 'FTR' with any names.")
     if kind is not None:
         require_choice("kind", kind, GROUP_OF_KIND)
-    audit = own_audit(n, result, "explain")
-    priced = _priced(audit, result)
-    return _of_path(audit, priced, source, sink) if kind is None else _of_kind(audit, priced, kind, names)
+    pieces = pieces_of(n, result, "explain")
+    whole = _priced(pieces.whole, result) if len(pieces.spans) > 1 else None
+
+    def explained(audit: Audit) -> xr.Dataset:
+        priced = _priced(audit := checked(audit, n, "explain"), result)
+        priced = priced.numbered_as(whole) if whole else priced
+        return _of_path(audit, priced, source, sink) if kind is None else _of_kind(audit, priced, kind, names)
+
+    parts = map(explained, with_progress(pieces, len(pieces.spans), "Explaining"))
+    return joined_in_time(list(parts)) if kind is None else reduce(_added, parts)
+
+
+def _added(total: xr.Dataset, part: xr.Dataset) -> xr.Dataset:
+    return total.copy(data={name: values.data + part[name].data for name, values in total.items()})
 
 
 def _priced(audit: Audit, result: xr.DataTree) -> Constraints:
@@ -99,7 +117,7 @@ def _of_kind(audit: Audit, priced: Constraints, kind: str, names: Any) -> xr.Dat
     def money_at(part: str) -> np.ndarray:
         return -np.einsum("fn,fn->n", energy, by_frame(audit.get("buses", part)) @ held.paths.T)
 
-    rows = priced.prices
+    rows = pd.concat(priced.prices_in_pieces())
     prices = sp.csr_array(
         (rows.shadow_price, (rows.frame, rows.constraint)), (len(energy), len(priced.table))
     )

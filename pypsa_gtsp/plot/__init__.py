@@ -6,6 +6,7 @@ Each takes a result and an optional `ax`, and returns the axes. Scenarios are sh
 from pypsa_gtsp.plot._ac_check import ac_loadings
 from pypsa_gtsp.plot._clearing import prices, rents, schedules
 from pypsa_gtsp.plot._domain import domain
+from pypsa_gtsp.plot._durations import constraint_durations, price_durations
 from pypsa_gtsp.plot._explanations import constraints, contributions
 from pypsa_gtsp.plot._hourly_values import hourly_values
 from pypsa_gtsp.plot._map import capability_map, price_map, shift_factor_map
@@ -19,6 +20,7 @@ __all__ = [
     "ac_loadings",
     "awards",
     "capability_map",
+    "constraint_durations",
     "constraints",
     "contributions",
     "domain",
@@ -27,6 +29,7 @@ __all__ = [
     "hourly_values",
     "modes",
     "overloads",
+    "price_durations",
     "price_map",
     "prices",
     "rents",

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.on_disk import in_chunks, piece_length
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
     BLUE,
@@ -40,17 +41,16 @@ def prices(
     day if the horizon is long. Rare spikes run off the scale, and a note says how far.
     A zonal market gets its zones in their place.
     """
-    buses = group(result, "buses", "lmp", "clear")
-    table = expected(buses.lmp).to_pandas()
-    if locations is None and "zones" in result.children:
-        table = expected(result["zones"].price).dropna("name", how="all").to_pandas()
+    lmp = group(result, "buses", "lmp", "clear").lmp
     if locations is not None:
-        wanted = as_list(locations)
-        table = pd.concat([table, expected(result["hubs"].lmp).to_pandas()], axis=1)
-        if unknown := [name for name in wanted if name not in table]:
-            raise InputError(f"The result has no bus or hub {listing(map(repr, unknown))}.")
-        table = table[wanted]
-    table, period = common.coarser(table) if locations is None else (table, "")
+        table, period = _at_locations(result, as_list(locations)), ""
+    elif "zones" in result.children:
+        table, period = common.coarser(expected(result["zones"].price).dropna("name", how="all").to_pandas())
+    else:
+        length = piece_length(lmp.size // lmp.sizes["snapshot"])
+        spans = (slice(start, start + length) for start in range(0, lmp.sizes["snapshot"], length))
+        parts = (expected(lmp.isel(snapshot=span)).to_pandas() for span in spans)
+        table, period = common.coarser_in_pieces(lmp.indexes["snapshot"], parts)
     ax = axes(ax, "Prices over time")
     time = common.time_axis(ax, table.index)
     # A price holds for its whole snapshot, so the last one is drawn to its end.
@@ -64,7 +64,7 @@ def prices(
     else:
         for name, column, colour in zip(table.columns, values.T, cycle(COLOURS)):
             ax.step(time, column, where="post", color=colour, label=f" {common.shortened(name)}")
-    _cut_off_spikes(ax, values)
+    cut_off_spikes(ax, values)
     ax.set_ylabel(f"Price per MWh{period}")
     ax.grid(axis="y", color=GREY, linewidth=0.5)
     ax.margins(x=0)
@@ -72,7 +72,16 @@ def prices(
     return ax
 
 
-def _cut_off_spikes(ax: Axes, values: np.ndarray) -> None:
+def _at_locations(result: xr.DataTree, wanted: list[str]) -> pd.DataFrame:
+    prices = (result[name].lmp for name in ("buses", "hubs"))
+    chosen = (each.isel(name=each.indexes["name"].isin(wanted)) for each in prices)
+    table = pd.concat([expected(each).to_pandas() for each in chosen], axis=1)
+    if unknown := [name for name in wanted if name not in table]:
+        raise InputError(f"The result has no bus or hub {listing(map(repr, unknown))}.")
+    return table[wanted]
+
+
+def cut_off_spikes(ax: Axes, values: np.ndarray) -> None:
     """Keep a few extreme prices from flattening all the others, and say what is cut off."""
     if len(values := values[np.isfinite(values)]) < _FEWEST_TO_CUT:
         return
@@ -91,7 +100,7 @@ def _cut_off_spikes(ax: Axes, values: np.ndarray) -> None:
 @chart
 def schedules(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw what each transaction requested against what was scheduled, for the `most` largest."""
-    trades = group(result, "transactions", "curtailed", "clear")
+    trades = in_chunks(group(result, "transactions", "curtailed", "clear"))
     power = {"Requested": trades.p + trades.curtailed, "Scheduled": trades.p}
     table = pd.DataFrame({label: over_horizon(mw, result).to_pandas() for label, mw in power.items()})
     table, title = largest(table, most, "Transactions")

@@ -129,13 +129,26 @@ def legend_below(ax: Axes, columns: int = 4) -> None:
 
 def coarser(table: pd.DataFrame) -> tuple[pd.DataFrame, str]:
     """Take means over a long horizon, and return the words that say so. A day without snapshots is NaN."""
-    if len(table) <= _MOST_STEPS:
-        return table, ""
-    if isinstance(table.index, pd.DatetimeIndex) and len(days := table.resample("D").mean()) <= _MOST_STEPS:
-        return days, ", daily mean"
-    step = -(-len(table) // _MOST_STEPS)
-    means = table.groupby(np.arange(len(table)) // step).mean().set_axis(table.index[::step])
-    return means, f", mean of {step} snapshots"
+    return coarser_in_pieces(table.index, [table])
+
+
+def coarser_in_pieces(index: pd.Index, parts: Iterable[pd.DataFrame]) -> tuple[pd.DataFrame, str]:
+    """The same for a table that comes as runs of the rows in `index`."""
+    if len(index) <= _MOST_STEPS:
+        return pd.concat(parts), ""
+    step = -(-len(index) // _MOST_STEPS)
+    labels, bins, words = index[::step], np.arange(len(index)) // step, f", mean of {step} snapshots"
+    if isinstance(index, pd.DatetimeIndex):
+        days = pd.date_range(index.min().normalize(), index.max(), freq="D", unit=index.unit)
+        if len(days) <= _MOST_STEPS:
+            labels, bins, words = days, days.get_indexer(index.normalize()), ", daily mean"
+    sums, counts, start = [], [], 0
+    for part in parts:
+        by_bin, start = part.groupby(bins[start : start + len(part)]), start + len(part)
+        sums.append(by_bin.sum())
+        counts.append(by_bin.count())
+    means = pd.concat(sums).groupby(level=0).sum() / pd.concat(counts).groupby(level=0).sum()
+    return means.reindex(range(len(labels))).set_axis(labels), words
 
 
 def time_axis(ax: Axes, snapshots: pd.Index) -> np.ndarray:

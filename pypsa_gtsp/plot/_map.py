@@ -185,5 +185,5 @@ def _draw_buses(
 def _binding(result: xr.DataTree, snapshots: np.ndarray) -> list[tuple[str, str]]:
     priced = Constraints(result, "This chart")
     is_wanted = (priced.frames + priced.frames["snapshot"].isin(snapshots)).to_numpy().ravel() > 0
-    rows = priced.prices[is_wanted[priced.prices.frame]]
-    return list(set(zip(rows.component, rows.branch, strict=True)))
+    wanted = (rows[is_wanted[rows.frame]] for rows in priced.prices_in_pieces())
+    return list({pair for rows in wanted for pair in zip(rows.component, rows.branch, strict=True)})

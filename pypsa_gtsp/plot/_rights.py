@@ -6,6 +6,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from pypsa_gtsp.errors import InputError, require_choice
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import (
     BLUE,
@@ -31,7 +32,7 @@ def ftr_payoffs(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) 
     table = pd.DataFrame(
         {"Payoff": expectation(rights.payoff).to_pandas(), "Paid": expectation(rights.paid).to_pandas()}
     )
-    owed = float(expectation(rights.payoff.clip(min=0)).sum())
+    owed = float(expectation(in_chunks(rights.payoff).clip(min=0)).sum())
     funded = 1 - (table.Payoff - table.Paid).sum() / owed if owed > 0 else 1.0
     table, title = largest(table, most, f"FTR payoffs, {np.floor(1000 * funded + 1e-6) / 10:g}% funded")
     return common.overlaid_bars(ax, title, table, "Money over the horizon")
@@ -51,7 +52,7 @@ def ftr_scenarios(
     if "scenario" not in rights.dims:
         raise InputError("This chart takes the result of a network with scenarios.")
     money = (
-        rights[variable].sum("snapshot")
+        in_chunks(rights[variable]).sum("snapshot").load()
         if by == "name"
         else ftrs_by_owner(result, by_scenario=True)[variable]
     )

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
-from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.plot._common import INK, RED, axes, chart, group, shortened
 from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range
 from pypsa_gtsp.settlement import PASSIVE_GROUPS
@@ -75,8 +75,8 @@ def zonal_map(
 
 def _largest_overloads(result: xr.DataTree, when: np.ndarray, drawing: Drawing) -> np.ndarray:
     """By branch of the drawing. A link has none."""
-    overloads = [by_frame(result[group].overload.sel(snapshot=when).to_numpy()) for group in PASSIVE_GROUPS]
-    largest = np.hstack(overloads).max(axis=0)
+    overloads = (in_chunks(result[group].overload.sel(snapshot=when)) for group in PASSIVE_GROUPS)
+    largest = np.hstack([each.max(result["totals"].welfare.dims, skipna=False) for each in overloads])
     return np.pad(largest, (0, len(drawing.branches) - len(largest)))
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.reporting import ac_check, capability, explanations, findings, hourly_values
+from pypsa_gtsp.reporting import ac_check, capability, explanations, findings, hourly_values, months
 from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
@@ -54,6 +54,7 @@ class Contents:
     charts: tuple[Chart, ...] = ()
     opening: Callable[[Any, int], Opening] | None = None
     """Takes the result and the most rows of a table, and gives what a reader should see first."""
+    has_months: bool = False
 
 
 def _title(group: str) -> str:
@@ -82,6 +83,13 @@ _HOLDERS = (
     Listing("Reserve offers", "reserve_offers", "p revenue cost surplus", "reserve unit", only_nonzero=True),
     Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate"),
 )
+_DURATIONS = (
+    Chart(plot.price_durations, needs=months.is_long),
+    Chart(
+        plot.constraint_durations,
+        needs=lambda result: months.is_long(result) and findings.is_congested(result),
+    ),
+)
 
 _CONTENTS = {
     "clearing": Contents(
@@ -98,6 +106,7 @@ _CONTENTS = {
         (
             Chart(plot.constraints, needs_snapshots=True, needs=findings.is_congested, is_wide=True),
             Chart(plot.prices, needs_snapshots=True),
+            *_DURATIONS,
             Chart(partial(plot.rents, most=12)),
             Chart(plot.schedules, "transactions"),
             Chart(plot.reserves, "reserves"),
@@ -105,6 +114,7 @@ _CONTENTS = {
             Chart(plot.ftr_scenarios, "ftrs", needs=lambda result: "scenario" in result["ftrs"].dims),
         ),
         findings.of_clearing,
+        has_months=True,
     ),
     "comparison": Contents(
         "GTSP against TSP",
@@ -160,11 +170,13 @@ _CONTENTS = {
         (
             Chart(plot.zonal_map),
             Chart(plot.prices, needs_snapshots=True),
+            *_DURATIONS,
             Chart(plot.schedules, "transactions"),
             Chart(plot.reserves, "reserves"),
             Chart(plot.ftr_payoffs, "ftrs"),
         ),
         of_zonal,
+        has_months=True,
     ),
     "designs": Contents("Market designs"),
     "ftr_feasibility": Contents(

@@ -11,6 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.plot._common import MODE_NAMES
 from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, group_of
 from pypsa_gtsp.reporting.explanations import explained_totals
@@ -99,7 +100,7 @@ def _headline(result: Result) -> Section:
 
 
 def _table(result: Result, listing: Listing, most_rows: int) -> Section:
-    data = group_of(result, listing.group)
+    data = in_chunks(group_of(result, listing.group))
     # A result of an earlier release lacks some variables.
     leading, *others = listing.variables.split()
     if leading not in data:

@@ -44,9 +44,7 @@ def of_comparison(comparison: xr.DataTree, most_rows: int) -> Opening:
 
 def described(result: xr.DataTree, priced: Constraints) -> pd.DataFrame:
     """By the constraints' words: their figures, the mean size of their prices, and which way they bind."""
-    rows, table = priced.prices, priced.table
-    by_constraint = rows.assign(size=rows.price_hours.abs()).groupby("constraint")
-    forward, reverse = by_constraint.shadow_price.max() > 0, by_constraint.shadow_price.min() < 0
+    table, forward, reverse = priced.table, priced.extremes.highest > 0, priced.extremes.lowest < 0
     ends = {
         (component, name): buses
         for group, component in BRANCH_GROUPS.items()
@@ -62,7 +60,7 @@ def described(result: xr.DataTree, priced: Constraints) -> pd.DataFrame:
 
     return table.assign(
         direction=list(map(direction, table.index.droplevel("outage"), forward, reverse)),
-        price=by_constraint["size"].sum().to_numpy() / table.hours,
+        price=priced.extremes.mean_size,
     ).set_axis(priced.in_words())
 
 

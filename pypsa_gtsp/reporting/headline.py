@@ -3,6 +3,7 @@
 import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.schema import TRADE_GROUPS
 from pypsa_gtsp.settlement.summary import horizon_totals
@@ -26,7 +27,7 @@ def headline_totals(result: xr.DataTree) -> xr.Dataset:
         return totals
 
     def total(group: str, *variables: str) -> xr.DataArray:
-        money = result[group].to_dataset()[list(variables)].to_dataarray("part")
+        money = in_chunks(result[group].to_dataset()[list(variables)]).to_dataarray("part")
         return expectation(money.sum(["part", "name"], skipna=False))
 
     costs = (

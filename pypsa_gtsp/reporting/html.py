@@ -3,6 +3,7 @@
 import base64
 import io
 import warnings
+from dataclasses import replace
 from importlib.metadata import version
 from os import PathLike
 from pathlib import Path
@@ -18,6 +19,7 @@ from pypsa_gtsp.plot._common import bar_height
 from pypsa_gtsp.reporting.contents import Chart, Result, contents_of, group_of
 from pypsa_gtsp.reporting.digest import Digest
 from pypsa_gtsp.reporting.map import grid_map
+from pypsa_gtsp.reporting.months import monthly_tables
 from pypsa_gtsp.settlement.redispatched import with_redispatch
 
 _MOST_ROWS = 50
@@ -58,6 +60,8 @@ def report(
 
 def render(result: Result, title: str | None = None) -> str:
     digest = Digest.of(result, _MOST_ROWS)
+    if contents_of(result).has_months and isinstance(result, xr.DataTree):
+        digest = replace(digest, tables=[*monthly_tables(result, _MOST_ROWS), *digest.tables])
     charts = [_picture(chart, result) for chart in contents_of(result).charts if _applies(chart, result)]
     templates = Environment(
         loader=PackageLoader("pypsa_gtsp", "reporting"), autoescape=True, undefined=StrictUndefined

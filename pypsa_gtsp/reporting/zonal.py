@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import xarray as xr
 
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.reporting.findings import constraint_table, described, price_range
 from pypsa_gtsp.reporting.reserves import of_reserves
 from pypsa_gtsp.reporting.sections import Opening, amount
@@ -30,7 +31,10 @@ def _largest(result: xr.DataTree, variable: str) -> dict[str, float]:
     return {
         named(component, str(name)): mw
         for group, component in ELEMENT_GROUPS.items()
-        for name, mw in result[group][variable].max(result["totals"].welfare.dims).to_series().items()
+        for name, mw in in_chunks(result[group][variable])
+        .max(result["totals"].welfare.dims)
+        .to_series()
+        .items()
         if mw > 0
     }
 

@@ -3,6 +3,11 @@
 A *constraint* is one branch or flowgate in one state of the grid: intact, or after an outage.
 """
 
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -12,8 +17,10 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame, name_coordinate
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.on_disk import cut_groups, spans_of
+from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS
-from pypsa_gtsp.settlement.tree import require_a_clearing, require_one_clearing
+from pypsa_gtsp.settlement.tree import groups_of, require_a_clearing, require_one_clearing
 from pypsa_gtsp.settlement.words import in_words
 
 CONSTRAINT = "constraint"
@@ -27,30 +34,51 @@ FIGURES = {
 
 # A smaller shadow price is a solver's rounding.
 _PRICED = 1e-9
+_OVER_FRAMES = dict.fromkeys(("hours", "price_hours", "value", "size"), "sum") | {
+    "overload": "max",
+    "highest": "max",
+    "lowest": "min",
+}
 
 
 class Constraints:
-    """`table` has a row for each constraint, and `prices` one for each frame in which it has a price."""
+    """`table` has a row for each constraint. A result on disk is read in pieces."""
 
     def __init__(self, result: xr.DataTree, caller: str = "constraints") -> None:
         self._result, self.frames = result, frames_of(result, caller)
-        groups = {**ELEMENT_GROUPS, "links": "Link"}
-        parts = [*map(self._intact, groups, groups.values()), self._after_outages()]
-        if "zones" in result.children:
-            parts += [self._intact("borders", "Border"), self._in_domain()]
-        rows = pd.concat(parts, ignore_index=True)
-        weight = (self.frames + result["totals"].hours) * self.frames.coords.get("probability", 1.0)
-        rows["hours"] = weight.to_numpy().ravel()[rows.frame]
-        rows["price_hours"] = rows.shadow_price * rows.hours
-        rows["value"] = rows.price_hours * rows.flow
-        table = rows.groupby(KEYS).agg(
-            {"hours": "sum", "price_hours": "sum", "value": "sum", "overload": "max"}
-        )
-        table["mean_shadow_price"] = table.price_hours / table.hours
-        self.table = table[list(FIGURES)].sort_values("value", ascending=False, kind="stable")
-        self.prices = rows.assign(
-            constraint=self.table.index.get_indexer(pd.MultiIndex.from_frame(rows[KEYS]))
-        )
+        self._groups = groups_of(result)
+        self._spans = spans_of(self._groups)
+        self._kept = list(self._rows()) if len(self._spans) == 1 else None
+        sums = None
+        for rows in self._kept or self._rows():
+            price = rows.shadow_price
+            rows = rows.assign(size=rows.price_hours.abs(), highest=price, lowest=price)
+            rows = rows.set_index(KEYS)[list(_OVER_FRAMES)]
+            sums = (rows if sums is None else pd.concat([sums, rows])).groupby(KEYS).agg(_OVER_FRAMES)
+        assert sums is not None
+        sums = sums.sort_values("value", ascending=False, kind="stable")
+        self.table = sums.assign(mean_shadow_price=sums.price_hours / sums.hours)[list(FIGURES)]
+        self.extremes = sums[["lowest", "highest"]].assign(mean_size=sums["size"] / sums.hours)
+        """For each constraint: its lowest and its highest shadow price, and their mean without signs."""
+
+    def prices_in_pieces(self) -> Iterator[pd.DataFrame]:
+        """A row for each frame in which a constraint has a price, with the numbers of both."""
+        for rows in self._kept or self._rows():
+            yield rows.assign(constraint=self.table.index.get_indexer(pd.MultiIndex.from_frame(rows[KEYS])))
+
+    def numbered_as(self, whole: Constraints) -> Constraints:
+        """These of a piece of a horizon, with the table of the whole."""
+        own = copy(self)
+        own.table, own.extremes = whole.table, whole.extremes
+        return own
+
+    def _rows(self) -> Iterator[pd.DataFrame]:
+        numbers = np.arange(self.frames.size).reshape(self.frames.shape)
+        for span, groups in zip(self._spans, cut_groups(self._groups, self._spans), strict=True):
+            frames = self.frames.isel(snapshot=span)
+            rows = _PricedRows(groups, frames).all()
+            in_whole = numbers[tuple(span if dim == "snapshot" else slice(None) for dim in frames.dims)]
+            yield rows.assign(frame=in_whole.ravel()[rows.frame])
 
     def in_words(self) -> list[str]:
         return in_words(self._result, self.table.index)
@@ -64,23 +92,42 @@ class Constraints:
         """By (*frames, constraint), for the first `most` constraints."""
         coords = xr.Dataset(coords=self.coordinates()).isel({CONSTRAINT: slice(most)}).coords
         values = np.zeros((self.frames.size, coords.sizes[CONSTRAINT]))
-        rows = self.prices[self.prices.constraint < values.shape[1]]
-        values[rows.frame, rows.constraint] = rows.shadow_price
+        for rows in self.prices_in_pieces():
+            rows = rows[rows.constraint < values.shape[1]]
+            values[rows.frame, rows.constraint] = rows.shadow_price
         return xr.DataArray(
             values.reshape(*self.frames.shape, values.shape[1]),
             self.frames.coords.assign(coords),
             (*self.frames.dims, CONSTRAINT),
         )
 
+
+@dataclass(frozen=True)
+class _PricedRows:
+    groups: Groups
+    frames: xr.DataArray
+
+    def all(self) -> pd.DataFrame:
+        groups = {**ELEMENT_GROUPS, "links": "Link"}
+        parts = [*map(self._intact, groups, groups.values()), self._after_outages()]
+        if "zones" in self.groups:
+            parts += [self._intact("borders", "Border"), self._in_domain()]
+        rows = pd.concat(parts, ignore_index=True)
+        weight = (self.frames + self.groups["totals"].hours) * self.frames.coords.get("probability", 1.0)
+        rows["hours"] = weight.to_numpy().ravel()[rows.frame]
+        rows["price_hours"] = rows.shadow_price * rows.hours
+        rows["value"] = rows.price_hours * rows.flow
+        return rows
+
     def _values(self, group: str, variable: str) -> np.ndarray:
         """By (frame, name). Links have no overload, and nor has a result of the first release."""
-        data = self._result[group]
+        data = self.groups[group]
         if variable not in data.data_vars:
             return np.broadcast_to(0.0, (self.frames.size, data.sizes["name"]))
         return by_frame(data[variable].transpose(*self.frames.dims, "name").to_numpy())
 
     def _intact(self, group: str, component: str) -> pd.DataFrame:
-        data = self._result[group]
+        data = self.groups[group]
         counts = data.transmission.to_numpy().astype(bool) if group == "links" else True
         at = frame, name = np.nonzero((np.abs(self._values(group, "shadow_price")) > _PRICED) & counts)
         labels = {"component": component, "branch": data["name"].to_numpy()[name], "outage": ""}
@@ -88,7 +135,7 @@ class Constraints:
         return pd.DataFrame({"frame": frame, **labels, **numbers})
 
     def _priced_rows(self, group: str, *further: str) -> pd.DataFrame:
-        data, frames = self._result[group].to_dataset(), self.frames
+        data, frames = self.groups[group], self.frames
         is_priced = np.abs(data.shadow_price.to_numpy()) > _PRICED
         places = [frames.indexes[dim].get_indexer(data[dim].to_numpy()) for dim in frames.dims]
         # A result that was cut to some snapshots still has the rows of the others.
@@ -109,7 +156,7 @@ class Constraints:
         # A limit with a price is passed by just the overload of its element.
         for group, component in ELEMENT_GROUPS.items():
             own = rows[rows.component == component]
-            names = pd.Index(self._result[group]["name"].to_numpy()).get_indexer(own.branch)
+            names = pd.Index(self.groups[group]["name"].to_numpy()).get_indexer(own.branch)
             rows.loc[own.index, "overload"] = self._values(group, "overload")[own.frame, names]
         return rows
 

@@ -9,6 +9,7 @@ import xarray as xr
 from pypsa_gtsp.arrays import name_coordinate, selection, times
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.tree import expectation
 
@@ -38,7 +39,11 @@ def ftrs_by_owner(result: xr.DataTree | xr.Dataset, *, by_scenario: bool = False
         rights = _group(
             result, "ftrs", "ftrs_by_owner takes the result of clear, settle_ftrs or auction_ftrs."
         )
-        total = (lambda money: money.sum("snapshot", skipna=False)) if by_scenario else expectation
+        total = (
+            (lambda money: in_chunks(money).sum("snapshot", skipna=False).load())
+            if by_scenario
+            else expectation
+        )
         money = {
             name: total(rights[name]).assign_attrs(rights[name].attrs) for name in GROUPS["ftrs"].variables
         }

@@ -5,6 +5,7 @@ import xarray as xr
 
 from pypsa_gtsp.components.variables import MONEY
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.settlement.tree import by_probability, expectation
 
 
@@ -18,6 +19,7 @@ def over_horizon(values: xr.DataArray, result: xr.DataTree | xr.Dataset) -> xr.D
 
     A flag with the attribute `holds="always"` must be set in every frame.
     """
+    values = in_chunks(values)
     if values.dtype == bool:
         holds = values.all if values.attrs.get("holds") == "always" else values.any
         return holds([dim for dim in ("scenario", "snapshot") if dim in values.dims], keep_attrs=True)
@@ -47,7 +49,7 @@ def summary(result: xr.DataTree) -> pd.DataFrame:
     """
     figures = horizon_totals(result).astype(float)
     if "transactions" in result.children and "curtailed" in result["transactions"]:
-        trades, hours = result["transactions"].to_dataset(), result["totals"].hours
+        trades, hours = in_chunks(result["transactions"].to_dataset()), result["totals"].hours
         for name, power in {"scheduled_mwh": trades.p, "curtailed_mwh": trades.curtailed}.items():
             figures[name] = expectation(power.sum("name", skipna=False) * hours)
     figures = figures.reset_coords(drop=True)

@@ -9,6 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import plain_labels
 from pypsa_gtsp.errors import InputError
+from pypsa_gtsp.on_disk import in_chunks
 from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
@@ -33,9 +34,10 @@ def by_probability(values: xr.DataArray) -> xr.DataArray:
 
 def expectation(values: xr.DataArray) -> xr.DataArray:
     """Sum money over snapshots, and weigh scenarios by their probabilities. NaN stays NaN."""
+    values = in_chunks(values)
     if "scenario" in values.dims:
         values = by_probability(values)
-    return values.sum([dim for dim in ("scenario", "snapshot") if dim in values.dims], skipna=False)
+    return values.sum([dim for dim in ("scenario", "snapshot") if dim in values.dims], skipna=False).load()
 
 
 def blanked(groups: Groups) -> Groups:

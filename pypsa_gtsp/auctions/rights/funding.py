@@ -13,21 +13,32 @@ from pypsa_gtsp.auctions.rights.paths import Paths
 from pypsa_gtsp.auctions.rights.routing import route
 from pypsa_gtsp.auctions.rights.schema import FUNDING, TOTALS
 from pypsa_gtsp.auctions.rights.tables import ZERO, LimitTable
-from pypsa_gtsp.clearing.verification import audit_of
+from pypsa_gtsp.clearing.verification import pieces_of
 from pypsa_gtsp.components.variables import Group
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.market.holdings import Holdings
+from pypsa_gtsp.on_disk import joined_in_time
+from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.security import Limits
-from pypsa_gtsp.settlement import as_tree, make_group
+from pypsa_gtsp.settlement import Groups, as_tree, make_group
 from pypsa_gtsp.settlement.ftrs import funds, is_exercised, settle_rights, unit_payoffs
 from pypsa_gtsp.settlement.verify.audit import Audit, mismatch
 
 
 def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
-    audit = audit_of(n, result, "ftr_funding")
+    pieces = pieces_of(n, result, "ftr_funding")
     if result.attrs.get("kind") == "zonal":
         raise InputError("ftr_funding takes a nodal clearing. For a zonal one, see totals.ftr_shortfall.")
+    parts = [_of_piece(audit) for audit in with_progress(pieces, len(pieces.spans), "Tracing")]
+    groups = {name: joined_in_time([part[name] for part in parts]) for name in parts[0]}
+    if len(parts) > 1 and "scenario" in (rows := groups["constraints"]).coords:
+        order = np.argsort(n.scenarios.get_indexer(rows["scenario"].to_numpy()), kind="stable")
+        groups["constraints"] = rows.isel(constraint=order)
+    return as_tree(groups, {"kind": "ftr_funding"})
+
+
+def _of_piece(audit: Audit) -> Groups:
     if audit.market.has("FTR"):
         due = settle_rights(audit.market, audit.groups, audit.ftr_price, None).payoff.to_numpy()
         if not mismatch(audit.get("ftrs", "payoff"), due) < 1e-9:
@@ -47,11 +58,10 @@ def ftr_funding(n: pypsa.Network, result: xr.DataTree) -> xr.DataTree:
         "deficit": payoff - available,
         "other_deficit": payoff - available - on_limits.reshape(frames.shape),
     }
-    groups = {
+    return {
         "constraints": rows.group("constraint"),
         "totals": make_group(audit.market, Group("", TOTALS), totals),
     }
-    return as_tree(groups, {"kind": "ftr_funding"})
 
 
 def _flow_of_rights(audit: Audit, limits: Limits) -> np.ndarray:

@@ -162,7 +162,7 @@ class StoredHorizon:
             batch += self._read(self._note(window), key).values()
             count = sum(part.sizes[rows] for part in batch)
             if count > on_disk.PIECE_SIZE // 10 or (count and window == windows[-1]):
-                yield xr.concat(batch, rows, data_vars="minimal", coords="minimal", join="exact")
+                yield on_disk.joined_in_time(batch)
                 batch, is_first = [], False
         if is_first:
             yield self._layout[group]
