@@ -51,7 +51,7 @@ class ClearingMethods:
         Parameters
         ----------
         snapshots
-            The snapshots to clear; all by default.
+            The snapshots to clear, or a slice of their labels with both ends included; all by default.
         mode
             "gtsp": transactions bid for transmission. "tsp": all run in full.
             "unconstrained": lines, transformers and flowgates have no limits.

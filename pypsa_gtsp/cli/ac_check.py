@@ -20,7 +20,9 @@ def check_ac(
     deliver: Output,
     result: Annotated[
         Path | None,
-        Option(help="The result.nc of a clearing or a relief, in place of clearing.", metavar="FILE"),
+        Option(
+            help="The result.nc or store of a clearing or a relief, in place of clearing.", metavar="FILE"
+        ),
     ] = None,
     mode: Mode = "gtsp",
 ) -> None:

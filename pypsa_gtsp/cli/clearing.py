@@ -29,9 +29,15 @@ def demo(deliver: Output) -> None:
 
 
 @uses(n=MARKET, settings=options.clearing, deliver=output)
-def clear(n: pypsa.Network, settings: dict[str, Any], deliver: Output, mode: Mode = "gtsp") -> None:
+def clear(
+    n: pypsa.Network,
+    settings: dict[str, Any],
+    deliver: Output,
+    mode: Mode = "gtsp",
+    store: options.StorePath = None,
+) -> None:
     """Clear a market, for its schedules, prices, rents and FTR payoffs."""
-    deliver(n.gtsp.clear(mode=mode, **settings))
+    deliver(n.gtsp.clear(mode=mode, store=store, **settings))
 
 
 @uses(n=MARKET, settings=options.clearing, deliver=output)

@@ -43,7 +43,7 @@ def explain(
     result: Annotated[
         Path | None,
         Option(
-            help="The result.nc of this market, or its folder, in place of clearing.",
+            help="The result.nc of this market, its folder or a store, in place of clearing.",
             metavar="FILE",
             rich_help_panel=_WHAT,
         ),

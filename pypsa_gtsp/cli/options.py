@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Option
+from typer import Context, Option
 
 from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.components.values import BRANCH_COMPONENTS
@@ -12,6 +12,15 @@ from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 
 _SECURITY = "Security"
 _SOLVING = "Solving"
+_LONG = "Long studies"
+_SECONDS_TO_CONNECT = 10
+
+StorePath = Annotated[
+    Path | None,
+    Option(
+        help="Write each window to this Zarr store, or resume it.", metavar="FOLDER", rich_help_panel=_LONG
+    ),
+]
 
 Monitored = Annotated[
     Path | None,
@@ -92,8 +101,53 @@ def periods(
     return {"multi_investment_periods": investment_periods}
 
 
-@uses(secure=soft_security, weights=periods)
+def long_study(
+    context: Context,
+    start: Annotated[
+        str | None, Option(help="The first snapshot, day or month to clear.", rich_help_panel=_LONG)
+    ] = None,
+    end: Annotated[str | None, Option(help="The last one, which is included.", rich_help_panel=_LONG)] = None,
+    workers: Annotated[int | None, Option(help="Local processes to use.", rich_help_panel=_LONG)] = None,
+    scheduler: Annotated[
+        str | None, Option(help="A Dask cluster to use.", metavar="ADDRESS", rich_help_panel=_LONG)
+    ] = None,
+    partitions: Annotated[
+        int, Option(help="Parts of a rolling horizon that run side by side.", rich_help_panel=_LONG)
+    ] = 1,
+    warm_up: Annotated[
+        int | None,
+        Option(
+            help="Snapshots by which a partition starts early; one window by default.", rich_help_panel=_LONG
+        ),
+    ] = None,
+) -> dict[str, Any]:
+    if scheduler is not None and workers is not None:
+        raise InputError("Give either --workers or --scheduler, but not both.")
+    return {
+        "snapshots": None if start is None and end is None else slice(start, end),
+        "workers": workers,
+        "client": None if scheduler is None else context.with_resource(_client(scheduler)),
+        "partitions": partitions,
+        "warm_up": warm_up,
+    }
+
+
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "--scheduler needs Dask's clusters: pip install 'pypsa-gtsp[distributed]'."
+        ) from None
+    try:
+        return Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(f"--scheduler {address}: cannot be reached: {error}") from None
+
+
+@uses(long=long_study, secure=soft_security, weights=periods)
 def clearing(
+    long: dict[str, Any],
     secure: dict[str, Any],
     weights: dict[str, Any],
     engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
@@ -129,4 +183,6 @@ def clearing(
         )
     model = weights | {"transmission_losses": losses and {"mode": "tangents", "segments": 5}}
     windows = {"window": window, "overlap": overlap, "cyclic": cyclic}
-    return secure | model | windows | {"engine": engine, "solver_name": solver, "solver_options": limits}
+    return (
+        long | secure | model | windows | {"engine": engine, "solver_name": solver, "solver_options": limits}
+    )

@@ -16,7 +16,7 @@ from rich.text import Text
 from typer import Option
 
 from pypsa_gtsp.errors import warn
-from pypsa_gtsp.io.results import write_result
+from pypsa_gtsp.io.results import SPREADSHEET_ROWS, write_result
 from pypsa_gtsp.reporting.contents import Result
 from pypsa_gtsp.reporting.digest import Digest, totals_of
 from pypsa_gtsp.reporting.html import render
@@ -27,7 +27,6 @@ Output = Callable[..., None]
 
 _MOST_ROWS = 15
 _REPORT = "report.html"
-_SPREADSHEET_ROWS = 2**20
 
 
 def output(
@@ -65,9 +64,9 @@ def output(
 
 def _warn_of_hourly_payoffs(result: Result) -> None:
     is_hourly = result.attrs.get("kind") == "ftr_settlement" and "payoff" in result
-    if is_hourly and (rows := result["payoff"].size) >= _SPREADSHEET_ROWS:
+    if is_hourly and (rows := result["payoff"].size) >= SPREADSHEET_ROWS:
         warn(
-            f"The table of hourly payoffs has {rows:,} rows, but a spreadsheet opens {_SPREADSHEET_ROWS:,}. "
+            f"The table of hourly payoffs has {rows:,} rows, but a spreadsheet opens {SPREADSHEET_ROWS:,}. "
             "--no-hourly leaves it out."
         )
 

@@ -36,7 +36,10 @@ def flow_based(
     ] = "capacity",
     base: Annotated[
         str,
-        Option(help="The base case: nodal, none, or a clearing's result.nc.", rich_help_panel=_FLOW_BASED),
+        Option(
+            help="The base case: nodal, none, or a clearing's result.nc or store.",
+            rich_help_panel=_FLOW_BASED,
+        ),
     ] = "nodal",
     frm: Annotated[
         float, Option(help="The reliability margin, as a share of each limit.", rich_help_panel=_FLOW_BASED)
@@ -78,15 +81,18 @@ def zonal(
     ignore_coupling: Annotated[
         bool, Option("--ignore-coupling", help="Redispatch despite ramps and limits on energy.")
     ] = False,
+    store: options.StorePath = None,
 ) -> None:
     """Clear a market by zones and redispatch it, or compare that with the nodal market."""
+    if store and (compare is not None or redispatch is not None):
+        raise InputError("--store holds one clearing, so it goes with neither --compare nor --redispatch.")
     if compare is not None:
         designs = [design.strip() for design in compare.split(",")]
         table = n.gtsp.compare_designs(
             designs, redispatch or 0.0, ignore_coupling=ignore_coupling, **domain, **settings
         )
         return deliver(as_result(table))
-    result = n.gtsp.clear_zonal(method, **domain, **settings)
+    result = n.gtsp.clear_zonal(method, store=store, **domain, **settings)
     if redispatch is not None:
         markups = second_stage.Markups(redispatch, ignore_coupling=ignore_coupling)
         result = with_redispatch(

@@ -7,16 +7,19 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.io.tables.names import guarded
+from pypsa_gtsp.on_disk import is_on_disk, with_labels_read
 
 # Lists the files of the last result with their checksums, which alone the next one may replace or remove.
 _MANIFEST = ".pypsa-gtsp"
 _ROWS_AT_ONCE = 250_000
+SPREADSHEET_ROWS = 2**20
 
 
 def write_result(
@@ -30,9 +33,21 @@ def write_result(
     `extras` maps the name of each further file to a function that writes it to the path it is given.
     `tables` are further CSV files, by their stems.
     """
+    parts = dict(_tables(result))
+    is_in_store = isinstance(result, xr.DataTree) and is_on_disk(result.children)
+    large = [
+        name
+        for name, part in parts.items()
+        if is_in_store and math.prod(part.sizes.values()) >= SPREADSHEET_ROWS
+    ]
+    if large:
+        warn(
+            f"{folder} gets no result.nc, and no table of {listing(large)}: they are large, and the store has them."
+        )
     with staged(folder) as stage:
-        result.to_netcdf(stage / "result.nc")
-        for name, part in _tables(result):
+        if not large:
+            (_as_in_memory(result) if is_in_store else result).to_netcdf(stage / "result.nc")
+        for name, part in (pair for pair in parts.items() if pair[0] not in large):
             for number, rows in enumerate(_rows(part)):
                 _guarded(rows).to_csv(stage / f"{name}.csv", index=False, header=not number, mode="a")
         for name, table in (tables or {}).items():
@@ -51,6 +66,11 @@ def write_result(
     for name in earlier.difference(names):
         (folder / name).unlink()
     return [folder / name for name in names]
+
+
+def _as_in_memory(result: Any) -> xr.DataTree:
+    """netCDF knows neither Zarr's texts nor its codecs."""
+    return result.map_over_datasets(lambda group: with_labels_read(group.copy()).drop_encoding())
 
 
 def _earlier_files(folder: Path) -> set[str]:

@@ -1,6 +1,6 @@
 """Operations on whole results."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp.arrays import plain_labels
 from pypsa_gtsp.errors import InputError
-from pypsa_gtsp.on_disk import in_chunks
+from pypsa_gtsp.on_disk import cut_groups, in_chunks
 from pypsa_gtsp.security import ROW
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.schema import FORMAT_VERSION
@@ -25,6 +25,12 @@ def as_tree(groups: Mapping[str, xr.Dataset], attrs: Mapping[str, Any]) -> xr.Da
 
 def groups_of(tree: xr.DataTree) -> Groups:
     return {name: child.to_dataset() for name, child in tree.children.items()}
+
+
+def parts_of(result: xr.DataTree, spans: list[slice]) -> Iterator[xr.DataTree]:
+    """A clearing on each of some spans of its snapshots. What holds for the whole horizon stays as it is."""
+    attrs = {str(key): value for key, value in result.attrs.items()}
+    return (as_tree(groups, attrs) for groups in cut_groups(groups_of(result), spans))
 
 
 def by_probability(values: xr.DataArray) -> xr.DataArray:

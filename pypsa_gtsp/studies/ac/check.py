@@ -7,10 +7,15 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.variables import POWER, Group, attributes
-from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import ELEMENTS, System
+from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.on_disk import is_on_disk, joined_in_time, spans_of
+from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, as_tree, make_group
+from pypsa_gtsp.settlement.tree import groups_of, is_a_clearing, parts_of
 from pypsa_gtsp.studies.ac.power_flow import ACPowerFlow, is_alternating, reactive_injection, solve_power_flow
 from pypsa_gtsp.studies.ac.schedule import LinearSchedule, positions_among
 
@@ -51,6 +56,20 @@ _TOTALS = Group(
 
 
 def check_ac(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTree:
+    if not is_a_clearing(result) or not is_on_disk(groups := groups_of(result)):
+        return _check(n, result, snapshots)
+    cleared = cleared_snapshots(n, groups["buses"].lmp, "check_ac")
+    wanted = cleared if snapshots is None else n.snapshots[snapshot_positions(n, snapshots)]
+    if len(absent := wanted.difference(cleared)):
+        raise InputError(f"The result has no snapshots {listing(absent)}.")
+    spans = [span for span in spans_of(groups) if cleared[span].isin(wanted).any()]
+    pieces = with_progress(zip(spans, parts_of(result, spans), strict=True), len(spans), "Checking")
+    parts = [_check(n, piece, cleared[span].intersection(wanted)) for span, piece in pieces]
+    joined = {name: joined_in_time([part[name].to_dataset() for part in parts]) for name in parts[0].children}
+    return as_tree(joined, {str(key): max(part.attrs[key] for part in parts) for key in parts[0].attrs})
+
+
+def _check(n: pypsa.Network, result: xr.DataTree, snapshots: Any) -> xr.DataTree:
     schedule = LinearSchedule.of(n, result)
     market, system = schedule.market, schedule.market.system
     wanted = positions_among(n, schedule, snapshots)
