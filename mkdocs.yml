@@ -24,6 +24,7 @@ nav:
       - worked-example.md
       - studies.md
       - transfer-capability.md
+      - long-studies.md
       - ac-check.md
   - Data in and out:
       - components.md

@@ -41,9 +41,7 @@ def write_result(
         if is_in_store and math.prod(part.sizes.values()) >= SPREADSHEET_ROWS
     ]
     if large:
-        warn(
-            f"{folder} gets no result.nc, and no table of {listing(large)}: they are large, and the store has them."
-        )
+        warn(f"{folder} gets no result.nc, and no table of {listing(large)}: see the store.")
     with staged(folder) as stage:
         if not large:
             (_as_in_memory(result) if is_in_store else result).to_netcdf(stage / "result.nc")

@@ -52,7 +52,7 @@ def read_record(path: Path) -> dict[str, Any]:
     try:
         record = json.loads((path / RUN / RECORD).read_text("utf-8"))
         return record | {"checksums": dict(record["checksums"])}
-    except FileNotFoundError:
+    except (FileNotFoundError, NotADirectoryError):
         return {}
     except (OSError, ValueError, KeyError, TypeError):
         raise damaged(path, f"{RUN}/{RECORD} cannot be read") from None

@@ -303,7 +303,11 @@ def snapshot_positions(n: pypsa.Network, snapshots: Any) -> np.ndarray:
 def _between(snapshots: pd.Index, ends: slice) -> np.ndarray:
     """Both ends count, as in `.loc`. A day or a month stands for all its snapshots, and so does a period."""
     labels = snapshots.get_level_values(0)
-    words = f"from {'the first' if ends.start is None else ends.start} to {'the last' if ends.stop is None else ends.stop}"
+    first, last = (
+        "the first" if ends.start is None else ends.start,
+        "the last" if ends.stop is None else ends.stop,
+    )
+    words = f"from {first} to {last}"
     try:
         own = (ends.start, ends.stop)
         start, stop = (float(end) if end is not None and labels.dtype.kind in "iuf" else end for end in own)

@@ -320,7 +320,11 @@ class System(Frames):
     @cached_property
     def grid(self) -> Grid:
         """The lines and transformers, with the topology of each frame."""
-        in_service = by_frame(np.concatenate([self.available(c) for c in PASSIVE_BRANCHES], axis=-1))
+        if self.n.has_periods or self._planned_outages or self.n.has_scenarios:
+            in_service = by_frame(np.concatenate([self.available(c) for c in PASSIVE_BRANCHES], axis=-1))
+        else:
+            # One row stands for all, since a year's would be large.
+            in_service = self._in_each_frame(compact(self.over_branches("active")) > 0)
         labels = [f"{component} {name!r}" for component, name in self.branches]
         bus0, bus1 = (
             np.concatenate([self.bus_of(c, port) for c in PASSIVE_BRANCHES]) for port in ("bus0", "bus1")

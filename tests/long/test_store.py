@@ -157,6 +157,14 @@ def test_two_runs_cannot_write_one_store(store):
         n.gtsp.clear(store=store)
 
 
+def filling_the_disk(write):
+    def failing(*arguments):
+        write(*arguments)
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    return failing
+
+
 @pytest.mark.thorough
 def test_a_full_disk_at_any_step_is_named_and_the_run_resumes(store, monkeypatch, solved):
     """Each run gets a little further than the last, and fails just after one more kind of write."""
@@ -184,13 +192,8 @@ def test_a_full_disk_at_any_step_is_named_and_the_run_resumes(store, monkeypatch
         (arrays.ZarrArrays, "add"),
         (arrays.ZarrArrays, "close"),
     ]:
-
-        def failing(*arguments, write=getattr(owner, step)):
-            write(*arguments)
-            raise OSError(errno.ENOSPC, "No space left on device")
-
         with monkeypatch.context() as patch:
-            patch.setattr(owner, step, failing)
+            patch.setattr(owner, step, filling_the_disk(getattr(owner, step)))
             with pytest.raises(gtsp.InputError, match="No space left on device.*same call resumes"):
                 n.gtsp.clear(**options, store=store)
         with pytest.raises(gtsp.InputError, match="incomplete"):
