@@ -1,7 +1,9 @@
 """The seams of a rolling horizon, where the state jumps from one partition to the next."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import chain, pairwise
 from typing import Any
 
 import numpy as np
@@ -12,9 +14,11 @@ from pypsa_gtsp.clearing.handover import Handover
 from pypsa_gtsp.clearing.result import Cleared, State
 from pypsa_gtsp.clearing.windows import Plan, Window
 from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.components.variables import ENERGY, attributes
 from pypsa_gtsp.errors import warn
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market
+from pypsa_gtsp.market.commitments import Committables
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, offers_in
 from pypsa_gtsp.settlement import GROUPS, Groups
 
@@ -68,6 +72,9 @@ class _Start:
             start, stop = (
                 system.dense(component, f"{each}_cost").clip(0) for each in ("start_up", "shut_down")
             )
+            units = Committables(self.market, component)
+            # A cost that depends on the time off is mended apart.
+            start[..., units.at[np.array([table is not None for table in units.start_up_costs], bool)]] = 0.0
             yield _GROUP_OF[component], weight * (change.clip(0) * start + (-change).clip(0) * stop)
         for offers in offers_in(self.market):
             if hands_on := KINDS[offers.kind].hands_on:
@@ -77,11 +84,11 @@ class _Start:
 
 class Seams:
     def __init__(self, market: Market, plan: Plan, states: Mapping[Window, State]) -> None:
-        self._system = market.system
+        self._market, self._system = market, market.system
         self._starts: dict[int, tuple[_Start, _Start]] = {}
         """By a seam's position: the state that the partition before has left, and that of the warm-up."""
-        for before, chain in zip(plan.chains, plan.chains[1:], strict=False):
-            warm_up, at = [window for window in chain if window.is_warm_up], before[-1].stop
+        for before, windows in pairwise(plan.chains):
+            warm_up, at = [window for window in windows if window.is_warm_up], before[-1].stop
             own = states[before[-1]], states[warm_up[-1]] if warm_up else {}
             self._starts[at] = _Start.of(market, at, own[0]), _Start.of(market, at, own[1])
 
@@ -97,29 +104,55 @@ class Seams:
 
         Return the new values, and the cost that they add to the objective.
         """
-        corrections, objective, system = [], 0.0, self._system
-        for position, (left, assumed) in self._starts.items():
-            at, total = slice(position, position + 1), np.zeros((*system.frames.shape[:-1], 1))
-            charged = dict(assumed.event_costs(groups, at))
-            for group, due in left.event_costs(groups, at):
-                if not (more := due - charged[group]).any():
-                    continue
+        system, by_snapshot = self._system, defaultdict[int, dict[str, Any]](lambda: defaultdict(float))
+        for position, group, more in chain(self._at_seams(groups), self._by_time_off(groups)):
+            if more.any():
+                by_snapshot[position][group] += more
+        corrections, objective = [], 0.0
+        for position, by_group in by_snapshot.items():
+            at, total = slice(position, position + 1), sum(more.sum(axis=-1) for more in by_group.values())
+            changes = {("totals", "welfare"): -total}
+            for group, more in by_group.items():
                 # The rent meets the costs of a transmission link.
-                changes = {
-                    "cost": more,
-                    "surplus": -more * (~system.is_transmission if group == "links" else 1),
-                }
-                corrections += [
-                    (group, name, position, _read(groups, group, name, at) + change)
-                    for name, change in changes.items()
-                    if name in groups[group]
-                ]
-                total += more.sum(axis=-1)
-            corrections.append(
-                ("totals", "welfare", position, _read(groups, "totals", "welfare", at) - total)
-            )
+                bears = ~system.is_transmission if group == "links" else 1
+                changes |= {(group, "cost"): more, (group, "surplus"): -more * bears}
+            corrections += [
+                (group, name, position, _read(groups, group, name, at) + change)
+                for (group, name), change in changes.items()
+                if name in groups[group]
+            ]
             objective += float((total * system.probability.to_numpy()[..., at]).sum())
         return corrections, objective
+
+    def _at_seams(self, groups: Groups) -> Iterator[tuple[int, str, np.ndarray]]:
+        """A snapshot's position, a group, and how much more that group's participants must bear there."""
+        for position, (left, assumed) in self._starts.items():
+            charged = dict(assumed.event_costs(groups, at := slice(position, position + 1)))
+            yield from ((position, name, due - charged[name]) for name, due in left.event_costs(groups, at))
+
+    def _by_time_off(self, groups: Groups) -> Iterator[tuple[int, str, np.ndarray]]:
+        """The same for a partition's first start of a unit whose cost depends on the time off."""
+        system, ends = self._system, [0, *self._starts, len(self._system.positions)]
+        for component in COMMITTABLE:
+            units, group = Committables(self._market, component), _GROUP_OF[component]
+            tables = {unit: table for unit, table in enumerate(units.start_up_costs) if table is not None}
+            time_off = _time_off(units)
+            for start, stop in pairwise(ends) if tables else ():
+                is_on = _read(groups, group, "committed", slice(start, stop))[..., units.at] > 0.5
+                assumed = (
+                    _time_off(Committables(self._starts[start][1].market, component)) if start else time_off
+                )
+                for at in np.ndindex(time_off.shape):
+                    (*scenario, unit), on = at, np.flatnonzero(is_on[(*at[:-1], slice(None), at[-1])])
+                    if len(on) and unit in tables:
+                        due, charged = (
+                            _start_up_cost(tables[unit], own[at] + on[0]) for own in (time_off, assumed)
+                        )
+                        more = np.zeros((*time_off.shape[:-1], 1, len(system.names(component))))
+                        weight = system.event_weight.to_numpy()[(*scenario, start + on[0])]
+                        more[(*scenario, 0, units.at[unit])] = (due - charged) * weight
+                        yield int(start + on[0]), group, more
+                    time_off[at] = stop - start - 1 - on[-1] if len(on) else time_off[at] + stop - start
 
     def group(self) -> xr.Dataset:
         """Each store, committable unit and switch has a row, labelled as in the group `uplift`."""
@@ -145,6 +178,16 @@ class Seams:
             for name, parts in jumps.items()
         }
         return xr.Dataset(data, {**frames.coords.variables, **labels})
+
+
+def _time_off(units: Committables) -> np.ndarray:
+    """Before a market's first snapshot, by (..., unit). It is 0 for a unit that is on."""
+    return np.where(units.was_on, 0.0, units.time_in("down"))[..., 0, :]
+
+
+def _start_up_cost(table: np.ndarray, time_off: float) -> float:
+    """From rows of (snapshots off, cost)."""
+    return table[max(int(np.searchsorted(table[:, 0], time_off, "right")) - 1, 0), 1] if time_off else 0.0
 
 
 def _read(groups: Groups, group: str, variable: str, at: slice) -> np.ndarray:

@@ -12,7 +12,6 @@ from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.market.commitments import with_imposed_statuses
 from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.schema import GROUPS
@@ -52,13 +51,6 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
         groups["loads"] = _with_idle_loads(groups["loads"], market.system)
-    statuses = {
-        component: groups[group].committed.where(groups[group].imposed > 0).transpose(..., "name").to_numpy()
-        for component, group in {"Generator": "generators", "Link": "links"}.items()
-        if "imposed" in groups.get(group, ())
-        and groups[group].sizes["name"] == len(market.system.names(component))
-    }
-    market = with_imposed_statuses(market, statuses)
     has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,

@@ -6,7 +6,7 @@ from pypsa_gtsp import on_disk
 @pytest.fixture
 def small_pieces(monkeypatch):
     """The small markets here then take several pieces."""
-    monkeypatch.setattr(on_disk, "PIECE_SIZE", 25)
+    monkeypatch.setattr(on_disk, "PIECE_SIZE", 45)
 
 
 @pytest.fixture

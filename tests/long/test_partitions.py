@@ -74,6 +74,17 @@ def test_a_seam_is_charged_what_the_joined_schedule_does(price, before, status, 
 
 
 @pytest.mark.thorough
+@pytest.mark.parametrize("start", [4, 5])
+def test_a_start_costs_what_the_joined_time_off_asks(start):
+    """Coal runs first, rests through a whole partition, and starts in the third, which takes it for cold."""
+    n = with_coal([90] + [1] * (start - 1) + [90] * (6 - start), up_time_before=0, down_time_before=9)
+    n.gtsp.add("Commitment", "coal", unit="coal", start_up_costs=[(1, 10), (3, 13), (4, 14), (8, 50)])
+    r = n.gtsp.clear(window=2, partitions=3, warm_up=0)
+    assert r.generators.cost.sel(name="coal").values[[0, start]] == pytest.approx([250, 200 + 9 + start])
+    assert_verified(n, r)
+
+
+@pytest.mark.thorough
 def test_minimum_times_may_break_at_a_seam_and_nowhere_else(store):
     n = with_coal([50, 50, 1, 1], up_time_before=0, min_up_time=4)
     options = {"window": 2, "partitions": 2, "warm_up": 0}

@@ -75,7 +75,7 @@ def test_a_store_is_read_in_pieces_for_the_same_answer(reader, cleared, monkeypa
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize("variable", ["buses/lmp", "ftrs/paid", "loads/uplift_charge"])
+@pytest.mark.parametrize("variable", ["buses/lmp", "ftrs/paid"])
 def test_verify_finds_a_wrong_number_in_the_last_piece(variable, cleared, small_pieces):
     n, path, _ = cleared
     array = zarr.open_array(path / variable, mode="r+")

@@ -14,7 +14,7 @@ from pypsa_gtsp.clearing.pipeline import Pipeline
 from pypsa_gtsp.clearing.store import arrays, folder, horizon
 from pypsa_gtsp.clearing.store.checksum import checksums
 from tests.long.markets import assert_alike, independent, rolling, town
-from tests.markets import assert_verified
+from tests.markets import assert_verified, network
 from tests.verify import rich_markets
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -29,15 +29,35 @@ def with_periods_and_scenarios():
     return n
 
 
+def with_a_cycle():
+    n = town([10] * 3, [50, 10, 40])
+    n.add("Store", "tank", bus="b", e_nom=4, e_cyclic=True)
+    return n
+
+
+def with_reserves_and_a_lost_unit():
+    n = rolling(6)
+    n.gtsp.add("Reserve", "spin", mw=25, shortage_price=70)
+    n.gtsp.add_reserve_offers("spin", mw=10, price=0.5)
+    n.gtsp.add("Contingency", "trip", generators=["base"])
+    return n
+
+
+FIXED = pd.DataFrame({"peak": [1, 0, np.nan, 1, 1, np.nan]}, network(6).snapshots)
 CASES = {
-    "rolling": (lambda: rolling(4), "clear", {"window": 2, "overlap": 1, "partitions": 2, "warm_up": 1}),
+    "rolling": (
+        with_reserves_and_a_lost_unit,
+        "clear",
+        {"window": 2, "overlap": 1, "partitions": 2, "warm_up": 1, "uplift_period": 3}
+        | {"outages": "all", "penalty": 50, "commitment": FIXED},
+    ),
     "periods": (with_periods_and_scenarios, "clear", {"window": 3, "multi_investment_periods": True}),
     "flow-based": (
         rich_markets.zoned,
         "clear_zonal",
         {"method": "flow_based", "outages": "all", "penalty": 5, "window": 2},
     ),
-    "one model": (lambda: rich_markets.with_pool(rich_markets.grid_and_trades()), "clear", {}),
+    "one model": (with_a_cycle, "clear", {}),
 }
 
 

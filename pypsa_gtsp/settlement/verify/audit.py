@@ -54,6 +54,8 @@ class Audit(ResultArrays):
     """The jumps before the first snapshot, if a partition starts there."""
     statuses_before: Mapping[str, np.ndarray] = field(default_factory=dict)
     """By group: the last statuses of the piece before, which may count modules or be fractions."""
+    start: int = 0
+    """Where it is a piece of a horizon: how many snapshots come before it."""
     is_continued: bool = False
     """Whether it is a piece of a horizon, and not the last."""
 

@@ -138,10 +138,11 @@ def _too_soon(audit: Audit, group: str, way: str) -> np.ndarray:
         # The time is waived between two fixed snapshots. The past and earlier windows count as fixed.
         time = _times_in_state(audit, group)[..., :-1, :]
         entry = (now - np.minimum(time, len(now) + 1)).astype(int)
-        window = (audit.model_options or {}).get("window", len(now))
-        was_fixed = np.take_along_axis(is_fixed, entry.clip(0), axis=-2) | (entry < now // window * window)
+        window = (audit.model_options or {}).get("window", audit.start + len(now))
+        first = ((audit.start + now) // window * window - audit.start).clip(0)
+        was_fixed = np.take_along_axis(is_fixed, entry.clip(0), axis=-2) | (entry < first)
         leaves = starts_and_stops(audit, group)["down" if way == "up" else "up"]
-        is_known = (entry >= 0) | (not audit.has_own_rows)
+        is_known = (entry >= 0) | (not audit.has_own_rows) if audit.seam is None else entry > 0
         own = leaves * (time < least) * ~(is_fixed & was_fixed) * is_known * audit.has_whole_statuses
         excess = np.where(is_fixed.any(axis=-2, keepdims=True), own, excess)
     return excess * applies

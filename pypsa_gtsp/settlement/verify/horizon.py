@@ -15,6 +15,7 @@ from pypsa_gtsp import on_disk
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.market import STORAGE, Market, System
+from pypsa_gtsp.market.commitments import with_imposed_statuses
 from pypsa_gtsp.market.offers import offers_in
 from pypsa_gtsp.market.sums import RunningSums
 from pypsa_gtsp.progress import with_progress
@@ -64,9 +65,10 @@ class Pieces:
                 groups=groups,
                 seam=seam,
                 statuses_before=statuses,
+                start=span.start,
                 is_continued=is_continued,
             )
-            yield _with_prices_to_reckon(last)
+            yield _ready(last)
 
 
 def in_pieces(pieces: Pieces, check: Callable[[Audit], pd.DataFrame]) -> pd.DataFrame:
@@ -89,7 +91,7 @@ def in_pieces(pieces: Pieces, check: Callable[[Audit], pd.DataFrame]) -> pd.Data
 
 
 def prepared(audit: Audit) -> Audit:
-    return _with_prices_to_reckon(_read(audit))
+    return _ready(_read(audit))
 
 
 def _read(audit: Audit) -> Audit:
@@ -127,12 +129,19 @@ def _continued(market: Market, last: Audit, seam: xr.Dataset | None) -> Market:
     return market
 
 
-def _with_prices_to_reckon(audit: Audit) -> Audit:
-    if audit.system.has_price.all():
-        return audit
-    return replace(
-        audit, groups={name: _with_zero_prices(g, audit.system) for name, g in audit.groups.items()}
-    )
+def _ready(audit: Audit) -> Audit:
+    """Take the statuses that `commitment=` imposed from the result, and give every frame prices."""
+    groups, system = audit.groups, audit.system
+    statuses = {
+        GROUPS[group].component: np.where(
+            audit.get(group, "imposed") > 0, audit.get(group, "committed"), np.nan
+        )
+        for group in DISPATCH
+        if audit.has(group, "imposed")
+    }
+    if not system.has_price.all():
+        groups = {name: _with_zero_prices(group, system) for name, group in groups.items()}
+    return replace(audit, market=with_imposed_statuses(audit.market, statuses), groups=groups)
 
 
 def _with_zero_prices(group: xr.Dataset, system: System) -> xr.Dataset:
