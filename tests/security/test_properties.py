@@ -129,3 +129,38 @@ def test_auctioned_rights_are_fully_funded_under_the_same_rules(seed, lost):
     assert (abs(r.totals.ftr_payoff) > 1).any()
     np.testing.assert_allclose(r.totals.ftr_shortfall, 0, atol=1e-5)
     assert_verified(n, r)
+
+
+def with_lost_units(seed):
+    n = random_grid(seed)
+    n.generators.loc[["Ga2", "Ga4"], ["p_nom", "marginal_cost"]] = [[150, 3], [120, 4]]
+    n.gtsp.add("Contingency", ["one", "two"], generators=[["Ga2"], ["Ga4", "Ga5"]], branches=[None, ["L3"]])
+    return n
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(3))
+def test_relief_with_lost_generators_reaches_the_nodal_optimum(seed):
+    n = with_lost_units(seed)
+    states = [State(generators=("Ga2",)), State({"L3": 1}, generators=("Ga4", "Ga5"))]
+    cost, _, _, charges = map(np.array, zip(*(oracle.clear(n, hour, states) for hour in (0, 1)), strict=True))
+    assert charges.any()
+    preferred = n.gtsp.clear(mode="unconstrained")
+    n.gtsp.add_redispatch_offers(schedule=preferred)
+    relief = n.gtsp.relieve(schedule=preferred, outages="listed")
+    np.testing.assert_allclose(relief.totals.cost - preferred.totals.welfare, cost, rtol=1e-7)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("seed", range(2))
+def test_other_markets_verify_with_lost_generators(seed):
+    n = with_lost_units(seed)
+    n.gtsp.add("Reserve", "spin", mw=150)
+    n.gtsp.add_reserve_offers("spin", units=["Ga1", "Ga2", "Ga4"], price=1)
+    r = n.gtsp.clear(outages="listed", window=1)
+    assert r.totals.contingency_charges.any()
+    assert_verified(n, r)
+    ranges = n.gtsp.price_ranges(r)
+    assert ((ranges.lowest - 1e-6 <= r.buses.lmp.data) & (r.buses.lmp.data <= ranges.highest + 1e-6)).all()
+    n.gtsp.add_zones(pd.Series(["west"] * 3 + ["east"] * 4, n.buses.index))
+    assert_verified(n, n.gtsp.clear_zonal("flow_based", outages="all", min_ram=0.1))
