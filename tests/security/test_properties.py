@@ -161,6 +161,6 @@ def test_other_markets_verify_with_lost_generators(seed):
     assert r.totals.contingency_charges.any()
     assert_verified(n, r)
     ranges = n.gtsp.price_ranges(r)
-    assert ((ranges.lowest - 1e-6 <= r.buses.lmp.data) & (r.buses.lmp.data <= ranges.highest + 1e-6)).all()
+    assert ((ranges.low - 1e-6 <= r.buses.lmp.data) & (r.buses.lmp.data <= ranges.high + 1e-6)).all()
     n.gtsp.add_zones(pd.Series(["west"] * 3 + ["east"] * 4, n.buses.index))
     assert_verified(n, n.gtsp.clear_zonal("flow_based", outages="all", min_ram=0.1))
