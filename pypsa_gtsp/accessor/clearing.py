@@ -35,7 +35,7 @@ class ClearingMethods:
         workers: int | None = None,
         partitions: int = 1,
         warm_up: int | None = None,
-        commitment: xr.DataTree | pd.DataFrame | None = None,
+        commitment: xr.DataTree | pd.DataFrame | str | PathLike[str] | None = None,
         uplift_period: int | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
@@ -86,7 +86,7 @@ class ClearingMethods:
             How many snapshots early each partition but the first starts; one window by default.
         commitment
             Fixes the statuses of committable units. It is an earlier result, or a DataFrame by snapshot and
-            unit in which NaN leaves a status free.
+            unit in which NaN leaves a status free, or the path of either.
         uplift_period
             The number of snapshots for which uplift is worked out at a time, such as 24 for days.
         outage_rating

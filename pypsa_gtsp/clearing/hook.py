@@ -16,9 +16,11 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.components.kinds import KINDS
+from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.errors import InfeasibleError, InputError, SolverError
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.columns import ASSETS
+from pypsa_gtsp.market.commitments import Committables
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, can_switch, offers_in
 from pypsa_gtsp.model.formulation import DEFINITIONS, define_market
 from pypsa_gtsp.model.limits import bounded_flows, write_flow_bounds_as_rows
@@ -46,6 +48,7 @@ def add_market(n: pypsa.Network) -> None:
         raise InputError("The market is in this model already. n.gtsp.clear adds it by itself.")
     market = _options_of_model(n).market_of(n)
     _refuse_what_only_clear_secures(m, market)
+    _refuse_an_unknown_past(market)
     with _internals.quiet():
         b = define_market(m, market, "gtsp")
         has_cycles = PYPSA_VOLTAGE_LAW in m.constraints
@@ -72,6 +75,15 @@ def _refuse_what_only_clear_secures(m: linopy.Model, market: Market) -> None:
         raise InputError(
             "PyPSA's own post-outage rows know nothing of a Rating or a PlannedOutage. "
             "Use n.gtsp.clear(outages=...)."
+        )
+
+
+def _refuse_an_unknown_past(market: Market) -> None:
+    """PyPSA takes the past of a later snapshot from its last solution, which our rows do not read."""
+    if market.system.positions[0] and any(Committables(market, c).has_own_rules.any() for c in COMMITTABLE):
+        raise InputError(
+            "With a Commitment's status or start_up_costs, n.optimize must begin at the first snapshot. "
+            "Use n.gtsp.clear(window=...) for a rolling horizon."
         )
 
 

@@ -1,5 +1,7 @@
 """The option `commitment=`: statuses that an earlier result or a table prescribes."""
 
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,8 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.errors import InputError, listing, raise_faults, warn
+from pypsa_gtsp.io.stores import open_result
+from pypsa_gtsp.io.tables.statuses import read_statuses
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.market.commitments import with_imposed_statuses
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
@@ -20,8 +24,12 @@ _DISPATCH = {"Generator": ("generators", "p"), "Link": ("links", "flow")}
 
 def with_commitment(market: Market, given: Any) -> Market:
     system = market.system
+    if isinstance(given, str | PathLike):
+        given = _read(system, Path(given).expanduser())
     if not (is_a_clearing(given) or isinstance(given, pd.DataFrame)):
-        raise InputError("commitment must be the result of a clearing, or a DataFrame by snapshot and unit.")
+        raise InputError(
+            "commitment must be the result of a clearing, a DataFrame by snapshot and unit, or a file."
+        )
     statuses = _of_table(system, given) if isinstance(given, pd.DataFrame) else _of_result(system, given)
     faults = []
     for component, status in statuses.items():
@@ -36,6 +44,11 @@ def with_commitment(market: Market, given: Any) -> Market:
             )
     raise_faults(faults)
     return with_imposed_statuses(market, statuses)
+
+
+def _read(system: System, path: Path) -> xr.DataTree | pd.DataFrame:
+    is_result = path.is_dir() or path.suffix.lower() == ".nc"
+    return open_result(path) if is_result else read_statuses(system.n, path)
 
 
 def _of_result(system: System, result: xr.DataTree) -> dict[str, np.ndarray]:

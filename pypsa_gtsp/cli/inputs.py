@@ -19,7 +19,7 @@ from pypsa_gtsp.io.grids.psse.mon_file import add_missing_interfaces
 
 _TABLES = "Market tables (CSV, TSV or xlsx; each may be repeated)"
 _FILES = "Ambiguous files"
-_GRIDS = "MATPOWER, PSS/E and pandapower files"
+_GRIDS = "Other tools' files"
 
 
 def file_format(
@@ -70,6 +70,15 @@ def grid_format(
     case_reserves: Annotated[
         bool | None, Option(help="Read MATPOWER's table 'reserves'.", rich_help_panel=_GRIDS)
     ] = None,
+    scenarios: Annotated[
+        Path | None,
+        Option(
+            help="MATPOWER's change table of loads, as snapshots.", metavar="FILE", rich_help_panel=_GRIDS
+        ),
+    ] = None,
+    stage: Annotated[
+        str | None, Option(help="RTS-GMLC's series: day_ahead or real_time.", rich_help_panel=_GRIDS)
+    ] = None,
     names: Annotated[
         str | None,
         Option(help="Name pandapower's elements by their 'name' or their 'index'.", rich_help_panel=_GRIDS),
@@ -84,8 +93,9 @@ def grid_format(
         "interfaces": interfaces,
         "soft_limits": soft_limits,
         "reserves": case_reserves,
+        "scenarios": scenarios,
     }
-    return matpower | {"names": names, "max_loading_percent": max_loading_percent}
+    return matpower | {"stage": stage, "names": names, "max_loading_percent": max_loading_percent}
 
 
 def _as_it_is() -> Callable[[pypsa.Network], None]:
@@ -108,11 +118,11 @@ def market(*commands: str, aliases: Mapping[str, str] | None = None, preparing: 
         option = Option(*names, help=KINDS[kind].description, metavar="FILE", rich_help_panel=_TABLES)
         annotation = Annotated[list[Path] | None, option]
         return inspect.Parameter(
-            kind.lower(), inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+            f"table_{kind.lower()}", inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
         )
 
     def tables(**paths: list[Path] | None) -> dict[str, list[Path]]:
-        return {kind: path for kind in flags if (path := paths[kind.lower()])}
+        return {kind: path for kind in flags if (path := paths[f"table_{kind.lower()}"])}
 
     @uses(
         paths=with_parameters(tables, [table_option(kind) for kind in flags]),
@@ -124,7 +134,8 @@ def market(*commands: str, aliases: Mapping[str, str] | None = None, preparing: 
         network: Annotated[
             Path,
             typer.Argument(
-                help="A netCDF file, a PyPSA CSV folder, or a MATPOWER, PSS/E or pandapower file."
+                help="A netCDF file, a PyPSA CSV folder, an RTS-GMLC folder, "
+                "or a file of MATPOWER, PSS/E, pandapower or UnitCommitment.jl."
             ),
         ],
         paths: dict[str, list[Path]],

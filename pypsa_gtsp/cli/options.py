@@ -12,6 +12,7 @@ from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES
 
 _SECURITY = "Security"
 _SOLVING = "Solving"
+_COMMITMENT = "Commitment"
 _LONG = "Long studies"
 _SECONDS_TO_CONNECT = 10
 
@@ -145,9 +146,27 @@ def _client(address: str) -> Any:
         raise InputError(f"--scheduler {address}: cannot be reached: {error}") from None
 
 
-@uses(long=long_study, secure=soft_security, weights=periods)
+def unit_commitment(
+    commitment: Annotated[
+        Path | None,
+        Option(
+            help="Fix statuses to those of a stored result, or of a table with a column for each unit.",
+            metavar="FILE",
+            rich_help_panel=_COMMITMENT,
+        ),
+    ] = None,
+    uplift_period: Annotated[
+        int | None,
+        Option(help="Work out uplift for so many snapshots at a time.", rich_help_panel=_COMMITMENT),
+    ] = None,
+) -> dict[str, Any]:
+    return {"commitment": commitment, "uplift_period": uplift_period}
+
+
+@uses(long=long_study, secure=soft_security, units=unit_commitment, weights=periods)
 def clearing(
     long: dict[str, Any],
+    units: dict[str, Any],
     secure: dict[str, Any],
     weights: dict[str, Any],
     engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
@@ -181,7 +200,7 @@ def clearing(
         raise InputError(
             "--time-limit and --gap are options of HiGHS, so they do not go with another --solver."
         )
-    model = weights | {"transmission_losses": losses and {"mode": "tangents", "segments": 5}}
+    model = units | weights | {"transmission_losses": losses and {"mode": "tangents", "segments": 5}}
     windows = {"window": window, "overlap": overlap, "cyclic": cyclic}
     return (
         long | secure | model | windows | {"engine": engine, "solver_name": solver, "solver_options": limits}

@@ -52,8 +52,9 @@ def _hours(result: xr.DataTree) -> np.ndarray:
 def _curves(ax: Axes, table: pd.DataFrame, hours: np.ndarray, unit: str, columns: int = 3) -> Axes:
     for number, (name, column) in enumerate(table.items()):
         values = column.dropna().sort_values(ascending=False)
-        style = {"color": COLOURS[number % len(COLOURS)], "label": f" {common.shortened(name, 40)}"}
-        ax.stairs(values, np.r_[0, hours[values.index].cumsum()], baseline=None, linewidth=1.5, **style)
+        colour, label = COLOURS[number % len(COLOURS)], f" {common.shortened(name, 40)}"
+        edges = np.r_[0, hours[values.index].cumsum()]
+        ax.stairs(values, edges, baseline=None, linewidth=1.5, color=colour, label=label)
     cut_off_spikes(ax, table.to_numpy())
     ax.set(xlabel="Hours at or above the price", ylabel=unit)
     ax.set_xlim(left=0)

@@ -73,7 +73,7 @@ _TRANSACTIONS = Listing(
 )
 _UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
 _HOLDERS = (
-    Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
+    Listing("Generators", "generators", "p committed revenue cost surplus", "bus", only_nonzero=True),
     *(
         Listing(_title(group), group, f"p {trade.payment} surplus", " ".join(trade.ends))
         for group, trade in TRADE_GROUPS.items()

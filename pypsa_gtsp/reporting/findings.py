@@ -9,6 +9,7 @@ import xarray as xr
 from pypsa_gtsp.plot._grid import BRANCH_GROUPS
 from pypsa_gtsp.reporting.reserves import of_reserves
 from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
+from pypsa_gtsp.reporting.uplift import of_uplift
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.constraints import KEYS, Constraints
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon, summary
@@ -24,7 +25,8 @@ def is_congested(result: xr.DataTree) -> bool:
 
 def of_clearing(result: xr.DataTree, most_rows: int) -> Opening:
     priced = Constraints(result, "report")
-    findings = [_main_constraint(result, priced), *_prices(result), *of_reserves(result), *_funding(result)]
+    findings = [_main_constraint(result, priced), *_prices(result), *of_reserves(result)]
+    findings += [*of_uplift(result), *_funding(result)]
     table = constraint_table(described(result, priced), most_rows)
     return Opening(findings, [table], result)
 

@@ -31,7 +31,7 @@ def _largest(result: xr.DataTree, variable: str) -> dict[str, float]:
     return {
         named(component, str(name)): mw
         for group, component in ELEMENT_GROUPS.items()
-        for name, mw in in_chunks(result[group][variable])
+        for name, mw in in_chunks(result[group].dataset[variable])
         .max(result["totals"].welfare.dims)
         .to_series()
         .items()

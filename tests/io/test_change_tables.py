@@ -5,7 +5,7 @@ import scipy.io
 
 import pypsa_gtsp as gtsp
 from pypsa_gtsp.io.grids.matpower.change_table import read_change_table
-from tests.io.matpower_cases import branch, write_case
+from tests.io.matpower_cases import branch, bus, gen, write_case
 
 
 def change_table(write, *rows):
@@ -60,3 +60,51 @@ def test_each_label_is_a_contingency(write, tmp_path):
 def test_other_changes_are_refused(write, tmp_path, row, message):
     with pytest.raises(gtsp.InputError, match=f"changes.m.*{message}"):
         gtsp.read_matpower(write_case(tmp_path), contingencies=change_table(write, row))
+
+
+THREE_BUSES = {
+    "bus": [bus(10, 3, load=20), bus(20, load=60, shunt=5), bus(30).replace(" 0 1 1 0 ", " 0 2 1 0 ")],
+    "branch": [branch(10, 20), branch(20, 30)],
+}
+
+
+def test_each_label_of_loads_is_a_snapshot(write, tmp_path):
+    table = change_table(
+        write,
+        "2 0 CT_TAREALOAD 1 CT_LOAD_ALL_P CT_REP 120",
+        "1 0 CT_TLOAD 0 CT_LOAD_FIX_PQ CT_REL 0.5",
+        "3 0 CT_TLOAD 2 -CT_LOAD_ALL_P CT_ADD 15",
+        "4 0 CT_TBUS 3 PD CT_REP 20",
+        "4 0 CT_TLOAD 0 CT_LOAD_ALL_P CT_REP 50",
+        "5 0 CT_TAREABUS 1 PD CT_ADD 1",
+    )
+    n = gtsp.read_matpower(write_case(tmp_path, **THREE_BUSES), scenarios=table)
+    loads = n.get_switchable_as_dense("Load", "p_set")[["10", "20", "30", "20 shunt"]]
+    assert loads.T.to_dict("list") == {
+        1: [10, 30, 0, 5],
+        2: [30, 90, 0, 5],
+        3: [20, 75, 0, 5],
+        4: [10, 30, 10, 5],
+        5: [21, 61, 0, 5],
+    }
+    assert (-n.gtsp.clear().totals.welfare).to_numpy() == pytest.approx([450, 1250, 1000, 550, 870])
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        (
+            "1 0 CT_TGEN 1 PMAX CT_REL 0.5",
+            "only change fixed loads. It cannot hold CT_REL of PMAX in CT_TGEN",
+        ),
+        ("1 0 CT_TLOAD 1 CT_LOAD_DIS_P CT_REL 2", "cannot hold CT_REL of CT_LOAD_DIS_P"),
+        ("1 0 CT_TLOAD 2 CT_LOAD_ALL_P CT_REL 2", "dispatchable loads cannot be scaled"),
+        ("1 0 CT_TLOAD 4 CT_LOAD_FIX_P CT_REL 2", "only 3 buses"),
+        ("1 0 CT_TAREALOAD 7 CT_LOAD_FIX_P CT_REL 2", "no area 7"),
+        ("1 0 CT_TAREALOAD 2 CT_LOAD_FIX_P CT_REP 2", "no load to scale"),
+    ],
+)
+def test_other_changes_of_load_are_refused(write, tmp_path, row, message):
+    case = write_case(tmp_path, **THREE_BUSES, gen=[gen(10, 200), gen(20, 0, -30)])
+    with pytest.raises(gtsp.InputError, match=f"changes.m.*{message}"):
+        gtsp.read_matpower(case, scenarios=change_table(write, row))

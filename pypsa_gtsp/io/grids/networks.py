@@ -15,15 +15,26 @@ from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.grids.matpower.network import read_matpower
 from pypsa_gtsp.io.grids.pandapower.network import from_pandapower
 from pypsa_gtsp.io.grids.psse.network import read_psse
+from pypsa_gtsp.io.grids.rts_gmlc.network import read_rts_gmlc, source_folder
+from pypsa_gtsp.io.grids.unit_commitment.instance import is_instance
+from pypsa_gtsp.io.grids.unit_commitment.network import read_unit_commitment
 from pypsa_gtsp.io.tables.names import name_reader
 
 _BUS_COLUMN = re.compile(r"bus\d*")
-_READERS: dict[str, tuple[str, Callable[..., pypsa.Network]]] = {
-    ".m": ("MATPOWER", read_matpower),
-    ".mat": ("MATPOWER", read_matpower),
-    ".raw": ("PSS/E", read_psse),
-    ".rawx": ("PSS/E", read_psse),
-    ".json": ("pandapower", from_pandapower),
+_Reader = Callable[..., pypsa.Network]
+_SOURCES: dict[_Reader, str] = {
+    read_matpower: "a MATPOWER file",
+    read_psse: "a PSS/E file",
+    from_pandapower: "a pandapower file",
+    read_rts_gmlc: "an RTS-GMLC folder",
+}
+_BY_SUFFIX: dict[str, _Reader] = {
+    ".m": read_matpower,
+    ".mat": read_matpower,
+    ".raw": read_psse,
+    ".rawx": read_psse,
+    ".json": from_pandapower,
+    ".gz": read_unit_commitment,
 }
 
 
@@ -31,27 +42,36 @@ def read_network(path: Path, **options: Any) -> pypsa.Network:
     """`options` are those of all the readers, and None where they are not given."""
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder.")
-    is_folder = (path / "buses.csv").is_file()
-    suffix = "" if is_folder else path.suffix.lower()
-    given = {name: value for name, value in options.items() if value is not None}
+    read, given = _reader_of(path), {name: value for name, value in options.items() if value is not None}
     for name in given:
-        takers = {
-            key: tool for key, (tool, read) in _READERS.items() if name in inspect.signature(read).parameters
-        }
-        if suffix not in takers:
-            raise InputError(
-                f"{path}: {name} can be set only for a {' or '.join(dict.fromkeys(takers.values()))} file."
-            )
-    if suffix in _READERS:
-        return _READERS[suffix][1](path, **given)
-    if not is_folder and suffix != ".nc":
+        takers = [reader for reader in _SOURCES if name in inspect.signature(reader).parameters]
+        if read not in takers:
+            sources = " or ".join(_SOURCES[reader] for reader in takers)
+            raise InputError(f"{path}: {name} can be set only for {sources}.")
+    return read(path, **given)
+
+
+def _reader_of(path: Path) -> _Reader:
+    suffix = path.suffix.lower()
+    if (path / "buses.csv").is_file() or suffix == ".nc":
+        return _read_pypsa
+    if path.is_dir() and source_folder(path):
+        return read_rts_gmlc
+    if suffix == ".json" and is_instance(path):
+        return read_unit_commitment
+    if suffix not in _BY_SUFFIX:
         raise InputError(
             f"{path}: a network is a netCDF file (.nc), a PyPSA CSV folder (with buses.csv), "
-            "a MATPOWER case (.m, .mat), a PSS/E case (.raw, .rawx) or a pandapower file (.json)."
+            "a MATPOWER case (.m, .mat), a PSS/E case (.raw, .rawx), a pandapower file (.json), "
+            "an RTS-GMLC folder (with gen.csv) or an instance of UnitCommitment.jl (.json, .json.gz)."
         )
+    return _BY_SUFFIX[suffix]
+
+
+def _read_pypsa(path: Path) -> pypsa.Network:
     try:
         with _internals.quiet():
-            if is_folder:
+            if path.is_dir():
                 n = _internals.read_csv_folder(path, partial(_with_written_names, path))
             else:
                 n = pypsa.Network()

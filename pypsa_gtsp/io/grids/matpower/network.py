@@ -17,6 +17,7 @@ from pypsa_gtsp.io.grids.matpower.case import Case, read_case
 from pypsa_gtsp.io.grids.matpower.change_table import read_change_table
 from pypsa_gtsp.io.grids.matpower.contingencies import add_contingencies
 from pypsa_gtsp.io.grids.matpower.reserves import add_reserves
+from pypsa_gtsp.io.grids.matpower.scenarios import add_load_series
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.market import Market
 
@@ -46,6 +47,7 @@ def read_matpower(
     soft_limits: bool | None = None,
     reserves: bool | None = None,
     contingencies: str | PathLike[str] | None = None,
+    scenarios: str | PathLike[str] | None = None,
 ) -> pypsa.Network:
     """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
 
@@ -67,6 +69,8 @@ def read_matpower(
         Whether the table `reserves` becomes the reserves "R1", "R2"... and their offers, likewise.
     contingencies
         A change table of outages of branches and generators. Each label becomes a `Contingency` of that name.
+    scenarios
+        A change table of loads. Each label becomes a snapshot of one hour.
     """
     if emergency_rating is not None:
         require_choice("emergency_rating", emergency_rating, ("rateB", "rateC"))
@@ -84,6 +88,9 @@ def read_matpower(
         if reserves:
             add_reserves(n, case)
         add_ratings(n, branches, emergency_rating)
+    if scenarios is not None:
+        with importing(scenarios):
+            add_load_series(n, read_change_table(Path(scenarios)), _table(case, "bus").type != _ISOLATED)
     if contingencies is not None:
         with importing(contingencies):
             add_contingencies(n, read_change_table(Path(contingencies)), branches.name)

@@ -17,6 +17,13 @@ _GZIP = b"\x1f\x8b"
 _REQUIRED: Any = object()
 
 
+def is_instance(path: Path) -> bool:
+    """Tell it from pandapower's JSON, which has no key of this name."""
+    require_size(path)
+    with reading(path):
+        return b'"Parameters"' in path.read_bytes().replace(b'\\"', b"").replace(b"\0", b"")
+
+
 def load_instance(path: Path) -> dict[str, Any]:
     """Read plain or gzipped JSON, or raise ValueError."""
     require_size(path)
