@@ -49,7 +49,8 @@ class ExplanationMethods:
         source, sink
             The buses or hubs of a path.
         kind
-            In place of a path: "FTR", "Transaction", "Load", "Generator", "Bid", "StorageUnit" or "Store".
+            In place of a path: "FTR", "Transaction", "Load", "Generator", "Bid", "VirtualBid",
+            "StorageUnit" or "Store".
         names
             Some of that kind; all by default.
 
@@ -124,7 +125,7 @@ class ExplanationMethods:
         source, sink
             In their place, a path, whose range is that of its price difference.
         kind, names
-            In their place, the path of each "FTR" or "Transaction", or of those named.
+            In their place, the path of each "FTR", "Transaction" or "VirtualBid", or of those named.
         **options
             Those of `clear` that a result does not record: `extra_functionality`, and the solver's.
 

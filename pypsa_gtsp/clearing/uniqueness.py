@@ -11,6 +11,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
+from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.errors import SolverError, warn
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.holdings import Holdings, labels_of, on_flowgates
@@ -20,7 +21,7 @@ from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.solve import Solution
 from pypsa_gtsp.solve.duals import PriceFreedom
 
-PATH_KINDS = ("FTR", "Transaction")
+PATH_KINDS = ("FTR", "Transaction", "VirtualBid")
 
 # Per MWh.
 _NARROW = 0.01
@@ -94,7 +95,10 @@ def _ambiguous_prices(
         holdings = Holdings(market)
         mw_at, floor = holdings.at, np.where(holdings.rights.hedge == "option", 0.0, -np.inf)
     else:
-        mw_at, floor = by_frame(groups["transactions"].p.data).__getitem__, np.full(len(names), -np.inf)
+        mw_at, floor = (
+            by_frame(groups[KINDS[kind].list_name].p.data).__getitem__,
+            np.full(len(names), -np.inf),
+        )
     is_named = np.zeros(len(names), dtype=bool)
     for frame in frames:
         changes, slopes = freedom.slopes(frame, sums)

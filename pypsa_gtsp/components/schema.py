@@ -71,11 +71,13 @@ class Trade:
     """The attributes that name a bus or hub, and what one MW withdraws at each."""
     payment: str
     """The variable that holds what it pays."""
+    is_virtual: bool = False
+    """Whether it is only financial. Its rows may leave out an end, and one without a sink sells."""
 
     @property
     def is_bilateral(self) -> bool:
         """Whether it injects what it withdraws. Any other belongs to the pool."""
-        return sum(self.ends.values()) == 0
+        return sum(self.ends.values()) == 0 and not self.is_virtual
 
 
 @dataclass(frozen=True, eq=False)

@@ -262,10 +262,12 @@ class Blocks(Pairs):
     label = "blocks"
     first: PairPart = PairPart("mw", AMOUNT, "MW")
     second: PairPart = PairPart("price", NUMBER, "currency/MWh")
+    may_sell: bool = False
+    """Whether a row may be a seller, whose prices rise. Its kind then checks their order."""
 
     def parse(self, value: Any) -> list[tuple[float, float]]:
         blocks = super().parse(value)
-        if (np.diff([price for _, price in blocks]) > 0).any():
+        if not self.may_sell and (np.diff([price for _, price in blocks]) > 0).any():
             raise ValueError("is not concave: the prices of blocks must not rise")
         return blocks
 

@@ -21,6 +21,7 @@ GROUP_OF_KIND = {
     "Load": "loads",
     "Generator": "generators",
     "Bid": "bids",
+    "VirtualBid": "virtual_bids",
     "StorageUnit": "storage_units",
     "Store": "stores",
 }

@@ -1,4 +1,4 @@
-"""The willingness to pay of bids and transactions, as arrays."""
+"""The willingness to pay of bids, transactions and virtual bids, as arrays."""
 
 from __future__ import annotations
 
@@ -11,7 +11,10 @@ from pypsa_gtsp.market.market import Market
 
 @dataclass(frozen=True)
 class Curves:
-    """A row has either a price and a quadratic term, or blocks; the other part is zero."""
+    """A row has either a price and a quadratic term, or blocks; the other part is zero.
+
+    A seller's prices are negated, since it is willing to pay minus what it asks.
+    """
 
     mw: np.ndarray
     """What is requested, by (*frames, name). Zero for an inactive row."""
@@ -31,15 +34,18 @@ class Curves:
         table = np.zeros((len(blocks), max(map(len, blocks), default=0), 2))
         for row in np.flatnonzero(list(map(len, blocks))):
             table[row, : len(blocks[row])] = blocks[row]
-        price = market.dense(kind, "price")
+        sign = np.where(data.sink.isnull(), -1.0, 1.0) if "sink" in data else np.ones(len(blocks))
+        price = market.dense(kind, "price") * sign
         mw = np.nan_to_num(market.dense(kind, "mw")) + table[..., 0].sum(axis=1)
         return cls(
             mw=mw * data.active.to_numpy(),
             price=np.nan_to_num(price, posinf=0.0),
             firm=np.isinf(price),
-            quadratic=np.nan_to_num(data.price_quadratic.to_numpy()),
+            quadratic=np.nan_to_num(data.price_quadratic.to_numpy())
+            if "price_quadratic" in data
+            else 0 * sign,
             block_mw=table[..., 0],
-            block_price=table[..., 1],
+            block_price=table[..., 1] * sign[:, np.newaxis],
         )
 
     @property

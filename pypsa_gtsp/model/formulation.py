@@ -11,7 +11,7 @@ from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market import PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.allow_list import tangent_count
 from pypsa_gtsp.model.balance import anchor_bare_buses, define_injections, demand_written_afterwards
-from pypsa_gtsp.model.bids import define_bids
+from pypsa_gtsp.model.bids import define_bids, define_virtual_bids
 from pypsa_gtsp.model.branch_offers import define_branch_offers
 from pypsa_gtsp.model.capacity_offers import define_capacity_offers
 from pypsa_gtsp.model.commitment import amend_pypsa_commitment
@@ -35,6 +35,7 @@ MODES = ("gtsp", "tsp", "unconstrained")
 DEFINITIONS: dict[str, Callable[[Builder, str], Terms]] = {
     "Bid": define_bids,
     "Transaction": define_transactions,
+    "VirtualBid": define_virtual_bids,
     "Flowgate": define_flowgates,
     # Capacity offers lift the rows of flowgates, so they come after them.
     "CapacityOffer": define_capacity_offers,

@@ -14,6 +14,7 @@ _MONEY = {
     "FTR": "The rights' payoffs come to {}.",
     "Transaction": "The transactions' charges come to {}.",
     "Load": "The loads pay {} beyond the energy component.",
+    "VirtualBid": "The virtual bids pay {} beyond the energy component.",
     "Bid": "The bids pay {} beyond the energy component.",
 }
 

@@ -39,7 +39,7 @@ def headline_totals(result: xr.DataTree) -> xr.Dataset:
     has_rows = {name for name, group in result.children.items() if group.sizes.get("name")}
     if "loads" in has_rows:
         value = sum(
-            (total(group, "surplus", trade.payment) for group, trade in TRADE_GROUPS.items()),
+            (total(g, "surplus", trade.payment) for g, trade in TRADE_GROUPS.items() if g in has_rows),
             0 * totals.welfare,
         )
         if value.fillna(0).round(6).any():

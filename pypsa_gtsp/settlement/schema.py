@@ -19,6 +19,7 @@ FORMAT_VERSION = 1
 PASSIVE_GROUPS = {"lines": "Line", "transformers": "Transformer"}
 ELEMENT_GROUPS = {**PASSIVE_GROUPS, "flowgates": "Flowgate"}
 TRADE_GROUPS = {KINDS[kind].list_name: trade for kind, trade in TRADES.items()}
+PHYSICAL_TRADES = tuple(group for group, trade in TRADE_GROUPS.items() if not trade.is_virtual)
 OFFER_GROUPS = tuple(kind.list_name for kind in KINDS.values() if kind.sells_transmission)
 
 _ACCOUNT = {

@@ -22,12 +22,13 @@ from pypsa_gtsp.settlement.pool import settle_pool
 from pypsa_gtsp.settlement.prices import settle_prices
 from pypsa_gtsp.settlement.reserves import charge_reserves, settle_reserves
 from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
-from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions
+from pypsa_gtsp.settlement.trades import settle_bids, settle_transactions, settle_virtual_bids
 from pypsa_gtsp.settlement.uplift import settle_uplift
 
 SETTLEMENTS: dict[str, Callable[[Readout], Groups]] = {
     "Bid": settle_bids,
     "Transaction": settle_transactions,
+    "VirtualBid": settle_virtual_bids,
     "Flowgate": settle_flowgates,
     "Reserve": settle_reserves,
 }

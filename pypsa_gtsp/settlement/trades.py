@@ -13,6 +13,11 @@ def settle_bids(readout: Readout) -> Groups:
     return {"bids": make_group(readout.market, "bids", trade_account(readout, "Bid")[0], readout.study)}
 
 
+def settle_virtual_bids(readout: Readout) -> Groups:
+    account, _ = trade_account(readout, "VirtualBid")
+    return {"virtual_bids": make_group(readout.market, "virtual_bids", account, readout.study)}
+
+
 def settle_transactions(readout: Readout) -> Groups:
     market, (account, difference) = readout.market, trade_account(readout, "Transaction")
     curtailed = Curves.of(market, "Transaction").mw - account["p"]

@@ -12,7 +12,7 @@ from pypsa_gtsp.market import NOMINAL, STORAGE, Curves, Market, System
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.ledger import POOL, Ledger
-from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES
 
 # A shortfall this small beside the money that changes hands is the solver's rounding.
 _ROUNDING = 1e-9
@@ -77,7 +77,7 @@ def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np
     system = market.system
     takes_from_grid = {
         "loads": -compact(system.dense("Load", "sign")) * system.on_grid[system.bus_of("Load")],
-        **{group: market.takes_from_grid(GROUPS[group].component) for group in TRADE_GROUPS},
+        **{group: market.takes_from_grid(GROUPS[group].component) for group in PHYSICAL_TRADES},
     }
     hours = system.hours.to_numpy()[..., np.newaxis]
     energy = {

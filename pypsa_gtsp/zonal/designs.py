@@ -115,6 +115,11 @@ def _figures(system: System, result: xr.DataTree, relief: xr.DataTree | None) ->
         "redispatch_mwh": mwh,
         "welfare": welfare,
         "load_payment": total(result["bids"].payment) - total(result["loads"].revenue),
+        **(
+            {"virtual_payment": total(result["virtual_bids"].payment)}
+            if len(system.names("VirtualBid"))
+            else {}
+        ),
         "generator_revenue": total(result["generators"].revenue),
         "congestion_rent": total(totals.congestion_rent),
     }

@@ -14,6 +14,8 @@ def grid_and_trades():
     n.add("Link", "east", bus0="a0", bus1="b3", p_nom=15, efficiency=0.97, marginal_cost=0.5)
     n.add("Link", "both", bus0="a2", bus1="b1", p_nom=40, p_min_pu=-1)
     n.gtsp.add("Flowgate", "gate", branches={"L0": 1, "L3": -1, "both": 0.5}, mw=20, mw_reverse=20)
+    ends = {"source": ["a1", None, "a0"], "sink": [None, "b2", "hub"]}
+    n.gtsp.add("VirtualBid", ["inc", "dec", "utc"], **ends, mw=2, price=[5, 90, 8])
     n.gtsp.add("FTR", "on gate", flowgate="gate", mw=40, premium=1)
     n.gtsp.add("FTR", ["out", "back"], source=["a0", "a3"], sink=["a3", "a0"], mw=5000, hedge="option")
     return n

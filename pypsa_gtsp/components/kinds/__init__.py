@@ -6,7 +6,7 @@ from pypsa_gtsp.components.kinds.places import FLOWGATE, HUB
 from pypsa_gtsp.components.kinds.reserves import RESERVE, RESERVE_OFFER
 from pypsa_gtsp.components.kinds.rights import FTR, FTR_BID
 from pypsa_gtsp.components.kinds.security import CONTINGENCY, PLANNED_OUTAGE, RATING
-from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION
+from pypsa_gtsp.components.kinds.trades import BID, TRANSACTION, VIRTUAL_BID
 from pypsa_gtsp.components.kinds.transmission import BRANCH_OFFER, CAPACITY_OFFER, PHASE_SHIFTER
 from pypsa_gtsp.components.kinds.zones import BORDER, ZONE
 from pypsa_gtsp.components.schema import Kind
@@ -23,6 +23,7 @@ _IN_ORDER = (
     BORDER,
     BID,
     TRANSACTION,
+    VIRTUAL_BID,
     RESERVE,
     RESERVE_OFFER,
     FTR,

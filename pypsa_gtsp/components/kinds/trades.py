@@ -1,4 +1,4 @@
-"""Kinds with a willingness to pay: pool bids and bilateral transactions."""
+"""Kinds with a willingness to pay: pool bids, bilateral transactions and virtual bids."""
 
 import math
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ import numpy as np
 
 from pypsa_gtsp.components.kinds.places import LOCATION
 from pypsa_gtsp.components.schema import Attribute, Components, Kind, Trade
-from pypsa_gtsp.components.values import AMOUNT, Blocks, Flag, Number, Reference
+from pypsa_gtsp.components.values import AMOUNT, NUMBER, Blocks, Flag, Number, Reference
 from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, RESERVE_CHARGE, UPLIFT_CHARGE
 
 
@@ -87,4 +87,51 @@ TRANSACTION = Kind(
     labels=("source", "sink", "owner"),
     trade=Trade({"source": -1.0, "sink": 1.0}, "charge"),
     commands=("clear", "relieve"),
+)
+
+
+def _has_an_end_and_a_curve(rows: Components) -> Iterator[tuple[Any, str]]:
+    source, sink = rows.static.source.notna(), rows.static.sink.notna()
+    yield ~source & ~sink, "give a source, a sink or both"
+    steps = [np.diff([price for _, price in blocks or ()]) for blocks in rows.static.blocks]
+    rise, fall = (np.array([(sign * each > 0).any() for each in steps], bool) for sign in (1, -1))
+    yield sink & rise, "it buys, so the prices of its blocks must not rise"
+    yield source & ~sink & fall, "it sells, so the prices of its blocks must not fall"
+
+
+VIRTUAL_BID = Kind(
+    "VirtualBid",
+    "virtual_bids",
+    "A financial position in the day-ahead market, which is closed at real-time prices.",
+    (
+        Attribute("source", LOCATION, "Bus or hub where it sells."),
+        Attribute("sink", LOCATION, "Bus or hub where it buys. With a source too, it bids for congestion."),
+        Attribute(
+            "mw", AMOUNT, "Most that it trades.", "MW", required=True, varying=True, replaced_by="blocks"
+        ),
+        Attribute(
+            "price",
+            NUMBER,
+            "With a sink, the most that it pays. With only a source, the least that it accepts.",
+            PRICE,
+            required=True,
+            varying=True,
+            replaced_by="blocks",
+        ),
+        Attribute(
+            "blocks",
+            Blocks(may_sell=True),
+            "Steps of (mw, price), in place of those two. Prices fall with a sink, and rise without one.",
+        ),
+    ),
+    (_has_an_end_and_a_curve,),
+    results={
+        "p": (POWER, "cleared amount"),
+        "payment": (MONEY, "payment at the locational prices; negative where it is paid"),
+        "surplus": (MONEY, "value as bid, less payment"),
+    },
+    labels=("source", "sink", "owner"),
+    trade=Trade({"source": -1.0, "sink": 1.0}, "payment", is_virtual=True),
+    commands=("clear", "relieve"),
+    stored_format=3,
 )

@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.arrays import pick
 from pypsa_gtsp.market import Curves
-from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS, PASSIVE_GROUPS, TRADE_GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS, PASSIVE_GROUPS, PHYSICAL_TRADES, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.offers import check_offer_accounts
 from pypsa_gtsp.settlement.verify.overloads import check_penalty_cost, penalty_cost
@@ -94,7 +94,7 @@ def check_cash(audit: Audit) -> Checks:
     cash = np.stack([paid_in, paid_out, funds - rights]).sum(axis=-1)
     paid_in, paid_out, surplus = audit.market.sums.total("cash", cash)
     if audit.has("totals", "uplift"):
-        charges = audit.total("uplift_charge", "loads", *TRADE_GROUPS)[..., 0]
+        charges = audit.total("uplift_charge", "loads", *PHYSICAL_TRADES)[..., 0]
         # Where nobody takes energy from the grid, the operator bears the uplift.
         paid_in = paid_in + charges
         paid_out = paid_out + audit.total("payment", "uplift")[..., 0] * (charges != 0)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from pypsa_gtsp.market import NOMINAL, STORAGE, Curves
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
-from pypsa_gtsp.settlement.schema import GROUPS, TRADE_GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 
@@ -38,7 +38,7 @@ def check_uplift_charges(audit: Audit) -> Checks:
         "loads": -audit.injection("loads") * system.on_grid[system.bus_of("Load")],
         **{
             group: audit.get(group, "p") * audit.market.takes_from_grid(GROUPS[group].component)
-            for group in TRADE_GROUPS
+            for group in PHYSICAL_TRADES
         },
     }
     by_period = audit.market.by_period
