@@ -14,8 +14,7 @@ from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
-from pypsa_gtsp.settlement.groups import zero_group
-from pypsa_gtsp.settlement.schema import GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, with_virtual_bids
 from pypsa_gtsp.settlement.tree import require_a_clearing
 from pypsa_gtsp.settlement.verify import check_identities
 from pypsa_gtsp.settlement.verify.audit import Audit
@@ -52,9 +51,7 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
         groups["loads"] = _with_idle_loads(groups["loads"], market.system)
-    if "virtual_bids" not in groups and not market.has("VirtualBid"):
-        # A stored result may be older than the kind.
-        groups["virtual_bids"] = zero_group(market, "virtual_bids")
+    groups = with_virtual_bids(groups)
     has_own_rows, model_options = bool(result.attrs["extra_functionality"]), result.attrs.get("model_options")
     return Audit(
         market,

@@ -1,5 +1,7 @@
 """The groups and variables of a clearing's result. The manual's tables are made from these."""
 
+import xarray as xr
+
 from pypsa_gtsp.components.kinds import KINDS, TRADES
 from pypsa_gtsp.components.variables import (
     ENERGY,
@@ -128,3 +130,11 @@ GROUPS = {
     ),
 }
 RESERVE_PAYERS = tuple(name for name, group in GROUPS.items() if "reserve_charge" in group.variables)
+
+
+def with_virtual_bids(groups: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """Give a result that is older than virtual bids an empty group of them."""
+    if "virtual_bids" in groups or "transactions" not in groups:
+        return groups
+    none = groups["transactions"].isel(name=slice(0)).rename(charge="payment")
+    return groups | {"virtual_bids": none[list(GROUPS["virtual_bids"].variables)]}

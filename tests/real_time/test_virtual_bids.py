@@ -97,7 +97,7 @@ def test_bad_rows_are_refused(attributes, message):
 
 def test_explanations_ranges_and_pypsa():
     n = three_forms()
-    r = n.gtsp.clear()
+    r = n.gtsp.clear(reference_bus="A")
     explained = n.gtsp.explain(r, kind="VirtualBid")
     assert_allclose([explained.total, explained.energy], [[-150, 0, 270], [-50, 70, 0]])
     assert_allclose(n.gtsp.price_ranges(r, kind="VirtualBid").high[0], [-40, 10, 30])
@@ -132,7 +132,8 @@ def test_the_command_reads_their_table_and_reports_them(tmp_path, capsys):
     two_buses(s_nom=100).export_to_netcdf(tmp_path / "n.nc")
     table = tmp_path / "virtual.csv"
     table.write_text("name,from,to,block,mw,price\ninc,B,,1,5,25\ninc,B,,2,5,45\ndec,,A,1,7,12\n")
-    main(["clear", str(tmp_path / "n.nc"), "--virtual-bids", str(table), "--out", str(tmp_path / "out")])
+    with pytest.raises(SystemExit, match="0"):
+        main(["clear", str(tmp_path / "n.nc"), "--virtual-bids", str(table), "--out", str(tmp_path / "out")])
     assert "Virtual bids" in capsys.readouterr().out
     assert_allclose(gtsp.open_result(tmp_path / "out" / "result.nc").virtual_bids.payment[0], [-200, 70])
 

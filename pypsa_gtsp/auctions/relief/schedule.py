@@ -24,7 +24,7 @@ from pypsa_gtsp.errors import InfeasibleError, InputError, listing, raise_faults
 from pypsa_gtsp.market import Curves, Market, System
 from pypsa_gtsp.settlement import GROUPS, PASSIVE_GROUPS, Groups, groups_of
 from pypsa_gtsp.settlement.alignment import cleared_snapshots, frame_positions
-from pypsa_gtsp.settlement.schema import TRADE_GROUPS
+from pypsa_gtsp.settlement.schema import TRADE_GROUPS, with_virtual_bids
 
 POOL = "pool"
 TOLERANCE = 1e-6
@@ -172,9 +172,7 @@ def _aligned(system: System, groups: Groups, is_copy: bool) -> Groups:
     """Put a clearing's groups on the market's frames, and in the order of its names."""
     at = frame_positions(system, groups["lines"].flow, "schedule", "schedule")
     same_names = _SAME_IN_A_COPY if is_copy else _SAME_NAMES
-    # A stored result may be older than virtual bids.
-    none = groups["bids"].isel(name=slice(0))
-    groups = {"virtual_bids": none} | groups
+    groups = with_virtual_bids(groups)
     aligned = {
         group: groups[group].isel(at).transpose(*system.frames.dims, "name")
         for group in (*same_names, *PASSIVE_GROUPS, *{"reserves", "reserve_offers"}.intersection(groups))
