@@ -27,12 +27,13 @@ class _Account:
     """Who has a row even when it is not short."""
     revenue: np.ndarray
     cost: np.ndarray
-    covered: np.ndarray
-    """The part of cost less revenue that uplift makes good."""
+    cap: np.ndarray
+    """The largest loss that uplift makes good in each snapshot. Gains always count against losses."""
 
     def shortfalls(self, market: Market) -> np.ndarray:
         """By period: the shortfall that uplift makes good, and the whole one."""
-        own = np.stack(np.broadcast_arrays(self.covered, self.cost - self.revenue, np.abs(self.cost)))
+        loss = self.cost - self.revenue
+        own = np.stack(np.broadcast_arrays(np.minimum(loss, self.cap), loss, np.abs(self.cost)))
         totals = market.by_period(f"uplift of {self.group}", own, self.is_storage)
         return shortfall(totals[:2], totals[2])
 
@@ -72,6 +73,11 @@ def settle_uplift(market: Market, groups: Groups, mode: str) -> Groups:
     )
 
 
+def uplift_caps(market: Market, groups: Groups, mode: str) -> dict[str, np.ndarray]:
+    """For each group that may get uplift: the largest loss that is made good, by (*frames, name)."""
+    return {account.group: account.cap for account in _accounts(market, groups, mode)}
+
+
 def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np.ndarray) -> Groups:
     """Share each period's bill among loads and trades, by the energy that each takes from the grid then."""
     system = market.system
@@ -106,22 +112,22 @@ def _accounts(market: Market, groups: Groups, mode: str) -> Iterator[_Account]:
     if market.sums.ever("discrete choices", any(each.any() for each in choices)):
         for group in POOL:
             component, (revenue, cost) = GROUPS[group].component, ledger.by_participant(group)
-            loss = np.where(_must_run(system, component), (cost - revenue).clip(max=0), cost - revenue)
-            yield _Account(group, system.is_committable(component), revenue, cost, loss * discrete[group])
+            cap = np.where(discrete[group] & ~_must_run(system, component), np.inf, 0.0)
+            yield _Account(group, system.is_committable(component), revenue, cost, cap)
     if whole.size and market.sums.ever("all or nothing", bool(whole.any())):
         value, charge = (-money * whole for money in reversed(ledger.by_participant("transactions")))
-        yield _Account("transactions", ever(whole), value, charge, charge - value)
+        yield _Account("transactions", ever(whole), value, charge, np.where(whole, np.inf, 0.0))
     for kind in offers:
         revenue, cost = ledger.by_participant(kind.group)
-        loss = cost - revenue
+        cap = np.array(np.inf)
         if isinstance(kind, BranchOffers):
             # What a link loses against the price is not made good, unless the link could have been off.
             can_stop = kind["switchable"] | (times(system.is_committable("Link"), kind.at("Link").T) > 0)
             at_price = (
                 kind["price"] * np.abs(ledger.get(kind.group, "p")) * system.hours.to_numpy()[..., np.newaxis]
             )
-            loss = np.where(can_stop, loss, cost - np.maximum(revenue, at_price))
-        yield _Account(kind.group, ever(kind.live), revenue, cost, loss)
+            cap = np.where(can_stop, np.inf, cost - at_price)
+        yield _Account(kind.group, ever(kind.live), revenue, cost, cap)
 
 
 def _must_run(system: System, component: str) -> np.ndarray:
