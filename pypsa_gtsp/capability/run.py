@@ -16,7 +16,6 @@ from pypsa_gtsp.capability.base import BaseFlows
 from pypsa_gtsp.capability.ends import Ends, is_one_end
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.record import SECURITY_ATTRIBUTES, option_attributes
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.variables import POWER, attributes
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.explanations.factors import GridState
@@ -24,6 +23,7 @@ from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.security import INTACT, Monitor
 from pypsa_gtsp.security.transfers import Capabilities, Transfers
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.constraints import KEYS
 from pypsa_gtsp.settlement.tree import is_a_clearing
 from pypsa_gtsp.settlement.words import in_words_of_market

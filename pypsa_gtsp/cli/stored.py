@@ -8,11 +8,11 @@ import numpy as np
 import pypsa
 import xarray as xr
 
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.cli import options
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.tree import parts_of, require_a_clearing
 
 

@@ -175,7 +175,7 @@ def _define_plain_ramps(b: Builder, at: np.ndarray) -> None:
 
 
 def _define_plain_pieces(b: Builder, at: np.ndarray) -> Terms:
-    """Those of generators that are always on."""
+    """Those of generators that are always on. They add to the output at which the curve begins."""
     if not len(at):
         return Terms()
     names, (edges, slopes) = b.system.names("Generator")[at], _curves(b.system, at)
@@ -184,7 +184,7 @@ def _define_plain_pieces(b: Builder, at: np.ndarray) -> Terms:
         (1.0, b.labels(b.m["Generator-p"])[..., at]),
         *((-1.0, each) for each in np.moveaxis(pieces, -1, 0)),
     ]
-    b.rows("gtsp-Generator-always_on_pieces", names, terms, "=")
+    b.rows("gtsp-Generator-always_on_pieces", names, terms, "=", edges[..., 0])
     return Terms(costs=[b.hourly(pieces, slopes)])
 
 

@@ -68,7 +68,7 @@ class Transfers:
             return found
         unused = ratings.margin - self._monitor.loading(flows[np.newaxis])[:, 0]
         mw = self._mw(self._factors.T, ratings.intact + unused)
-        element = mw.argmin(axis=1)
+        element = _first_lowest(mw)
         intact = Capabilities(
             mw[transfers, element], element, np.full(len(element), INTACT), self._factors[element, transfers]
         )
@@ -113,7 +113,7 @@ class Transfers:
                     + self._factors[element, some, np.newaxis]
                 )
                 mw, rows = self._mw(after, left), np.arange(len(some))
-                case = mw.argmin(axis=1)
+                case = _first_lowest(mw)
                 lowest = Capabilities(
                     mw[rows, case], own.repeat(len(some)), lodf.outages[case], after[rows, case]
                 )
@@ -156,6 +156,12 @@ class Transfers:
 
 def _fourth_powers(values: np.ndarray) -> np.ndarray:
     return np.square(np.square(np.abs(values, dtype=np.float32).clip(_SMALLEST)))
+
+
+def _first_lowest(mw: np.ndarray) -> np.ndarray:
+    """By row. Rounding must not choose among limits that tie, or the answer would depend on the machine."""
+    lowest = mw.min(axis=1, keepdims=True)
+    return (mw <= lowest + _TIE * (1 + np.abs(lowest))).argmax(axis=1)
 
 
 def _keep_lower(found: Capabilities, transfers: np.ndarray, other: Capabilities) -> None:

@@ -142,7 +142,7 @@ def test_one_owner_among_rights_at_unknown_points(settle):
 
 
 def test_hourly_payoffs_beyond_a_spreadsheet(settle, monkeypatch):
-    monkeypatch.setattr(output, "_SPREADSHEET_ROWS", 300)
+    monkeypatch.setattr(output, "SPREADSHEET_ROWS", 300)
     monkeypatch.setattr(results, "_ROWS_AT_ONCE", 36)
     command = "--ftrs crr.csv --prices ercot.csv --out o"
     assert "336 rows, but a spreadsheet opens 300. --no-hourly" in settle(command)[1]

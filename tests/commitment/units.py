@@ -37,7 +37,9 @@ def add_unit(n, rng, name, bus, rich=True):
         if was_on and rng.random() < 0.6:
             data["p_init"] = data["p_nom"] * rng.uniform(lowest, 1)
         if rng.random() < 0.5:
-            data["marginal_cost"] = dict(zip((0, 0.3, 0.7, 1), np.sort(rng.uniform(5, 40, 4)), strict=True))
+            data["marginal_cost"] = dict(
+                zip((rng.choice([0, -0.2]), 0.3, 0.7, 1), np.sort(rng.uniform(5, 40, 4)), strict=True)
+            )
         if rng.random() < 0.3:
             data["p_max_pu"] = rng.uniform(0.75, 1, hours)
     n.add("Generator", name, bus=bus, committable=True, **data)
@@ -50,7 +52,7 @@ def with_units(seed, hours=6, count=4):
         add_unit(n, rng, f"unit{k}", rng.choice(n.buses.index))
     n.add("Generator", n.buses.index, " sink", bus=n.buses.index, p_nom=200, p_min_pu=-1, p_max_pu=0)
     n.add("Generator", "slow", bus="a1", p_nom=40, marginal_cost=9, ramp_limit_up=0.2, ramp_limit_down=0.3)
-    n.add("Generator", "bent", bus="a2", p_nom=30, marginal_cost={0: 0, 0.4: 8, 1: 33})
+    n.add("Generator", "bent", bus="a2", p_nom=30, p_min_pu=-0.2, marginal_cost={-0.5: 0, 0.4: 8, 1: 33})
     return n
 
 

@@ -248,6 +248,7 @@ def test_faults_of_other_kinds(write, kind, rows, message):
 
 @pytest.mark.parametrize("suffix", ["csv", "xlsx"])
 def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
+    n.add("Generator", "007", bus="7", p_nom=5, committable=True)
     fresh, path = n.copy(), {"source": "H", "sink": "007", "mw": 1.234}
     n.gtsp.add("Hub", "H", weights={"NA": 1, "7": 2})
     n.gtsp.add("Flowgate", "G", branches={("Line", "2"): 1, "L": -1}, mw=5)
@@ -270,6 +271,8 @@ def test_every_kind_reads_its_own_table(n, tmp_path, suffix):
         "Reserve", "R", mw=3, shortage_blocks=[(1, 2), (3, 4)], counts_towards="7", buses=["NA", "007"]
     )
     n.gtsp.add("ReserveOffer", "O", reserve="7", unit=("Bid", n.gtsp.table("Bid").index[0]), price=2)
+    n.gtsp.add("Commitment", "C", unit="007", status=1, start_up_costs=[(1, 2.5), (3, 4)], fast_start=True)
+    n.gtsp.add("VirtualBid", "V", source="H", mw=2, price=-3)
     for kind in KINDS:
         table, file = n.gtsp.table(kind), tmp_path / f"{kind}.{suffix}"
         table.to_csv(file) if suffix == "csv" else table.to_excel(file)

@@ -7,7 +7,6 @@ import pypsa
 import xarray as xr
 
 from pypsa_gtsp.arrays import by_frame
-from pypsa_gtsp.clearing.verification import cleared_snapshots
 from pypsa_gtsp.components.variables import POWER, Group, attributes
 from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import ELEMENTS, System
@@ -15,6 +14,7 @@ from pypsa_gtsp.market.market import snapshot_positions
 from pypsa_gtsp.on_disk import is_on_disk, joined_in_time, spans_of
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, as_tree, make_group
+from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.tree import groups_of, is_a_clearing, parts_of
 from pypsa_gtsp.studies.ac.power_flow import ACPowerFlow, is_alternating, reactive_injection, solve_power_flow
 from pypsa_gtsp.studies.ac.schedule import LinearSchedule, positions_among
