@@ -37,6 +37,7 @@ class ClearingMethods:
         warm_up: int | None = None,
         commitment: xr.DataTree | pd.DataFrame | str | PathLike[str] | None = None,
         uplift_period: int | None = None,
+        pricing: str = "fixed",
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
         skip_unsupported: bool = False,
@@ -89,6 +90,9 @@ class ClearingMethods:
             unit in which NaN leaves a status free, or the path of either.
         uplift_period
             The number of snapshots for which uplift is worked out at a time, such as 24 for days.
+        pricing
+            How discrete choices are priced. "fixed": as if they were given. "fast_start": fast-start units
+            may be partly on. "convex_hull": each participant may mix its schedules. The schedule is the same.
         outage_rating
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored
@@ -134,6 +138,7 @@ class ClearingMethods:
             workers=workers,
             commitment=commitment,
             uplift_period=uplift_period,
+            pricing=pricing,
             client=client,
             solver_name=solver_name,
             solver_options=solver_options,
@@ -188,7 +193,8 @@ class ClearingMethods:
         -------
         pandas.DataFrame
             One row an identity, or with `detail` one row a check. `residual` is the largest
-            relative breach, and `ok` says whether it is at most 1e-6.
+            relative breach, and `ok` says whether it is at most 1e-6. For a pricing rule other than
+            "fixed", `skipped` names the checks that do not apply to it.
 
         Examples
         --------

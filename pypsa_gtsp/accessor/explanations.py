@@ -9,6 +9,7 @@ import xarray as xr
 
 from pypsa_gtsp.accessor.options import SolverOptions
 from pypsa_gtsp.explanations import contributions, ranges, shift_factors
+from pypsa_gtsp.explanations.lost_opportunity import lost_opportunity
 
 
 class ExplanationMethods:
@@ -100,6 +101,30 @@ class ExplanationMethods:
         """
         return shift_factors.shift_factors(self._n, branches, outage, snapshot, reference_bus, scenario)
 
+    def lost_opportunity(self, result: xr.DataTree) -> pd.Series:
+        """Return the most that each participant could gain at the result's prices, less what it does gain.
+
+        Each keeps to its own limits over the whole horizon. Uplift does not count as a gain.
+
+        Returns
+        -------
+        pandas.Series
+            Money, in expectation over scenarios, by labels such as "Generator:coal". The row "network" is
+            the most rent that any flows within the limits would earn, less penalties, less the same for the
+            scheduled flows. "reserves" is the same for the requirements. Global constraints add "global".
+
+        Raises
+        ------
+        InputError
+            For a zonal result, or one that was cleared with `extra_functionality`.
+
+        Examples
+        --------
+        >>> float(n.gtsp.lost_opportunity(n.gtsp.clear()).sum())
+        0.0
+        """
+        return lost_opportunity(self._n, result)
+
     def price_ranges(
         self,
         result: xr.DataTree,
@@ -137,7 +162,7 @@ class ExplanationMethods:
         Raises
         ------
         InputError
-            For a zonal result.
+            For a zonal result, or one with a pricing rule other than "fixed".
 
         Examples
         --------

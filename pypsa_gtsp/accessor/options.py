@@ -37,6 +37,7 @@ class StudyOptions(SecurityOptions, SolverOptions, total=False):
     workers: int | None
     commitment: Any
     uplift_period: int | None
+    pricing: str
     client: Any
     reference_bus: str | Sequence[str] | None
     ftr_price: str

@@ -1,6 +1,6 @@
 """The methods of `n.gtsp` that clear a market many times."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, Unpack
 
 import pypsa
@@ -132,7 +132,9 @@ class StudyMethods:
         >>> n.gtsp.value_generation("B", mw=10, price=25).value.item()
         150.0
         """
-        return valuation.value_generation(self._n, bus, mw, price, Options.parse(**options), by_snapshot)
+        return valuation.value_generation(
+            self._n, bus, mw, price, _fixed("value_generation", options), by_snapshot
+        )
 
     def value_transfer(
         self,
@@ -166,7 +168,9 @@ class StudyMethods:
         >>> n.gtsp.value_transfer("A", "B", mw=10).value.item()
         300.0
         """
-        return valuation.value_transfer(self._n, source, sink, mw, Options.parse(**options), by_snapshot)
+        return valuation.value_transfer(
+            self._n, source, sink, mw, _fixed("value_transfer", options), by_snapshot
+        )
 
     def screen(
         self,
@@ -210,7 +214,7 @@ class StudyMethods:
         >>> n.gtsp.screen("generation", mw=10, price=5, best=1).bus.values
         array(['B', 'A'], dtype=object)
         """
-        return screening.screen(self._n, addition, mw, price, best, candidates, Options.parse(**options))
+        return screening.screen(self._n, addition, mw, price, best, candidates, _fixed("screen", options))
 
     def substitute(
         self,
@@ -258,7 +262,7 @@ class StudyMethods:
             source,
             sink,
             transfer_mw,
-            Options.parse(**options),
+            _fixed("substitute", options),
             by_snapshot,
         )
 
@@ -333,3 +337,8 @@ class StudyMethods:
         100.51
         """
         return check_ac(self._n, result, snapshots)
+
+
+def _fixed(study: str, options: Mapping[str, Any]) -> Options:
+    """These studies rest on prices that are the slopes of welfare."""
+    return Options.parse(**options).with_fixed_pricing(study)

@@ -94,7 +94,9 @@ class ZonalMethods:
         (array([[10., 40.]]), array([[50.]]))
         """
         rules = ZonalRules(method, gsk, frm, min_ram, threshold)
-        return run.clear_zonal(self._n, rules, base, Options.parse(**options), store)
+        return run.clear_zonal(
+            self._n, rules, base, Options.parse(**options).with_fixed_pricing("clear_zonal"), store
+        )
 
     def flow_based_domain(
         self, result: xr.DataTree, snapshot: Any = None, *, scenario: str | None = None
@@ -155,4 +157,11 @@ class ZonalMethods:
         """
         rules = ZonalRules("flow_based", gsk, frm, min_ram, threshold)
         markups = Markups(markup, relative_markup, ignore_coupling)
-        return compare_designs(self._n, designs, markups, rules, base, Options.parse(**options))
+        return compare_designs(
+            self._n,
+            designs,
+            markups,
+            rules,
+            base,
+            Options.parse(**options).with_fixed_pricing("compare_designs"),
+        )

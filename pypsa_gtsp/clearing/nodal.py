@@ -69,7 +69,8 @@ def _attributes(market: Market, options: Options, cleared: Cleared) -> dict[str,
     warn_of_ambiguous_prices(cleared.findings)
     if "seams" in cleared.groups:
         warn_of_gained_energy(cleared.groups["seams"])
-    return cleared.record.attributes() | option_attributes(market, options)
+    exact = {"pricing_gap": 0.0} if options.pricing == "convex_hull" else {}
+    return exact | cleared.record.attributes() | option_attributes(market, options)
 
 
 def warn_of_a_forgotten_past(n: pypsa.Network, market: Market) -> None:

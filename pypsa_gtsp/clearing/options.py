@@ -13,6 +13,7 @@ import pypsa
 
 from pypsa_gtsp.clearing.cluster import thread_count
 from pypsa_gtsp.clearing.statuses import with_commitment
+from pypsa_gtsp.clearing.unpriced import PRICINGS, refuse_unpriced_features
 from pypsa_gtsp.components.kinds.security import PENALTY
 from pypsa_gtsp.components.values import AMOUNT
 from pypsa_gtsp.errors import InputError, require_choice, suggestion
@@ -72,6 +73,7 @@ class Options:
     warm_up: int | None = None
     commitment: Any = None
     uplift_period: int | None = None
+    pricing: str = "fixed"
     client: Any = None
     workers: int | None = None
     extra_functionality: Callable[..., Any] | None = None
@@ -99,6 +101,7 @@ class Options:
     def __post_init__(self) -> None:
         require_choice("mode", self.mode, MODES)
         require_choice("engine", self.engine, ENGINES)
+        require_choice("pricing", self.pricing, PRICINGS)
         require_choice("ftr_price", self.ftr_price, FTR_PRICES)
         for option in ("window", "uplift_period"):
             if (count := getattr(self, option)) is not None and not (
@@ -147,6 +150,12 @@ class Options:
         """How many windows can be solved at once."""
         return thread_count(self.client) if self.client else self.workers or 1
 
+    def with_fixed_pricing(self, caller: str) -> Options:
+        """For work that has no other rule."""
+        if self.pricing != "fixed":
+            raise InputError(f"{caller} takes only pricing='fixed', and not {self.pricing!r}.")
+        return self
+
     def in_one_process(self) -> Options:
         return replace(self, client=None, workers=None)
 
@@ -164,6 +173,7 @@ class Options:
                 raise InputError(f"reference_bus {bus!r} is not a known Bus.{suggestion(bus, buses)}")
         if self.uplift_period:
             market = replace(market, uplift_periods=Periods(market.system.positions, self.uplift_period))
+        refuse_unpriced_features(market, self.pricing, self.model)
         warn_of_surprises(market := self.secured(market))
         return market if self.commitment is None else with_commitment(market, self.commitment)
 

@@ -8,7 +8,7 @@ from typing import Any
 from pypsa_gtsp import _internals
 from pypsa_gtsp.clearing.formulation import Formulation
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.prices import PricingRule, fixed_integer_prices
+from pypsa_gtsp.clearing.prices import PRICING_RULES, PricingRule, require_a_hull
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.result import Cleared, Horizon
 from pypsa_gtsp.clearing.runner import WindowTask, run_windows
@@ -30,7 +30,8 @@ class Pipeline:
     """The defaults clear the nodal market."""
 
     formulation: Callable[[WindowTask], Formulation] = Formulation
-    pricing_rule: PricingRule = fixed_integer_prices
+    pricing_rule: PricingRule | None = None
+    """By default, the one that the options name."""
     price_check: Callable[[Problem, Solution, Groups], Sequence[Any]] | None = None
     """Looks at each window's prices while its model still exists, and returns what it finds."""
     further_results: Callable[[Market, Groups], Groups] | None = None
@@ -61,10 +62,12 @@ class Pipeline:
     def clear_window(self, task: WindowTask) -> Cleared:
         formulation = self.formulation(task)
         problem, engine = formulation.problem, formulation.engine()
+        if task.options.pricing == "convex_hull":
+            require_a_hull(problem)
         schedule = find_schedule(formulation, engine)
         if not schedule.found:
             raise formulation.infeasibility() if self.explains_infeasibility else InfeasibleError()
-        priced = self.pricing_rule(problem, engine, schedule)
+        priced = (self.pricing_rule or PRICING_RULES[task.options.pricing])(problem, engine, schedule)
         del engine
         cleared = formulation.settle(priced)
         if self.price_check:
@@ -77,4 +80,4 @@ class Pipeline:
 
 
 def _settle(options: Options, market: Market, groups: Groups) -> Groups:
-    return settle_horizon(market, groups, options.ftr_price, mode=options.mode)
+    return settle_horizon(market, groups, options.ftr_price, mode=options.mode, pricing=options.pricing)

@@ -16,11 +16,15 @@ from pypsa_gtsp.errors import listing, warn
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES, as_option
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
+from pypsa_gtsp.model.global_prices import global_prices
 from pypsa_gtsp.model.readout import OBJECTIVE_CONSTANT, Readout
 from pypsa_gtsp.solve import Solution, Status
 
 SECURITY_ATTRIBUTES = ("outages", "outages_left_out", "outage_rating", "monitored", "min_kv")
 """Those of `option_attributes` that say which limits counted."""
+
+PRICE_SHAPING = ("transmission_losses", "linearized_unit_commitment")
+"""The options of PyPSA's model that a result records."""
 
 _PROVEN_OPTIMAL = 1e-7
 
@@ -36,6 +40,9 @@ class Record:
     stopped: bool
     overloads: Mapping[str, float] = field(default_factory=dict)
     """The largest overload of each element that has one."""
+    pricing_gap: float = 0.0
+    global_prices: Mapping[str, Any] = field(default_factory=dict)
+    """See `global_prices`."""
 
     @classmethod
     def of(cls, engine: str, readout: Readout, solution: Solution, kept: int | None = None) -> Record:
@@ -53,6 +60,8 @@ class Record:
             solution.gap,
             solution.status is Status.STOPPED,
             largest_overloads(readout.market, overload),
+            solution.pricing_gap,
+            global_prices(readout.matrices, readout.values.duals),
         )
 
     @classmethod
@@ -70,6 +79,8 @@ class Record:
             weighted("gap"),
             any(r.stopped for r in records),
             _largest(records),
+            weighted("pricing_gap"),
+            {scenario: own for record in records for scenario, own in record.global_prices.items()},
         )
 
     @classmethod
@@ -78,7 +89,15 @@ class Record:
         worst = max(
             records, key=lambda record: (record.stopped, record.gap / max(abs(record.objective), 1.0))
         )
-        return replace(worst, overloads=_largest(records))
+        gap = max(record.pricing_gap / max(abs(record.objective), 1.0) for record in records)
+        pricing_gap = gap * max(abs(worst.objective), 1.0)
+        return replace(worst, overloads=_largest(records), pricing_gap=pricing_gap, global_prices={})
+
+    def of_scenario(self, scenario: str | None) -> Record:
+        """That of a model which held one scenario alone, as part of the whole."""
+        if scenario is None or not self.global_prices:
+            return self
+        return replace(self, global_prices={scenario: self.global_prices[""]})
 
     def attributes(self) -> dict[str, Any]:
         """Describe the solution, and warn if it is not proven optimal or passes a limit."""
@@ -90,7 +109,15 @@ class Record:
             size = "an unknown gap" if math.isnan(gap) else f"a gap of {100 * gap:.3g}%"
             message = f"The schedule is not proven optimal: {cause}, with {size}."
             warn(message)
-        return {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
+        found = {"engine": self.engine, "status": "optimal" if optimal else "suboptimal", "gap": gap}
+        if self.pricing_gap:
+            found["pricing_gap"] = share = self.pricing_gap / max(abs(self.objective), 1.0)
+            warn(
+                "The convex-hull prices are not proven exact: the time limit stopped their search. The lost "
+                f"opportunities may be above their least by {self.pricing_gap:,.2f}, "
+                f"or {100 * share:.3g}% of the cost."
+            )
+        return found | ({"global_prices": json.dumps(self.global_prices)} if self.global_prices else {})
 
 
 def _largest(records: Sequence[Record]) -> dict[str, float]:
@@ -135,6 +162,7 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
         "cyclic": options.cyclic or "",
         "ftr_price": options.ftr_price,
         **({"uplift_period": int(market.uplift_periods.length)} if market.uplift_periods else {}),
+        "pricing": options.pricing,
         "extra_functionality": int(options.extra_functionality is not None),
         "multi_investment_periods": int(system.weighs_periods),
         "model_options": json.dumps(_model_options(options), default=lambda number: number.item()),
@@ -144,7 +172,7 @@ def option_attributes(market: Market, options: Options) -> dict[str, Any]:
 
 def _model_options(options: Options) -> dict[str, Any]:
     """The further options that shape prices, with which `price_ranges` clears again."""
-    model = {key: options.model.get(key) for key in ("transmission_losses", "linearized_unit_commitment")}
+    model = {key: options.model.get(key) for key in PRICE_SHAPING}
     windows = {"window": options.window, "overlap": options.overlap, "cyclic": options.cyclic}
     seams = {"partitions": options.partitions, "warm_up": options.warm_up} if options.partitions > 1 else {}
     return {key: value for key, value in (model | windows).items() if value} | seams

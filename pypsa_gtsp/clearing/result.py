@@ -62,7 +62,8 @@ def summed_up(system: System, windows: Mapping[Window, Cleared]) -> Cleared:
     """The record and the findings of a whole horizon."""
     kept = in_order(windows)
     record = Record.total(
-        [windows[each].record for each in kept], [each.probability(system) for each in kept]
+        [windows[each].record.of_scenario(each.scenario) for each in kept],
+        [each.probability(system) for each in kept],
     )
     return Cleared({}, {}, record, [finding for each in kept for finding in windows[each].findings])
 

@@ -18,7 +18,7 @@ from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.components.variables import ENERGY, attributes
 from pypsa_gtsp.errors import warn
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market
-from pypsa_gtsp.market.commitments import Committables
+from pypsa_gtsp.market.commitments import Committables, start_up_cost_after
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, offers_in
 from pypsa_gtsp.settlement import GROUPS, Groups
 
@@ -187,7 +187,7 @@ def _time_off(units: Committables) -> np.ndarray:
 
 def _start_up_cost(table: np.ndarray, time_off: float) -> float:
     """From rows of (snapshots off, cost)."""
-    return table[max(int(np.searchsorted(table[:, 0], time_off, "right")) - 1, 0), 1] if time_off else 0.0
+    return float(start_up_cost_after(table, time_off)) if time_off else 0.0
 
 
 def _read(groups: Groups, group: str, variable: str, at: slice) -> np.ndarray:

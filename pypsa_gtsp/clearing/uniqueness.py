@@ -79,7 +79,9 @@ class UniquenessCheck:
 def uniqueness_check(market: Market, options: Options) -> UniquenessCheck | None:
     """Where snapshots depend on each other, or may, the search is too long to be made unasked."""
     kinds = list(filter(market.has, PATH_KINDS))
-    if not kinds or options.extra_functionality or not Coupling.of(market).is_independent:
+    if not kinds or options.pricing != "fixed":
+        return None
+    if options.extra_functionality or not Coupling.of(market).is_independent:
         return None
     return UniquenessCheck({kind: price_differences(market, kind) for kind in kinds})
 

@@ -16,13 +16,16 @@ from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.schema import GROUPS, with_virtual_bids
 from pypsa_gtsp.settlement.tree import require_a_clearing
-from pypsa_gtsp.settlement.verify import check_identities
+from pypsa_gtsp.settlement.verify import check_identities, with_skipped_checks
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.settlement.verify.horizon import Pieces, in_pieces, prepared
 
 
 def verify(n: pypsa.Network, result: xr.DataTree, detail: bool) -> pd.DataFrame:
-    return in_pieces(pieces_of(n, result, "verify"), lambda audit: check_identities(audit, detail))
+    pieces = pieces_of(n, result, "verify")
+    if pieces.whole.prices_its_schedule:
+        return in_pieces(pieces, lambda audit: check_identities(audit, detail))
+    return with_skipped_checks(in_pieces(pieces, lambda audit: check_identities(audit, True)), detail)
 
 
 def pieces_of(n: pypsa.Network, result: xr.DataTree, caller: str) -> Pieces:
@@ -61,6 +64,7 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         options.ftr_price,
         has_own_rows,
         None if has_own_rows or model_options is None else json.loads(model_options),
+        result.attrs.get("pricing", "fixed"),
     )
 
 

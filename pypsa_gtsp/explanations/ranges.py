@@ -12,7 +12,7 @@ import pypsa
 import scipy.sparse as sp
 import xarray as xr
 
-from pypsa_gtsp.arrays import by_frame, name_coordinate
+from pypsa_gtsp.arrays import name_coordinate
 from pypsa_gtsp.clearing.formulation import Formulation
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
@@ -23,8 +23,8 @@ from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import PRICE, attributes
 from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice
 from pypsa_gtsp.explanations.cleared import chosen_names, located, own_audit, path_between
-from pypsa_gtsp.market import NOMINAL
-from pypsa_gtsp.settlement import GROUPS, Groups, expectation
+from pypsa_gtsp.explanations.decisions import decisions
+from pypsa_gtsp.settlement import Groups, expectation
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit, breach, mismatch
 from pypsa_gtsp.solve import Engine, Solution
@@ -32,19 +32,6 @@ from pypsa_gtsp.solve.integers import with_integers_fixed
 
 RANGE = {"low": (PRICE, "least optimal value"), "high": (PRICE, "greatest optimal value")}
 
-# The variables of the model that settle its integers, with where a result has each.
-_DECISIONS = {
-    "Generator-p": ("generators", "p"),
-    "Generator-status": ("generators", "committed"),
-    "Link-p": ("links", "flow"),
-    "Link-status": ("links", "committed"),
-    "Process-p": ("processes", "p"),
-    "Process-status": ("processes", "committed"),
-    "gtsp-Transaction-p": ("transactions", "p"),
-    "gtsp-CapacityOffer-committed": ("capacity_offers", "committed"),
-    "gtsp-BranchOffer-committed": ("branch_offers", "committed"),
-    "gtsp-PhaseShifter-p": ("phase_shifters", "p"),
-}
 _LEEWAY = 1e-5
 
 
@@ -59,7 +46,7 @@ class _WithKnownIntegers(Formulation):
         problem, program = self.problem, self.problem.program
         if program.integer is None:
             return super().optimum(engine)
-        columns, values = _decisions(problem, self._result)
+        columns, values = decisions(problem, self._result)
         lower, upper = program.lower.copy(), program.upper.copy()
         lower[columns] = np.clip(values - _LEEWAY, lower[columns], upper[columns])
         upper[columns] = np.clip(values + _LEEWAY, lower[columns], upper[columns])
@@ -94,6 +81,8 @@ def price_ranges(
     audit = own_audit(n, result, "price_ranges")
     if "zones" in audit.groups:
         raise InputError("price_ranges takes a nodal clearing, and this one is zonal.")
+    if audit.pricing != "fixed":
+        raise InputError(f"price_ranges takes only pricing='fixed', and this result has {audit.pricing!r}.")
     market, system = audit.market, audit.system
     if kind is not None:
         require_choice("kind", kind, PATH_KINDS)
@@ -177,20 +166,3 @@ def _is_alike(old: Groups, new: Groups, options: Options) -> bool:
     ends = {"snapshot": slice((options.window or 1) - 1, -1, options.window)}
     levels = (mismatch(old[group].stored[ends].data, new[group].stored[ends].data) for group in stores)
     return max([mismatch(*welfare), *levels]) <= TOLERANCE
-
-
-def _decisions(problem: Problem, audit: Audit) -> tuple[np.ndarray, np.ndarray]:
-    """Columns of one of the clearing's models, and their values in the result."""
-    matrices, system = problem.matrices, problem.market.system
-    at, columns, values = np.searchsorted(audit.system.positions, system.positions), [], []
-    for variable, (group, name) in _DECISIONS.items():
-        columns.append(matrices.columns(variable, GROUPS[group].component).ravel())
-        values.append(audit.get(group, name)[..., at, :].ravel())
-    for group, schema in GROUPS.items():
-        if (variable := f"{schema.component}-{NOMINAL.get(schema.component)}") in matrices.m.variables:
-            labels = matrices.m[variable].labels
-            columns.append(matrices.columns_of(labels.to_numpy()))
-            own = system.names(schema.component).get_indexer(labels.indexes["name"])
-            values.append(by_frame(audit.get(group, "capacity"))[0, own])
-    exists = np.concatenate(columns) >= 0
-    return np.concatenate(columns)[exists], np.concatenate(values)[exists]

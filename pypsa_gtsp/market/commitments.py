@@ -111,6 +111,11 @@ class Committables:
         return np.array([rows.get((self.component, name), -1) for name in self.names], dtype=int)
 
 
+def start_up_cost_after(table: np.ndarray, time_off: np.ndarray | float) -> np.ndarray:
+    """From a unit's rows of (snapshots off, cost)."""
+    return table[np.searchsorted(table[1:, 0], time_off, "right"), 1]
+
+
 def with_imposed_statuses(market: Market, statuses: Mapping[str, np.ndarray]) -> Market:
     """Take statuses by (*frames, name) for some components, NaN where they are free."""
     is_committable = market.system.is_committable

@@ -16,6 +16,7 @@ from pypsa_gtsp.model.switching_bounds import SwitchingBounds
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 IN_SERVICE = "gtsp-BranchOffer-committed"
+OPEN = "gtsp-BranchOffer-open"
 FLOW_ROWS = "gtsp-BranchOffer-flow"
 
 # A bound that could hold would take a share of some real limit's price.

@@ -10,6 +10,7 @@ from pypsa_gtsp.model.offers import OfferBuilder, OfferTerm
 from pypsa_gtsp.model.terms import Builder, Effect, Terms
 
 EXCESS = "gtsp-CapacityOffer-p"
+AWARDED = "gtsp-CapacityOffer-awarded"
 RESERVED = "gtsp-CapacityOffer-committed"
 
 

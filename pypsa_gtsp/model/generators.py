@@ -33,6 +33,12 @@ def output_range(system: System) -> tuple[np.ndarray, np.ndarray]:
     return per_unit(lowest, capacity), per_unit(highest, capacity)
 
 
+def piece_edges(system: System, at: np.ndarray) -> np.ndarray:
+    """The edges of some generators' pieces of cost within that range, in MW by (*frames, unit, edge)."""
+    lowest, highest = (each[..., at, np.newaxis] for each in output_range(system))
+    return np.clip(_curves(system, at)[0], lowest, np.maximum(highest, lowest))
+
+
 def define_generator_rules(b: Builder) -> Terms:
     """Add all that goes beyond the bounds and the linear and quadratic costs of `Generator-p`."""
     system, units = b.system, Committables(b.market, "Generator")
@@ -112,9 +118,7 @@ class _Output:
             return Terms()
         edges, slopes = _curves(b.system, s.units.at)
         at_minimum = (np.diff(np.minimum(edges, self.lowest[..., np.newaxis])) * slopes).sum(axis=-1)
-        edges = np.clip(
-            edges, self.lowest[..., np.newaxis], np.maximum(self.highest, self.lowest)[..., np.newaxis]
-        )
+        edges = piece_edges(b.system, s.units.at)
         widths = np.diff(edges) * s.on.may_be_one[..., np.newaxis]
         labels = b.parts("gtsp-Generator-piece", s.units.names, _with_columns_throughout(widths), "piece")
         pieces = [Operand.free(each) for each in np.moveaxis(labels, -1, 0)]

@@ -5,6 +5,9 @@ import scipy.sparse as sp
 
 from pypsa_gtsp.model.terms import Builder, Effect
 
+HUB_INJECTION = "gtsp-Hub-p"
+HUB_ROWS = "gtsp-Hub-balance"
+
 
 def define_hubs(b: Builder, injections: list[Effect]) -> list[Effect]:
     """Turn injections at locations into injections at buses.
@@ -17,6 +20,6 @@ def define_hubs(b: Builder, injections: list[Effect]) -> list[Effect]:
     at_hubs = [effect.on(np.arange(len(hubs)) + bus_count) for effect in injections]
     if not any(effect.matrix.nnz for effect in at_hubs):
         return at_buses
-    p = b.variable("gtsp-Hub-p", hubs)
-    b.sums("gtsp-Hub-balance", hubs, [*at_hubs, Effect(p, -sp.eye_array(len(hubs), format="csr"))])
+    p = b.variable(HUB_INJECTION, hubs)
+    b.sums(HUB_ROWS, hubs, [*at_hubs, Effect(p, -sp.eye_array(len(hubs), format="csr"))])
     return [*at_buses, Effect(p, b.market.hub_weights)]

@@ -58,7 +58,13 @@ def settle_frames(
 
 
 def settle_horizon(
-    market: Market, groups: Groups, ftr_price: str, study: xr.Coordinates | None = None, *, mode: str = "gtsp"
+    market: Market,
+    groups: Groups,
+    ftr_price: str,
+    study: xr.Coordinates | None = None,
+    *,
+    mode: str = "gtsp",
+    pricing: str = "fixed",
 ) -> Groups:
     """Add what is settled over all snapshots together, and put the groups in their order."""
     rights = (
@@ -67,7 +73,7 @@ def settle_horizon(
         else zero_group(market, "ftrs", study)
     )
     payoff, paid = (rights[name].to_numpy().sum(axis=-1) for name in ("payoff", "paid"))
-    groups = groups | settle_uplift(market, groups, mode)
+    groups = groups | settle_uplift(market, groups, mode, pricing)
     bill = groups["uplift"].payment.to_numpy().sum(axis=-1, keepdims=True)
     sums = {"ftr_payoff": payoff, "ftr_shortfall": payoff - paid, "uplift": bill}
     totals = groups["totals"].assign(make_group(market, "totals", sums, study))

@@ -9,10 +9,11 @@ import xarray as xr
 from pypsa_gtsp.arrays import compact, ever, name_coordinate, times
 from pypsa_gtsp.components.variables import attributes
 from pypsa_gtsp.market import NOMINAL, STORAGE, Curves, Market, System
+from pypsa_gtsp.market.idling import could_idle
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
 from pypsa_gtsp.settlement.groups import Groups
 from pypsa_gtsp.settlement.ledger import POOL, Ledger
-from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES
+from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES, TRADE_GROUPS
 
 # A shortfall this small beside the money that changes hands is the solver's rounding.
 _ROUNDING = 1e-9
@@ -29,13 +30,15 @@ class _Account:
     cost: np.ndarray
     cap: np.ndarray
     """The largest loss that uplift makes good in each snapshot. Gains always count against losses."""
+    is_eligible: np.ndarray | bool = True
+    """By name. This may depend on the whole horizon, which `cap` must not."""
 
     def shortfalls(self, market: Market) -> np.ndarray:
         """By period: the shortfall that uplift makes good, and the whole one."""
         loss = self.cost - self.revenue
         own = np.stack(np.broadcast_arrays(np.minimum(loss, self.cap), loss, np.abs(self.cost)))
         totals = market.by_period(f"uplift of {self.group}", own, self.is_storage)
-        return shortfall(totals[:2], totals[2])
+        return shortfall(np.stack([totals[0] * self.is_eligible, totals[1]]), totals[2])
 
     @property
     def is_storage(self) -> bool:
@@ -48,12 +51,12 @@ def shortfall(loss: np.ndarray, turnover: np.ndarray) -> np.ndarray:
     return np.where(loss <= _ROUNDING * (1 + turnover), 0.0, loss)
 
 
-def settle_uplift(market: Market, groups: Groups, mode: str) -> Groups:
+def settle_uplift(market: Market, groups: Groups, mode: str, pricing: str = "fixed") -> Groups:
     """Give a row to every offer, every discrete choice and whoever else is short, and charge the bill."""
     like = groups["totals"].welfare.isel(snapshot=0, drop=True)
     names, kinds, payments = [], [], [np.zeros((*like.shape, 0))]
     bills = {is_whole: np.zeros((1, 1)) for is_whole in (False, True)}
-    for account in _accounts(market, groups, mode):
+    for account in _accounts(market, groups, mode, covers_all=pricing != "fixed"):
         kind, shortfalls = GROUPS[account.group].component, account.shortfalls(market)
         bills[account.is_storage] = bills[account.is_storage] + shortfalls[0].sum(axis=-1, keepdims=True)
         payment, short = shortfalls.sum(axis=-2)
@@ -73,9 +76,10 @@ def settle_uplift(market: Market, groups: Groups, mode: str) -> Groups:
     )
 
 
-def uplift_caps(market: Market, groups: Groups, mode: str) -> dict[str, np.ndarray]:
+def uplift_caps(market: Market, groups: Groups, mode: str, pricing: str) -> dict[str, np.ndarray]:
     """For each group that may get uplift: the largest loss that is made good, by (*frames, name)."""
-    return {account.group: account.cap for account in _accounts(market, groups, mode)}
+    accounts = _accounts(market, groups, mode, covers_all=pricing != "fixed")
+    return {account.group: np.where(account.is_eligible, account.cap, 0.0) for account in accounts}
 
 
 def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np.ndarray) -> Groups:
@@ -101,7 +105,8 @@ def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np
     return charged
 
 
-def _accounts(market: Market, groups: Groups, mode: str) -> Iterator[_Account]:
+def _accounts(market: Market, groups: Groups, mode: str, covers_all: bool) -> Iterator[_Account]:
+    """Prices that are not the schedule's own duals can leave anyone short, so then uplift `covers_all`."""
     system, offers, ledger = market.system, offers_in(market), Ledger(market, groups)
     discrete = {
         group: system.has_discrete_choice(GROUPS[group].component)
@@ -109,12 +114,17 @@ def _accounts(market: Market, groups: Groups, mode: str) -> Iterator[_Account]:
     }
     whole = _all_or_nothing(market) if mode != "tsp" and market.has("Transaction") else np.zeros(0, bool)
     choices = (whole, *discrete.values(), *(kind.is_discrete for kind in offers))
-    if market.sums.ever("discrete choices", any(each.any() for each in choices)):
+    if market.sums.ever("discrete choices", any(each.any() for each in choices)) or covers_all:
         for group in POOL:
             component, (revenue, cost) = GROUPS[group].component, ledger.by_participant(group)
-            cap = np.where(discrete[group] & ~_must_run(system, component), np.inf, 0.0)
-            yield _Account(group, system.is_committable(component), revenue, cost, cap)
-    if whole.size and market.sums.ever("all or nothing", bool(whole.any())):
+            is_eligible = discrete[group] | (covers_all and could_idle(market, component))
+            if covers_all and component == "Generator":
+                cost = cost - system.unavoidable_cost
+            cap = np.where(_must_run(system, component), 0.0, np.inf)
+            yield _Account(group, system.is_committable(component), revenue, cost, cap, is_eligible)
+    if covers_all:
+        yield from _trades(market, ledger, mode, whole)
+    elif whole.size and market.sums.ever("all or nothing", bool(whole.any())):
         value, charge = (-money * whole for money in reversed(ledger.by_participant("transactions")))
         yield _Account("transactions", ever(whole), value, charge, np.where(whole, np.inf, 0.0))
     for kind in offers:
@@ -128,6 +138,17 @@ def _accounts(market: Market, groups: Groups, mode: str) -> Iterator[_Account]:
             )
             cap = np.where(can_stop, np.inf, cost - at_price)
         yield _Account(kind.group, ever(kind.live), revenue, cost, cap)
+
+
+def _trades(market: Market, ledger: Ledger, mode: str, whole: np.ndarray) -> Iterator[_Account]:
+    """A trade that is firm, or that the mode runs in full, takes whatever price comes."""
+    for group in TRADE_GROUPS:
+        kind = GROUPS[group].component
+        if market.has(kind) and (kind, mode) != ("Transaction", "tsp"):
+            is_chosen = ~Curves.of(market, kind).firm
+            revenue, cost = (money * is_chosen for money in ledger.by_participant(group))
+            listed = ever(whole) if kind == "Transaction" else np.zeros(revenue.shape[-1], dtype=bool)
+            yield _Account(group, listed, revenue, cost, np.where(is_chosen, np.inf, 0.0))
 
 
 def _must_run(system: System, component: str) -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from pypsa_gtsp.security import Limits
-from pypsa_gtsp.solve.blocks import Part, assembled, find_blocks
+from pypsa_gtsp.solve.blocks import assembled, find_blocks
 from pypsa_gtsp.solve.folding import Folding
 from pypsa_gtsp.solve.integers import solve_program
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
@@ -61,19 +61,9 @@ class FullEngine:
         blocks = find_blocks(program, self._folded_wiring, np.arange(len(program.row_lower)))
         turns = (blocks[k] for k in self.solver.in_turn(program, [block.columns for block in blocks]))
         return assembled(
-            program, ((block, solve_program(self.solver, _part(program, block))[1]) for block in turns)
+            program,
+            (
+                (block, solve_program(self.solver, program.part(block.columns, block.rows))[1])
+                for block in turns
+            ),
         )
-
-
-def _part(program: Program, block: Part) -> Program:
-    columns, rows = block.columns, block.rows
-    return Program(
-        cost=program.cost[columns],
-        lower=program.lower[columns],
-        upper=program.upper[columns],
-        matrix=program.matrix[rows][:, columns],
-        row_lower=program.row_lower[rows],
-        row_upper=program.row_upper[rows],
-        hessian=program.hessian_on(columns),
-        integer=program.integer_on(columns),
-    )

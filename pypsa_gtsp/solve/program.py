@@ -97,6 +97,30 @@ class Program:
             guess=None,
         )
 
+    def with_further_rows(self, matrix: sp.sparray, lower: np.ndarray, upper: np.ndarray) -> Program:
+        """Append rows to `matrix`."""
+        return self.with_rows(Rows(sp.csr_array(matrix), lower, upper, np.arange(len(lower)))).flattened()
+
+    def without_rows(self, which: np.ndarray) -> Program:
+        """Empty a mask of rows. The others keep their positions."""
+        matrix = sp.diags_array(1.0 * ~which, format="csr") @ self.matrix
+        matrix.eliminate_zeros()
+        lower, upper = np.where(which, -np.inf, self.row_lower), np.where(which, np.inf, self.row_upper)
+        return replace(self, matrix=matrix, row_lower=lower, row_upper=upper)
+
+    def part(self, columns: np.ndarray, rows: np.ndarray) -> Program:
+        """The program of some columns and rows alone."""
+        return Program(
+            cost=self.cost[columns],
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            matrix=self.matrix[rows][:, columns],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            hessian=self.hessian_on(columns),
+            integer=self.integer_on(columns),
+        )
+
     def flattened(self) -> Program:
         """Move the added rows into `matrix`."""
         if self.added is None:
@@ -171,6 +195,8 @@ class Solution:
     outage_limits: Limits = _NO_LIMITS
     """The post-outage limits that have a price."""
     outage_duals: np.ndarray = field(default_factory=_nothing)
+    pricing_gap: float = 0.0
+    """How far the Lagrangian bound of convex-hull prices may be below the best, after a time limit."""
 
     @property
     def found(self) -> bool:

@@ -19,6 +19,7 @@ from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import Record, option_attributes
 from pypsa_gtsp.clearing.result import Cleared, Horizon
 from pypsa_gtsp.clearing.runner import WindowTask, run_windows
+from pypsa_gtsp.clearing.unpriced import refuse_unpriced_features
 from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.market import Market, System
@@ -89,6 +90,8 @@ def _common_plan(market: Market, options: Options, variation: Variation, rising:
     extremes = [variation.applied(market, value) for value in np.unique(rising[[0, -1]])]
     plan, *others = (Plan.of(each, options) for each in extremes)
     # A user's own function may do anything with the value, and a rolling horizon has a past for each.
+    if options.pricing != "fixed":
+        return None
     if options.extra_functionality or plan.is_rolling or any(other != plan for other in others):
         return None
     return plan if all(_has_grid_of(market, each) for each in extremes) else None
@@ -147,6 +150,7 @@ def _clear_point(variation: Variation, value: float, mode: str, task: WindowTask
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The rules have been warned of once, for the whole study.
         market = options.secured(variation.applied(task.market, value))
+    refuse_unpriced_features(market, options.pricing, options.model)
     try:
         cleared = Pipeline(explains_infeasibility=False).clear(market, options)
     except InfeasibleError:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.pipeline import Pipeline
+from pypsa_gtsp.clearing.prices import fixed_integer_prices
 from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import InfeasibleError
 from pypsa_gtsp.market import Curves, Market
@@ -84,7 +85,9 @@ def _bisected(market: Market, options: Options, factors: np.ndarray, clears: np.
     while high - low > _BISECTED_TO * max(high, 1.0):
         middle = (low + high) / 2
         try:
-            Pipeline(explains_infeasibility=False).clear(Volume().applied(market, middle), options)
+            Pipeline(pricing_rule=fixed_integer_prices, explains_infeasibility=False).clear(
+                Volume().applied(market, middle), options
+            )
         except InfeasibleError:
             high = middle
         else:

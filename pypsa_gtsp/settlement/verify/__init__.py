@@ -23,7 +23,7 @@ from pypsa_gtsp.settlement.verify import (
     storage,
     weights,
 )
-from pypsa_gtsp.settlement.verify.audit import Audit, Checks
+from pypsa_gtsp.settlement.verify.audit import SKIPPED, Audit, Checks
 
 TOLERANCE = 1e-6
 
@@ -73,3 +73,14 @@ def check_identities(audit: Audit, detail: bool, further: Sequence[Checks] = ())
     if not detail:
         residuals = residuals.groupby("identity").max(skipna=False)
     return pd.DataFrame({"residual": residuals, "ok": residuals <= TOLERANCE})
+
+
+def with_skipped_checks(checks: pd.DataFrame, detail: bool) -> pd.DataFrame:
+    """From a table with a row for each check. A skipped check is named, and fails nothing."""
+    is_skipped = checks.residual == SKIPPED
+    names = checks.index.get_level_values("check").to_series(checks.index).where(is_skipped, "")
+    if detail:
+        return checks.assign(residual=checks.residual.mask(is_skipped), skipped=names)
+    residuals = checks.residual.groupby("identity").max(skipna=False).clip(lower=0)
+    names = names.groupby("identity").agg(lambda own: "; ".join(filter(None, own)))
+    return pd.DataFrame({"residual": residuals, "ok": residuals <= TOLERANCE, "skipped": names})

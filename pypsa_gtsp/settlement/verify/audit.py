@@ -20,6 +20,9 @@ AT_BOUND = 1e-6
 Checks = Iterator[tuple[str, float]]
 """The name of each check, with its residual."""
 
+SKIPPED = -np.inf
+"""The residual of a check that does not apply to the result's pricing rule."""
+
 
 def mismatch(left: Any, right: Any, *sizes: Any) -> float:
     """The largest difference, relative to the largest of 1, the two sides and any other `sizes`."""
@@ -43,6 +46,7 @@ class Audit(ResultArrays):
     """Whether the model may have held rows of the user's, of which the inputs say nothing."""
     model_options: Mapping[str, Any] | None = None
     """The options for losses, commitment and windows; None where the result does not vouch for them."""
+    pricing: str = "fixed"
     zonal_branch_charges: np.ndarray | float = 0.0
     """What a zonal market charges for one more MW on each line and transformer; NaN where that is unknown."""
     zonal_link_charges: np.ndarray | float = 0.0
@@ -63,6 +67,15 @@ class Audit(ResultArrays):
         """By (*frames, name), with one snapshot."""
         names = [f"{component}:{name}" for name in self.system.names(component)]
         return seam[variable].reindex(name=names, fill_value=0.0).transpose(..., "seam", "name").to_numpy()
+
+    @property
+    def prices_its_schedule(self) -> bool:
+        """Whether the prices are the schedule's own duals. Other rules take them from another dispatch."""
+        return self.pricing == "fixed"
+
+    def at_own_prices(self, residual: float) -> float:
+        """For a check that holds only then."""
+        return residual if self.prices_its_schedule else SKIPPED
 
     @property
     def has_whole_statuses(self) -> bool:

@@ -41,12 +41,12 @@ def check_capital_cost(audit: Audit) -> Checks:
     """Identity 5. The user's own terms may hold further choices that belong to no snapshot."""
     if audit.has_own_rows:
         return
-    by_scenario = sum(_capital_cost(audit, group, component) for group, component in _SIZED.items())
+    by_scenario = sum(capital_costs(audit, group, component) for group, component in _SIZED.items())
     expected = np.sum(by_scenario * audit.system.probability.to_numpy()[..., 0])
     yield "capital cost", mismatch(audit.get("totals", "capital_cost"), expected)
 
 
-def _capital_cost(audit: Audit, group: str, component: str) -> np.ndarray:
+def capital_costs(audit: Audit, group: str, component: str) -> np.ndarray:
     system = audit.system
     counts = system.is_extendable(component) & system.modelled(component)
     if not counts.any():

@@ -99,4 +99,4 @@ def check_dispatch_prices(audit: Audit) -> Checks:
     price = pick(audit.lmp, system.bus_of("Generator")) * audit.given("generators", "sign")
     margin = price - audit.output_prices - marginal_cost(audit, "generators", audit.get("generators", "p"))
     gain = forgone(audit, "generators", margin) * is_free(audit, "generators")
-    yield "generators follow their prices", breach(gain, audit.lmp)
+    yield "generators follow their prices", audit.at_own_prices(breach(gain, audit.lmp))

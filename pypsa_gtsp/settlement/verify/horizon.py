@@ -3,7 +3,7 @@
 Each piece is a market of its own, which starts from the state that the result shows before it.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import chain, pairwise
 
@@ -32,7 +32,8 @@ from pypsa_gtsp.settlement.verify.uplift import check_uplift
 class Pieces:
     """Gives an audit of each piece in turn, with its numbers in memory."""
 
-    def __init__(self, whole: Audit, may_cut: bool = True) -> None:
+    def __init__(self, whole: Audit, may_cut: bool = True, starts: Iterable[int] = ()) -> None:
+        """Further pieces begin at `starts`."""
         self.whole, count = whole, len(whole.system.positions)
         self._seams: dict[int, xr.Dataset] = {}
         if "seams" in whole.groups:
@@ -41,7 +42,7 @@ class Pieces:
             self._seams = {
                 int(position): seams.isel(seam=[k]) for k, position in enumerate(at) if position > 0
             }
-        starts = {span.start for span in on_disk.spans_of(whole.groups)} if may_cut else {0}
+        starts = {*starts, *(span.start for span in on_disk.spans_of(whole.groups))} if may_cut else {0}
         self.spans = [slice(*ends) for ends in pairwise(sorted({*starts, *self._seams, count}))]
 
     def __iter__(self) -> Iterator[Audit]:

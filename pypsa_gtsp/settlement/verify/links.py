@@ -34,7 +34,7 @@ def check_link_prices(audit: Audit) -> Checks:
     """Identity 3: a link's shadow price is what one more MW on it would earn."""
     system, price = audit.system, audit.get("links", "shadow_price")
     idle = np.where(audit.active("links") & audit.has_price, forgone(audit, "links", price), np.abs(price))
-    yield "only links at a limit have a price", breach(idle, audit.lmp)
+    yield "only links at a limit have a price", audit.at_own_prices(breach(idle, audit.lmp))
 
     charged = audit.member_prices[..., system.branch_slice("Link")] + audit.zonal_link_charges
     margin = (
@@ -45,7 +45,10 @@ def check_link_prices(audit: Audit) -> Checks:
 
     margin = _margin(audit, "processes")
     margin = np.where(is_free(audit, "processes") & np.isfinite(margin), margin, 0.0)
-    yield "processes follow their prices", breach(forgone(audit, "processes", margin), audit.lmp)
+    yield (
+        "processes follow their prices",
+        audit.at_own_prices(breach(forgone(audit, "processes", margin), audit.lmp)),
+    )
 
 
 def _delivered(audit: Audit, group: str, port: str) -> np.ndarray:

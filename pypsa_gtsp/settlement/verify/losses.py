@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.arrays import per_unit
 from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
-from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, SKIPPED, Audit, Checks, breach
 
 
 def check_losses(audit: Audit) -> Checks:
@@ -24,7 +24,10 @@ def check_losses(audit: Audit) -> Checks:
         is_dear = audit.lmp[..., grid.bus0] + audit.lmp[..., grid.bus1] > AT_BOUND * np.abs(audit.lmp).max(
             initial=1
         )
+        is_dear &= audit.prices_its_schedule
         yield "losses follow their tangents", breach(np.where(is_dear, np.abs(above), -above), flow)
+        if not audit.prices_its_schedule:
+            yield "no more is lost than the tangents ask", SKIPPED
 
 
 def _segments(option: bool | int | dict[str, object]) -> int:

@@ -12,7 +12,7 @@ from pypsa_gtsp.market.offers import (
     PhaseShifters,
     offers_in,
 )
-from pypsa_gtsp.settlement.verify.audit import Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.audit import SKIPPED, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.power_flow import in_each_frame
 
 
@@ -46,12 +46,14 @@ def check_offer_prices(audit: Audit) -> Checks:
     offers, lmp = BranchOffers(audit.market), audit.lmp
     p, closed, charged = (audit.get(offers.group, name) for name in ("p", "committed", "flow_price"))
     off_price = np.where(
-        np.abs(p) > NEGLIGIBLE_MW,
+        (np.abs(p) > NEGLIGIBLE_MW) & audit.prices_its_schedule,
         np.abs(charged - np.sign(p) * offers["price"]),
         np.abs(charged) - offers["price"],
     )
     off_price = np.where(offers.live & audit.has_price, off_price * closed, np.abs(charged))
     yield "flow prices of branch_offers", breach(off_price, lmp)
+    if not audit.prices_its_schedule:
+        yield "flow prices of branch_offers follow their flows", SKIPPED
     if audit.is_open.any() and not audit.has_losses:
         impedance = np.abs(audit.system.grid.impedance)
         yield (
@@ -66,7 +68,7 @@ def check_offer_choices(audit: Audit) -> Checks:
         if isinstance(offers, BranchOffers):
             continue
         p, mw, price = audit.get(offers.group, "p"), offers["mw"], offers["price"]
-        value, known = _value(audit, offers)
+        value, known = offer_value(audit, offers)
         if isinstance(offers, CapacityOffers):
             lowest = np.zeros(mw.shape)
             known = known & ((offers["reservation_price"] == 0) | (audit.get(offers.group, "committed") > 0))
@@ -75,7 +77,7 @@ def check_offer_choices(audit: Audit) -> Checks:
         gain_from_more = (value - np.where(p < -NEGLIGIBLE_MW, -price, price)) * (p < mw - NEGLIGIBLE_MW)
         gain_from_less = (np.where(p > NEGLIGIBLE_MW, price, -price) - value) * (p > lowest + NEGLIGIBLE_MW)
         gain = np.maximum(gain_from_more, gain_from_less) * known * audit.has_price
-        yield f"{offers.group} follow their prices", breach(gain, audit.lmp)
+        yield f"{offers.group} follow their prices", audit.at_own_prices(breach(gain, audit.lmp))
 
 
 def check_offer_accounts(audit: Audit) -> Checks:
@@ -86,7 +88,7 @@ def check_offer_accounts(audit: Audit) -> Checks:
         if isinstance(offers, BranchOffers):
             expected = _left_for_branches(audit, offers) + offers["price"] * np.abs(p) * audit.hours
         else:
-            expected = _value(audit, offers)[0] * p * audit.hours
+            expected = offer_value(audit, offers)[0] * p * audit.hours
         yield f"revenue of {group}", mismatch(revenue, expected, p * audit.hours)
         yield f"cost of {group}", mismatch(audit.get(group, "cost"), _cost(audit, offers))
 
@@ -98,7 +100,7 @@ def _left_for_branches(audit: Audit, offers: BranchOffers) -> np.ndarray:
     collected += _over_outages(audit, np.nan_to_num((after.shadow_price * after.flow).to_numpy()))
     collected[..., : audit.worth.shape[-1]] -= audit.worth * audit.overloads
     capacity = CapacityOffers(audit.market)
-    due_to_rights = _value(audit, capacity)[0] * capacity.awarded * audit.hours
+    due_to_rights = offer_value(audit, capacity)[0] * capacity.awarded * audit.hours
     passed_on = times(audit.get("capacity_offers", "revenue") + due_to_rights, capacity.at_sites)
     return (collected * audit.hours - passed_on)[..., offers.site] * audit.get(offers.group, "committed")
 
@@ -126,7 +128,7 @@ def _cost(audit: Audit, offers: Offers) -> np.ndarray:
     )
 
 
-def _value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
+def offer_value(audit: Audit, offers: Offers) -> tuple[np.ndarray, np.ndarray]:
     """What one more MW of each offer is worth, and where the result has the prices to tell."""
     if isinstance(offers, CapacityOffers):
         normal = audit.sites("shadow_price")

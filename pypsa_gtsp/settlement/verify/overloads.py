@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, SKIPPED, Audit, Checks, breach, mismatch
 
 
 def check_overloads(audit: Audit) -> Checks:
@@ -20,11 +20,13 @@ def check_penalty_prices(audit: Audit) -> Checks:
     if is_soft.any():
         surplus = np.where(is_soft, audit.worth - np.where(is_soft, penalty, 0.0), 0.0)
         # With losses, the cap on a loss can take a part of the penalty.
-        is_paid = (audit.overloads > AT_BOUND) & (not audit.has_losses)
+        is_paid = (audit.overloads > AT_BOUND) & (not audit.has_losses) & audit.prices_its_schedule
         yield (
             "shadow prices follow the penalty",
             breach(np.where(is_paid, np.abs(surplus), surplus), audit.worth),
         )
+        if not audit.prices_its_schedule:
+            yield "overloads are priced at the penalty", SKIPPED
 
 
 def check_penalty_cost(audit: Audit) -> Checks:

@@ -30,13 +30,25 @@ def check_price_differences(audit: Audit) -> Checks:
 
     prices = by_frame(audit.joined("shadow_price", *ELEMENT_GROUPS))
     priced = np.nonzero(prices)
-    yield "only binding limits have a price", _idle_price(audit, Limits.of(*priced), prices[priced])
+    yield (
+        "only binding limits have a price",
+        audit.at_own_prices(_idle_price(audit, Limits.of(*priced), prices[priced])),
+    )
+    if not audit.prices_its_schedule:
+        priced_limits = Limits.joined([Limits.of(*priced), audit.contingencies])
+        yield (
+            "only limits that exist have a price",
+            _price_without_limit(audit, priced_limits, np.r_[prices[priced], audit.outage_prices]),
+        )
     if len(limits := audit.contingencies):
         flow = audit.groups["contingencies"].flow.to_numpy()
         # A point of a study has no flow for a limit that binds only at other points.
         binds = (audit.outage_prices != 0) | ~np.isnan(flow)
         yield "post-outage flows", mismatch(flow[binds], audit.monitor.flow_on(limits, audit.flows)[binds])
-        yield "only binding post-outage limits have a price", _idle_price(audit, limits, audit.outage_prices)
+        yield (
+            "only binding post-outage limits have a price",
+            audit.at_own_prices(_idle_price(audit, limits, audit.outage_prices)),
+        )
     yield from check_penalty_prices(audit)
     spread = -in_each_frame(system, Topology.ptdf, audit.flow_prices)
     yield "congestion component", mismatch(congestion, spread - at_reference(system, spread, references), lmp)
@@ -52,6 +64,8 @@ def check_other_prices(audit: Audit) -> Checks:
     rest = audit.passive("other_price") - audit.offered_flow_prices[..., : len(audit.system.branches)]
     rest -= np.where(np.isnan(audit.zonal_branch_charges), rest, audit.zonal_branch_charges)
     is_explained = (audit.angle_excess > -AT_BOUND) | (audit.passive("loss") > 0)
+    if not audit.prices_its_schedule:
+        is_explained = np.isfinite(audit.angle_excess) | audit.has_losses
     yield "other prices of branches", breach(np.abs(rest) * ~is_explained, audit.lmp)
 
 
@@ -64,6 +78,10 @@ def _idle_price(audit: Audit, limits: Limits, price: np.ndarray) -> float:
             np.abs(price) / max(1.0, np.abs(audit.lmp).max()), room / np.abs(audit.flows).max(initial=1.0)
         )
     )
+
+
+def _price_without_limit(audit: Audit, limits: Limits, price: np.ndarray) -> float:
+    return breach(np.abs(price) * np.isinf(audit.limits.size(limits.on_side(price < 0))), audit.lmp)
 
 
 def check_trades(audit: Audit) -> Checks:
@@ -88,12 +106,12 @@ def check_trades(audit: Audit) -> Checks:
         by_price = ~in_full & ~whole & audit.has_price
         yield (
             f"{group} follow their prices",
-            breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp),
+            audit.at_own_prices(breach(np.maximum(gain_from_more, gain_from_less) * by_price, audit.lmp)),
         )
         value = curves.value(p) + reserve.total("surplus") / np.where(audit.hours > 0, audit.hours, np.inf)
         yield (
             f"{group} pay no more than their value",
-            breach((price * p - value) * by_price, value, audit.lmp),
+            audit.at_own_prices(breach((price * p - value) * by_price, value, audit.lmp)),
         )
     yield from check_offer_choices(audit)
     yield from check_uplift(audit)

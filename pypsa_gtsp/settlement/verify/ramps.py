@@ -41,8 +41,8 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
 
 def is_held_by_ramps(audit: Audit, group: str) -> np.ndarray:
     """Where a ramp limit into or out of a snapshot may have a price."""
-    if not (limited := has_ramps(audit, group)).any() or audit.may_overlap:
-        # The snapshots that a window looked ahead to are not in the result.
+    if not (limited := has_ramps(audit, group)).any() or audit.may_overlap or not audit.prices_its_schedule:
+        # Neither the snapshots that a window looked ahead to nor a pricing run are in the result.
         return limited
     p = audit.get(group, DISPATCH[group])
     held = ramp_excess(audit, group) > -AT_BOUND * np.maximum(np.abs(p), 1.0)

@@ -8,7 +8,7 @@ from pypsa_gtsp.arrays import per_unit, times
 from pypsa_gtsp.market import Curves
 from pypsa_gtsp.market.reserves import ReserveOffers, Reserves
 from pypsa_gtsp.settlement.schema import GROUPS, RESERVE_PAYERS
-from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach, mismatch
+from pypsa_gtsp.settlement.verify.audit import AT_BOUND, SKIPPED, Audit, Checks, breach, mismatch
 from pypsa_gtsp.settlement.verify.commitment import is_committable
 from pypsa_gtsp.settlement.verify.dispatch import bounds, has_loose_bounds
 from pypsa_gtsp.settlement.verify.headroom import HeldReserve
@@ -50,7 +50,12 @@ def check_reserve_prices(audit: Audit) -> Checks:
     most = np.where((sizes > 0) & (short < ends - AT_BOUND), prices, np.inf).min(axis=-1)
     most = np.where((procured > reserves.mw + AT_BOUND) | ~reserves["active"], 0.0, most)
     off = np.maximum(least - shadow, shadow - most) * audit.has_price
-    yield "shadow prices of reserves", breach(off, audit.lmp, price)
+    yield "shadow prices of reserves", audit.at_own_prices(breach(off, audit.lmp, price))
+    if not audit.prices_its_schedule:
+        # No price is above that of a shortage which can cover the whole requirement.
+        cap = np.where((sizes > 0) & (ends > reserves.mw[..., np.newaxis]), prices, np.inf).min(axis=-1)
+        off = np.maximum(-shadow, shadow - np.where(reserves["active"], cap, 0.0)) * audit.has_price
+        yield "shadow prices of reserves are within their bounds", breach(off, audit.lmp, price)
 
 
 def check_reserve_choices(audit: Audit) -> Checks:
@@ -68,9 +73,12 @@ def check_reserve_choices(audit: Audit) -> Checks:
         if units.group != UNITS:
             least, most = units.worth(side, room, offline)
             gains.append(breach(np.where(audit.has_price, least - most, 0.0), audit.lmp, price))
-    yield "reserve offers follow their prices", breach(gains)
+    yield "reserve offers follow their prices", audit.at_own_prices(breach(gains))
     if (units := HeldReserve(audit, UNITS)).exists:
-        yield "storage makes the best of energy and reserve", forgone_by_storage(units)
+        yield (
+            "storage makes the best of energy and reserve",
+            forgone_by_storage(units) if audit.prices_its_schedule else SKIPPED,
+        )
 
 
 def check_reserve_money(audit: Audit) -> Checks:

@@ -58,7 +58,10 @@ def check_waste(audit: Audit) -> Checks:
     highest = share_of_capacity(audit, UNITS, "p_max_pu") - HeldReserve(audit, UNITS).taken(1)
     could_sell = is_free & audit.has_price & (p < highest - AT_BOUND)
     gain = price - np.where(p < -AT_BOUND, 0.0, cost)
-    yield "storage units waste nothing of value", breach(gain * (wastes & could_sell), audit.lmp)
+    yield (
+        "storage units waste nothing of value",
+        audit.at_own_prices(breach(gain * (wastes & could_sell), audit.lmp)),
+    )
 
 
 def lost_power(audit: Audit) -> np.ndarray:

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.market import NOMINAL, STORAGE, Curves
+from pypsa_gtsp.market.idling import could_idle
 from pypsa_gtsp.market.offers import BranchOffers, offers_in
-from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES
+from pypsa_gtsp.settlement.schema import GROUPS, PHYSICAL_TRADES, TRADE_GROUPS
 from pypsa_gtsp.settlement.verify.audit import Audit, Checks, mismatch
 from pypsa_gtsp.settlement.verify.headroom import HeldReserve
 
@@ -57,12 +58,15 @@ def check_uplift_charges(audit: Audit) -> Checks:
 
 def _due(audit: Audit, purpose: str = "") -> Iterator[tuple[str, np.ndarray]]:
     """For each component or kind, the uplift that is due by (..., period, name)."""
-    for kind, loss in _losses(audit):
-        yield kind, audit.market.by_period(f"losses of {kind} {purpose}", loss, kind in STORAGE).clip(0)
+    for kind, loss, is_covered in _losses(audit):
+        yield (
+            kind,
+            audit.market.by_period(f"losses of {kind} {purpose}", loss, kind in STORAGE).clip(0) * is_covered,
+        )
 
 
-def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
-    """For each component or kind, the losses that count, by (*frames, name). A gain is negative."""
+def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray, np.ndarray | bool]]:
+    """For each component or kind: the losses by (*frames, name), with gains negative, and whose count."""
     system = audit.system
     for group in ("generators", "storage_units", "stores", "links", "processes"):
         component = GROUPS[group].component
@@ -77,16 +81,22 @@ def _losses(audit: Audit) -> Iterator[tuple[str, np.ndarray]]:
         )
         lowest, highest = (system.dense(component, f"p_{end}_pu") for end in ("min", "max"))
         could_stop = system.is_committable(component) | (built == 0) | ((lowest <= 0) & (highest >= 0))
-        yield component, loss * system.has_discrete_choice(component) * (could_stop | (loss < 0))
-    chosen = audit.market["Transaction"].all_or_nothing.to_numpy() & (audit.mode != "tsp")
-    yield (
-        "Transaction",
-        -audit.get("transactions", "surplus") * (chosen & ~Curves.of(audit.market, "Transaction").firm),
-    )
+        if group == "generators":
+            loss = loss - system.unavoidable_cost * (not audit.prices_its_schedule)
+        is_covered = system.has_discrete_choice(component)
+        if not audit.prices_its_schedule:
+            is_covered = is_covered | could_idle(audit.market, component)
+        yield component, loss * (could_stop | (loss < 0)), is_covered
+    for group in ("transactions",) if audit.prices_its_schedule else TRADE_GROUPS:
+        kind = GROUPS[group].component
+        chosen = ~Curves.of(audit.market, kind).firm & (audit.mode != "tsp" or group != "transactions")
+        if audit.prices_its_schedule:
+            chosen = chosen & audit.market[kind].all_or_nothing.to_numpy()
+        yield kind, -(audit.get(group, "surplus") + HeldReserve(audit, group).total("surplus")) * chosen, True
     for offers in offers_in(audit.market):
         revenue = audit.get(offers.group, "revenue")
         if isinstance(offers, BranchOffers):
             committable = [c == "Link" and system.table(c).committable[name] for c, name in offers.branches]
             from_limits = revenue - offers["price"] * np.abs(audit.get(offers.group, "p")) * audit.hours
             revenue = revenue - from_limits.clip(max=0) * ~(offers["switchable"] | committable)
-        yield offers.kind, audit.get(offers.group, "cost") - revenue
+        yield offers.kind, audit.get(offers.group, "cost") - revenue, True
