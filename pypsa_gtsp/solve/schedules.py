@@ -38,15 +38,16 @@ def as_a_mix(solver: Solver, program: Program, point: np.ndarray) -> tuple[list[
     """
     count, schedules = len(point), list[np.ndarray]()
     matrix = sp.vstack([sp.eye_array(count), program.matrix], format="csr")
-    lower, upper = np.r_[program.lower, program.row_lower], np.r_[program.upper, program.row_upper]
+    lower = np.concatenate([program.lower, program.row_lower])
+    upper = np.concatenate([program.upper, program.row_upper])
     rest, weight = point, 1.0
     for _ in range(count + 1):
         if not is_fractional(rest[program.integer] / weight).any():
             return [*schedules, rest / weight], True
         activity = matrix @ rest
         above, below = activity - weight * lower, weight * upper - activity
-        least: np.ndarray = np.where((below <= _HOLDS) & (above > _HOLDS), upper, lower)
-        most: np.ndarray = np.where(above <= _HOLDS, lower, upper)
+        least = np.where((below <= _HOLDS) & (above > _HOLDS), upper, lower)
+        most = np.where(above <= _HOLDS, lower, upper)
         face = replace(program, lower=least[:count], upper=most[:count])
         found = best_schedule(solver, replace(face, row_lower=least[count:], row_upper=most[count:]))
         if not found.found:
