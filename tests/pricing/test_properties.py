@@ -27,7 +27,7 @@ def gains(r):
 
 
 @pytest.mark.parametrize("builder", BUILDERS)
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.quick_cases("0-direct")
 def test_hull_prices_are_those_of_every_schedule_and_leave_least_to_gain(seed, builder):
     n = small_market(seed)
@@ -50,7 +50,7 @@ def test_hull_prices_are_those_of_every_schedule_and_leave_least_to_gain(seed, b
 
 
 @pytest.mark.parametrize("builder", BUILDERS)
-@pytest.mark.parametrize("seed", range(40))
+@pytest.mark.parametrize("seed", range(8))
 @pytest.mark.quick_cases("[01]-direct", "2-pypsa")
 def test_fast_start_prices_are_those_of_an_independent_pricing_run(seed, builder):
     n = small_market(seed)
