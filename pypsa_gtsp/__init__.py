@@ -18,6 +18,8 @@ from pypsa_gtsp.io.prices.reader import read_prices
 from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.io.tables.components import read_table
 from pypsa_gtsp.reporting.html import report
+from pypsa_gtsp.settlement.markets.owners import profits_by_owner
+from pypsa_gtsp.settlement.markets.settle import settle_markets
 from pypsa_gtsp.settlement.owners import ftrs_by_owner, hedge_view
 from pypsa_gtsp.settlement.portfolio import settle_ftrs
 from pypsa_gtsp.settlement.summary import summary
@@ -36,6 +38,7 @@ __all__ = [
     "hedge_view",
     "open_result",
     "plot",
+    "profits_by_owner",
     "read_matpower",
     "read_prices",
     "read_psse",
@@ -45,5 +48,6 @@ __all__ = [
     "relative_error",
     "report",
     "settle_ftrs",
+    "settle_markets",
     "summary",
 ]

@@ -38,6 +38,7 @@ class ClearingMethods:
         commitment: xr.DataTree | pd.DataFrame | str | PathLike[str] | None = None,
         uplift_period: int | None = None,
         pricing: str = "fixed",
+        day_ahead: xr.DataTree | str | PathLike[str] | None = None,
         outage_rating: float = 1.0,
         monitored: Sequence[Any] | None = None,
         skip_unsupported: bool = False,
@@ -93,6 +94,9 @@ class ClearingMethods:
         pricing
             How discrete choices are priced. "fixed": as if they were given. "fast_start": fast-start units
             may be partly on. "convex_hull": each participant may mix its schedules. The schedule is the same.
+        day_ahead
+            The result of the day-ahead market, or the path of a stored one. The network is then cleared as
+            the real-time market: units keep their statuses, and virtual bids and rights take no part.
         outage_rating
             The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
         monitored
@@ -147,7 +151,7 @@ class ClearingMethods:
             ftr_price=ftr_price,
             **pypsa_options,
         )
-        return nodal.clear(self._n, options, store)
+        return nodal.clear(self._n, options, store, day_ahead)
 
     def extra_functionality(self, n: pypsa.Network, snapshots: pd.Index) -> None:
         """Add the market to the model of `n`. Pass this to `n.optimize`, then call `results`.

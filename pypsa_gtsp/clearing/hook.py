@@ -30,6 +30,7 @@ from pypsa_gtsp.model.reserves import HELD, SHORTAGE
 from pypsa_gtsp.model.voltage_law import PYPSA_VOLTAGE_LAW, define_voltage_law
 from pypsa_gtsp.model.wiring import wire
 from pypsa_gtsp.settlement import as_tree
+from pypsa_gtsp.settlement.markets.participants import participants_attribute
 from pypsa_gtsp.settlement.settle import settle_frames, settle_horizon
 from pypsa_gtsp.solve import Solution, SolverSettings, Status, optimality
 from pypsa_gtsp.solve.foreign import LIMITS, has_point, proven_bound
@@ -105,7 +106,7 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     readout = problem.read(Values.of(problem.program, solution))
     groups = settle_horizon(market, settle_frames(readout, options.reference_bus), options.ftr_price)
     attrs = Record.of("full", readout, solution).attributes() | option_attributes(market, options)
-    return as_tree(groups, attrs | {"kind": "nodal"})
+    return as_tree(groups, attrs | {"kind": "nodal"} | participants_attribute(market))
 
 
 def _priced_solution(m: linopy.Model, market: Market) -> tuple[Problem, Solution]:

@@ -1,6 +1,9 @@
 """Clear a network's nodal market from end to end."""
 
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from os import PathLike
 from typing import Any
 
 import pypsa
@@ -11,6 +14,8 @@ from pypsa_gtsp.clearing.coupling import looks_back
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.outputs import write_outputs
 from pypsa_gtsp.clearing.pipeline import Pipeline
+from pypsa_gtsp.clearing.real_time.formulation import RealTimeFormulation
+from pypsa_gtsp.clearing.real_time.market import real_time_market
 from pypsa_gtsp.clearing.record import option_attributes
 from pypsa_gtsp.clearing.result import Cleared
 from pypsa_gtsp.clearing.seams import warn_of_gained_energy
@@ -22,15 +27,25 @@ from pypsa_gtsp.clearing.windows import Plan
 from pypsa_gtsp.errors import warn
 from pypsa_gtsp.io.stores import open_result
 from pypsa_gtsp.market import DISPATCHABLE, Market
+from pypsa_gtsp.market.initial_state import initial_state_attribute
 from pypsa_gtsp.settlement import as_tree
+from pypsa_gtsp.settlement.markets.pairing import DAY_AHEAD, signature
+from pypsa_gtsp.settlement.markets.participants import participants_attribute
 
 
 @_internals.warning_filters_kept()
-def clear(n: pypsa.Network, options: Options, store: Any = None) -> xr.DataTree:
-    market = options.market_of(n)
-    warn_of_a_forgotten_past(n, market)
-    pipeline = Pipeline(price_check=uniqueness_check(market, options))
-    return deliver(n, pipeline, market, options, store, {"kind": "nodal"})
+def clear(n: pypsa.Network, options: Options, store: Any = None, day_ahead: Any = None) -> xr.DataTree:
+    design, pipeline = {"kind": "nodal"}, Pipeline()
+    if day_ahead is None:
+        warn_of_a_forgotten_past(n, market := options.market_of(n))
+    else:
+        day_ahead = open_result(day_ahead) if isinstance(day_ahead, str | PathLike) else day_ahead
+        market = real_time_market(n, options, day_ahead)
+        pipeline = Pipeline(partial(RealTimeFormulation, day_ahead.attrs.get("pricing", "fixed")))
+        design[DAY_AHEAD] = signature(day_ahead)
+    design |= initial_state_attribute(market.system) | participants_attribute(market)
+    pipeline = replace(pipeline, price_check=uniqueness_check(market, options))
+    return deliver(n, pipeline, market, options, store, design)
 
 
 def deliver(

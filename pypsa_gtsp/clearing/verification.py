@@ -2,6 +2,8 @@
 
 import json
 import warnings
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,10 +14,12 @@ from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.market import Market, System
+from pypsa_gtsp.market.initial_state import recorded_state, set_initial_state
+from pypsa_gtsp.market.real_time import in_real_time, real_time_network
 from pypsa_gtsp.on_disk import is_on_disk
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.schema import GROUPS, with_virtual_bids
-from pypsa_gtsp.settlement.tree import require_a_clearing
+from pypsa_gtsp.settlement.tree import is_real_time, require_a_clearing
 from pypsa_gtsp.settlement.verify import check_identities, with_skipped_checks
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.settlement.verify.horizon import Pieces, in_pieces, prepared
@@ -49,7 +53,7 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         # The clearing has given these warnings already.
-        market = options.market_of(n)
+        market = _real_time_market(n, result, options) if is_real_time(result) else options.market_of(n)
     market = with_awards_of(result, market)
     groups = {name: _in_order(group.to_dataset(), n) for name, group in result.children.items()}
     if "loads" in groups:
@@ -66,6 +70,13 @@ def whole_audit(n: pypsa.Network, result: xr.DataTree, caller: str) -> Audit:
         None if has_own_rows or model_options is None else json.loads(model_options),
         result.attrs.get("pricing", "fixed"),
     )
+
+
+def _real_time_market(n: pypsa.Network, result: xr.DataTree, options: Any) -> Market:
+    """The result records what it took from the day-ahead market."""
+    market = replace(options, cyclic=None).market_of(real_time_network(n))
+    set_initial_state(market.system, recorded_state(result, market.system)[0])
+    return in_real_time(market, json.loads(result.attrs["model_options"]).get("window"))
 
 
 def with_awards_of(result: xr.DataTree, market: Market) -> Market:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from functools import partial
 
+import pandas as pd
 import pypsa
 
 ASSETS = ("Generator", "Load", "StorageUnit", "Store", "Line", "Transformer", "Link", "Process")
@@ -35,6 +36,11 @@ def restore_own_columns(work: pypsa.Network) -> None:
     """Give the columns their names back, in a copy that a user gets to see."""
     for c in work.components.values():
         _rename(c, lambda name: name.removeprefix(_ASIDE))
+
+
+def own_column(table: pd.DataFrame, name: str) -> pd.Series:
+    """A user's own column in a table of a working copy. It is empty if there is none."""
+    return table.get(_ASIDE + name, pd.Series(dtype=object))
 
 
 def _name_aside(name: str, read: set[str]) -> str:

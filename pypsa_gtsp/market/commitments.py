@@ -41,11 +41,16 @@ class Committables:
         before = self[f"{state}_time_before"][..., :1, :]
         return np.where((before > 0) & (self.was_on == (state == "up")), before, np.inf)
 
+    @property
+    def imposed(self) -> np.ndarray:
+        """The status that `commitment=` or a day-ahead result prescribes, and NaN where it is free."""
+        imposed = self.market.earlier.get(f"{self.component} status")
+        return np.full(self.active.shape, np.nan) if imposed is None else imposed[..., self._which]
+
     @cached_property
     def fixed(self) -> np.ndarray:
         """The status that a `Commitment` or else `commitment=` prescribes, and NaN where it is free."""
-        imposed = self.market.earlier.get(f"{self.component} status")
-        fixed = np.full(self.active.shape, np.nan) if imposed is None else imposed[..., self._which]
+        fixed = self.imposed
         if (self._rows >= 0).any():
             own = self.market.dense("Commitment", "status")[..., self._rows]
             fixed = np.where((self._rows >= 0) & ~np.isnan(own), own, fixed)
@@ -64,10 +69,12 @@ class Committables:
 
     @property
     def has_own_rules(self) -> np.ndarray:
-        """Which units have a fixed status or start-up costs by time off. PyPSA knows neither."""
-        return ever(~np.isnan(self.fixed)) | np.array(
-            [each is not None for each in self.start_up_costs], bool
-        )
+        """Which units have a fixed status or start-up costs by time off. PyPSA knows neither.
+
+        In real time all have, since their starts and stops are free of ramp limits.
+        """
+        has_costs = np.array([each is not None for each in self.start_up_costs], bool)
+        return ever(~np.isnan(self.fixed)) | has_costs | self.market.is_real_time
 
     def is_bound(self, state: str, lag: int) -> np.ndarray:
         """Where a switch into a state, `lag` snapshots ago, still holds the unit there.

@@ -33,6 +33,9 @@ from pypsa_gtsp.market.system import PASSIVE_BRANCHES, System
 ELEMENTS = (*PASSIVE_BRANCHES, "Flowgate")
 """The monitored *elements*, whose limits hold after outages too, in the order in which they are numbered."""
 
+ENDS_WINDOW = "ends a real-time window"
+"""The key in `Market.earlier` that marks the last kept snapshot of each window of a real-time market."""
+
 _NO_OUTAGES = SecurityRules()
 
 
@@ -105,6 +108,10 @@ class Market:
 
     def with_earlier(self, results: Mapping[str, Any]) -> Market:
         return replace(self, earlier={**self.earlier, **results})
+
+    @property
+    def is_real_time(self) -> bool:
+        return ENDS_WINDOW in self.earlier
 
     def by_period(self, key: str, values: np.ndarray, is_whole: bool = False) -> np.ndarray:
         """Sum values by (*frames, name) over each uplift period of the horizon, or over the whole of it."""

@@ -53,6 +53,22 @@ class Ramps:
         up, down = (np.where(where, np.inf, limit) for limit in (self.up, self.down))
         return replace(self, up=up, down=down, stop=stop)
 
+    def in_real_time(
+        self, lowest: np.ndarray, highest: np.ndarray, may_run: np.ndarray, was_on: np.ndarray | bool
+    ) -> "Ramps":
+        """Free the starts and stops. Widen each limit by as much as a sudden change of availability needs."""
+        up, down = self.up.copy(), self.down.copy()
+        low = high = self.initial[..., 0, :]
+        runs_on = may_run & lagged(may_run, 1, was_on)
+        for snapshot in range(up.shape[-2]):
+            now = (..., snapshot, slice(None))
+            up[now] = np.where(runs_on[now], np.fmax(up[now], lowest[now] - high), up[now])
+            down[now] = np.where(runs_on[now], np.fmax(down[now], low - highest[now]), down[now])
+            low = np.where(runs_on[now], np.maximum(low - down[now], lowest[now]), lowest[now])
+            high = np.where(runs_on[now], np.minimum(high + up[now], highest[now]), highest[now])
+        free = np.full(up.shape, -np.inf), np.full(up.shape, np.inf)
+        return replace(self, up=up, down=down, start=free, stop=free)
+
 
 def unreachable_stops(units: Committables, ramps: Ramps) -> np.ndarray:
     """The fixed stops before which the ramp limits cannot bring a unit to an output that allows a stop.

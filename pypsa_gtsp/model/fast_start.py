@@ -13,7 +13,7 @@ from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.commitments import Committables, start_up_cost_after
 from pypsa_gtsp.market.ramps import Ramps, unreachable_stops
 from pypsa_gtsp.market.reserves import ReserveOffers
-from pypsa_gtsp.model.generators import output_range, piece_edges
+from pypsa_gtsp.model.generators import output_range, piece_edges, ramps_of
 from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.participants import Participants
 from pypsa_gtsp.model.reserves import HELD
@@ -152,15 +152,18 @@ class _Shares:
     def _define_ramps(self) -> None:
         """PyPSA's rows, with the share in place of the status."""
         units, system = self.units, self.units.system
-        ramps = Ramps.of(system, units.component, units.at, units.was_on)
-        ramps = ramps.with_free_stops(unreachable_stops(units, ramps))
-        is_first, applies = units.snapshot == 0, units.active
+        ramps, is_first, applies = ramps_of(units), units.snapshot == 0, units.active
+        at_start, at_stop = ramps.start[1], ramps.stop[1]
+        if units.market.is_real_time:
+            # A scheduled start or stop has no limit, and a share may change at the whole capacity.
+            applies = applies & self.is_on & lagged(self.is_on, 1, units.was_on)
+            at_start = at_stop = units["p_nom"]
         if system.n.has_periods:
             period = system.n.snapshots.get_level_values("period").to_numpy()
             applies = applies & (np.diff(period, prepend=period[0]) == 0)[:, np.newaxis]
         p, share = self.columns("p"), self.columns("status")
         p_before, share_before = lagged(p, 1, -1), lagged(share, 1, -1)
-        for sign, running, switching in ((1, ramps.up, ramps.start[1]), (-1, ramps.down, ramps.stop[1])):
+        for sign, running, switching in ((1, ramps.up, at_start), (-1, ramps.down, at_stop)):
             is_limited = applies & np.isfinite(running) & np.isfinite(switching)
             running, switching = (np.where(is_limited, each, 0.0) for each in (running, switching))
             now, before = (switching, running - switching)[::sign]

@@ -24,6 +24,7 @@ from pypsa_gtsp.model.losses import hold_lossless_at_zero, refuse_unknown_losses
 from pypsa_gtsp.model.overloads import define_overloads
 from pypsa_gtsp.model.phase_shifters import define_phase_shifters
 from pypsa_gtsp.model.plain import define_plain_dispatch
+from pypsa_gtsp.model.real_time import define_real_time_ramps, remove_ramp_limits
 from pypsa_gtsp.model.reserves import define_reserve_offers, define_reserves
 from pypsa_gtsp.model.service import lift_idle_limits, stop_links_that_are_out
 from pypsa_gtsp.model.terms import Builder, Terms
@@ -66,6 +67,8 @@ def build_pypsa_model(
     snapshots = work.snapshots
     if history:
         work = history(work)
+    if market.is_real_time:
+        remove_ramp_limits(work)
     anchor_bare_buses(work, market.system)
     if options.get("transmission_losses"):
         refuse_unknown_losses(market.system)
@@ -84,7 +87,10 @@ def define_market(m: linopy.Model, market: Market, mode: str) -> Builder:
     if any(f"{component}-loss" in m.variables for component in PASSIVE_BRANCHES):
         refuse_unknown_losses(market.system)
         hold_lossless_at_zero(b)
-    return _define_kinds(b, mode, define_constant_costs(b) + amend_pypsa_commitment(b))
+    terms = define_constant_costs(b) + amend_pypsa_commitment(b)
+    if market.is_real_time:
+        define_real_time_ramps(b)
+    return _define_kinds(b, mode, terms)
 
 
 def _define_kinds(b: Builder, mode: str, terms: Terms) -> Builder:

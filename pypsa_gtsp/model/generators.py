@@ -15,18 +15,18 @@ from pypsa_gtsp.market.ramps import Ramps, unreachable_stops
 from pypsa_gtsp.model.commitment import define_commitment
 from pypsa_gtsp.model.constant_costs import define_constant_costs
 from pypsa_gtsp.model.switching import Operand, Switching
-from pypsa_gtsp.model.terms import Builder, Terms
+from pypsa_gtsp.model.terms import Builder, Terms, by_name
 
 RAMP_ROWS = r"(gtsp-)?(Generator|Link|Process)-p-ramp_limit_(up|down)(-always_on)?"
 
-_RAMP_LIMITS = [f"ramp_limit_{each}" for each in ("up", "down", "start_up", "shut_down")]
+RAMP_LIMITS = [f"ramp_limit_{each}" for each in ("up", "down", "start_up", "shut_down")]
 
 
-def output_range(system: System) -> tuple[np.ndarray, np.ndarray]:
-    """The least and the most output of each generator while it is on. A curve of cost has ends too."""
-    capacity = system.dense("Generator", "p_nom")
-    lowest, highest = (system.dense("Generator", f"p_{end}_pu") for end in ("min", "max"))
-    if curves := system.cost_curves("Generator"):
+def output_range(system: System, component: str = "Generator") -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most output of each unit while it is on. A curve of cost has ends too."""
+    capacity = system.dense(component, "p_nom")
+    lowest, highest = (system.dense(component, f"p_{end}_pu") for end in ("min", "max"))
+    if curves := system.cost_curves(component):
         ends = np.tile([[-np.inf], [np.inf]], capacity.shape[-1])
         ends[:, list(curves)] = np.transpose([edges[[0, -1]] for edges, _ in curves.values()])
         lowest, highest = np.maximum(lowest, ends[0]), np.minimum(highest, ends[1])
@@ -39,36 +39,49 @@ def piece_edges(system: System, at: np.ndarray) -> np.ndarray:
     return np.clip(_curves(system, at)[0], lowest, np.maximum(highest, lowest))
 
 
+def ramps_of(units: Committables) -> Ramps:
+    """The ramp limits of committable units, less those that the market waives."""
+    ramps = Ramps.of(units.system, units.component, units.at, units.was_on)
+    if not units.market.is_real_time:
+        return ramps.with_free_stops(unreachable_stops(units, ramps))
+    lowest, highest = (each[..., units.at] for each in output_range(units.system, units.component))
+    return ramps.in_real_time(lowest, highest, units.known != 0, units.was_on)
+
+
 def define_generator_rules(b: Builder) -> Terms:
     """Add all that goes beyond the bounds and the linear and quadratic costs of `Generator-p`."""
     system, units = b.system, Committables(b.market, "Generator")
     is_other = ~system.is_committable("Generator") & ever(system.modelled("Generator"))
-    has_ramps = np.any(
-        [ever(~np.isnan(compact(system.dense("Generator", each)))) for each in _RAMP_LIMITS], 0
-    )
-    _define_plain_ramps(b, np.flatnonzero(is_other & has_ramps))
+    _define_plain_ramps(b, "Generator")
     terms = _define_plain_pieces(b, np.flatnonzero(is_other & system.has_piecewise_cost("Generator")))
     if not len(units.names):
         return terms
-    s, ramps = Switching.of(b, units), Ramps.of(system, "Generator", units.at, units.was_on)
-    output = _Output(
-        s,
-        ramps.with_free_stops(unreachable_stops(units, ramps)),
-        *(each[..., units.at] for each in output_range(system)),
-    )
+    output = _Output.of(s := Switching.of(b, units))
     output.define_limits()
     output.define_ramps()
     return terms + output.define_pieces() + define_commitment(s) + define_constant_costs(b)
 
 
+def define_ramps(b: Builder, component: str) -> None:
+    """Write only the ramp limits of generators or links, in a model that has all their other rows."""
+    _define_plain_ramps(b, component)
+    if len((units := Committables(b.market, component)).names):
+        _Output.of(Switching.of(b, units)).define_ramps()
+
+
 @dataclass(frozen=True, eq=False)
 class _Output:
-    """Of committable generators, by (*frames, unit)."""
+    """Of committable units, by (*frames, unit)."""
 
     s: Switching
     ramps: Ramps
     lowest: np.ndarray
     highest: np.ndarray
+
+    @classmethod
+    def of(cls, s: Switching) -> "_Output":
+        limits = output_range(s.b.system, s.units.component)
+        return cls(s, ramps_of(s.units), *(each[..., s.units.at] for each in limits))
 
     @property
     def p(self) -> Operand:
@@ -160,17 +173,29 @@ class _Output:
         )
 
 
-def _define_plain_ramps(b: Builder, at: np.ndarray) -> None:
-    """Those of generators that are always on."""
-    if not len(at):
+def _define_plain_ramps(b: Builder, component: str) -> None:
+    """Those of units that are always on."""
+    system = b.system
+    has_ramps = np.any([ever(~np.isnan(compact(system.dense(component, each)))) for each in RAMP_LIMITS], 0)
+    if not len(
+        at := np.flatnonzero(has_ramps & ~system.is_committable(component) & ever(system.modelled(component)))
+    ):
         return
-    ramps, p = Ramps.of(b.system, "Generator", at), b.labels(b.m["Generator-p"])[..., at]
+    ramps = Ramps.of(system, component, at)
+    if b.market.is_real_time:
+        lowest, highest, active = (
+            each[..., at] for each in (*output_range(system, component), system.active(component))
+        )
+        ramps = ramps.in_real_time(
+            per_unit(active, lowest), per_unit(active, highest), np.ones(active.shape, bool), True
+        )
+    p = by_name(system.names(component), b.m[f"{component}-p"].labels, system.frames.dims)[..., at]
     terms, before = [(1.0, p), (-1.0, lagged(p, 1, -1))], lagged(np.zeros(p.shape), 1, ramps.initial)
     for way, sign, limit in (("up", "<=", ramps.up), ("down", ">=", -ramps.down)):
         if (is_limited := np.isfinite(limit)).any():
             b.rows(
-                f"gtsp-Generator-p-ramp_limit_{way}-always_on",
-                b.system.names("Generator")[at],
+                f"gtsp-{component}-p-ramp_limit_{way}-always_on",
+                system.names(component)[at],
                 terms,
                 sign,
                 before + limit,

@@ -11,7 +11,7 @@ from pypsa_gtsp.arrays import with_names
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.components.variables import PRICE, Group, attributes
 from pypsa_gtsp.market import Market, System
-from pypsa_gtsp.settlement.schema import GROUPS
+from pypsa_gtsp.settlement.schema import GROUPS, IN_REAL_TIME
 
 Groups = dict[str, xr.Dataset]
 
@@ -42,7 +42,9 @@ def make_group(
         array = array[tuple(0 if dim in dropped else slice(None) for dim in sizes)]
         # Adding zero turns -0.0 into 0.0, which reads better in every table.
         kept = [dim for dim in sizes if dim not in dropped]
-        data[name] = xr.Variable(kept, np.asarray(array + 0.0), attributes(schema.variables, name))
+        data[name] = xr.Variable(
+            kept, np.asarray(array + 0.0), attributes(IN_REAL_TIME | schema.variables, name)
+        )
     return xr.Dataset(data, coords)
 
 

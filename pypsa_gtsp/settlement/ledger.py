@@ -1,6 +1,6 @@
 """The ledger: quantity times price, by participant and product. Totals, uplift and funds are sums over it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,15 @@ def account(revenue: np.ndarray, cost: np.ndarray) -> dict[str, np.ndarray]:
     return {"revenue": revenue, "cost": cost, "surplus": revenue - cost}
 
 
+def revenue_and_cost(group: str, get: Callable[[str, str], np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    """Read them from the variables of a group of participants. Of links, only those in the pool are right."""
+    if trade := TRADE_GROUPS.get(group):
+        paid = get(group, trade.payment)
+        return -paid, -paid - get(group, "surplus")
+    cost = get(group, "cost")
+    return get(group, "surplus") + cost if group == "links" else get(group, "revenue"), cost
+
+
 class Ledger(Numbers):
     """Reads its entries from a result, so it serves one window as well as a whole horizon."""
 
@@ -54,19 +63,14 @@ class Ledger(Numbers):
                 # A stored result may be older than the charge.
                 if "contingency_charge" in self.groups["generators"]:
                     yield Entry(SECURITY, TRANSMISSION, get("generators", "contingency_charge"), np.zeros(1))
-            elif group == "links":
-                cost = get(group, "cost") * ~is_transmission
-                yield Entry(group, ENERGY, get(group, "surplus") + cost, cost)
-            elif trade := TRADE_GROUPS.get(group):
-                paid = get(group, trade.payment)
-                yield Entry(
-                    group,
-                    TRANSMISSION if trade.is_bilateral else ENERGY,
-                    -paid,
-                    -paid - get(group, "surplus"),
-                )
             else:
-                yield Entry(group, products.get(group, ENERGY), get(group, "revenue"), get(group, "cost"))
+                revenue, cost = revenue_and_cost(group, get)
+                if group == "links":
+                    revenue, cost = revenue * ~is_transmission, cost * ~is_transmission
+                is_bilateral = group in TRADE_GROUPS and TRADE_GROUPS[group].is_bilateral
+                yield Entry(
+                    group, TRANSMISSION if is_bilateral else products.get(group, ENERGY), revenue, cost
+                )
 
     def revenue(self, *groups: str, product: str | None = None) -> np.ndarray:
         """By (*study, *frames)."""

@@ -56,6 +56,8 @@ def settle_offers(readout: Readout, groups: Groups) -> Groups:
             values = _shifters(readout, offers)
         values["cost"] = readout.cost(offers.kind)
         ordered = {name: values[name] for name in GROUPS[offers.group].variables}
+        if market.is_real_time:
+            ordered["price"] = values["price"]
         settled[offers.group] = _with_branches(
             make_group(market, offers.group, ordered, readout.study), offers.branches
         )
@@ -72,6 +74,7 @@ def _capacity(readout: Readout, offers: CapacityOffers, numbers: Numbers, worth:
         "p": p,
         "committed": np.where(offers["reservation_price"] > 0, reserved, p > NEGLIGIBLE_MW),
         "revenue": p * value * readout.hours,
+        "price": value,
     }
 
 
@@ -92,10 +95,12 @@ def _branches(readout: Readout, offers: BranchOffers, numbers: Numbers, earned: 
     committed = np.round(readout.primal(IN_SERVICE, offers.kind))
     flow = numbers.sites("flow")[..., offers.site] * committed
     rows = readout.matrices.rows({FLOW_ROWS} & set(readout.matrices.m.constraints), offers.kind)
+    per_hour = earned[..., offers.site] * committed + offers["price"] * np.abs(flow)
     return {
         "p": flow,
         "committed": committed,
-        "revenue": (earned[..., offers.site] * committed + offers["price"] * np.abs(flow)) * readout.hours,
+        "revenue": per_hour * readout.hours,
+        "price": per_hour / np.where(np.abs(flow) > NEGLIGIBLE_MW, flow, np.inf),
         "flow_price": -readout.price(rows),
     }
 
@@ -108,6 +113,7 @@ def _shifters(readout: Readout, offers: PhaseShifters) -> Values:
         "p": p,
         "committed": np.abs(p) > NEGLIGIBLE_MW,
         "revenue": per_degree * angle * readout.hours,
+        "price": per_degree * offers.degrees_per_mw,
         "angle": angle,
     }
 

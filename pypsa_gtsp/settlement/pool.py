@@ -31,8 +31,11 @@ def settle_pool(readout: Readout) -> Groups:
         price = pick(readout.lmp, system.bus_of(component))
         revenue = price * system.dense(component, "sign") * schedule["p"] * readout.hours
         if component == "Generator":
-            schedule["contingency_charge"] = contingency_charge(readout, schedule["p"])
+            per_mwh = contingency_price(readout)
+            schedule["contingency_charge"] = per_mwh * schedule["p"] * readout.hours
             revenue -= schedule["contingency_charge"]
+            if readout.market.is_real_time and per_mwh.any():
+                schedule["contingency_price"] = per_mwh
         cost = readout.cost(component) + (system.unavoidable_cost if component == "Generator" else 0.0)
         values = schedule | account(revenue, cost) | choices(readout, component)
         groups[group] = make_group(readout.market, group, values, readout.study)
@@ -44,15 +47,15 @@ def settle_pool(readout: Readout) -> Groups:
     return groups | {"processes": make_group(readout.market, "processes", values, readout.study)}
 
 
-def contingency_charge(readout: Readout, dispatch: np.ndarray) -> np.ndarray:
-    """What each generator pays for the flows that the pickup of its output would add to priced limits."""
+def contingency_price(readout: Readout) -> np.ndarray:
+    """What each generator pays per MWh for the flows that the pickup of its output adds to priced limits."""
     market, limits = readout.market, readout.values.outage_limits
     if not (len(lost := market.rules.lost_generators) and len(limits)):
         return np.zeros(1)
     price = readout.wiring.monitor.prices_of_flows(limits, readout.outage_prices, market.outputs)
-    charge = np.zeros(dispatch.shape)
-    charge[..., lost] = price.reshape(*readout.shape, -1) * dispatch[..., lost] * readout.hours
-    return charge
+    per_mwh = np.zeros((*readout.shape, len(market.system.names("Generator"))))
+    per_mwh[..., lost] = price.reshape(*readout.shape, -1)
+    return per_mwh
 
 
 def choices(readout: Readout, component: str) -> dict[str, np.ndarray]:

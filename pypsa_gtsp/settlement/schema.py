@@ -31,7 +31,9 @@ _ACCOUNT = {
 }
 _CAPACITY = {"capacity": (POWER, "nominal capacity, after any expansion")}
 _COMMITTED = {"committed": ("1", "status of a committable unit; 0 for any other")}
-_IMPOSED = {"imposed": ("1", "1 where `commitment=` has fixed the status; only in results with that option")}
+_IMPOSED = {
+    "imposed": ("1", "1 where `commitment=` or `day_ahead=` has fixed the status; only with those options")
+}
 _PASSIVE = {
     **LIMITED_FLOW,
     "other_price": (PRICE, "price on the flow from angle limits, limits on its loss, offers and own rows"),
@@ -129,6 +131,15 @@ GROUPS = {
         },
     ),
 }
+IN_REAL_TIME = {
+    "day_ahead_level": (ENERGY, "day-ahead level of storage at the end of the snapshot, interpolated"),
+    "held_down": ("1", "1 where availability or a `Commitment` holds a unit below its day-ahead output"),
+    "uplift_cap": (MONEY, "largest loss that uplift would make good"),
+    "constant_cost": (MONEY, "cost that no choice changes, which uplift leaves out"),
+    "contingency_price": (PRICE, "a generator's contingency charge for each MWh"),
+    "price": (PRICE, "what a transmission offer earns for each MWh"),
+}
+"""What the groups of a real-time result may hold besides, for `settle_markets`."""
 RESERVE_PAYERS = tuple(name for name, group in GROUPS.items() if "reserve_charge" in group.variables)
 
 

@@ -125,6 +125,11 @@ def is_a_clearing(result: Any) -> bool:
     return kind_of(result) in ("nodal", "zonal")
 
 
+def is_real_time(result: Any) -> bool:
+    """Whether it was cleared after a day-ahead result."""
+    return kind_of(result) == "nodal" and "day_ahead" in result.attrs
+
+
 def require_a_clearing(result: xr.DataTree, caller: str) -> None:
     if not is_a_clearing(result):
         raise InputError(f"{caller} takes the result of a clearing.")

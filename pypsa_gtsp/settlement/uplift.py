@@ -94,15 +94,22 @@ def _charged(market: Market, groups: Groups, bills: np.ndarray, storage_bill: np
         group: market.by_period(f"energy of {group}", (groups[group].p.to_numpy() * rate).clip(0) * hours)
         for group, rate in takes_from_grid.items()
     }
+    charged = {}
+    for group, charge in charges_by_energy(energy, bills, storage_bill).items():
+        dims = [dim for dim in groups[group].p.dims if dim != "snapshot"]
+        labels = attributes(GROUPS[group].variables, "uplift_charge")
+        charged[group] = groups[group].assign(uplift_charge=(dims, charge, labels))
+    return charged
+
+
+def charges_by_energy(
+    energy: dict[str, np.ndarray], bills: np.ndarray, storage_bill: np.ndarray
+) -> dict[str, np.ndarray]:
+    """From each group's MWh by (..., period, name), its charges by (..., name)."""
     total = np.concatenate(list(energy.values()), axis=-1).sum(axis=-1, keepdims=True)
     shared = (bills, total), (storage_bill, total.sum(axis=-2, keepdims=True))
     per_mwh = sum(bill / np.where(mwh > 0, mwh, np.inf) for bill, mwh in shared)
-    charged = {}
-    for group, taken in energy.items():
-        dims = [dim for dim in groups[group].p.dims if dim != "snapshot"]
-        labels = attributes(GROUPS[group].variables, "uplift_charge")
-        charged[group] = groups[group].assign(uplift_charge=(dims, (taken * per_mwh).sum(axis=-2), labels))
-    return charged
+    return {group: (taken * per_mwh).sum(axis=-2) for group, taken in energy.items()}
 
 
 def _accounts(market: Market, groups: Groups, mode: str, covers_all: bool) -> Iterator[_Account]:

@@ -17,7 +17,7 @@ SHARED = (
     # These name a result's parts and read its options. None of them computes a figure.
     *("settlement.schema", "clearing.record.options_from", "zonal.reading.ZonalResult", "clearing.coupling"),
     *("settlement.tree.require_a_clearing", "settlement.tree.require_one_clearing"),
-    "settlement.alignment",
+    *("settlement.alignment", "settlement.tree.is_real_time"),
 )
 
 

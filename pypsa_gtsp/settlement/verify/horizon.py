@@ -17,6 +17,7 @@ from pypsa_gtsp.components.variables import PRICE
 from pypsa_gtsp.market import STORAGE, Market, System
 from pypsa_gtsp.market.commitments import with_imposed_statuses
 from pypsa_gtsp.market.offers import offers_in
+from pypsa_gtsp.market.real_time import with_day_ahead_levels
 from pypsa_gtsp.market.sums import RunningSums
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement.schema import GROUPS
@@ -131,7 +132,7 @@ def _continued(market: Market, last: Audit, seam: xr.Dataset | None) -> Market:
 
 
 def _ready(audit: Audit) -> Audit:
-    """Take the statuses that `commitment=` imposed from the result, and give every frame prices."""
+    """Take imposed statuses and day-ahead levels from the result, and give every frame prices."""
     groups, system = audit.groups, audit.system
     statuses = {
         GROUPS[group].component: np.where(
@@ -142,7 +143,13 @@ def _ready(audit: Audit) -> Audit:
     }
     if not system.has_price.all():
         groups = {name: _with_zero_prices(group, system) for name, group in groups.items()}
-    return replace(audit, market=with_imposed_statuses(audit.market, statuses), groups=groups)
+    levels = {
+        GROUPS[group].component: audit.get(group, "day_ahead_level")
+        for group in ("storage_units", "stores")
+        if audit.has(group, "day_ahead_level")
+    }
+    market = with_day_ahead_levels(with_imposed_statuses(audit.market, statuses), levels)
+    return replace(audit, market=market, groups=groups)
 
 
 def _with_zero_prices(group: xr.Dataset, system: System) -> xr.Dataset:

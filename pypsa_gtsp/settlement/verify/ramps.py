@@ -29,6 +29,8 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
     applies[..., 1:, :] &= ~audit.starts_period[1:]
     # A fixed stop may come from any output, if the ramp limits cannot reach it.
     applies &= fixed_status(audit, group) != 0
+    if audit.market.is_real_time:
+        applies &= now == before
     excess = np.full(p.shape, -np.inf)
     for sign, attributes in _LIMITS.items():
         running, switching = (audit.stated(group, each) for each in attributes)
@@ -36,6 +38,11 @@ def ramp_excess(audit: Audit, group: str) -> np.ndarray:
         share += per_unit(sign * (now - before), np.where(np.isnan(switching), 1.0, switching))
         is_limited = applies & ~(np.isnan(running) & np.isnan(switching))
         np.maximum(excess, sign * step - per_unit(share, audit.capacity(group)), out=excess, where=is_limited)
+    if audit.market.is_real_time:
+        # A limit gives way where a unit must follow its availability.
+        lowest, highest = audit.dispatch_range(group)
+        follows = np.where(step > 0, p - lowest, highest - p) < AT_BOUND * np.maximum(np.abs(p), 1.0)
+        excess = np.where(follows, excess.clip(max=0), excess)
     return excess
 
 
