@@ -11,7 +11,6 @@ from pypsa_gtsp.arrays import lagged, pick
 from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.commitments import Committables, start_up_cost_after
-from pypsa_gtsp.market.ramps import Ramps, unreachable_stops
 from pypsa_gtsp.market.reserves import ReserveOffers
 from pypsa_gtsp.model.generators import output_range, piece_edges, ramps_of
 from pypsa_gtsp.model.matrices import Matrices
