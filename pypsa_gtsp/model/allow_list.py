@@ -17,7 +17,7 @@ _DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
 _STORAGE = "bus|sign|standing_loss|marginal_cost_storage"
 _BRANCH = "bus[01]|s_nom|s_max_pu|v_ang_max|[rxgb]|num_parallel"
 _WRITTEN = {
-    "Generator": f"bus|sign|{_DISPATCH}|efficiency|committable|p_init|"
+    "Generator": f"bus|sign|{_DISPATCH}|efficiency|committable|"
     "ramp_limit_(up|down|start_up|shut_down)",
     "Load": "bus|sign|p_set",
     "StorageUnit": f"{_STORAGE}|{_DISPATCH}|max_hours|efficiency_(store|dispatch)|inflow|spill_cost|"
@@ -27,11 +27,11 @@ _WRITTEN = {
     "Transformer": f"{_BRANCH}|model|tap_(ratio|side|position)|phase_shift",
     "Link": rf"bus\d+|efficiency\d*|{_DISPATCH}",
 }
-# These do nothing without expansion, commitment, investment periods or global constraints.
+# These do nothing without expansion, commitment, ramps, investment periods or global constraints.
 _IDLE = (
     "name|type|carrier|active|control|q_set|weight|length|terrain_factor|._nom_(min|max)|build_year|lifetime|"
     "(capital|overnight|fom|start_up|shut_down|stand_by)_cost|discount_rate|min_(up|down)_time|"
-    r"(up|down)_time_before|.*_per_period|cyclic_delay\d*"
+    r"(up|down)_time_before|p_init|.*_per_period|cyclic_delay\d*"
 )
 _IDLE_OPTIONS = (
     "include_objective_constant",
