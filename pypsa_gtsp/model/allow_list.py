@@ -17,8 +17,7 @@ _DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
 _STORAGE = "bus|sign|standing_loss|marginal_cost_storage"
 _BRANCH = "bus[01]|s_nom|s_max_pu|v_ang_max|[rxgb]|num_parallel"
 _WRITTEN = {
-    "Generator": f"bus|sign|{_DISPATCH}|efficiency|committable|"
-    "ramp_limit_(up|down|start_up|shut_down)",
+    "Generator": f"bus|sign|{_DISPATCH}|efficiency|committable|ramp_limit_(up|down|start_up|shut_down)",
     "Load": "bus|sign|p_set",
     "StorageUnit": f"{_STORAGE}|{_DISPATCH}|max_hours|efficiency_(store|dispatch)|inflow|spill_cost|"
     "state_of_charge_initial|cyclic_state_of_charge",

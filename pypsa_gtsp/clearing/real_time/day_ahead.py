@@ -13,7 +13,7 @@ from pypsa_gtsp.market.cycles import LAST_LEVEL
 from pypsa_gtsp.market.initial_state import InitialState, recorded_state
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.settlement import GROUPS
-from pypsa_gtsp.settlement.markets.pairing import Intervals
+from pypsa_gtsp.settlement.markets.pairing import Nesting
 
 GROUP_OF = {group.component: name for name, group in GROUPS.items()}
 
@@ -24,7 +24,7 @@ class DayAheadSchedule:
 
     result: xr.DataTree
     system: System
-    intervals: Intervals
+    intervals: Nesting
 
     def has(self, component: str) -> np.ndarray:
         """Which names the day-ahead market has too."""

@@ -17,7 +17,7 @@ from pypsa_gtsp.market.commitments import Committables, with_imposed_statuses
 from pypsa_gtsp.market.initial_state import set_initial_state
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.market.real_time import cannot_run, in_real_time, real_time_network, with_day_ahead_levels
-from pypsa_gtsp.settlement.markets.pairing import Intervals, require_day_ahead, require_same_buses
+from pypsa_gtsp.settlement.markets.pairing import Nesting, require_day_ahead, require_same_buses
 
 HELD_DOWN = {component: f"{component} held down" for component in (*DISPATCHABLE, "StorageUnit")}
 """The keys in `Market.earlier` of where a unit is not available for its day-ahead output."""
@@ -29,7 +29,7 @@ def real_time_market(n: pypsa.Network, options: Options, day_ahead: xr.DataTree)
     system = market.system
     require_same_buses(day_ahead["buses"].indexes["name"], system.buses)
     schedule = DayAheadSchedule(
-        day_ahead, system, Intervals.of(day_ahead, system.frames, system.snapshot_hours)
+        day_ahead, system, Nesting.of(day_ahead, system.frames, system.snapshot_hours)
     )
     raise_faults(list(_choices_of_the_long_run(system)))
     statuses = {c: _statuses(market, schedule, c) for c in COMMITTABLE if system.is_committable(c).any()}

@@ -51,7 +51,7 @@ def require_same_buses(day_ahead: pd.Index, real_time: pd.Index) -> None:
 
 
 @dataclass(frozen=True)
-class Intervals:
+class Nesting:
     """Arrays are by real-time snapshot, and times are in hours."""
 
     at: np.ndarray
@@ -65,7 +65,7 @@ class Intervals:
     """The position of each real-time scenario in the day-ahead result, if that has scenarios."""
 
     @classmethod
-    def of(cls, day_ahead: xr.DataTree, frames: xr.DataArray, hours: np.ndarray) -> Intervals:
+    def of(cls, day_ahead: xr.DataTree, frames: xr.DataArray, hours: np.ndarray) -> Nesting:
         """`frames` has the coordinates of the real-time market."""
         totals = day_ahead["totals"]
         if "period" in totals.coords or "period" in frames.coords:

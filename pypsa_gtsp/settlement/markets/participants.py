@@ -50,7 +50,7 @@ def participants_attribute(market: Market) -> dict[str, str]:
 
 
 @dataclass(frozen=True, eq=False)
-class Participants:
+class Connections:
     """Those of one result. Matrices follow the order of `buses`."""
 
     result: xr.DataTree

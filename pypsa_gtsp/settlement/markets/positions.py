@@ -14,8 +14,8 @@ from pypsa_gtsp.arrays import pick, selection, times
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.settlement.ledger import POOL, revenue_and_cost
-from pypsa_gtsp.settlement.markets.pairing import Intervals
-from pypsa_gtsp.settlement.markets.participants import Participants
+from pypsa_gtsp.settlement.markets.pairing import Nesting
+from pypsa_gtsp.settlement.markets.participants import Connections
 from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS, RESERVE_PAYERS, TRADE_GROUPS
 
 IN_ENERGY = (*POOL, "loads", *TRADE_GROUPS)
@@ -28,18 +28,18 @@ Values = dict[str, np.ndarray]
 class TwoMarkets:
     """A group's names are those of the day-ahead market, and then those that only real time has."""
 
-    day_ahead: Participants
-    real_time: Participants
-    intervals: Intervals
+    day_ahead: Connections
+    real_time: Connections
+    intervals: Nesting
 
     @classmethod
-    def of(cls, day_ahead: xr.DataTree, real_time: xr.DataTree, intervals: Intervals) -> TwoMarkets:
-        second = Participants(real_time, real_time["buses"].indexes["name"], {})
-        return cls(Participants(day_ahead, second.buses, second.hubs), second, intervals)
+    def of(cls, day_ahead: xr.DataTree, real_time: xr.DataTree, intervals: Nesting) -> TwoMarkets:
+        second = Connections(real_time, real_time["buses"].indexes["name"], {})
+        return cls(Connections(day_ahead, second.buses, second.hubs), second, intervals)
 
     @cached_property
     def names(self) -> dict[str, pd.Index]:
-        def of(side: Participants, group: str) -> pd.Index:
+        def of(side: Connections, group: str) -> pd.Index:
             return side.names(group)[side.takes_part(group)].astype(object)
 
         return {g: of(self.day_ahead, g).append(of(self.real_time, g)).unique() for g in SETTLED}
@@ -48,7 +48,7 @@ class TwoMarkets:
         """As in the group `uplift`."""
         return pd.Index([f"{GROUPS[group].component}:{name}" for name in self.names[group]], dtype=object)
 
-    def positions(self, side: Participants, group: str) -> np.ndarray:
+    def positions(self, side: Connections, group: str) -> np.ndarray:
         """Where each name is in one market's group, or -1."""
         at = side.names(group).get_indexer(self.names[group])
         return np.where(np.r_[side.takes_part(group), False][at], at, -1)
@@ -81,7 +81,7 @@ class TwoMarkets:
 
 
 @dataclass(frozen=True, eq=False)
-class Positions:
+class SettledSpan:
     """Arrays are by (*frames, name), with the real-time market's frames. Money is what one receives."""
 
     markets: TwoMarkets

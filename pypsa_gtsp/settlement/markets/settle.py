@@ -15,13 +15,13 @@ from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement.markets.pairing import (
     DAY_AHEAD,
-    Intervals,
+    Nesting,
     require_day_ahead,
     require_same_buses,
     signature,
 )
 from pypsa_gtsp.settlement.markets.participants import HOLD_RESERVE
-from pypsa_gtsp.settlement.markets.positions import IN_ENERGY, SETTLED, Positions, TwoMarkets, Values
+from pypsa_gtsp.settlement.markets.positions import IN_ENERGY, SETTLED, SettledSpan, TwoMarkets, Values
 from pypsa_gtsp.settlement.markets.uplift import JointUplift
 from pypsa_gtsp.settlement.schema import GROUPS, OFFER_GROUPS
 from pypsa_gtsp.settlement.tree import as_tree, groups_of, is_real_time
@@ -75,7 +75,7 @@ def settle_markets(day_ahead: xr.DataTree, real_time: xr.DataTree) -> xr.DataTre
     markets = _paired(day_ahead, real_time)
     spans, uplift, totals = on_disk.spans_of(groups_of(real_time)), JointUplift(markets), []
     for span in with_progress(spans, len(spans), "Settling"):
-        uplift.add(part := Positions(markets, span))
+        uplift.add(part := SettledSpan(markets, span))
         totals.append(_totals(part))
     names, payments, charges = uplift.settled()
     frames = _frames(real_time)
@@ -98,7 +98,7 @@ def _paired(day_ahead: xr.DataTree, real_time: xr.DataTree) -> TwoMarkets:
     if not is_real_time(real_time) or "snapshot" not in real_time["totals"].dims:
         raise InputError("real_time must be the result of actual.gtsp.clear(day_ahead=day_ahead).")
     require_same_buses(*(result["buses"].indexes["name"] for result in (day_ahead, real_time)))
-    intervals = Intervals.of(day_ahead, _frames(real_time), real_time["totals"].hours.to_numpy())
+    intervals = Nesting.of(day_ahead, _frames(real_time), real_time["totals"].hours.to_numpy())
     if not np.allclose(json.loads(signature(day_ahead)), json.loads(real_time.attrs[DAY_AHEAD]), 1e-9, 1e-6):
         raise InputError("real_time was cleared after another day-ahead result. Clear it after this one.")
     return TwoMarkets.of(day_ahead, real_time, intervals)
@@ -108,7 +108,7 @@ def _frames(real_time: xr.DataTree) -> xr.DataArray:
     return real_time["totals"].welfare.drop_vars("hours").transpose(..., "snapshot")
 
 
-def _totals(part: Positions) -> Values:
+def _totals(part: SettledSpan) -> Values:
     def paid_to(*groups: str) -> np.ndarray:
         return part.total("day_ahead", *groups) + part.total("balancing", *groups)
 
@@ -121,7 +121,7 @@ def _totals(part: Positions) -> Values:
     }
 
 
-def _lazily(markets: TwoMarkets, spans: list[slice], group: str, last: Positions) -> dict[str, Any]:
+def _lazily(markets: TwoMarkets, spans: list[slice], group: str, last: SettledSpan) -> dict[str, Any]:
     """As dask arrays, with a chunk for each span."""
     import dask
     import dask.array as da
@@ -142,7 +142,7 @@ def _lazily(markets: TwoMarkets, spans: list[slice], group: str, last: Positions
 
 
 def _values(markets: TwoMarkets, span: slice, group: str) -> Values:
-    return Positions(markets, span).of(group)
+    return SettledSpan(markets, span).of(group)
 
 
 def _coords(markets: TwoMarkets, group: str, frames: xr.DataArray) -> xr.Coordinates:

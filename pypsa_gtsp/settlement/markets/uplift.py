@@ -8,7 +8,7 @@ import pandas as pd
 from pypsa_gtsp.arrays import ever, times
 from pypsa_gtsp.market import STORAGE
 from pypsa_gtsp.market.sums import Periods
-from pypsa_gtsp.settlement.markets.positions import SETTLED, Positions, TwoMarkets, Values
+from pypsa_gtsp.settlement.markets.positions import SETTLED, SettledSpan, TwoMarkets, Values
 from pypsa_gtsp.settlement.schema import GROUPS, RESERVE_PAYERS
 from pypsa_gtsp.settlement.uplift import charges_by_energy, shortfall
 
@@ -31,7 +31,7 @@ class JointUplift:
         self._losses: Values = defaultdict(lambda: np.zeros(()))
         self._energy: Values = defaultdict(lambda: np.zeros(()))
 
-    def add(self, part: Positions) -> None:
+    def add(self, part: SettledSpan) -> None:
         def by_period(values: np.ndarray) -> np.ndarray:
             return self._periods.sums(self._positions[part.span], values)
 
