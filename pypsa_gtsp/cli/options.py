@@ -159,8 +159,11 @@ def unit_commitment(
         int | None,
         Option(help="Work out uplift for so many snapshots at a time.", rich_help_panel=_COMMITMENT),
     ] = None,
+    pricing: Annotated[
+        str, Option(help="fixed, fast_start or convex_hull.", rich_help_panel=_COMMITMENT)
+    ] = "fixed",
 ) -> dict[str, Any]:
-    return {"commitment": commitment, "uplift_period": uplift_period}
+    return {"commitment": commitment, "uplift_period": uplift_period, "pricing": pricing}
 
 
 @uses(long=long_study, secure=soft_security, units=unit_commitment, weights=periods)

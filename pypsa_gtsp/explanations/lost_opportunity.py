@@ -248,7 +248,7 @@ class _AtPrices:
         for component in (*PASSIVE_GROUPS.values(), *DISPATCHABLE, *STORAGE):
             if system.is_extendable(component).any():
                 cost = capital_costs(audit, _GROUP_OF[component], component)[..., np.newaxis, :]
-                book(numbers.get(component, NETWORK), cost)
+                book(numbers.get(component, NETWORK), cost / len(system.positions))
         charged = -self._global_earnings
         totals += [np.bincount(self.owners[0], each, totals.shape[1]) for each in (charged, np.abs(charged))]
         return totals[0], totals[1]

@@ -17,6 +17,7 @@ _COUNTED = {
     "circuits": "The loss of every single circuit",
     "listed": "Every listed contingency",
 }
+_PRICING = {"fast_start": "Fast-start", "convex_hull": "Convex-hull"}
 _ADDITION = {
     "bus": ("at bus", ""),
     "mw": ("of", " MW"),
@@ -32,6 +33,10 @@ def notes_on(result: Result) -> Iterator[str]:
     attrs, totals = result.attrs, group_of(result, "totals")
     if attrs.get("status") == "suboptimal":
         yield f"Not proven optimal: the gap is {attrs['gap']:.3%}."
+    if attrs.get("pricing") in _PRICING:
+        yield f"{_PRICING[attrs['pricing']]} prices: a limit with room to spare can have a price too."
+    if attrs.get("pricing_gap"):
+        yield f"The prices are not proven exact: their gap is {attrs['pricing_gap']:.3%} of the cost."
     if "feasible" in attrs:
         yield "The rights are feasible." if attrs["feasible"] else "The rights are not feasible."
     added = [f"{words} {label(attrs[key])}{unit}" for key, (words, unit) in _ADDITION.items() if key in attrs]

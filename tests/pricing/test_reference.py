@@ -43,7 +43,7 @@ def slack_line():
     ("name", "pricing"),
     [(name, rule) for name in ("block", "ramps") for rule in KEYS if KEYS[rule] in WORKED[name]],
 )
-@pytest.mark.quick_cases("*-direct", "ramps-convex_hull-pypsa")
+@pytest.mark.quick_cases("*-direct")
 def test_hua_and_baldick(name, pricing, builder):
     case, n = WORKED[name], worked_case(name, WORKED[name]["load"])
     r, expected = n.gtsp.clear(pricing=pricing, **BUILDERS[builder]), case[KEYS[pricing]]

@@ -41,16 +41,19 @@ def check_capital_cost(audit: Audit) -> Checks:
     """Identity 5. The user's own terms may hold further choices that belong to no snapshot."""
     if audit.has_own_rows:
         return
-    by_scenario = sum(capital_costs(audit, group, component) for group, component in _SIZED.items())
+    by_scenario = sum(
+        capital_costs(audit, group, component).sum(axis=-1) for group, component in _SIZED.items()
+    )
     expected = np.sum(by_scenario * audit.system.probability.to_numpy()[..., 0])
     yield "capital cost", mismatch(audit.get("totals", "capital_cost"), expected)
 
 
 def capital_costs(audit: Audit, group: str, component: str) -> np.ndarray:
+    """By (..., name), with any scenarios first."""
     system = audit.system
     counts = system.is_extendable(component) & system.modelled(component)
     if not counts.any():
-        return np.zeros(())
+        return np.zeros(1)
     like = system.array(component, 0.0).isel(snapshot=0, drop=True).reset_coords(drop=True)
     price = xr.DataArray(system.n.c[component].periodized_cost).reindex_like(like).transpose(*like.dims)
     capacity, is_paid = audit.get(group, "capacity")[..., 0, :], counts.any(axis=-2)
@@ -61,4 +64,4 @@ def capital_costs(audit: Audit, group: str, component: str) -> np.ndarray:
         weights = system.n.investment_period_weightings["objective"]
         period = system.n.snapshots.get_level_values("period")
         cost *= sum(weights[each] * counts[..., period == each, :].any(axis=-2) for each in period.unique())
-    return cost.sum(axis=-1)
+    return cost
