@@ -14,6 +14,7 @@ nav:
       - clearing.md
       - security.md
       - reserves.md
+      - real-time.md
       - transmission-offers.md
       - ftrs.md
       - settlement.md

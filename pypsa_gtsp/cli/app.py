@@ -26,6 +26,7 @@ _COMMANDS = (
     clearing.demo,
     clearing.clear,
     clearing.compare,
+    clearing.settle_markets,
     explaining.explain,
     relief.relieve,
     zonal.zonal,

@@ -1,15 +1,19 @@
 """The commands that clear a market."""
 
+from pathlib import Path
 from typing import Annotated, Any
 
 import pypsa
-from typer import Option
+from typer import Argument, Option
 
 from pypsa_gtsp import examples
 from pypsa_gtsp.cli import inputs, options
 from pypsa_gtsp.cli.groups import uses
 from pypsa_gtsp.cli.output import Output, output
+from pypsa_gtsp.cli.stored import stored
 from pypsa_gtsp.reporting.findings import REMARK, why_underfunded
+from pypsa_gtsp.settlement.markets import settle
+from pypsa_gtsp.settlement.markets.owners import profits_by_owner
 
 MARKET = inputs.market("clear")
 
@@ -35,9 +39,27 @@ def clear(
     deliver: Output,
     mode: Mode = "gtsp",
     store: options.StorePath = None,
+    day_ahead: Annotated[
+        Path | None,
+        Option(help="Clear the real-time market that follows this stored result.", metavar="RESULT"),
+    ] = None,
 ) -> None:
     """Clear a market, for its schedules, prices, rents and FTR payoffs."""
-    deliver(n.gtsp.clear(mode=mode, store=store, **settings))
+    earlier = stored("--day-ahead", day_ahead) if day_ahead else None
+    deliver(n.gtsp.clear(mode=mode, store=store, day_ahead=earlier, **settings))
+
+
+@uses(deliver=output)
+def settle_markets(
+    day_ahead: Annotated[
+        Path, Argument(help="The day-ahead result: a store, a file, or the folder of --out.")
+    ],
+    real_time: Annotated[Path, Argument(help="The result of clear --day-ahead.")],
+    deliver: Output,
+) -> None:
+    """Settle the day-ahead schedule, and what differs from it at real-time prices."""
+    settlement = settle.settle_markets(stored("DAY_AHEAD", day_ahead), stored("REAL_TIME", real_time))
+    deliver(settlement, owners=profits_by_owner(settlement).reset_index())
 
 
 @uses(n=MARKET, settings=options.clearing, deliver=output)

@@ -10,6 +10,7 @@ from pypsa_gtsp.plot._durations import constraint_durations, price_durations
 from pypsa_gtsp.plot._explanations import constraints, contributions
 from pypsa_gtsp.plot._hourly_values import hourly_values
 from pypsa_gtsp.plot._map import capability_map, price_map, shift_factor_map
+from pypsa_gtsp.plot._markets import spread
 from pypsa_gtsp.plot._relief import overloads
 from pypsa_gtsp.plot._reserves import reserves
 from pypsa_gtsp.plot._rights import awards, ftr_payoffs, ftr_scenarios
@@ -36,6 +37,7 @@ __all__ = [
     "reserves",
     "schedules",
     "shift_factor_map",
+    "spread",
     "sweep",
     "value_curve",
     "zonal_map",

@@ -10,10 +10,12 @@ import xarray as xr
 from pypsa_gtsp import plot
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.reporting import ac_check, capability, explanations, findings, hourly_values, months
+from pypsa_gtsp.reporting.markets import of_markets
 from pypsa_gtsp.reporting.relief import of_relief
 from pypsa_gtsp.reporting.sections import Opening
 from pypsa_gtsp.reporting.zonal import of_zonal
 from pypsa_gtsp.settlement import ELEMENT_GROUPS
+from pypsa_gtsp.settlement.markets.positions import SETTLED
 from pypsa_gtsp.settlement.schema import OFFER_GROUPS, TRADE_GROUPS
 from pypsa_gtsp.settlement.tree import kind_of
 
@@ -71,6 +73,7 @@ _LIMIT = "snapshot component branch outage"
 _TRANSACTIONS = Listing(
     "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
 )
+_SETTLED = "profit day_ahead balancing deviation uplift_charge reserve_charge"
 _UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
 _HOLDERS = (
     Listing("Generators", "generators", "p committed revenue cost surplus", "bus", only_nonzero=True),
@@ -177,6 +180,21 @@ _CONTENTS = {
         ),
         of_zonal,
         has_months=True,
+    ),
+    "two_settlement": Contents(
+        "Settlement of both markets",
+        (
+            Listing("Prices", "buses", "spread day_ahead_lmp real_time_lmp"),
+            Listing("Hub prices", "hubs", "spread day_ahead_lmp real_time_lmp"),
+            *(
+                Listing(_title(group), group, _SETTLED, "bus source sink reserve owner")
+                for group in ("virtual_bids", *(each for each in SETTLED if each != "virtual_bids"))
+            ),
+            Listing("FTRs", "ftrs", "payoff paid premium net", "source sink flowgate owner"),
+            _UPLIFT,
+        ),
+        (Chart(plot.spread, is_wide=True),),
+        of_markets,
     ),
     "designs": Contents("Market designs"),
     "ftr_feasibility": Contents(

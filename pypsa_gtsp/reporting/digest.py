@@ -28,6 +28,10 @@ _HEADINGS = {
     "mw": "Size",
     "ftr_flow": "FTR flow",
     "trade_value": "Value of bids and transactions",
+    "day_ahead": "Day-ahead",
+    "day_ahead_lmp": "Day-ahead LMP",
+    "real_time_lmp": "Real-time LMP",
+    "day_ahead_rent": "Day-ahead rent",
     "ram": "RAM",
     "redispatch_mwh": "Redispatch",
 }
@@ -37,7 +41,14 @@ _OWNERS = Listing("Owners", "", "payoff premium net")
 _HIDDEN_IF_ZERO = (
     *("other_cost", "capital_cost", "unallocated_cost", "other_deficit", "loss", "premium"),
     *("penalty_cost", "overload", "unrelieved", "unrelieved_cost", "by_contract", "uplift", "other"),
-    *("shortage", "shortage_cost"),
+    *(
+        "shortage",
+        "shortage_cost",
+        "uplift_charge",
+        "reserve_charge",
+        "contingency_charges",
+        "transmission_payment",
+    ),
 )
 
 

@@ -13,6 +13,7 @@ from pypsa_gtsp.reporting.uplift import of_uplift
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.constraints import KEYS, Constraints
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon, summary
+from pypsa_gtsp.settlement.tree import is_real_time
 from pypsa_gtsp.settlement.words import in_words
 
 REMARK = "remark"
@@ -28,7 +29,7 @@ def of_clearing(result: xr.DataTree, most_rows: int) -> Opening:
     findings = [_main_constraint(result, priced), *_prices(result), *of_reserves(result)]
     findings += [*of_uplift(result), *_funding(result)]
     table = constraint_table(described(result, priced), most_rows)
-    return Opening(findings, [table], result)
+    return Opening(findings, [table], result, "Real-time market" * is_real_time(result))
 
 
 def of_comparison(comparison: xr.DataTree, most_rows: int) -> Opening:

@@ -11,6 +11,7 @@ from pypsa_gtsp.plot._common import MODE_NAMES
 from pypsa_gtsp.reporting.contents import Result, group_of
 from pypsa_gtsp.reporting.sections import is_ever_nonzero, label
 from pypsa_gtsp.settlement.constraints import CONSTRAINT
+from pypsa_gtsp.settlement.tree import is_real_time
 
 _COUNTED = {
     "all": "Every single outage",
@@ -55,6 +56,10 @@ def notes_on(result: Result) -> Iterator[str]:
             f"Flow-based, with a margin of {attrs['frm']:.1%} and a minimum RAM of {attrs['min_ram']:.1%}. "
             "Flows and overloads of branches are physical."
         )
+    if is_real_time(result):
+        yield "Money is as if all were traded at real-time prices. Settle both markets for what is due."
+    if attrs.get("kind") == "two_settlement":
+        yield "Money that a participant pays is negative, except for its charges."
     if "mode" in attrs:
         yield f"Mode: {MODE_NAMES[attrs['mode']]}."
     if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:

@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from pypsa_gtsp.arrays import per_unit, pick
+from pypsa_gtsp.arrays import ever, per_unit, pick
 from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import STORAGE
+from pypsa_gtsp.market.market import ENDS_WINDOW
+from pypsa_gtsp.market.real_time import day_ahead_levels
 from pypsa_gtsp.settlement.schema import GROUPS
 from pypsa_gtsp.settlement.verify.audit import AT_BOUND, Audit, Checks, breach
 from pypsa_gtsp.settlement.verify.dispatch import marginal_cost, off_set_point
@@ -38,6 +40,23 @@ def check_storage(audit: Audit) -> Checks:
         level = STORAGE[GROUPS[group].component][0]
         off = [off_set_point(audit, group, *pair) for pair in (("p", "p_set"), ("stored", f"{level}_set"))]
         yield f"set points of {group}", breach(off)
+        if (day_ahead := day_ahead_levels(audit.market, GROUPS[group].component)) is not None:
+            yield f"{group} keep their day-ahead levels", _short_of(audit, group, day_ahead)
+
+
+def _short_of(audit: Audit, group: str, day_ahead: np.ndarray) -> float:
+    """A real-time window may end lower only where storage is full, or has charged as fast as it can."""
+    p, stored = audit.get(group, "p"), audit.get(group, "stored")
+    has_room = (
+        stored < share_of_capacity(audit, group, "max_hours" if group == UNITS else "e_max_pu") - AT_BOUND
+    )
+    could_charge = has_room & (
+        p > share_of_capacity(audit, group, "p_min_pu") + AT_BOUND if group == UNITS else True
+    )
+    for set_point in ("p_set", "p_dispatch_set", "p_store_set", "state_of_charge_set", "e_set"):
+        could_charge &= ~ever(~np.isnan(audit.stated(group, set_point)))
+    ends_window = audit.market.earlier[ENDS_WINDOW]
+    return breach(np.nan_to_num(day_ahead - stored) * (ends_window & could_charge), stored)
 
 
 def check_waste(audit: Audit) -> Checks:
