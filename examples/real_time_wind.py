@@ -9,6 +9,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pypsa
+import xarray as xr
 
 import pypsa_gtsp as gtsp
 
@@ -38,12 +39,12 @@ else:
     forecast, actual = sketch(60, error=0), sketch(5, error=0.15)
 
 
-def both_markets():
+def both_markets() -> xr.DataTree:
     day_ahead = forecast.gtsp.clear(window=24, overlap=12, uplift_period=24, mip_rel_gap=GAP)
     return gtsp.settle_markets(day_ahead, actual.gtsp.clear(day_ahead=day_ahead, window=12, mip_rel_gap=GAP))
 
 
-def figures(settlement):
+def figures(settlement: xr.DataTree) -> dict[str, float]:
     at_farm, totals = settlement.buses.sel(name=WIND_BUS), gtsp.summary(settlement).total
     return {
         **{

@@ -134,7 +134,7 @@ def test_stores_give_what_memory_gives(tmp_path, monkeypatch):
     for group in wanted.children:
         xr.testing.assert_allclose(s[group].to_dataset(), wanted[group].to_dataset(), atol=1e-6)
     pd.testing.assert_frame_equal(gtsp.profits_by_owner(s), gtsp.profits_by_owner(wanted))
-    n.generators.loc["slow", "marginal_cost"] = 999
+    n.loads_t.p_set *= 1.1
     with pytest.raises(gtsp.InputError, match="store"):
         actual.gtsp.clear(day_ahead=n.gtsp.clear(), store=tmp_path / "second.zarr", **options)
 
@@ -147,7 +147,7 @@ def test_a_real_time_result_is_explained_like_any_other():
     lmp, ranges = rt.buses.lmp, actual.gtsp.price_ranges(rt)
     assert_allclose(lmp, np.clip(lmp, ranges.low, ranges.high), atol=1e-6)
     path = actual.gtsp.explain(rt, source="a0", sink="a3")
-    assert_allclose(path.total, lmp.sel(name="a3") - lmp.sel(name="a0"), atol=1e-6)
+    assert_allclose(path.price_difference, lmp.sel(name="a3") - lmp.sel(name="a0"), atol=1e-6)
     assert_allclose(actual.gtsp.to_pypsa(rt).generators_t.p, rt.generators.p)
     rt["storage_units"]["day_ahead_level"] = rt.storage_units.stored + 1
     assert not actual.gtsp.verify(rt).ok.all()
