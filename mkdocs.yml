@@ -13,6 +13,7 @@ nav:
   - Markets:
       - clearing.md
       - security.md
+      - commitment.md
       - reserves.md
       - real-time.md
       - transmission-offers.md

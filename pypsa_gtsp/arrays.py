@@ -59,6 +59,11 @@ def selection(positions: np.ndarray, size: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(rows)), (rows, positions[rows])), shape=(len(positions), size))
 
 
+def widened(matrix: sp.csr_array, width: int) -> sp.csr_array:
+    """Add empty columns."""
+    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))
+
+
 def mask_of(positions: np.ndarray, size: int) -> np.ndarray:
     """Mark some positions, of which those that are -1 stand for none."""
     mask = np.zeros(size + 1, dtype=bool)

@@ -57,53 +57,55 @@ def define_transitions(s: Switching) -> None:
 
 
 def define_start_up_costs(s: Switching) -> list[Cost]:
-    """Charge each start as a cold one, and give a discount where it is matched with a recent stop."""
+    """Charge each start as a hot one, and add to that by the stop that it is matched with, or by none.
+
+    Discounts on a cold start would be the same program, but the simplex would start with all of them taken.
+    """
     units, tables = s.units, s.units.start_up_costs
     is_stated = np.array([table is not None for table in tables])
     if not is_stated.any():
         return []
-    cold = np.array([0.0 if table is None else table[-1, 1] for table in tables])
-    costs = [_per_event(s, s.labels("start_up"), (cold - units["start_up_cost"]) * is_stated)]
+    hot, cold = np.transpose([(0.0, 0.0) if table is None else table[[0, -1], 1] for table in tables])
+    discounts, lags = _discounts(s, cold)
+    is_matched = discounts.any(axis=-1)
+    least = (np.where(is_matched, hot, cold) - units["start_up_cost"]) * is_stated
+    costs = [_per_event(s, s.labels("start_up"), least)]
+    if not is_matched.any():
+        return costs
+    sizes = np.concatenate([discounts > 0, is_matched[..., np.newaxis]], axis=-1)
+    labels = s.b.parts(f"gtsp-{units.component}-start_after", units.names, 1.0 * sizes, "lag")
+    *matches, first, unmatched = (Operand.free(each) for each in np.moveaxis(labels, -1, 0))
+    kinds = [(1, each) for each in (*matches, first, unmatched)]
+    s.rows("start_matched", [*kinds, (-1, s.start)], "=", 0, is_matched)
+    if later := [match.before(-lag) for lag, match in zip(lags, matches, strict=True)]:
+        is_used = np.any([each.may_be_one for each in later], axis=0)
+        s.rows("stop_matched", [*((1, each) for each in later), (-1, s.stop)], "<=", 0, is_used)
+    aheads = np.flatnonzero(ever(first.may_be_one.swapaxes(-1, -2)))
+    s.rows("first_stop_matched", [(1, first.before(-int(k))) for k in aheads], "<=", 1, units.snapshot == 0)
+    discounts = np.concatenate([discounts, np.zeros((*is_matched.shape, 1))], axis=-1)
+    return [*costs, _per_event(s, labels, (cold - hot)[:, np.newaxis] - discounts)]
+
+
+def _discounts(s: Switching, cold: np.ndarray) -> tuple[np.ndarray, list[int]]:
+    """What a start saves on a cold one, by (*frames, unit, stop), and how far back those stops lie.
+
+    The last stop is the one before the first snapshot, and has no entry in the list.
+    """
+    units = s.units
+    tables = {unit: table for unit, table in enumerate(units.start_up_costs) if table is not None}
 
     def discount(time_off: np.ndarray) -> np.ndarray:
         found = np.zeros(units.active.shape)
-        for unit, table in ((unit, table) for unit, table in enumerate(tables) if table is not None):
+        for unit, table in tables.items():
             entry = np.searchsorted(table[1:, 0], np.broadcast_to(time_off, found.shape)[..., unit], "right")
             found[..., unit] = cold[unit] - table[entry, 1]
         # A fixed start may come sooner than the minimum time allows.
         return found * s.start.may_be_one * ((time_off >= units["min_down_time"]) | (units.fixed == 1))
 
-    longest = min(int(max(table[-1, 0] for table in tables if table is not None)), len(units.snapshot))
+    longest = min(int(np.ceil(max(table[-1, 0] for table in tables.values()))), len(units.snapshot))
     by_lag = {lag: discount(np.array(lag)) * s.stop.before(lag).may_be_one for lag in range(1, longest)}
-    lags = [lag for lag, each in by_lag.items() if each.any()]
-    # The last discount is for the stop before the first snapshot.
-    discounts = np.stack(
-        [*(by_lag[lag] for lag in lags), discount(units.time_in("down") + units.snapshot)], axis=-1
-    )
-    if not discounts.any():
-        return costs
-    labels = s.b.parts(f"gtsp-{units.component}-warm_start", units.names, 1.0 * (discounts > 0), "lag")
-    *matches, first = (Operand.free(each) for each in np.moveaxis(labels, -1, 0))
-    s.rows(
-        "start_matched",
-        [(1, each) for each in (*matches, first)] + [(-1, s.start)],
-        "<=",
-        0,
-        discounts.any(-1),
-    )
-    later = [match.before(-lag) for lag, match in zip(lags, matches, strict=True)]
-    s.rows(
-        "stop_matched",
-        [(1, each) for each in later] + [(-1, s.stop)],
-        "<=",
-        0,
-        np.any([each.may_be_one for each in later], 0),
-    )
-    firsts = [
-        (1, first.before(-int(ahead))) for ahead in np.flatnonzero(ever(first.may_be_one.swapaxes(-1, -2)))
-    ]
-    s.rows("first_stop_matched", firsts, "<=", 1, units.snapshot == 0)
-    return [*costs, _per_event(s, labels, -discounts)]
+    by_lag = {lag: each for lag, each in by_lag.items() if each.any()}
+    return np.stack([*by_lag.values(), discount(units.time_in("down") + units.snapshot)], axis=-1), [*by_lag]
 
 
 def _per_event(s: Switching, labels: np.ndarray, cost: np.ndarray) -> Cost:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from pypsa_gtsp.arrays import by_frame
+from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.market import ELEMENTS, PASSIVE_BRANCHES, Market
 from pypsa_gtsp.model.balance import balance_labels
 from pypsa_gtsp.model.limits import rating_constraints
@@ -10,6 +11,8 @@ from pypsa_gtsp.model.matrices import Matrices
 from pypsa_gtsp.model.voltage_law import SHIFT
 from pypsa_gtsp.security import Monitor, emergency_mw
 from pypsa_gtsp.solve.wiring import Wiring
+
+_INTERTEMPORAL = "(StorageUnit|Store)-.*|.*-(start_up|shut_down|start_after)"
 
 
 def wire(matrices: Matrices, market: Market) -> Wiring:
@@ -22,6 +25,7 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
         )
         for side in ("upper", "lower")
     ]
+    statuses = [matrices.columns(f"{c}-status", c)[..., system.is_committable(c)] for c in COMMITTABLE]
     return Wiring(
         monitor=Monitor.of(market),
         flow=flow,
@@ -32,7 +36,8 @@ def wire(matrices: Matrices, market: Market) -> Wiring:
         fixed_shift=by_frame(system.fixed_shift),
         limits=np.stack(limits),
         ratings=np.flatnonzero(matrices.columns_named("(Line|Transformer)-s_nom")),
-        storage=np.flatnonzero(matrices.columns_named("(StorageUnit|Store)-.*")),
+        intertemporal=np.flatnonzero(matrices.columns_named(_INTERTEMPORAL)),
+        status=by_frame(np.concatenate(statuses, axis=-1)),
         emergency_mw=emergency_mw(market),
         rules=market.rules,
         weight=system.weight.to_numpy().ravel(),

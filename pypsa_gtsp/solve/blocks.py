@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pypsa_gtsp.arrays import mask_of
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve.program import Program, Solution, Status
 from pypsa_gtsp.solve.wiring import Wiring
@@ -28,15 +29,10 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
         return [Part(np.arange(frame_count), np.arange(column_count), rows)]
     # Most columns belong to a frame outright. Only the rest are nodes of their own, which keeps
     # the graph small: its edges are just the places where a row passes from one node to another.
-    matrix, frames = program.matrix, np.arange(frame_count)[:, np.newaxis]
-    frame_of_row = np.full(matrix.shape[0] + 1, -1, dtype=np.int32)
-    frame_of_row[wiring.balance] = frames
-    counts = np.diff(matrix.indptr)
-    frame_of_entry = np.repeat(frame_of_row[:-1], counts)
-    in_balance = frame_of_entry >= 0
-    node = frame_count + np.arange(column_count + 1, dtype=np.int32)
-    node[matrix.indices[in_balance]] = frame_of_entry[in_balance]
-    node[wiring.flow] = node[wiring.shift] = node[wiring.link] = node[wiring.output] = frames
+    matrix, counts = program.matrix, np.diff(program.matrix.indptr)
+    frame_of_row, frame_of_column = _frames_of(program, wiring)
+    node = np.where(frame_of_column >= 0, frame_of_column, frame_count + np.arange(column_count + 1))
+    node = node.astype(np.int32)
 
     entries = node[matrix.indices]
     # An empty row that is no balance goes to the last node, which stands for no column.
@@ -60,6 +56,27 @@ def find_blocks(program: Program, wiring: Wiring, rows: np.ndarray, split: bool 
 
     parts = zip(*map(members, groups), strict=True)
     return [Part(frames, columns, rows[positions]) for frames, columns, positions in parts]
+
+
+def rows_across_frames(program: Program, wiring: Wiring) -> np.ndarray:
+    """A mask of the rows that hold injections or flows of more than one frame, as ramp limits do."""
+    matrix = program.matrix
+    frames = _frames_of(program, wiring)[1][matrix.indices]
+    rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))[frames >= 0]
+    frames = frames[frames >= 0]
+    return mask_of(rows[1:][(rows[1:] == rows[:-1]) & (frames[1:] != frames[:-1])], matrix.shape[0])
+
+
+def _frames_of(program: Program, wiring: Wiring) -> tuple[np.ndarray, np.ndarray]:
+    """The frame of each balance and of each column on the grid, and else -1. Both end in a spare entry."""
+    matrix, frames = program.matrix, np.arange(len(wiring.flow))[:, np.newaxis]
+    of_row, of_column = (np.full(count + 1, -1, dtype=np.int32) for count in matrix.shape)
+    of_row[wiring.balance] = frames
+    of_entry = np.repeat(of_row[:-1], np.diff(matrix.indptr))
+    of_column[matrix.indices[of_entry >= 0]] = of_entry[of_entry >= 0]
+    for columns in (wiring.flow, wiring.shift, wiring.link, wiring.output):
+        of_column[columns] = frames
+    return of_row, of_column
 
 
 def assembled(program: Program, solved: Iterable[tuple[Part, Solution]]) -> Solution:

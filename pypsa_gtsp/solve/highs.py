@@ -9,7 +9,7 @@ import highspy
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import are_equal
+from pypsa_gtsp.arrays import are_equal, have_one_pattern
 from pypsa_gtsp.errors import InputError, SolverError
 from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.program import Program, Rows, Solution, Status, with_slack
@@ -112,6 +112,14 @@ class Highs:
             return None
         return np.array(point.row_dual), self._highs.getDualRay()[2]
 
+    def forget_basis(self) -> None:
+        """HiGHS presolves a program only if it has no basis for it."""
+        self._highs.clearSolver()
+
+    def perturb_costs(self, does: bool) -> None:
+        """The simplex stalls less on costs that it has moved slightly, but must undo that at the end."""
+        self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(does))
+
     def report_gap(self, show: Callable[[str], None]) -> None:
         """Describe a search for integers as it goes, once it has taken a while."""
 
@@ -140,7 +148,10 @@ class Highs:
         """Return whether the last program's basis is kept."""
         highs, last, self._last = self._highs, self._last, None
         is_alike = (
-            last and are_equal(last.matrix, program.matrix) and are_equal(last.hessian, program.hessian)
+            last
+            and have_one_pattern(last.matrix, program.matrix)
+            and are_equal(last.hessian, program.hessian)
+            and self._change_entries(0, last.matrix, program.matrix)
         )
         if last is None or not is_alike:
             self._pass_model(program)
@@ -169,17 +180,35 @@ class Highs:
             return
         # Rows of another grid may have the same keys, but not the same product with an irregular vector.
         probe, kept = np.sin(np.arange(new.matrix.shape[1]) + 1), np.isin(old.keys, new.keys)
-        if not np.array_equal((old.matrix @ probe)[kept], (new.matrix @ probe)[: kept.sum()]):
-            kept[:] = False
-        if len(dropped := np.flatnonzero(~kept).astype(np.int32)):
-            _check(self._highs.deleteRows(len(dropped), first + dropped))
         known = int(kept.sum())
+        self._delete_rows(first + np.flatnonzero(~kept))
+        if not (
+            np.array_equal((old.matrix @ probe)[kept], (new.matrix @ probe)[:known])
+            or self._change_entries(first, old.matrix[kept], new.matrix[:known])
+        ):
+            self._delete_rows(first + np.arange(known))
+            kept[:], known = False, 0
         self._change_rows(first, (old.lower[kept], new.lower[:known]), (old.upper[kept], new.upper[:known]))
         if known < len(new):
             matrix, start = new.matrix, new.matrix.indptr[known]
             entries = matrix.indptr[known:-1] - start, matrix.indices[start:], matrix.data[start:]
             bounds = new.lower[known:], new.upper[known:]
             _check(self._highs.addRows(len(new) - known, *bounds, matrix.nnz - start, *entries))
+
+    def _change_entries(self, first: int, old: sp.csr_array, new: sp.csr_array) -> bool:
+        """Turn the rows `old` into `new`, unless that takes too many changes."""
+        if are_equal(old, new):
+            return True
+        rows, columns = (old != new).nonzero()
+        if len(rows) > tuning.MOST_ENTRIES_TO_CHANGE:
+            return False
+        for entry in zip(first + rows, columns, new[rows, columns] if len(rows) else (), strict=True):
+            _check(self._highs.changeCoeff(*entry))
+        return True
+
+    def _delete_rows(self, rows: np.ndarray) -> None:
+        if len(rows):
+            _check(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
 
     def _change_rows(
         self, first: int, lower: tuple[np.ndarray, np.ndarray], upper: tuple[np.ndarray, np.ndarray]

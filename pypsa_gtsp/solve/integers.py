@@ -5,7 +5,9 @@ from time import monotonic
 
 import numpy as np
 
+from pypsa_gtsp.arrays import mask_of
 from pypsa_gtsp.errors import SolverError
+from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.loop import Separator, no_rows, solve_with_lazy_rows
 from pypsa_gtsp.solve.program import Program, Solution, Solve, Status
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
@@ -65,59 +67,89 @@ class Search:
             if program.hessian is not None and solver.settings.is_built_in
             else None
         )
-        self._best: Solution | None = None
+        self.best: Solution | None = None
         self._bound = -np.inf
         self._tried: set[bytes] = set()
+        self._matters = np.zeros(0, dtype=bool)
+        """For each lazy row: whether it has had a price, or a search has broken it."""
 
     def run(self) -> Solution:
         relaxed = self._solve_continuous(replace(self.program, integer=None))
         if not relaxed.found:
             return relaxed
         self._bound = self._cost(relaxed)
-        # Zeros switch nothing and commit nothing. Rounding up commits whatever the relaxation uses.
-        for start in (np.zeros(len(relaxed.x)), np.ceil(relaxed.x - 1e-6)):
-            if not self._is_done():
+        # Rounding up commits whatever the relaxation uses. Zeros for the other integers switch nothing.
+        rounded, timetable = np.ceil(relaxed.x - 1e-6), self.program.timetable
+        for start in (rounded * (mask_of(timetable.status, len(rounded)) if timetable else 0), rounded):
+            if not self.is_done:
                 self._try(np.clip(start, np.ceil(self.program.lower), np.floor(self.program.upper)))
         for heuristic in self._solver.heuristics:
-            if not self._is_done():
-                heuristic(self, relaxed.x)
+            if not self.is_done:
+                heuristic(self, relaxed)
         status = self._improve()
-        if self._best is None:
+        if self.best is None:
             if status is Status.INFEASIBLE:
                 return Solution(status)
             cause = "A limit stopped the search" if status is Status.STOPPED else "The search ended"
             raise SolverError(f"{cause} before any choice of the integers gave a feasible schedule.")
         # Rows found after the best schedule do not bind it.
-        duals = self._best.row_duals
+        duals = self.best.row_duals
         duals = np.pad(duals, (0, len(self.program.row_lower) + len(self.program.keys) - len(duals)))
-        status = Status.STOPPED if status is Status.STOPPED and not self._is_done() else Status.OPTIMAL
-        gap = gap_above(self._bound, self.program, self._best.x)
-        return replace(self._best, status=status, row_duals=duals, gap=gap)
+        status = Status.STOPPED if status is Status.STOPPED and not self.is_done else Status.OPTIMAL
+        gap = gap_above(self._bound, self.program, self.best.x)
+        return replace(self.best, status=status, row_duals=duals, gap=gap)
 
-    def explore(self, restricted: Program, time_share: float) -> None:
-        """Search roughly within tighter bounds, for a schedule but for no bound."""
-        deadline = monotonic() + time_share * (self._deadline - monotonic())
-        restricted = self._tangents.under(restricted) if self._tangents else restricted
-        found = self._solver.search(restricted, deadline, roughly=True)
-        if found is not None and found.found:
-            self._learn_from(found.x)
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - monotonic()
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.best is None else gap_above(self._bound, self.program, self.best.x)
+
+    @property
+    def allowed_gap(self) -> float:
+        return self._solver.settings.allowed_gap(self._bound if self.best is None else self._cost(self.best))
+
+    def explore(self, is_fixed: np.ndarray, x: np.ndarray, seconds: float, gap: float) -> bool:
+        """Search with some columns held at `x`, for a schedule but for no bound. Say if it ended in time.
+
+        Lazy rows that have never mattered stay out. The search is repeated if it was misled by that.
+        """
+        deadline = monotonic() + seconds
+        while True:
+            rows = np.flatnonzero(self._matters)
+            added = self.program.added and self.program.added[rows]
+            restricted, start = replace(self.program.with_fixed(is_fixed, x), added=added), None
+            if self.best is not None and np.array_equal(self.best.x[is_fixed], x[is_fixed]):
+                start = self._tangents.extend(self.best.x) if self._tangents else self.best.x
+            restricted = self._tangents.under(restricted) if self._tangents else restricted
+            found = self._solver.search(restricted, deadline, start, rough_gap=gap)
+            if found is None or not found.found:
+                return found is not None
+            promised = restricted.column_costs(found.x).sum()
+            if self.best is None or promised < self._cost(self.best):
+                self._learn_from(found.x)
+            is_kept = self.best is not None and self._cost(self.best) <= promised + gap
+            if is_kept or self.is_done or self._matters.sum() == len(rows):
+                return monotonic() < deadline
 
     def _improve(self) -> Status:
         """Search until the gap is closed or a limit is reached, and return how the last search ended."""
         # Only HiGHS is told to try harder, so any other solver would repeat itself.
         strict = first_only = not self._solver.settings.is_built_in
-        while not self._is_done():
+        while not self.is_done:
             row_count, choice_count = len(self.program.keys), len(self._tried)
             status = self._search(strict, first_only)
             is_tighter = len(self.program.keys) > row_count or (
                 self._tangents and len(self._tried) > choice_count
             )
             if status is Status.STOPPED:
-                if self._best is not None or (first_only and not is_tighter):
+                if self.best is not None or (first_only and not is_tighter):
                     return status
                 first_only = True
             elif status is Status.INFEASIBLE or not is_tighter:
-                if strict or (status is Status.INFEASIBLE and self._best is None):
+                if strict or (status is Status.INFEASIBLE and self.best is None):
                     return status
                 # An integer that is off by the solver's tolerance lets a big-M row leak.
                 strict = True
@@ -125,7 +157,7 @@ class Search:
 
     def _search(self, strict: bool, first_only: bool) -> Status:
         """Search the relaxation once. With `first_only`, any schedule will do, in all the time left."""
-        program, start = self.program, None if self._best is None else self._best.x
+        program, start = self.program, None if self.best is None else self.best.x
         if self._tangents:
             program = self._tangents.under(program)
             start = None if start is None else self._tangents.extend(start)
@@ -144,6 +176,7 @@ class Search:
         x = point[: len(self.program.cost)]
         if broken := self._separate(x, self.program.keys):
             self.program = self.program.with_rows(broken)
+            self._matters = np.r_[self._matters, np.ones(len(broken), dtype=bool)]
         if self._tangents:
             self._tangents.touch(x)
         self._try(x)
@@ -153,25 +186,28 @@ class Search:
         if (choice := np.round(x[self.program.integer]).astype(int).tobytes()) in self._tried:
             return
         self._tried.add(choice)
+        if len(x) >= tuning.FEWEST_COLUMNS_TO_PRESOLVE:
+            self._solver.highs.forget_basis()
         dispatch = dispatch_at(self.program, x, self._solve_continuous)
         if dispatch.found and (
-            self._best is None or gap_above(self._cost(dispatch), self.program, self._best.x)
+            self.best is None or gap_above(self._cost(dispatch), self.program, self.best.x)
         ):
-            self._best = dispatch
+            self.best = dispatch
 
     def _solve_continuous(self, program: Program) -> Solution:
         program = replace(program, added=self.program.added)
         program, solution = solve_with_lazy_rows(self._solver, program, self._separate, timed=False)
         self.program = replace(self.program, added=program.added)
+        self._matters = np.pad(self._matters, (0, len(program.keys) - len(self._matters)))
+        if solution.found:
+            self._matters |= solution.row_duals[len(program.row_lower) :] != 0
         if self._tangents and solution.found:
             self._tangents.touch(solution.x)
         return solution
 
-    def _is_done(self) -> bool:
-        if self._best is None:
-            return False
-        allowed = self._solver.settings.allowed_gap(self._cost(self._best))
-        return gap_above(self._bound, self.program, self._best.x) <= allowed
+    @property
+    def is_done(self) -> bool:
+        return self.gap <= self.allowed_gap
 
     def _cost(self, solution: Solution) -> float:
         return float(self.program.column_costs(solution.x).sum())

@@ -22,6 +22,8 @@ class PlacedPart(Part):
     """A block in the order of its `ReducedBlock`: positions in the program, -1 for a gap."""
 
     reduced: ReducedBlock
+    entries: np.ndarray
+    """Those of its matrix. Parts with equal entries hold the same array."""
 
     @property
     def others(self) -> np.ndarray:
@@ -35,6 +37,7 @@ class PlacedPart(Part):
     def numbers(self, program: Program, wiring: Wiring) -> BlockNumbers:
         lower, upper = (pick(bound, self.rows) for bound in (program.row_lower, program.row_upper))
         return BlockNumbers(
+            entries=self.entries,
             cost=pick(program.cost, self.columns),
             lower=program.lower[self.others],
             upper=program.upper[self.others],
@@ -64,6 +67,7 @@ class Layout:
     def __init__(self, program: Program, wiring: Wiring, split: bool, block: type[ReducedBlock]) -> None:
         self._wiring, self._block, matrix = wiring, block, program.matrix
         row_count, column_count = matrix.shape
+        self._integer = program.integer
         self._is_flow = mask_of(wiring.flow, column_count)
         self._is_balance = mask_of(wiring.balance, row_count)
         on_flows = touches(matrix, self._is_flow)
@@ -74,9 +78,10 @@ class Layout:
         self._matrix = sp.csr_array((matrix.data, matrix.indices, starts), (row_count + 1, column_count))
         self._local_column, self._local_row = np.full(column_count + 1, -1), np.full(row_count + 1, -1)
         self._shared: dict[tuple[Any, ...], ReducedBlock] = {}
+        self._entries: dict[bytes, np.ndarray] = {}
         blocks = find_blocks(program, wiring, np.flatnonzero(~self.folding.mask), split)
         self.parts = [self._lay_out(each) for each in blocks]
-        del self._shared, self._local_column, self._local_row
+        del self._shared, self._entries, self._local_column, self._local_row
 
     def _lay_out(self, block: Part) -> PlacedPart:
         wiring, frames, ratings = self._wiring, block.frames, self._wiring.ratings
@@ -103,19 +108,28 @@ class Layout:
             shift=column_of[wiring.shift[frames]],
             limits=row_of[wiring.limits[:, frames]],
             weight=wiring.weight[frames],
-            storage=wiring.storage[:0],
+            intertemporal=wiring.intertemporal[:0],
+            status=column_of[self._statuses_of(block)],
             ratings=column_of[np.intersect1d(ratings, others)] if len(ratings) else ratings,
         )
-        arrays = matrix.indptr, matrix.indices, matrix.data, local.shift, local.link, local.limits
+        arrays = matrix.indptr, matrix.indices, local.shift, local.link, local.limits
         first_lazy = len(rows) - int(is_lazy.sum())
+        # Frames that differ only in their balances or plain rows, as by an efficiency, can share a block.
+        fixed_entries = matrix.data[matrix.indptr[first_lazy] if len(frames) == 1 else 0 :]
         key = (
             len(others),
             first_lazy,
             *local.monitor.topology_of,
             *local.monitor.contingencies_of,
             np.isnan(wiring.emergency_mw[frames]).tobytes() if len(wiring.ratings) else None,
-            *(array.tobytes() for array in (*arrays, local.output, local.ratings)),
+            *(array.tobytes() for array in (*arrays, fixed_entries, local.output, local.ratings)),
         )
         if key not in self._shared:
             self._shared[key] = self._block(matrix, local, first_lazy)
-        return PlacedPart(frames, columns, rows, self._shared[key])
+        entries = self._entries.setdefault(matrix.data.tobytes(), matrix.data)
+        return PlacedPart(frames, columns, rows, self._shared[key], entries)
+
+    def _statuses_of(self, block: Part) -> np.ndarray:
+        """A fixed status may stand in no row, and so in another block."""
+        status = self._wiring.status[block.frames]
+        return status[:, :0] if self._integer is None else np.where(np.isin(status, block.columns), status, -1)

@@ -14,7 +14,7 @@ from pypsa_gtsp.security import Limits
 
 @dataclass(frozen=True, eq=False)
 class Rows:
-    """Rows added to a program. A key stands for a row's coefficients, which never change."""
+    """Rows added to a program. A key names a row from one program to the next."""
 
     matrix: sp.csr_array
     lower: np.ndarray
@@ -43,6 +43,16 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
+class Timetable:
+    """Where the snapshots are among a program's columns. It guides a search for integers."""
+
+    status: np.ndarray
+    """The columns that say whether a unit is on, by (snapshot, unit), or -1."""
+    injections: list[np.ndarray]
+    """For each snapshot, the columns in its balances."""
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
     """Minimise cost @ x + x @ hessian @ x / 2 within the bounds on x and on matrix @ x.
 
@@ -61,6 +71,7 @@ class Program:
     added: Rows | None = None
     guess: Solution | None = None
     """The optimum of a like program, from which a solver may start."""
+    timetable: Timetable | None = None
 
     @property
     def keys(self) -> np.ndarray:

@@ -1,19 +1,20 @@
 """One block with its flows eliminated: each is a linear function of injections and shifts."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import product, selection, transposed
+from pypsa_gtsp.arrays import product, selection, transposed, widened
 from pypsa_gtsp.grid import group_frames
 from pypsa_gtsp.security import Limits
 from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.forms import ShiftFactors
 from pypsa_gtsp.solve.integers import solve_program
 from pypsa_gtsp.solve.post_outage import PostOutageRows, RowSizes, priced
-from pypsa_gtsp.solve.program import Program, Rows, Solution
+from pypsa_gtsp.solve.program import Program, Rows, Solution, Timetable
 from pypsa_gtsp.solve.row_pool import RowPool
 from pypsa_gtsp.solve.solver import FEASIBILITY, Solver
 from pypsa_gtsp.solve.wiring import Wiring
@@ -21,8 +22,10 @@ from pypsa_gtsp.solve.wiring import Wiring
 
 @dataclass(frozen=True, eq=False)
 class BlockNumbers:
-    """What differs between blocks of one matrix. Only the costs cover the flows, which have no bounds."""
+    """What differs between blocks of one pattern. Only the costs cover the flows, which have no bounds."""
 
+    entries: np.ndarray
+    """Of the matrix. Those in rows with flows never differ."""
     cost: np.ndarray
     lower: np.ndarray
     upper: np.ndarray
@@ -95,7 +98,7 @@ class ReducedBlock:
         plain = self._matrix[self._first_plain : self._first_lazy, : self.width]
         own = sp.vstack([self._island_sums @ self._injection, plain], format="csr")
         self._core = sp.vstack(
-            [_widened(own, self.form.equations.shape[1]), self.form.equations], format="csr"
+            [widened(own, self.form.equations.shape[1]), self.form.equations], format="csr"
         )
 
     @property
@@ -106,6 +109,8 @@ class ReducedBlock:
 
     def begin(self, numbers: BlockNumbers) -> np.ndarray:
         """Choose the first lazy rows, and return the flows where all other columns are 0."""
+        if not np.array_equal(numbers.entries, self._matrix.data):
+            self._take_entries(numbers.entries)
         self._pool.drop_slack_rows(self.is_light and numbers.hessian is None and numbers.integer is None)
         base_flows = self._flows(-numbers.rows.lower[..., : self._first_plain], numbers.fixed_shift)
         if self.first_keys is not None:
@@ -144,6 +149,7 @@ class ReducedBlock:
             hessian=hessian,
             integer=None if numbers.integer is None else padded(numbers.integer, False),
             added=replace(self._pool.rows, lower=lower, upper=upper),
+            timetable=None if numbers.integer is None else self._timetable,
             guess=self.guess
             if self.form.is_dense and (numbers.integer is None or hessian is not None)
             else None,
@@ -188,6 +194,23 @@ class ReducedBlock:
             reduced.status, x, duals, reduced.column_duals[..., : self.width], reduced.gap, *outages
         )
 
+    def _take_entries(self, entries: np.ndarray) -> None:
+        """Change the matrix of one frame, and with it the shift factors in the rows found so far."""
+        matrix, before, rows = self._matrix, self._injection, self._pool.rows
+        self._matrix = sp.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+        self._injection = self._matrix[: self._first_plain, : self.width]
+        self.take_form(type(self.form))
+        if self.form.is_dense:
+            change = self._injection - before
+            columns = np.unique(change.indices)
+            factors = self._pool.on_flows @ self._flows(change[:, columns].T.toarray(), None).T
+            change = sp.csr_array(factors) @ selection(columns, self.width)
+            self._pool.rows = replace(rows, matrix=rows.matrix + change)
+
+    @cached_property
+    def _timetable(self) -> Timetable:
+        return Timetable(self._wiring.status, [self._injection[rows].indices for rows in self._wiring.balance])
+
     def _flows(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
         """Only `shift` is by frame."""
         at_buses = _by_frame(injection, self._wiring.balance)
@@ -220,7 +243,7 @@ class ReducedBlock:
         if self.post_outage and rows.shape[0] < len(keys):
             rows = sp.vstack([rows, self.post_outage.matrix(self._limits(keys), sizes)], format="csr")
         on_flows = rows[:, self.width :]
-        matrix = _widened(rows[:, : self.width], self._core.shape[1]) + self.form.rewritten(on_flows)
+        matrix = widened(rows[:, : self.width], self._core.shape[1]) + self.form.rewritten(on_flows)
         return Rows(matrix, *self._bounds(keys, on_flows @ base_flows, sizes), keys), on_flows
 
     def _bounds(self, keys: np.ndarray, offset: np.ndarray, sizes: RowSizes) -> tuple[np.ndarray, np.ndarray]:
@@ -238,7 +261,3 @@ class ReducedBlock:
 
 def _by_frame(values: np.ndarray, like: np.ndarray) -> np.ndarray:
     return values.reshape(len(np.atleast_2d(values)) * len(like), like.shape[1])
-
-
-def _widened(matrix: sp.csr_array, width: int) -> sp.csr_array:
-    return sp.csr_array((matrix.data, matrix.indices, matrix.indptr), shape=(matrix.shape[0], width))

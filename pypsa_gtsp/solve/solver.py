@@ -22,7 +22,7 @@ from pypsa_gtsp.solve.worker import Worker
 
 FEASIBILITY = 1e-7
 
-_ROUGHLY = {"mip_rel_gap": 5e-3, "mip_max_nodes": 50}
+_ROUGHLY = {"mip_rel_gap": 0.0, "mip_max_nodes": 50}
 _BUILT_IN = (None, "highs", "piqp")
 
 
@@ -68,15 +68,24 @@ class SolverSettings:
         return max(float(options.get("mip_rel_gap", 0)) * abs(cost), float(options.get("mip_abs_gap", 0)))
 
 
+class RoughSolver(Protocol):
+    """Quickly finds a point near an optimum, which is good enough to look for violated rows."""
+
+    def suits(self, program: Program) -> bool: ...
+
+    def solve_roughly(self, program: Program, seconds: float) -> Solution: ...
+
+
 class Solver:
     """Solves one program after another, warm where it can."""
 
     def __init__(self, settings: SolverSettings) -> None:
         self.settings, self.worker = settings, Worker()
         self.highs: Any = Highs(settings.options_of("highs"), self.worker)
-        self.piqp = Piqp(settings.options_of("piqp"))
-        self.heuristics: list[Callable[[Any, np.ndarray], None]] = []
+        self.piqp: Any = Piqp(settings.options_of("piqp"))
+        self.heuristics: list[Callable[[Any, Solution], None]] = []
         """Each gets a search for integers and its relaxation's optimum, to find schedules early."""
+        self.rough: RoughSolver | None = None
         self._share, self._has_integers, self.is_distrusted = 1.0, False, False
         self.tolerance = optimality.CLOSE if settings.name or settings.options else optimality.ACCEPTABLE
         self.restart_clock()
@@ -90,6 +99,9 @@ class Solver:
     @property
     def seconds_left(self) -> float:
         return max(self.deadline - monotonic(), 0.0)
+
+    def seconds_for(self, timed: bool) -> float:
+        return self.seconds_left if timed and not self._has_integers else np.inf
 
     def in_turn(self, program: Program, parts: Sequence[np.ndarray]) -> Iterator[int]:
         """Number a program's parts, given by their columns, and share out the time by their integers."""
@@ -113,7 +125,7 @@ class Solver:
         *,
         strict: bool = False,
         first_only: bool = False,
-        roughly: bool = False,
+        rough_gap: float | None = None,
     ) -> Solution | None:
         """Search a program with integers for a point, without duals. None if the time ran out before one."""
         if _has_impossible_bounds(program):
@@ -125,7 +137,7 @@ class Solver:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
         options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
-        highs = Highs(options | (_ROUGHLY if roughly else {}))
+        highs = Highs(options | ({} if rough_gap is None else _ROUGHLY | {"mip_abs_gap": rough_gap}))
         try:
             with ExitStack() as stack:
                 if is_watched():
@@ -142,8 +154,7 @@ class Solver:
         One that is not `timed` serves a search for integers. That must be priced however late it is,
         so the built-in solvers take over from a named one that fails.
         """
-        timed = timed and not self._has_integers
-        seconds = self.seconds_left if timed else np.inf
+        timed, seconds = timed and not self._has_integers, self.seconds_for(timed)
         if _has_impossible_bounds(program):
             return Solution(Status.INFEASIBLE)
         if not len(program.cost):

@@ -29,8 +29,10 @@ class Wiring:
     """Rows by (side, frame, element)."""
     ratings: np.ndarray
     """The columns that are part of a rating, and so scale with the post-outage rating."""
-    storage: np.ndarray
-    """The columns of storage units and stores."""
+    intertemporal: np.ndarray
+    """The columns of storage, and of units' starts and stops."""
+    status: np.ndarray
+    """Columns by (frame, committable unit)."""
     emergency_mw: np.ndarray
     """By (frame, element), NaN where the rules' factor holds."""
     rules: SecurityRules
@@ -39,7 +41,7 @@ class Wiring:
 
     def is_laid_out_as(self, other: "Wiring") -> bool:
         """Whether two differ at most in their shifts, weights and emergency ratings."""
-        places = ("flow", "link", "output", "balance", "shift", "limits", "ratings", "storage")
+        places = ("flow", "link", "output", "balance", "shift", "limits", "ratings", "intertemporal", "status")
         return (
             self.rules is other.rules
             and self.monitor.watches_as(other.monitor)

@@ -8,8 +8,9 @@ from pypsa_gtsp.solve.shortcuts.angle_form import BlockWithAngleForm
 from pypsa_gtsp.solve.shortcuts.batches import BatchingEngine
 from pypsa_gtsp.solve.shortcuts.column_pinning import ColumnPinning
 from pypsa_gtsp.solve.shortcuts.column_screening import ColumnScreening
-from pypsa_gtsp.solve.shortcuts.neighbourhood_search import search_near_relaxation
-from pypsa_gtsp.solve.shortcuts.storage_warm_start import StorageWarmStart
+from pypsa_gtsp.solve.shortcuts.neighbourhood_search import search_neighbourhoods
+from pypsa_gtsp.solve.shortcuts.decoupled_start import DecoupledStart
+from pypsa_gtsp.solve.shortcuts.piecewise_quadratic import PiecewiseQuadratic
 from pypsa_gtsp.solve.solver import Engine, Solver, SolverSettings
 from pypsa_gtsp.solve.wiring import Wiring
 
@@ -20,8 +21,10 @@ def fast_solver(settings: SolverSettings) -> Solver:
         solver.highs = ColumnScreening(settings.options_of("highs"), solver.worker)
     if "column_pinning" in tuning.SHORTCUTS:
         solver.piqp = ColumnPinning(settings.options_of("piqp"))
+    if "piecewise_quadratic" in tuning.SHORTCUTS and settings.name is None:
+        solver.piqp = solver.rough = PiecewiseQuadratic(solver.piqp, solver.worker)
     if "neighbourhood_search" in tuning.SHORTCUTS and settings.is_built_in:
-        solver.heuristics.append(search_near_relaxation)
+        solver.heuristics.append(search_neighbourhoods)
     return solver
 
 
@@ -32,4 +35,4 @@ def fast_lazy_engine(program: Program, wiring: Wiring, solver: Solver, split: bo
         return engine(program, wiring, solver, split, block)
 
     engine = new_engine(program, wiring, split)
-    return StorageWarmStart(engine, new_engine) if "storage_warm_start" in tuning.SHORTCUTS else engine
+    return DecoupledStart(engine, new_engine) if "decoupled_start" in tuning.SHORTCUTS else engine

@@ -54,7 +54,7 @@ class BatchingEngine(LazyEngine):
                 columns, rows = (
                     np.array([getattr(part, key) for part in run]) for key in ("columns", "rows")
                 )
-                batch = PlacedPart(np.concatenate([part.frames for part in run]), columns, rows, block)
+                batch = PlacedPart(np.concatenate([part.frames for part in run]), columns, rows, block, run[0].entries)
                 solution, is_solved = self._attempt(batch, program)
                 yield batch, solution
                 run = list(compress(run, ~is_solved))
@@ -98,8 +98,8 @@ def _solve_each(
 
 
 def _runs(parts: Sequence[PlacedPart]) -> Iterator[tuple[ReducedBlock, list[PlacedPart]]]:
-    """Cut the neighbours that share a block into short runs of about one length."""
-    for block, group in groupby(parts, lambda part: part.reduced):
+    """Cut the neighbours that share a block and its entries into short runs of about one length."""
+    for (block, _), group in groupby(parts, lambda part: (part.reduced, id(part.entries))):
         alike = list(group)
         count = -(-len(alike) // tuning.MOST_CASES)
         for k in range(count):

@@ -4,7 +4,7 @@ import numpy as np
 
 from pypsa_gtsp.solve import optimality, tuning
 from pypsa_gtsp.solve.program import Program, Solution
-from pypsa_gtsp.solve.quadratic import CLOSE_TOLERANCES, Piqp, interior_point
+from pypsa_gtsp.solve.quadratic import CLOSE_TOLERANCES, Piqp
 
 
 class ColumnPinning(Piqp):
@@ -20,7 +20,7 @@ class ColumnPinning(Piqp):
         is_far = distance > max(tuning.FAR_FROM_MARGIN * typical_price, optimality.ACCEPTABLE)
         if (is_far := is_far & np.isfinite(bound)).sum() < tuning.FEWEST_COLUMNS_TO_PIN:
             return None
-        _, near = interior_point(program.with_fixed(is_far, bound), CLOSE_TOLERANCES | self.options)
+        _, near = self.interior_point(program.with_fixed(is_far, bound), CLOSE_TOLERANCES)
         if near is None:
             return None
         solution = optimality.polish(program, near)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pypsa_gtsp.arrays import are_equal, product
+from pypsa_gtsp.arrays import are_equal, have_one_pattern, product
 from pypsa_gtsp.errors import SolverError
 from pypsa_gtsp.solve import tuning
 from pypsa_gtsp.solve.highs import Highs
@@ -42,6 +42,9 @@ class ColumnScreening:
             self._working_set = _WorkingSet(program, solution, working_set.free)
         return solution
 
+    def forget_basis(self) -> None:
+        self._whole.forget_basis()
+
     def attempt(self, program: Program, solve: Callable[..., Any]) -> tuple[Solution, np.ndarray]:
         """Call `solve(highs, program, start)` once, and release nothing. Say whether that is an optimum."""
         working_set = self._working_set if self._working_set and self._working_set.serves(program) else None
@@ -53,7 +56,7 @@ class ColumnScreening:
         return solution, is_found & ~is_misplaced.any(axis=-1)
 
     def _working_set_for(self, program: Program) -> "_WorkingSet | None":
-        is_known = self._working_set is not None and are_equal(self._working_set.matrix, program.matrix)
+        is_known = self._working_set is not None and have_one_pattern(self._working_set.matrix, program.matrix)
         is_dense = program.added is not None and program.added.matrix.nnz >= tuning.FEWEST_ENTRIES_TO_SCREEN
         if program.guess and program.is_linear and is_dense and not is_known:
             self._working_set = _WorkingSet(program, program.guess)
@@ -95,7 +98,7 @@ class _WorkingSet:
 
     def serves(self, program: Program) -> bool:
         is_narrow = len(self.free) <= tuning.LARGEST_FREE_SHARE * self.matrix.shape[1]
-        return program.is_linear and is_narrow and are_equal(program.matrix, self.matrix)
+        return program.is_linear and is_narrow and have_one_pattern(program.matrix, self.matrix)
 
     def take_start(self) -> np.ndarray | None:
         """The guess, for the first solve. Later ones start from the basis."""
