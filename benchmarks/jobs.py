@@ -28,6 +28,8 @@ class Case:
     as_it_comes: bool = False
     """The case's own hour, with no load shedding."""
     batteries: int = 0
+    ramp_limit: float = 0.0
+    link_efficiencies: tuple[float, float] | None = None
     commitment: bool = False
     reserves: bool = False
     daily_outages: bool = False
@@ -54,6 +56,10 @@ class Case:
             n, table = pglib_market(self.grid, self.hours, self.transactions, self.quadratic)
         if self.batteries:
             markets.add_batteries(n, self.batteries)
+        if self.ramp_limit:
+            markets.add_ramps(n, self.ramp_limit)
+        if self.link_efficiencies:
+            markets.add_link(n, self.link_efficiencies)
         if self.commitment:
             markets.add_commitment(n)
         if self.reserves:

@@ -91,28 +91,23 @@ def scigrid_market(
     return n, table
 
 
-def rts_day() -> pypsa.Network:
-    """Return the RTS-GMLC test system on one summer day, with its units' own rules of commitment."""
-    folder = Path(os.environ[NETWORKS]) / "rts"
-    n = gtsp.read_matpower(folder / "RTS_GMLC.m")
-    units, by_area, available = (
-        pd.read_csv(folder / f"{name}.csv", index_col=0, parse_dates=name != "units")
-        for name in ("units", "load", "available")
-    )
-    n.set_snapshots(by_area.index)
-    areas, peak = n.loads.bus.str[0], n.loads.p_set
-    n.loads_t.p_set = (
-        by_area[areas].set_axis(areas.index, axis=1) * peak / peak.groupby(areas).transform("sum")
-    )
-    n.generators_t.p_max_pu = available / n.generators.p_nom[available.columns]
-    n.generators.loc[available.columns, ["active", "p_min_pu"]] = [True, 0.0]
-    ramps = dict.fromkeys(("ramp_limit_up", "ramp_limit_down"), units.ramp_limit)
-    rules = units[["min_up_time", "min_down_time", "start_up_cost"]].assign(
-        committable=True, up_time_before=48, **ramps
-    )
-    for attribute, values in rules.items():
-        n.generators.loc[units.index, attribute] = values
+def rts_gmlc(start: str, end: str, reserves: bool = True, stage: str = "day_ahead") -> pypsa.Network:
+    n = gtsp.read_rts_gmlc(Path(os.environ[NETWORKS]) / "rts-gmlc", start, end, stage)
+    for kind in () if reserves else ("ReserveOffer", "Reserve"):
+        n.gtsp.remove(kind, n.gtsp.table(kind).index)
     return n
+
+
+def add_ramps(n: pypsa.Network, limit: float) -> None:
+    is_unit = ~n.generators.index.str.endswith("shed")
+    n.generators.loc[is_unit, ["ramp_limit_up", "ramp_limit_down"]] = limit
+
+
+def add_link(n: pypsa.Network, efficiencies: tuple[float, float], seed: int = 0) -> None:
+    """Its efficiency in each hour is drawn from a range."""
+    efficiency = np.random.default_rng(seed).uniform(*efficiencies, len(n.snapshots))
+    ends = {"bus0": n.buses.index[3], "bus1": n.buses.index[70]}
+    n.add("Link", "DC", p_nom=100, efficiency=pd.Series(efficiency, n.snapshots), **ends)
 
 
 def add_batteries(n: pypsa.Network, count: int, seed: int = 0) -> None:

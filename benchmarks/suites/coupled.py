@@ -1,17 +1,15 @@
-"""Snapshots that depend on each other: a rolling horizon, and unit commitment."""
+"""Snapshots that depend on each other, through storage or ramps, or that differ in an efficiency."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
-import pypsa
-
-from benchmarks.harness import Benchmark, Outcome, compare, measure
-from benchmarks.jobs import Case, our_clearing
-from benchmarks.markets import rts_day, with_transactions
+from benchmarks.harness import Benchmark, Outcome, compare
+from benchmarks.jobs import Case, at_most, our_clearing
 from benchmarks.suites.clearing import PEGASE_1354
 
 ROLLING = replace(PEGASE_1354, batteries=30, outages="all").asking(window=24, overlap=12, cyclic="window")
+WEEK = Case("case1354_pegase", 168, transactions=50, outages="all").asking(penalty=2000)
+QUADRATIC = replace(WEEK, grid="case2000_goc", hours=24, quadratic=True)
 
 
 def rolling(days: int) -> Outcome:
@@ -20,21 +18,11 @@ def rolling(days: int) -> Outcome:
     return Outcome(long, short, f"{growth:.1f} times a quarter of it", long.gigabytes < 4 and growth < 5)
 
 
-def committed_118() -> pypsa.Network:
-    n, table, _ = Case("case118_ieee", transactions=50, commitment=True).build()
-    return with_transactions(n, table)
-
-
-def search(
-    market: Callable[[], pypsa.Network], outages: str | None, seconds: float, gap: float
-) -> Callable[[], float]:
-    n = market()
-    return lambda: n.gtsp.clear(outages=outages, time_limit=seconds, mip_rel_gap=gap).attrs["gap"]
-
-
-def to_gap(market: Callable[[], pypsa.Network], outages: str | None, seconds: float, gap: float) -> Outcome:
-    ours = measure(search, market, outages, seconds, gap)
-    return Outcome(ours, None, f"a gap of {ours.value:.2%}", ours.value <= gap)
+def month_of_batteries() -> Outcome:
+    month = replace(WEEK, hours=744)
+    ours, without = compare((our_clearing, replace(month, batteries=30)), (our_clearing, month))
+    ratio = ours.seconds / without.seconds
+    return Outcome(ours, without, f"{ratio:.1f} times", ratio <= 3 and ours.gigabytes < 2.5)
 
 
 BENCHMARKS = [
@@ -44,14 +32,28 @@ BENCHMARKS = [
         partial(rolling, 365),
     ),
     Benchmark(
-        "case118_ieee, 24 h, commitment, all outages",
-        "a gap of 2% in 60 s",
-        partial(to_gap, committed_118, "all", 60, 0.02),
+        "case1354_pegase, 168 h, ramp limits, all outages at a penalty",
+        "at most 6 times our time without ramp limits",
+        partial(at_most, 6, replace(WEEK, ramp_limit=0.2), WEEK),
     ),
     Benchmark(
-        "RTS-GMLC, 24 h, commitment, piecewise costs",
-        "a gap of 0.5% in 50 s",
-        partial(to_gap, rts_day, None, 50, 0.005),
-        needs_networks=True,
+        "case1354_pegase, 744 h in one model, 30 batteries, all outages at a penalty",
+        "at most 3 times our time without batteries, under 2.5 GB",
+        month_of_batteries,
+    ),
+    Benchmark(
+        "case2000_goc, 24 h, quadratic costs, 30 batteries, all outages at a penalty",
+        "at most 10 times our time without batteries",
+        partial(at_most, 10, replace(QUADRATIC, batteries=30), QUADRATIC),
+    ),
+    Benchmark(
+        "case1354_pegase, 168 h, a link's efficiency by the hour, all outages at a penalty",
+        "at most 1.5 times our time with a constant efficiency",
+        partial(
+            at_most,
+            1.5,
+            replace(WEEK, link_efficiencies=(0.9, 0.98)),
+            replace(WEEK, link_efficiencies=(0.94, 0.94)),
+        ),
     ),
 ]

@@ -67,7 +67,7 @@ def define_start_up_costs(s: Switching) -> list[Cost]:
         return []
     hot, cold = np.transpose([(0.0, 0.0) if table is None else table[[0, -1], 1] for table in tables])
     discounts, lags = _discounts(s, cold)
-    is_matched = discounts.any(axis=-1)
+    is_matched = discounts.max(axis=-1) > 0
     least = (np.where(is_matched, hot, cold) - units["start_up_cost"]) * is_stated
     costs = [_per_event(s, s.labels("start_up"), least)]
     if not is_matched.any():

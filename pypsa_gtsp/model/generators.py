@@ -17,8 +17,6 @@ from pypsa_gtsp.model.constant_costs import define_constant_costs
 from pypsa_gtsp.model.switching import Operand, Switching
 from pypsa_gtsp.model.terms import Builder, Terms, by_name
 
-RAMP_ROWS = r"(gtsp-)?(Generator|Link|Process)-p-ramp_limit_(up|down)(-always_on)?"
-
 RAMP_LIMITS = [f"ramp_limit_{each}" for each in ("up", "down", "start_up", "shut_down")]
 
 

@@ -132,4 +132,6 @@ class Layout:
     def _statuses_of(self, block: Part) -> np.ndarray:
         """A fixed status may stand in no row, and so in another block."""
         status = self._wiring.status[block.frames]
-        return status[:, :0] if self._integer is None else np.where(np.isin(status, block.columns), status, -1)
+        return (
+            status[:, :0] if self._integer is None else np.where(np.isin(status, block.columns), status, -1)
+        )

@@ -38,7 +38,9 @@ def solve_with_lazy_rows(
 ) -> tuple[Program, Solution]:
     """The same for a continuous program, whose last solution must pass the check of optimality."""
     if (rough := solver.rough) and rough.suits(program):
-        program, _ = add_violated_rows(lambda p: rough.solve_roughly(p, solver.seconds_for(timed)), program, separate)
+        program, _ = add_violated_rows(
+            lambda p: rough.solve_roughly(p, solver.seconds_for(timed)), program, separate
+        )
     while True:
         program, solution = add_violated_rows(partial(solver.solve, timed=timed), program, separate)
         if not solution.found or solver.trusts(program, solution):

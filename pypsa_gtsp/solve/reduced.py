@@ -209,7 +209,9 @@ class ReducedBlock:
 
     @cached_property
     def _timetable(self) -> Timetable:
-        return Timetable(self._wiring.status, [self._injection[rows].indices for rows in self._wiring.balance])
+        return Timetable(
+            self._wiring.status, [self._injection[rows].indices for rows in self._wiring.balance]
+        )
 
     def _flows(self, injection: np.ndarray, shift: np.ndarray | None) -> np.ndarray:
         """Only `shift` is by frame."""

@@ -41,7 +41,17 @@ class Wiring:
 
     def is_laid_out_as(self, other: "Wiring") -> bool:
         """Whether two differ at most in their shifts, weights and emergency ratings."""
-        places = ("flow", "link", "output", "balance", "shift", "limits", "ratings", "intertemporal", "status")
+        places = (
+            "flow",
+            "link",
+            "output",
+            "balance",
+            "shift",
+            "limits",
+            "ratings",
+            "intertemporal",
+            "status",
+        )
         return (
             self.rules is other.rules
             and self.monitor.watches_as(other.monitor)

@@ -8,8 +8,8 @@ from pypsa_gtsp.solve.shortcuts.angle_form import BlockWithAngleForm
 from pypsa_gtsp.solve.shortcuts.batches import BatchingEngine
 from pypsa_gtsp.solve.shortcuts.column_pinning import ColumnPinning
 from pypsa_gtsp.solve.shortcuts.column_screening import ColumnScreening
-from pypsa_gtsp.solve.shortcuts.neighbourhood_search import search_neighbourhoods
 from pypsa_gtsp.solve.shortcuts.decoupled_start import DecoupledStart
+from pypsa_gtsp.solve.shortcuts.neighbourhood_search import search_neighbourhoods
 from pypsa_gtsp.solve.shortcuts.piecewise_quadratic import PiecewiseQuadratic
 from pypsa_gtsp.solve.solver import Engine, Solver, SolverSettings
 from pypsa_gtsp.solve.wiring import Wiring

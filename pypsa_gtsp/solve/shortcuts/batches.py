@@ -54,7 +54,9 @@ class BatchingEngine(LazyEngine):
                 columns, rows = (
                     np.array([getattr(part, key) for part in run]) for key in ("columns", "rows")
                 )
-                batch = PlacedPart(np.concatenate([part.frames for part in run]), columns, rows, block, run[0].entries)
+                batch = PlacedPart(
+                    np.concatenate([part.frames for part in run]), columns, rows, block, run[0].entries
+                )
                 solution, is_solved = self._attempt(batch, program)
                 yield batch, solution
                 run = list(compress(run, ~is_solved))

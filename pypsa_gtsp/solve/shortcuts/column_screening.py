@@ -56,7 +56,9 @@ class ColumnScreening:
         return solution, is_found & ~is_misplaced.any(axis=-1)
 
     def _working_set_for(self, program: Program) -> "_WorkingSet | None":
-        is_known = self._working_set is not None and have_one_pattern(self._working_set.matrix, program.matrix)
+        is_known = self._working_set is not None and have_one_pattern(
+            self._working_set.matrix, program.matrix
+        )
         is_dense = program.added is not None and program.added.matrix.nnz >= tuning.FEWEST_ENTRIES_TO_SCREEN
         if program.guess and program.is_linear and is_dense and not is_known:
             self._working_set = _WorkingSet(program, program.guess)

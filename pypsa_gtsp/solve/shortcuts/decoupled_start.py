@@ -48,7 +48,7 @@ class DecoupledStart:
 
 
 def _decoupled(program: Program, wiring: Wiring) -> tuple[Program, np.ndarray]:
-    """Hold storage, starts and stops at zero, and empty their rows and those across frames. Mark these rows."""
+    """Hold storage, starts and stops at zero, and empty their rows and those across frames. Mark those."""
     is_held = mask_of(wiring.intertemporal, len(program.cost))
     is_dropped = touches(program.matrix, is_held) | rows_across_frames(program, wiring)
     is_dropped &= ~mask_of(wiring.balance, len(program.row_lower))

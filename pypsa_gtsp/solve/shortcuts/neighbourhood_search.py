@@ -26,8 +26,12 @@ def search_neighbourhoods(search: Search, relaxed: Solution) -> None:
 class _Neighbourhoods:
     def __init__(self, search: Search, relaxed: Solution, integer: np.ndarray) -> None:
         self._search, self._relaxed, self._integer = search, relaxed, integer
-        self._kept_back = np.nan_to_num((1 - tuning.SHARE_OF_ALL_NEIGHBOURHOODS) * search.seconds_left, posinf=0)
-        self._precision = tuning.PRECISION_OF_NEIGHBOURHOODS * abs(search.program.column_costs(relaxed.x).sum())
+        self._kept_back = np.nan_to_num(
+            (1 - tuning.SHARE_OF_ALL_NEIGHBOURHOODS) * search.seconds_left, posinf=0
+        )
+        self._precision = tuning.PRECISION_OF_NEIGHBOURHOODS * abs(
+            search.program.column_costs(relaxed.x).sum()
+        )
 
     def search(self) -> None:
         """Searches over the whole horizon go on only while they end in time."""
@@ -41,7 +45,7 @@ class _Neighbourhoods:
             if search.best is None:
                 return
             for is_fixed in _stretches(timetable, len(self._integer), turn):
-                self._explore(is_fixed)
+                self._explore(is_fixed, self._precision)
             if gap - search.gap <= self._precision:
                 if not (is_quick := is_quick and self._vary(_all_day(self._differing(), timetable))):
                     return
@@ -49,15 +53,14 @@ class _Neighbourhoods:
                     return
 
     def _vary(self, is_open: np.ndarray) -> bool:
-        return self._explore(self._integer & ~is_open)
+        return self._explore(self._integer & ~is_open, max(self._precision, self._search.allowed_gap / 10))
 
-    def _explore(self, is_fixed: np.ndarray) -> bool:
+    def _explore(self, is_fixed: np.ndarray, gap: float) -> bool:
         """Return whether the search was made, and ended in time."""
         search = self._search
         if search.is_done or search.seconds_left <= self._kept_back:
             return False
         seconds = tuning.SHARE_OF_ONE_NEIGHBOURHOOD * search.seconds_left
-        gap = max(self._precision, search.allowed_gap / 10)
         return search.explore(is_fixed | _idle(search, self._relaxed), self._held(), seconds, gap)
 
     def _held(self) -> np.ndarray:

@@ -29,7 +29,11 @@ class PiecewiseQuadratic:
 
     def suits(self, program: Program) -> bool:
         """Whether it is large and has a guess, and each quadratic cost is of one column with bounds."""
-        if program.hessian is None or not program.guess or len(program.cost) < tuning.FEWEST_COLUMNS_FOR_PIECES:
+        if (
+            program.hessian is None
+            or not program.guess
+            or len(program.cost) < tuning.FEWEST_COLUMNS_FOR_PIECES
+        ):
             return False
         is_bounded = np.isfinite(program.lower) & np.isfinite(program.upper)
         return program.hessian.count_nonzero() == ((program.hessian.diagonal() > 0) & is_bounded).sum()
@@ -72,7 +76,8 @@ class _Pieces:
     """
 
     def __init__(self, program: Program) -> None:
-        assert program.hessian is not None and program.guess
+        assert program.hessian is not None
+        assert program.guess
         self._first, self._curved = program, np.flatnonzero(program.hessian.diagonal())
         self._curvature = program.hessian.diagonal()[self._curved, np.newaxis]
         reach = tuning.GROWTH_OF_PIECES ** np.arange(1.0 - tuning.PIECES_ON_EACH_SIDE, 1)
@@ -84,19 +89,25 @@ class _Pieces:
         self._marginal = np.zeros((len(self._curved), 1), dtype=int)
 
     def serves(self, program: Program) -> bool:
-        return are_equal(self._first.matrix, program.matrix) and are_equal(self._first.hessian, program.hessian)
+        return are_equal(self._first.matrix, program.matrix) and are_equal(
+            self._first.hessian, program.hessian
+        )
 
     def linear(self, program: Program, mismatch: float) -> Program:
         """The pieces shrink with the `mismatch` that is left between prices and marginal costs."""
         lower, upper = program.lower[self._curved, np.newaxis], program.upper[self._curved, np.newaxis]
-        reach = np.minimum(np.maximum(upper - lower, 1.0), tuning.REACH_OF_PIECES * mismatch / self._curvature)
+        reach = np.minimum(
+            np.maximum(upper - lower, 1.0), tuning.REACH_OF_PIECES * mismatch / self._curvature
+        )
         wanted = self._centre + reach * self._offsets
         edges = np.hstack([lower, np.clip(wanted[:, 1:-1], lower, upper), upper])
         widths, count = np.diff(edges), edges.shape[1] - 1
         middles = np.where(widths > 0, edges[:, :-1] + widths / 2, wanted[:, :-1] + np.diff(wanted) / 2)
         middles[:, [count // 2]] = self._centre
         order = (np.arange(count) - self._marginal + count // 2) % count
-        slopes, widths = (np.take_along_axis(each, order, 1).ravel() for each in (self._curvature * middles, widths))
+        slopes, widths = (
+            np.take_along_axis(each, order, 1).ravel() for each in (self._curvature * middles, widths)
+        )
         added, is_curved = program.added, mask_of(self._curved, len(program.cost))
         return Program(
             np.r_[program.cost, slopes],
