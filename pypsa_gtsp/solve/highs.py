@@ -112,10 +112,6 @@ class Highs:
             return None
         return np.array(point.row_dual), self._highs.getDualRay()[2]
 
-    def forget_basis(self) -> None:
-        """HiGHS presolves a program only if it has no basis for it."""
-        self._highs.clearSolver()
-
     def perturb_costs(self, does: bool) -> None:
         """The simplex stalls less on costs that it has moved slightly, but must undo that at the end."""
         self._highs.setOptionValue("dual_simplex_cost_perturbation_multiplier", float(does))

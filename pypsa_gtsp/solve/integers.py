@@ -1,6 +1,7 @@
 """Solve a program with or without integers. Each choice of them is dispatched as a continuous program."""
 
 from dataclasses import replace
+from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -70,6 +71,7 @@ class Search:
         self.best: Solution | None = None
         self._bound = -np.inf
         self._tried: set[bytes] = set()
+        self._is_explored = False
         self._matters = np.zeros(0, dtype=bool)
         """For each lazy row: whether it has had a price, or a search has broken it."""
 
@@ -111,6 +113,10 @@ class Search:
     def allowed_gap(self) -> float:
         return self._solver.settings.allowed_gap(self._bound if self.best is None else self._cost(self.best))
 
+    def relaxation(self, is_fixed: np.ndarray, x: np.ndarray) -> Solution:
+        """The optimum with some columns held at `x`, and no integers."""
+        return self._solve_continuous(replace(self.program.with_fixed(is_fixed, x), integer=None))
+
     def explore(self, is_fixed: np.ndarray, x: np.ndarray, seconds: float, gap: float) -> bool:
         """Search with some columns held at `x`, for a schedule but for no bound. Say if it ended in time.
 
@@ -127,6 +133,7 @@ class Search:
             found = self._solver.search(restricted, deadline, start, rough_gap=gap)
             if found is None or not found.found:
                 return found is not None
+            self._is_explored = True
             promised = restricted.column_costs(found.x).sum()
             if self.best is None or promised < self._cost(self.best):
                 self._learn_from(found.x)
@@ -162,7 +169,14 @@ class Search:
             program = self._tangents.under(program)
             start = None if start is None else self._tangents.extend(start)
         deadline = self._solver.deadline if first_only else self._deadline
-        found = self._solver.search(program, deadline, start, strict=strict, first_only=first_only)
+        found = self._solver.search(
+            program,
+            deadline,
+            start,
+            strict=strict,
+            first_only=first_only,
+            has_good_start=self._is_explored and self.gap < 2 * self.allowed_gap,
+        )
         if found is None:
             return Status.STOPPED
         if not found.found:
@@ -186,17 +200,18 @@ class Search:
         if (choice := np.round(x[self.program.integer]).astype(int).tobytes()) in self._tried:
             return
         self._tried.add(choice)
-        if len(x) >= tuning.FEWEST_COLUMNS_TO_PRESOLVE:
-            self._solver.highs.forget_basis()
-        dispatch = dispatch_at(self.program, x, self._solve_continuous)
+        # HiGHS presolves only where it has no basis. A new solver also leaves the relaxation's basis alone.
+        is_large = len(x) >= tuning.FEWEST_COLUMNS_TO_PRESOLVE and self.program.hessian is None
+        solver = Solver(self._solver.settings) if is_large else self._solver
+        dispatch = dispatch_at(self.program, x, partial(self._solve_continuous, solver=solver))
         if dispatch.found and (
             self.best is None or gap_above(self._cost(dispatch), self.program, self.best.x)
         ):
             self.best = dispatch
 
-    def _solve_continuous(self, program: Program) -> Solution:
+    def _solve_continuous(self, program: Program, solver: Solver | None = None) -> Solution:
         program = replace(program, added=self.program.added)
-        program, solution = solve_with_lazy_rows(self._solver, program, self._separate, timed=False)
+        program, solution = solve_with_lazy_rows(solver or self._solver, program, self._separate, timed=False)
         self.program = replace(self.program, added=program.added)
         self._matters = np.pad(self._matters, (0, len(program.keys) - len(self._matters)))
         if solution.found:

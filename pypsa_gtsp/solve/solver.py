@@ -23,6 +23,10 @@ from pypsa_gtsp.solve.worker import Worker
 FEASIBILITY = 1e-7
 
 _ROUGHLY = {"mip_rel_gap": 0.0, "mip_max_nodes": 50}
+# These heuristics of HiGHS search neighbourhoods too, and seldom find more than ours.
+_WITH_A_GOOD_START = {
+    f"mip_heuristic_run_{name}": False for name in ("rins", "rens", "root_reduced_cost", "feasibility_jump")
+}
 _BUILT_IN = (None, "highs", "piqp")
 
 
@@ -125,6 +129,7 @@ class Solver:
         *,
         strict: bool = False,
         first_only: bool = False,
+        has_good_start: bool = False,
         rough_gap: float | None = None,
     ) -> Solution | None:
         """Search a program with integers for a point, without duals. None if the time ran out before one."""
@@ -136,6 +141,7 @@ class Solver:
         if (seconds := deadline - monotonic()) <= 0:
             return None
         options = {"mip_feasibility_tolerance": 1e-9} if strict else {}
+        options |= _WITH_A_GOOD_START if has_good_start or rough_gap is not None else {}
         options |= self.settings.options_of("highs") | ({"mip_max_improving_sols": 1} if first_only else {})
         highs = Highs(options | ({} if rough_gap is None else _ROUGHLY | {"mip_abs_gap": rough_gap}))
         try:

@@ -57,7 +57,7 @@ FEWEST_INTEGERS_FOR_HEURISTICS = 1000
 SHARE_OF_ONE_NEIGHBOURHOOD, SHARE_OF_ALL_NEIGHBOURHOODS = 0.2, 0.8
 # A gain of less than this share of the cost is not worth another turn.
 PRECISION_OF_NEIGHBOURHOODS, MOST_TURNS = 1e-4, 10
-SNAPSHOTS_IN_A_STRETCH = 6
+SNAPSHOTS_IN_A_STRETCH, MOST_ROUNDINGS = 6, 2
 # A column is idle if the prices pay less of its cost than they leave unpaid.
 SHARE_OF_COST_WHEN_IDLE = 0.5
 

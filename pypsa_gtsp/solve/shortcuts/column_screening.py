@@ -42,9 +42,6 @@ class ColumnScreening:
             self._working_set = _WorkingSet(program, solution, working_set.free)
         return solution
 
-    def forget_basis(self) -> None:
-        self._whole.forget_basis()
-
     def attempt(self, program: Program, solve: Callable[..., Any]) -> tuple[Solution, np.ndarray]:
         """Call `solve(highs, program, start)` once, and release nothing. Say whether that is an optimum."""
         working_set = self._working_set if self._working_set and self._working_set.serves(program) else None

@@ -26,6 +26,7 @@ def search_neighbourhoods(search: Search, relaxed: Solution) -> None:
 class _Neighbourhoods:
     def __init__(self, search: Search, relaxed: Solution, integer: np.ndarray) -> None:
         self._search, self._relaxed, self._integer = search, relaxed, integer
+        self._points = [relaxed.x]
         self._kept_back = np.nan_to_num(
             (1 - tuning.SHARE_OF_ALL_NEIGHBOURHOODS) * search.seconds_left, posinf=0
         )
@@ -39,6 +40,8 @@ class _Neighbourhoods:
         is_quick = self._vary(self._differing())
         if timetable is None or not timetable.status.size:
             return
+        for value in (0.0, 1.0) if is_quick else ():
+            self._round_statuses(mask_of(timetable.status, len(self._integer)), value)
         for turn in range(tuning.MOST_TURNS):
             gap = search.gap
             is_quick = is_quick and self._vary(_widened(self._differing(), self._held(), timetable))
@@ -46,19 +49,38 @@ class _Neighbourhoods:
                 return
             for is_fixed in _stretches(timetable, len(self._integer), turn):
                 self._explore(is_fixed, self._precision)
-            if gap - search.gap <= self._precision:
-                if not (is_quick := is_quick and self._vary(_all_day(self._differing(), timetable))):
-                    return
-                if gap - search.gap <= self._precision:
-                    return
+            if gap - search.gap <= self._least_gain:
+                is_quick = is_quick and self._vary(_all_day(self._differing(), timetable))
+            if gap - search.gap <= self._least_gain:
+                return
+
+    def _round_statuses(self, is_status: np.ndarray, value: float) -> None:
+        """Round the fractional statuses one way, a few times over, to see which other units answer that."""
+        is_rounded, x = np.zeros(len(is_status), dtype=bool), self._relaxed.x
+        for _ in range(tuning.MOST_ROUNDINGS):
+            is_fraction = is_status & (np.abs(x - np.round(x)) > _WHOLE)
+            if self._is_over or not is_fraction.any():
+                return
+            is_rounded |= is_fraction
+            if not (answer := self._search.relaxation(is_rounded, np.full(1, value))).found:
+                return
+            self._points.append(x := answer.x)
+
+    @property
+    def _least_gain(self) -> float:
+        return max(self._precision, self._search.allowed_gap / 10)
+
+    @property
+    def _is_over(self) -> bool:
+        return self._search.is_done or self._search.seconds_left <= self._kept_back
 
     def _vary(self, is_open: np.ndarray) -> bool:
-        return self._explore(self._integer & ~is_open, max(self._precision, self._search.allowed_gap / 10))
+        return self._explore(self._integer & ~is_open, self._least_gain)
 
     def _explore(self, is_fixed: np.ndarray, gap: float) -> bool:
         """Return whether the search was made, and ended in time."""
         search = self._search
-        if search.is_done or search.seconds_left <= self._kept_back:
+        if self._is_over:
             return False
         seconds = tuning.SHARE_OF_ONE_NEIGHBOURHOOD * search.seconds_left
         return search.explore(is_fixed | _idle(search, self._relaxed), self._held(), seconds, gap)
@@ -67,7 +89,7 @@ class _Neighbourhoods:
         return np.round(self._relaxed.x) if self._search.best is None else self._search.best.x
 
     def _differing(self) -> np.ndarray:
-        return self._integer & (np.abs(self._relaxed.x - self._held()) > _WHOLE)
+        return self._integer & (np.abs(np.array(self._points) - self._held()) > _WHOLE).any(axis=0)
 
 
 def _idle(search: Search, relaxed: Solution) -> np.ndarray:
