@@ -13,7 +13,6 @@ import xarray as xr
 from pypsa_gtsp.arrays import by_frame, mask_of, pick
 from pypsa_gtsp.clearing.coupling import Coupling
 from pypsa_gtsp.clearing.options import Options
-from pypsa_gtsp.clearing.outputs import as_frame
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.record import PRICE_SHAPING
 from pypsa_gtsp.clearing.verification import whole_audit
@@ -23,6 +22,7 @@ from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.explanations.cleared import checked, foreign
 from pypsa_gtsp.explanations.decisions import decisions
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, System
+from pypsa_gtsp.market.initial_state import set_initial_state
 from pypsa_gtsp.market.offers import SITES, BranchOffers, CapacityOffers, PhaseShifters
 from pypsa_gtsp.market.reserves import Reserves
 from pypsa_gtsp.model.branch_offers import IN_SERVICE, OPEN
@@ -49,6 +49,8 @@ from pypsa_gtsp.solve.separable import least_costs
 _CALLER = "lost_opportunity"
 # A gain this small beside the money that changes hands is the solver's rounding.
 _ROUNDING = 1e-9
+# Stands for the endless time off of a unit that has never run, in a table of integers.
+_LONG = 1e9
 _GROUP_OF = {group.component: name for name, group in GROUPS.items()}
 
 
@@ -293,9 +295,10 @@ def _write_assumed_state(system: System) -> None:
     """PyPSA's builder reads the state before a later piece of the horizon from the network's tables."""
     states = {component: [initial] for component, (_, initial, _) in STORAGE.items()}
     states |= {component: ["p_init", "up_time_before", "down_time_before"] for component in DISPATCHABLE}
-    for component, attributes in states.items():
-        for attribute in attributes if len(names := system.names(component)) else ():
-            values = system.dense(component, attribute)[..., :1, :]
-            values = np.minimum(values, 10**9).astype(int) if "time" in attribute else values
-            first = as_frame(system.n, names, values, system.n.snapshots[:1]).iloc[0]
-            system.n.c[component].static[attribute] = first
+    state = {
+        (component, attribute): (names, system.dense(component, attribute)[..., 0, :].clip(max=_LONG))
+        for component, attributes in states.items()
+        for attribute in attributes
+        if len(names := system.names(component))
+    }
+    set_initial_state(system, state)

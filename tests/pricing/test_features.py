@@ -222,3 +222,15 @@ def test_a_switchable_branch_could_have_saved_its_reservation_price():
     n = gtsp.examples.dispatchable_two_bus(demand=105, offer="line")
     n.gtsp.update("BranchOffer", "new", reservation_price=4)
     assert lost(n, n.gtsp.clear()) == {"BranchOffer:new": 4}
+
+
+@pytest.mark.thorough
+def test_real_time_takes_each_rule():
+    """The load rises from 90 to 120 MW, so the block starts in real time."""
+    day_ahead, actual = worked_case("slack_line", [90], "B").gtsp.clear(), slack_line()
+    for pricing in RULES:
+        r = actual.gtsp.clear(day_ahead=day_ahead, pricing=pricing)
+        assert r.buses.lmp.values[0] == pytest.approx([10, 40])
+        assert lost(actual, r) == {"network": 900}
+        assert gtsp.settle_markets(day_ahead, r).uplift.payment.sum() == pytest.approx(0)
+        assert_verified(actual, r)
