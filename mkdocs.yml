@@ -15,6 +15,7 @@ nav:
       - security.md
       - commitment.md
       - reserves.md
+      - pricing.md
       - real-time.md
       - transmission-offers.md
       - ftrs.md
