@@ -70,7 +70,8 @@ def dispatches_of(program: Program, x: np.ndarray) -> tuple[np.ndarray, np.ndarr
     """
     assert program.integer is not None
     lower, upper = (np.where(program.integer, np.round(x), each) for each in (program.lower, program.upper))
-    entries = program.matrix.tocoo()
+    entries = program.matrix.tocoo(copy=True)
+    entries.eliminate_zeros()
     row, column, factor = entries.row, entries.col, entries.data
 
     def by_row(values: np.ndarray) -> np.ndarray:
