@@ -13,7 +13,7 @@ from benchmarks.harness import Benchmark, Outcome, compare
 from benchmarks.markets import NETWORKS
 from pypsa_gtsp.clearing.prices import PRICING_RULES
 
-DAY = "2020-07-15"
+DAY = "2020-01-15"
 GAP = 0.005
 
 
