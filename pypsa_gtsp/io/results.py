@@ -40,10 +40,14 @@ def write_result(
         for name, part in parts.items()
         if is_in_store and math.prod(part.sizes.values()) >= SPREADSHEET_ROWS
     ]
-    if large:
+    # A settlement of stores is worked out in pieces too, but is in no store itself.
+    needs_file = not large or result.attrs.get("kind") == "two_settlement"
+    if large and needs_file:
+        warn(f"{folder} gets no table of {listing(large)}: see result.nc.")
+    elif large:
         warn(f"{folder} gets no result.nc, and no table of {listing(large)}: see the store.")
     with staged(folder) as stage:
-        if not large:
+        if needs_file:
             (_as_in_memory(result) if is_in_store else result).to_netcdf(stage / "result.nc")
         for name, part in (pair for pair in parts.items() if pair[0] not in large):
             for number, rows in enumerate(_rows(part)):

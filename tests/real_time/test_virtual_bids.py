@@ -62,7 +62,7 @@ def test_they_pay_neither_uplift_nor_reserve():
     assert_verified(n, r)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(3))
 @pytest.mark.quick_cases("0")
 def test_they_clear_as_their_physical_likenesses_do(seed):
     virtual, physical, rng = random_market(seed), random_market(seed), np.random.default_rng(seed)

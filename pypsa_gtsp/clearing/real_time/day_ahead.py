@@ -30,6 +30,10 @@ class DayAheadSchedule:
         """Which names the day-ahead market has too."""
         return self._positions(component) >= 0
 
+    def was_committable(self, component: str) -> np.ndarray:
+        """By name, as far as the result records it."""
+        return ever(~np.isnan(self._recorded(component, "up_time_before")))
+
     def dispatch(self, component: str, at: np.ndarray | None = None) -> np.ndarray:
         """In each real-time snapshot, or else `at` some day-ahead snapshots."""
         return self._read(component, "flow" if component == "Link" else "p", at)
@@ -78,8 +82,7 @@ class DayAheadSchedule:
     def _times_in_state(self, component: str) -> dict[str, np.ndarray]:
         """In real-time snapshots. Both are 0 for a unit that has never run."""
         intervals = self.intervals
-        is_recorded = ever(~np.isnan(self._recorded(component, "up_time_before")))
-        length = np.where(is_recorded, intervals.day_ahead_hours[0], intervals.hours[0])
+        length = np.where(self.was_committable(component), intervals.day_ahead_hours[0], intervals.hours[0])
         up, down = (self._initial(component, f"{way}_time_before") * length for way in ("up", "down"))
         is_on = (up > 0) & (down <= 0)
         hours = np.where(is_on, up, np.where(down > 0, down, np.inf))

@@ -11,7 +11,7 @@ from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.real_time.day_ahead import DayAheadSchedule
 from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
-from pypsa_gtsp.errors import listing, raise_faults
+from pypsa_gtsp.errors import listing, raise_faults, warn
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, STORAGE, Market, System
 from pypsa_gtsp.market.commitments import Committables, with_imposed_statuses
 from pypsa_gtsp.market.initial_state import set_initial_state
@@ -32,6 +32,7 @@ def real_time_market(n: pypsa.Network, options: Options, day_ahead: xr.DataTree)
         day_ahead, system, Nesting.of(day_ahead, system.frames, system.snapshot_hours)
     )
     raise_faults(list(_choices_of_the_long_run(system)))
+    _warn_of_lost_statuses(schedule)
     statuses = {c: _statuses(market, schedule, c) for c in COMMITTABLE if system.is_committable(c).any()}
     levels = {c: schedule.levels(c) for c in STORAGE if len(system.names(c))}
     held = {key: each for c, key in HELD_DOWN.items() if (each := _is_held_down(market, schedule, c)).any()}
@@ -60,6 +61,17 @@ def _choices_of_the_long_run(system: System) -> Iterator[str]:
     yield from named(
         "Process", system.is_committable("Process"), "its day-ahead status cannot be kept. Make it a Link"
     )
+
+
+def _warn_of_lost_statuses(schedule: DayAheadSchedule) -> None:
+    for component in COMMITTABLE:
+        system = schedule.system
+        is_lost = schedule.was_committable(component) & ~system.is_committable(component)
+        if len(names := system.names(component)[is_lost & ever(system.modelled(component))]):
+            warn(
+                f"{component} {listing(map(repr, names))} is committable only in the day-ahead market, so in "
+                "real time it has no status to keep, and gets no uplift."
+            )
 
 
 def _statuses(market: Market, schedule: DayAheadSchedule, component: str) -> np.ndarray:
