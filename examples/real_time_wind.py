@@ -13,7 +13,7 @@ import xarray as xr
 
 import pypsa_gtsp as gtsp
 
-WEEK = "2020-04-06", "2020-04-12"
+WEEK = "2020-07-12", "2020-07-18"
 WIND_BUS = "303"
 # Where wind falls short of its forecast, the price rises in real time. So the bid buys the day before.
 BID = {"sink": WIND_BUS, "mw": 100, "price": 20}
