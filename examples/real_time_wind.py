@@ -13,11 +13,11 @@ import xarray as xr
 
 import pypsa_gtsp as gtsp
 
-WEEK = "2020-07-12", "2020-07-18"
+WEEK = "2020-07-05", "2020-07-11"
 WIND_BUS = "303"
 # Where wind falls short of its forecast, the price rises in real time. So the bid buys the day before.
 BID = {"sink": WIND_BUS, "mw": 100, "price": 20}
-GAP = 0.005
+DAY_AHEAD_GAP, REAL_TIME_GAP = 0.02, 0.005
 
 
 def sketch(minutes: int, error: float) -> pypsa.Network:
@@ -40,8 +40,9 @@ else:
 
 
 def both_markets() -> xr.DataTree:
-    day_ahead = forecast.gtsp.clear(window=24, overlap=12, uplift_period=24, mip_rel_gap=GAP)
-    return gtsp.settle_markets(day_ahead, actual.gtsp.clear(day_ahead=day_ahead, window=12, mip_rel_gap=GAP))
+    day_ahead = forecast.gtsp.clear(window=24, overlap=12, uplift_period=24, mip_rel_gap=DAY_AHEAD_GAP)
+    real_time = actual.gtsp.clear(day_ahead=day_ahead, window=12, mip_rel_gap=REAL_TIME_GAP)
+    return gtsp.settle_markets(day_ahead, real_time)
 
 
 def figures(settlement: xr.DataTree) -> dict[str, float]:

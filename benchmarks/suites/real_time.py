@@ -15,7 +15,7 @@ GAP = 0.005
 
 
 def week(stage: str) -> pypsa.Network:
-    return gtsp.read_rts_gmlc(Path(os.environ[NETWORKS]) / "rts-gmlc", "2020-07-12", "2020-07-18", stage)
+    return gtsp.read_rts_gmlc(Path(os.environ[NETWORKS]) / "rts-gmlc", "2020-07-05", "2020-07-11", stage)
 
 
 def day_ahead(folder: Path) -> Callable[[], None]:
