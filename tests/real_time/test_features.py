@@ -135,7 +135,7 @@ def test_stores_give_what_memory_gives(tmp_path, monkeypatch):
     wanted = gtsp.settle_markets(r, actual.gtsp.clear(day_ahead=r, **options))
     stored = n.gtsp.clear(uplift_period=1, store=tmp_path / "first.zarr", **EXACT)
     rt = actual.gtsp.clear(day_ahead=tmp_path / "first.zarr", store=tmp_path / "second.zarr", **options)
-    monkeypatch.setattr(on_disk, "PIECE_SIZE", 150)
+    monkeypatch.setattr(on_disk, "PIECE_SIZE", 60)
     s = gtsp.settle_markets(stored, rt)
     assert s.generators.profit.chunks
     for group in wanted.children:
