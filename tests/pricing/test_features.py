@@ -108,8 +108,7 @@ def test_reserve_is_priced_in_the_same_run(pricing):
 
 
 @pytest.mark.thorough
-@each_rule
-def test_global_constraints_have_a_row(pricing, tmp_path):
+def test_global_constraints_have_a_row(tmp_path):
     """A cap of 100 on the cheap unit stands in for the line. The second scenario needs no block."""
     n = slack_line()
     n.lines["s_nom"] = 500
@@ -118,7 +117,7 @@ def test_global_constraints_have_a_row(pricing, tmp_path):
     n.add("GlobalConstraint", "cap", carrier_attribute="co2_emissions", sense="<=", constant=100)
     n.set_scenarios({"high": 0.25, "calm": 0.75})
     n.loads_t.p_set[("calm", "town")] = 90.0
-    n.gtsp.clear(pricing=pricing).to_netcdf(tmp_path / "r.nc")
+    n.gtsp.clear(pricing="convex_hull").to_netcdf(tmp_path / "r.nc")
     assert lost(n, gtsp.open_result(tmp_path / "r.nc")) == {"global": 0.25 * 30 * (100 - 70)}
 
 

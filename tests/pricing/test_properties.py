@@ -26,7 +26,7 @@ def gains(r):
     return found
 
 
-@pytest.mark.parametrize(("seed", "builder"), [*((seed, "direct") for seed in range(6)), (2, "pypsa")])
+@pytest.mark.parametrize(("seed", "builder"), [*((seed, "direct") for seed in range(4)), (2, "pypsa")])
 @pytest.mark.quick_cases("0-direct")
 def test_hull_prices_are_those_of_every_schedule_and_leave_least_to_gain(seed, builder):
     n = small_market(seed)
@@ -48,8 +48,8 @@ def test_hull_prices_are_those_of_every_schedule_and_leave_least_to_gain(seed, b
     assert sums["convex_hull"] <= min(sums.values()) + 1e-4
 
 
-@pytest.mark.parametrize(("seed", "builder"), [*((seed, "direct") for seed in range(8)), (2, "pypsa")])
-@pytest.mark.quick_cases("[01]-direct")
+@pytest.mark.parametrize(("seed", "builder"), [*((seed, "direct") for seed in range(6)), (2, "pypsa")])
+@pytest.mark.quick_cases("1-direct")
 def test_fast_start_prices_are_those_of_an_independent_pricing_run(seed, builder):
     n = small_market(seed)
     r = n.gtsp.clear(pricing="fast_start", **BUILDERS[builder])

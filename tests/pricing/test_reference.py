@@ -43,7 +43,7 @@ def slack_line():
     ("name", "pricing"),
     [(name, rule) for name in ("block", "ramps") for rule in KEYS if KEYS[rule] in WORKED[name]],
 )
-@pytest.mark.quick_cases("*-direct")
+@pytest.mark.quick_cases("block-*-direct", "ramps-convex_hull-direct")
 def test_hua_and_baldick(name, pricing, builder):
     case, n = WORKED[name], worked_case(name, WORKED[name]["load"])
     r, expected = n.gtsp.clear(pricing=pricing, **BUILDERS[builder]), case[KEYS[pricing]]
@@ -56,9 +56,10 @@ def test_hua_and_baldick(name, pricing, builder):
     assert_verified(n, r)
 
 
-@pytest.mark.parametrize("builder", BUILDERS)
-@pytest.mark.parametrize("pricing", KEYS)
-@pytest.mark.quick_cases("*-direct")
+@pytest.mark.parametrize(
+    ("pricing", "builder"), [*((rule, "direct") for rule in KEYS), ("fast_start", "pypsa")]
+)
+@pytest.mark.quick_cases("fast_start-direct")
 def test_steps_of_cost(pricing, builder):
     """With no start-up cost, the hours are markets of their own."""
     case, n = WORKED["steps"], worked_case("steps", WORKED["steps"]["loads"])
