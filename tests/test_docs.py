@@ -1,6 +1,5 @@
-"""Every example script, and every ```python block of the README and the manual, runs."""
+"""Every example script runs, and every Python block of the manual prints what its page shows."""
 
-import re
 import runpy
 import sys
 from pathlib import Path
@@ -8,16 +7,14 @@ from pathlib import Path
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pytest
-import xarray as xr
+
+from tests import manual
 
 ROOT = Path(__file__).parents[1]
 
 
-def python_blocks(page):
-    return re.findall(r"^```python\n(.*?)^```", page.read_text(encoding="utf-8"), re.MULTILINE | re.DOTALL)
-
-
-PAGES = [page for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))] if python_blocks(page)]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [page for page in PAGES if manual.BLOCK.search(page.read_text(encoding="utf-8"))]
 
 
 @pytest.fixture
@@ -30,12 +27,9 @@ def shows_something(tmp_path, monkeypatch, capsys):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 @pytest.mark.quick_cases("README.md", "tutorial.md", "clearing.md", "security.md")
-def test_page_runs(page, shows_something):
-    namespace = {"__name__": "__main__"}
-    for number, block in enumerate(python_blocks(page), 1):
-        exec(compile(block, f"{page.name}, block {number}", "exec"), namespace)
-    has_result = any(isinstance(value, xr.DataTree | xr.Dataset) for value in namespace.values())
-    assert has_result or shows_something()
+@pytest.mark.usefixtures("shows_something")
+def test_page_shows_what_it_prints(page):
+    assert manual.words(manual.with_outputs(page)) == manual.words(page.read_text(encoding="utf-8"))
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
