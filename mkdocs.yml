@@ -1,5 +1,5 @@
 site_name: pypsa-gtsp
-site_description: Bilateral transactions, transmission rights and congestion markets for PyPSA networks
+site_description: Market clearing, transmission rights and settlement for PyPSA networks
 use_directory_urls: false
 
 theme:
@@ -10,39 +10,40 @@ theme:
 nav:
   - Home: index.md
   - Tutorial: tutorial.md
-  - Markets:
+  - How to clear markets:
       - clearing.md
       - security.md
       - commitment.md
+      - Choose a pricing rule: pricing.md
       - reserves.md
-      - pricing.md
-      - real-time.md
+      - Clear and settle real time: real-time.md
       - transmission-offers.md
-      - ftrs.md
-      - settlement.md
       - adjustment-auction.md
       - zonal.md
-  - Analysis:
-      - explanations.md
+  - How to work with rights:
       - worked-example.md
+      - ftrs.md
+      - settlement.md
+  - How to analyse results:
+      - explanations.md
       - studies.md
       - transfer-capability.md
-      - long-studies.md
       - ac-check.md
-  - Data in and out:
-      - components.md
-      - files.md
-      - importing-grids.md
-      - results.md
       - plots.md
-      - command-line.md
-  - Reference:
-      - limits.md
+  - How to use real data:
+      - importing-grids.md
+      - files.md
       - large-models.md
+      - long-studies.md
+  - Reference:
+      - components.md
+      - results.md
+      - command-line.md
+      - api.md
+      - limits.md
       - performance.md
       - papers.md
       - glossary.md
-      - api.md
       - extending.md
 
 validation:
