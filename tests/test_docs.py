@@ -15,6 +15,8 @@ ROOT = Path(__file__).parents[1]
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 PAGES = [page for page in PAGES if manual.BLOCK.search(page.read_text(encoding="utf-8"))]
+# That study needs outside data, and has a test of its own.
+SCRIPTS = sorted({*ROOT.glob("examples/*.py")} - {ROOT / "examples" / "year_of_rights.py"})
 
 
 @pytest.fixture
@@ -32,7 +34,7 @@ def test_page_shows_what_it_prints(page):
     assert manual.words(manual.with_outputs(page)) == manual.words(page.read_text(encoding="utf-8"))
 
 
-@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
 @pytest.mark.quick_cases("clear_a_day.py", "ftr_auction.py")
 def test_example_runs(script, shows_something, monkeypatch):
     monkeypatch.setattr(sys, "argv", [str(script)])

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pypsa_gtsp as gtsp
+from benchmarks.suites.commitment import PUBLISHED_COSTS
 from pypsa_gtsp.io.grids.networks import read_network
 from tests.markets import assert_verified, net_welfare
 
@@ -65,8 +66,7 @@ def test_published_costs(networks, instance):
     folder = networks / "unit-commitment"
     n = gtsp.read_unit_commitment(folder / f"{instance}.json.gz")
     r = n.gtsp.clear(outages="listed", mip_rel_gap=1e-3)
-    published = pd.read_csv(folder / "published.csv", index_col=0).best_cost[instance]
-    assert -net_welfare(r) == pytest.approx(published, rel=1e-3)
+    assert -net_welfare(r) == pytest.approx(PUBLISHED_COSTS[instance], rel=1e-3)
     assert_verified(n, r)
 
 
