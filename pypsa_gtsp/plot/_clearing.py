@@ -1,6 +1,7 @@
 """Charts of one clearing."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import cycle
 
 import numpy as np
@@ -24,8 +25,10 @@ from pypsa_gtsp.plot._common import (
     largest,
     name_rows,
 )
+from pypsa_gtsp.plot._grid import BRANCH_GROUPS
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.summary import expected, over_horizon
+from pypsa_gtsp.settlement.words import named
 
 _PRICE_BANDS = (((0, 100), "All buses", 0.12), ((10, 90), "Middle 80%", 0.2), ((25, 75), "Middle half", 0.3))
 _FEWEST_TO_CUT = 50
@@ -110,10 +113,9 @@ def schedules(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
 @chart
 def rents(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw the congestion rent of the `most` branches that earn or lose the most, over the horizon."""
-    names = {"lines": "", "transformers": "Transformer ", "links": "Link "}
     parts = [
-        expectation(group(result, n, "rent", "clear").rent).to_pandas().add_prefix(p)
-        for n, p in names.items()
+        expectation(group(result, name, "rent", "clear").rent).to_pandas().rename(partial(named, component))
+        for name, component in BRANCH_GROUPS.items()
     ]
     rent = pd.concat(parts)
     table, title = largest(rent[rent.abs() > 1e-6].to_frame("rent"), most, "Congestion rent by branch")

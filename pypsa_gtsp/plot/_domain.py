@@ -9,6 +9,7 @@ from matplotlib.ticker import FuncFormatter
 
 from pypsa_gtsp.errors import InputError, require_choice
 from pypsa_gtsp.plot._common import BLUE, GREY, INK, RED, axes, chart, legend_below, number, shortened
+from pypsa_gtsp.settlement.words import named
 
 Border = str | tuple[str, str]
 
@@ -107,7 +108,10 @@ def _draw_edges(ax: Axes, limits: xr.Dataset, corners: np.ndarray, edges: np.nda
         colour, label = RED if is_priced[edge] else BLUE, legend.pop(bool(is_priced[edge]), None)
         ax.plot(*segments[edge].T, color=colour, linewidth=2, label=label, solid_capstyle="round")
         if rank < _MOST_LABELS and (is_priced[edge] or lengths[edge] > 0.15):
-            branch, outage = (shortened(rows[key].to_numpy()[edge]) for key in ("branch", "outage"))
+            component, branch, outage = (
+                rows[key].to_numpy()[edge] for key in ("component", "branch", "outage")
+            )
+            branch, outage = shortened(named(component, branch)), shortened(outage)
             _write_along(ax, segments[edge], branch + (outage and f"\nwithout {outage}"), colour)
 
 

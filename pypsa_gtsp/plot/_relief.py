@@ -1,5 +1,7 @@
 """The chart of an adjustment auction."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import xarray as xr
@@ -8,9 +10,9 @@ from matplotlib.axes import Axes
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._common import COLOURS, GREY, axes, bar_height, chart, group, largest, name_rows
+from pypsa_gtsp.settlement import ELEMENT_GROUPS
 from pypsa_gtsp.settlement.summary import over_horizon
-
-_PREFIXES = {"lines": "", "transformers": "Transformer ", "flowgates": "Flowgate "}
+from pypsa_gtsp.settlement.words import in_words, named
 
 
 @chart
@@ -22,17 +24,17 @@ def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
         over_horizon(relief[name].allocation, relief)
         .transpose(..., "transaction")
         .to_pandas()
-        .add_prefix(prefix, axis=0)
-        for name, prefix in _PREFIXES.items()
+        .rename(partial(named, component))
+        for name, component in ELEMENT_GROUPS.items()
     ]
     table = pd.concat([*parts, _after_outages(relief)])
     table = table[table.sum(axis=1) > 1e-9]
     table, title = largest(table, most, "Overloads by transaction", table.sum(axis=1))
     table = table.iloc[np.argsort(-table.sum(axis=1).to_numpy(), kind="stable")]
     causes = table.sum().nlargest(len(COLOURS) - 1)
-    named = causes.index[causes > 0]
-    shares = [*zip(named, table[named].T.to_numpy(), COLOURS, strict=False)]
-    if (others := table.drop(columns=named).sum(axis=1)).any():
+    largest_causes = causes.index[causes > 0]
+    shares = [*zip(largest_causes, table[largest_causes].T.to_numpy(), COLOURS, strict=False)]
+    if (others := table.drop(columns=largest_causes).sum(axis=1)).any():
         shares.append(("Others", others.to_numpy(), GREY))
 
     ax = axes(ax, title, bar_height(len(table)))
@@ -53,7 +55,7 @@ def _after_outages(relief: xr.DataTree) -> pd.DataFrame:
     table = rows.allocation.transpose(..., "transaction").to_pandas().mul(share, axis=0)
     table = table.groupby([rows[label].to_numpy() for label in ("component", "branch", "outage")]).sum()
     worst = table.loc[table.sum(axis=1).groupby(level=[0, 1]).idxmax()] if len(table) else table
-    return worst.set_axis([f"{branch} after {outage}" for _, branch, outage in worst.index])
+    return worst.set_axis(in_words(relief, worst.index))
 
 
 def hours_of_rows(relief: xr.DataTree) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +16,20 @@ from pypsa_gtsp.reporting.contents import Listing, Result, contents_of, group_of
 from pypsa_gtsp.reporting.explanations import explained_totals
 from pypsa_gtsp.reporting.headline import headline_totals
 from pypsa_gtsp.reporting.notes import notes_on
-from pypsa_gtsp.reporting.sections import NOTHING, Opening, Section, is_ever_nonzero, label, largest_of
+from pypsa_gtsp.reporting.sections import (
+    NOTHING,
+    Opening,
+    Section,
+    amount,
+    amounts,
+    is_ever_nonzero,
+    label,
+    largest_of,
+)
 from pypsa_gtsp.settlement.constraints import CONSTRAINT
 from pypsa_gtsp.settlement.owners import ftrs_by_owner
 from pypsa_gtsp.settlement.summary import horizon_totals, over_horizon
+from pypsa_gtsp.settlement.words import branch_words, outage_words
 
 _HEADINGS = {
     "p": "Power",
@@ -96,11 +105,17 @@ def _headline(result: Result) -> Section:
     totals = totals[[name for name in shown if name != "critical_factor"]].reset_coords(drop=True)
     headings = {name: _heading(str(name), values) for name, values in totals.items()}
     if not totals.dims:
-        cells = [(headings[name], _text(values.item(), values)) for name, values in totals.items()]
+        money = [name for name, values in totals.items() if values.attrs.get("units") == MONEY]
+        sums = dict(zip(money, amounts(totals[name].item() for name in money), strict=True))
+        cells = [(headings[name], sums.get(name) or _texts(values)[0]) for name, values in totals.items()]
         return Section("Totals", pd.DataFrame(cells, columns=["", "Total"]))
     frame = totals.to_dataframe()
     texts = pd.DataFrame(
-        {headings[name]: [_text(v, totals[name]) for v in frame[name]] for name in frame}, frame.index
+        {
+            headings[name]: _texts(totals[name].broadcast_like(totals).transpose(*frame.index.names))
+            for name in frame
+        },
+        frame.index,
     )
     if list(totals.dims) == ["mode"]:
         return Section(
@@ -135,7 +150,7 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
     labels = [
         name for name in [dim, *listing.labels.split()] if name in data.coords and data[name].dims == (dim,)
     ]
-    columns = {_heading(str(name), data[name]): list(map(label, data[name].to_numpy())) for name in labels}
+    columns = {_heading(str(name), data[name]): _labels(result, data[name]) for name in labels}
     columns = {heading: texts for heading, texts in columns.items() if any(texts)}
     label_count = len(columns)
     for name in names:
@@ -148,11 +163,9 @@ def _table(result: Result, listing: Listing, most_rows: int) -> Section:
         values = over_horizon(values, result)
         if "mode" in values.dims:
             by_mode = {MODE_NAMES[str(mode)]: values.sel(mode=mode) for mode in values["mode"].to_numpy()}
-            columns |= {
-                heading: [_text(v, values) for v in part.to_numpy()] for heading, part in by_mode.items()
-            }
+            columns |= {heading: _texts(part) for heading, part in by_mode.items()}
         else:
-            columns[_heading(name, values)] = [_text(value, values) for value in values.to_numpy()]
+            columns[_heading(name, values)] = _texts(values)
     title = f"{listing.title}{_unit(first)}" if "mode" in first.dims else listing.title
     return Section(title, pd.DataFrame(columns), label_count, " ".join(notes))
 
@@ -172,9 +185,23 @@ def _unit(values: xr.DataArray) -> str:
     return "" if units in ("1", MONEY) else f" ({units.replace('currency/', 'per ')})"
 
 
-def _text(value: Any, like: xr.DataArray) -> str:
-    if like.dtype == bool:
-        return "yes" if value else "no"
-    if math.isnan(value):
-        return "n/a"
-    return f"{value:z,.4g}" if like.attrs.get("units") == "1" and abs(value) < 1e4 else f"{value:z,.2f}"
+def _texts(values: xr.DataArray) -> list[str]:
+    numbers = values.to_numpy().ravel()
+    if values.dtype == bool:
+        return ["yes" if value else "no" for value in numbers]
+    if values.attrs.get("units") == "1":
+        return [f"{value:z,.4g}" if abs(value) < 1e4 else amount(value) for value in numbers]
+    return amounts(numbers)
+
+
+def _labels(result: Result, values: xr.DataArray) -> list[str]:
+    """An outage is named with the types of its branches. So is a branch, unless its row gives the type."""
+    texts = list(map(label, values.to_numpy()))
+    if not isinstance(result, xr.DataTree):
+        return texts
+    if values.name == "outage":
+        in_words = outage_words(result, counted="outages" in result.attrs)
+        return [text and in_words(text) for text in texts]
+    if values.name == "branch" and "component" not in values.coords:
+        return list(map(branch_words(result), texts))
+    return texts

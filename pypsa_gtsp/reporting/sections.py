@@ -12,6 +12,7 @@ import xarray as xr
 CENT = 0.005
 """Money or a price below this shows as zero."""
 NOTHING = 1e-9
+_TOO_LARGE_FOR_CENTS = 100_000
 
 
 @dataclass(frozen=True)
@@ -41,11 +42,14 @@ class Opening:
 
 
 def amount(value: float) -> str:
-    return "n/a" if math.isnan(value) else f"{value:z,.2f}"
+    return amounts([value])[0]
 
 
 def amounts(values: Iterable[float]) -> list[str]:
-    return list(map(amount, values))
+    """Figures that stand together have the same decimals: none, if any of them is large."""
+    values = list(values)
+    decimals = 0 if any(_TOO_LARGE_FOR_CENTS <= abs(value) < math.inf for value in values) else 2
+    return ["n/a" if math.isnan(value) else f"{value:z,.{decimals}f}" for value in values]
 
 
 def count(value: float) -> str:

@@ -8,7 +8,7 @@ import xarray as xr
 
 from pypsa_gtsp.market import Market
 from pypsa_gtsp.market.contingencies import SETS_OF_OUTAGES, as_option
-from pypsa_gtsp.settlement.schema import PASSIVE_GROUPS
+from pypsa_gtsp.settlement.schema import ELEMENT_GROUPS, PASSIVE_GROUPS
 
 
 def in_words(result: xr.DataTree, constraints: Iterable[tuple[str, ...]]) -> list[str]:
@@ -34,19 +34,32 @@ def named(component: str, name: str) -> str:
 
 def outage_words(result: xr.DataTree, counted: bool = True) -> Callable[[str], str]:
     """Return what puts the name of an outage into words: of one that the clearing `counted`, or any."""
-    branches = [
+    return _outage_words(result.attrs["outages"] if counted else "[]", _branches(result, PASSIVE_GROUPS))
+
+
+def branch_words(result: xr.DataTree) -> Callable[[str], str]:
+    """Return what puts its type before the name of a branch or flowgate."""
+    known = _by_label(_branches(result, ELEMENT_GROUPS | {"links": "Link"}))
+    return lambda label: named(*known[label]) if label in known else label
+
+
+def _branches(result: xr.DataTree, groups: dict[str, str]) -> list[tuple[str, str]]:
+    return [
         (component, str(name))
-        for group, component in PASSIVE_GROUPS.items()
+        for group, component in groups.items()
         if group in result.children
         for name in result[group]["name"].to_numpy()
     ]
-    return _outage_words(result.attrs["outages"] if counted else "[]", branches)
+
+
+def _by_label(pairs: Iterable[tuple[str, str]]) -> dict[str, tuple[str, str]]:
+    return {key: (component, name) for component, name in pairs for key in (name, f"{component}:{name}")}
 
 
 def _outage_words(option: str, pairs: Iterable[tuple[str, str]]) -> Callable[[str], str]:
     given = [] if option in SETS_OF_OUTAGES else json.loads(option)
     listed, circuits = ({each[1] for each in given if each[0] == kind} for kind in ("Contingency", "Circuit"))
-    branches = {key: (component, name) for component, name in pairs for key in (name, f"{component}:{name}")}
+    branches = _by_label(pairs)
 
     def words(outage: str) -> str:
         bare = outage.removeprefix("Circuit:")

@@ -79,7 +79,7 @@ def test_overloads_after_outages_are_drawn_too(tmp_path):
     relief = n.gtsp.relieve(outages=["AC"])
     ax = drawn(gtsp.plot.overloads, relief)
     # Of the 150 MW from A, the pool sends four fifths. AB carries all of it without AC, and else two thirds.
-    assert [label.get_text() for label in ax.get_yticklabels()] == ["AB after AC", "AB"]
+    assert [label.get_text() for label in ax.get_yticklabels()] == ["Line AB without Line AC", "Line AB"]
     assert bars(ax) == [[72, 32], [18, 8]]
     assert "Overloads after outages" in gtsp.report(relief, tmp_path / "new" / "report.html").read_text()
     # Both hours share a row. Each MW is moved from the seller at 10 to that at 40.
