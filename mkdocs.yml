@@ -24,6 +24,7 @@ nav:
       - zonal.md
   - How to work with rights:
       - worked-example.md
+      - year-of-rights.md
       - ftrs.md
       - settlement.md
   - How to analyse results:
@@ -44,6 +45,7 @@ nav:
       - api.md
       - limits.md
       - performance.md
+      - validation.md
       - papers.md
       - glossary.md
       - extending.md
