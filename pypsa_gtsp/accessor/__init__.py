@@ -25,7 +25,8 @@ class MarketAccessor(
 ):
     """The accessor that `import pypsa_gtsp` gives every `pypsa.Network` as `n.gtsp`.
 
-    In the examples, `n` is `gtsp.examples.two_bus()`: A sends 100 MW at 10 to B, where power costs 40.
+    In the examples, `n` is `gtsp.examples.two_bus()`: power costs 10 at bus A and 40 at bus B, and the line
+    from A to B carries 100 MW.
     """
 
     def __init__(self, n: pypsa.Network) -> None:

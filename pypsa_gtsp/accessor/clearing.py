@@ -55,60 +55,69 @@ class ClearingMethods:
         snapshots
             The snapshots to clear, or a slice of their labels with both ends included; all by default.
         mode
-            "gtsp": transactions bid for transmission. "tsp": all run in full.
+            "gtsp": transactions bid for transmission. "tsp": every transaction is scheduled in full.
             "unconstrained": lines, transformers and flowgates have no limits.
         outages
-            None; "listed" for the active `Contingency` rows; "all" for those and each single branch whose
-            loss splits no island; "circuits" for the same with one circuit of a line at a time; or a list
-            of branches, in which a list is one outage of several, `("Contingency", name)` is a listed one
-            and `("Circuit", name)` is one circuit of a line.
+            The outages that the schedule must withstand; none by default. "listed" means every active
+            `Contingency`. "all" adds the outage of each single branch, unless it would split an island.
+            "circuits" is like "all", but a line loses one circuit at a time.
+            You can also pass a list of branches. Within it, an inner list is the outage of several branches
+            together, `("Contingency", name)` is a listed contingency, and `("Circuit", name)` is one circuit
+            of a line.
         engine
-            "lazy" adds only the limits that matter, "full" hands over the whole model, and
-            "auto" chooses. The optimum is the same.
+            "lazy" adds limits to the model as they are needed, "full" gives the solver the whole model at
+            once, and "auto" chooses between them. The optimum is the same.
         window
-            Snapshots per model. Independent snapshots are split without it.
+            The number of snapshots in each window of a rolling horizon. You do not need it for snapshots that
+            are independent of each other, which are split automatically.
         client
             A `dask.distributed.Client` to run independent windows, scenarios and partitions on.
         solver_name, solver_options
             Any linopy solver, or "piqp". By default HiGHS, and PIQP for quadratic costs.
         extra_functionality
-            As in PyPSA. It gets a copy of the network whose model holds the market.
+            As in PyPSA. Your function gets a copy of the network, whose model already includes the market.
         overlap
-            Further snapshots that each window looks ahead. Their results are dropped.
+            The number of extra snapshots that each window looks ahead. Their results are discarded.
         cyclic
-            With "window", cyclic storage starts from its initial level, and each window ends no lower.
+            With "window", cyclic storage starts from its initial level, and must end each window at or above
+            that level.
         store
             A folder to write each window to as it finishes, such as "year.zarr". The result is then
-            opened lazily, and PyPSA's outputs are not filled. The same call resumes a run that has stopped.
+            opened lazily, and PyPSA's outputs are not filled. To resume a run that has stopped, repeat the
+            call.
         workers
-            How many local processes solve windows side by side.
+            The number of local processes that solve windows in parallel.
         partitions
-            Cut a rolling horizon into so many parts, which can run side by side.
+            The number of parts into which a rolling horizon is split. The parts can run in parallel.
         warm_up
-            How many snapshots early each partition but the first starts; one window by default.
+            Every partition after the first starts this many snapshots early. The default is one window.
         commitment
-            Fixes the statuses of committable units. It is an earlier result, or a DataFrame by snapshot and
-            unit in which NaN leaves a status free, or the path of either.
+            Fixes the statuses of committable units. Pass an earlier result, a DataFrame by snapshot and unit,
+            or the path of either. In a DataFrame, NaN leaves a status free.
         uplift_period
-            The number of snapshots for which uplift is worked out at a time, such as 24 for days.
+            The number of snapshots over which uplift is calculated, such as 24 for daily uplift.
         pricing
-            How discrete choices are priced. "fixed": as if they were given. "fast_start": fast-start units
-            may be partly on. "convex_hull": each participant may mix its schedules. The schedule is the same.
+            How prices are found when there are integer decisions, such as commitment. "fixed" fixes them at
+            their optimal values. "fast_start" lets fast-start units be partly committed in the pricing run.
+            "convex_hull" gives convex hull prices, for which each participant may combine its feasible
+            schedules. The rule does not change the schedule.
         day_ahead
             The result of the day-ahead market, or the path of a stored one. The network is then cleared as
             the real-time market: units keep their statuses, and virtual bids and rights take no part.
         outage_rating
-            The post-outage rating, as a factor on the normal one, where no `Rating` gives one.
+            The limit after an outage, as a multiple of the normal limit. A `Rating` overrides it.
         monitored
-            The only lines and transformers that have limits. Flowgates always have.
+            If given, only these lines and transformers have limits. Flowgates always keep their limits.
         skip_unsupported
-            Whether to leave out what cannot be represented, where `monitored` is the `Path` of a .mon file.
+            If `monitored` is the `Path` of a .mon file, whether to skip the entries that are not supported.
         min_kv
-            Only branches at or above this voltage have limits, and fail in "all" and "circuits".
+            Only branches at or above this voltage have limits, and only they are outages in "all" and
+            "circuits".
         penalty
-            The price per MWh of an overload, where no `Rating` gives one. By default limits are hard.
+            The price per MWh of an overload. A `Rating` overrides it. By default limits are hard.
         reference_bus
-            The bus whose price is its island's energy component, or one for each of some islands.
+            The bus whose price is the energy component of all prices in its island. For several islands, pass
+            a list with one bus for each.
         ftr_price
             Whether rights settle on the "congestion" component or on the whole "lmp".
         **pypsa_options
@@ -117,7 +126,7 @@ class ClearingMethods:
         Raises
         ------
         InputError, InfeasibleError, SolverError
-            The network's outputs then stay as they were.
+            After an error, the network's outputs are unchanged.
 
         Examples
         --------
@@ -165,7 +174,7 @@ class ClearingMethods:
     def results(
         self, *, reference_bus: str | Sequence[str] | None = None, ftr_price: str = "congestion"
     ) -> xr.DataTree:
-        """Return the result of a model solved with `extra_functionality`. The options are `clear`'s.
+        """Return the result of a model solved with `extra_functionality`. The options are as in `clear`.
 
         Examples
         --------
@@ -178,9 +187,9 @@ class ClearingMethods:
     def to_pypsa(self, result: xr.DataTree) -> pypsa.Network:
         """Return a plain PyPSA network that holds the whole market of `result`, on its snapshots.
 
-        Each bid and each end of a transaction is a Load at its schedule, and every dispatch is both an
-        output and a set point, so `statistics`, `lpf` and `pf` balance. A warning names any topology
-        or phase shift that PyPSA cannot hold.
+        Each bid, and each end of a transaction, becomes a Load with its scheduled power. Every dispatch is
+        written both as an output and as a set point, so supply and demand balance in `statistics`, `lpf` and
+        `pf`. A warning names any topology or phase shift that PyPSA cannot represent.
 
         Examples
         --------
@@ -191,13 +200,13 @@ class ClearingMethods:
         return export.to_pypsa(self._n, result)
 
     def verify(self, result: xr.DataTree, *, detail: bool = False) -> pd.DataFrame:
-        """Recompute the five identities from the network's inputs and `result` alone.
+        """Check a result against five identities, using only the network's inputs and `result`.
 
         Returns
         -------
         pandas.DataFrame
-            One row an identity, or with `detail` one row a check. `residual` is the largest
-            relative breach, and `ok` says whether it is at most 1e-6. For a pricing rule other than
+            One row for each identity, or with `detail` one row for each check. `residual` is the largest
+            relative violation, and `ok` says whether it is at most 1e-6. For a pricing rule other than
             "fixed", `skipped` names the checks that do not apply to it.
 
         Examples

@@ -24,13 +24,13 @@ class ComponentMethods:
         name
             One name, or a list of names.
         **attrs
-            For each attribute a scalar, a list or a Series by name. An attribute that may vary
-            also takes a Series or DataFrame by snapshot.
+            For each attribute a scalar, a list or a Series by name. An attribute that can vary over time also
+            takes a Series or DataFrame by snapshot.
 
         Raises
         ------
         InputError
-            With the rows at fault. The network is left as it was.
+            The message names the components that are wrong. The network is left as it was.
 
         Examples
         --------
@@ -50,8 +50,9 @@ class ComponentMethods:
         reserve
             The name of a `Reserve`.
         units
-            Generators, storage units, pool links or bids. By default, every generator and storage unit
-            at the reserve's buses, except load shedding (the carriers "load shedding" and "load").
+            Generators, storage units, bids, or links that have exactly one port on a grid bus. By default,
+            every generator and storage unit at the reserve's buses, except load shedding (the carriers "load
+            shedding" and "load").
         carriers
             Keep only the units of these carriers.
         mw, price
@@ -60,7 +61,7 @@ class ComponentMethods:
         Raises
         ------
         InputError
-            If a unit cannot give the reserve, or no unit is chosen. The network is left as it was.
+            If a unit cannot provide the reserve, or no unit is selected. The network is left as it was.
 
         Examples
         --------
@@ -74,7 +75,8 @@ class ComponentMethods:
     def update(self, kind: str, name: Any, *, scenario: str | None = None, **attrs: Any) -> None:
         """Change attributes of existing components, given as for `add`. None restores a default.
 
-        With `scenario`, attributes that may vary change in that scenario alone.
+        With `scenario`, the change applies to that scenario only. This works for attributes that can vary
+        over time.
 
         Examples
         --------
@@ -84,7 +86,7 @@ class ComponentMethods:
         editing.update(self._n, kind, name, attrs, scenario)
 
     def remove(self, kind: str, name: Any) -> None:
-        """Remove one component or many. One that another component names is refused.
+        """Remove one component or many. A component cannot be removed while another refers to it.
 
         Examples
         --------
@@ -101,13 +103,14 @@ class ComponentMethods:
         busmap
             The new name of each bus. A bus that it leaves out keeps its name.
         onto
-            A clustered network to copy the components and their series into, in place of any of the
-            same names. This network then stays as it is.
+            A clustered network into which the components and their series are copied. They replace any
+            components there with the same names. This network is not changed.
 
         Raises
         ------
         InputError
-            If a new name is unknown, or a named branch joins other buses now. Nothing is changed then.
+            If a new name is unknown, or a component refers to a branch that now joins different buses.
+            Nothing is changed in that case.
 
         Examples
         --------
@@ -117,9 +120,10 @@ class ComponentMethods:
         moving.remap(self._n, busmap, onto)
 
     def table(self, kind: str, *, scenario: str | None = None) -> pd.DataFrame:
-        """Return a copy of one kind's components: a row each, NaN where a series holds the value.
+        """Return a copy of the table of one kind of component, with a row for each.
 
-        A network with scenarios gives its first one, unless `scenario` names another.
+        A value is NaN where a time series replaces it. For a network with scenarios, the table is that of the
+        first scenario, unless `scenario` names another.
 
         Examples
         --------
@@ -130,7 +134,7 @@ class ComponentMethods:
         return editing.stored_rows(self._n, kind_named(kind), scenario).static
 
     def series(self, kind: str, attr: str, *, scenario: str | None = None) -> pd.DataFrame:
-        """Return an attribute that may vary, by snapshot and name, with static values filled in.
+        """Return a time-varying attribute by snapshot and name, with static values filled in.
 
         Examples
         --------

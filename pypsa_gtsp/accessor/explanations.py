@@ -21,9 +21,10 @@ class ExplanationMethods:
         Returns
         -------
         pandas.DataFrame
-            By `component`, `branch` and `outage`, which is "" in the intact grid: the `hours` with a
-            price; the `mean_shadow_price` in them, positive from bus0 to bus1; the `value`, which is
-            the sum of shadow price times flow; and the largest `overload`. Scenarios count in expectation.
+            One row for each `component`, `branch` and `outage`. The outage is "" for the intact grid. `hours`
+            counts the hours in which the limit has a shadow price. `mean_shadow_price` is the mean over those
+            hours, and is positive from bus0 to bus1. `value` is the sum of shadow price times flow, and
+            `overload` is the largest overload. Scenarios are weighted by their probability.
 
         Examples
         --------
@@ -53,16 +54,18 @@ class ExplanationMethods:
             In place of a path: "FTR", "Transaction", "Load", "Generator", "Bid", "VirtualBid",
             "StorageUnit" or "Store".
         names
-            Some of that kind; all by default.
+            The components of that kind to explain; all by default.
 
         Returns
         -------
         xarray.Dataset
             For a path, `shadow_price`, `shift_factor` and `contribution` by snapshot and `constraint`, and
-            `price_difference`, `loss` and `other` by snapshot. For a kind, money over the horizon and in
-            expectation: `contribution` by `name` and `constraint`, and `loss`, `other` and `total` by name.
-            That is a right's payoff, a transaction's charge, or what a load or bid pays and any other
-            earns beyond its `energy`.
+            `price_difference`, `loss` and `other` by snapshot. `other` is the part of the price difference
+            that no constraint explains, such as the difference between two islands.
+            For a kind, `contribution` by `name` and `constraint`, and `loss`, `other` and `total` by name.
+            These are sums of money over the horizon, with scenarios weighted by their probability. `total` is
+            a right's payoff, a transaction's charge, what a load or bid pays, or what a generator or storage
+            earns. It excludes the energy component of the price, which is in `energy`.
 
         Examples
         --------
@@ -88,11 +91,13 @@ class ExplanationMethods:
         branches
             Lines, transformers and flowgates; all by default.
         outage
-            One entry of the `outages` of `clear`, or the name that a result gives it.
+            One outage, written as in the `outages` of `clear`, or by its name in a result.
         snapshot, scenario
-            Whose grid and loads count. They are needed only where the branches in service change.
+            The snapshot and scenario whose grid and loads are used. You need them only if the branches in
+            service differ between snapshots or scenarios.
         reference_bus
-            Where the MW is withdrawn. By default at the island's loads, pro rata, as for `energy`.
+            Where the MW is withdrawn. By default it is shared among the island's loads in proportion to their
+            size, as for the `energy` component of prices.
 
         Examples
         --------
@@ -102,16 +107,18 @@ class ExplanationMethods:
         return shift_factors.shift_factors(self._n, branches, outage, snapshot, reference_bus, scenario)
 
     def lost_opportunity(self, result: xr.DataTree) -> pd.Series:
-        """Return the most that each participant could gain at the result's prices, less what it does gain.
+        """Return each participant's lost opportunity cost at the result's prices.
 
-        Each keeps to its own limits over the whole horizon. Uplift does not count as a gain.
+        This is the largest profit that the participant could make within its own limits over the whole
+        horizon, minus its profit as scheduled. Uplift does not count as profit.
 
         Returns
         -------
         pandas.Series
-            Money, in expectation over scenarios, by labels such as "Generator:coal". The row "network" is
-            the most rent that any flows within the limits would earn, less penalties, less the same for the
-            scheduled flows. "reserves" is the same for the requirements. Global constraints add "global".
+            Sums of money, with labels such as "Generator:coal". Scenarios are weighted by their probability.
+            The row "network" is the largest congestion rent that any flows within the limits could earn,
+            minus the rent of the scheduled flows, both net of penalties. The row "reserves" is the same for
+            the reserve requirements. A network with global constraints also has the row "global".
 
         Raises
         ------
@@ -136,10 +143,11 @@ class ExplanationMethods:
         names: str | Sequence[str] | None = None,
         **options: Unpack[SolverOptions],
     ) -> xr.Dataset:
-        """Return the least and the greatest value that each price could rightly have had.
+        """Return the lowest and the highest value of each price that is consistent with the optimum.
 
-        These are the slopes of cost from below and from above, with any integers fixed. An end may be
-        infinite. The market is cleared once more, and the network's outputs stay as they are.
+        The two values are the marginal costs of a little less and a little more demand, with any integer
+        variables fixed. Either may be infinite. The market is cleared once more, and the network's outputs
+        stay as they are.
 
         Parameters
         ----------
@@ -148,11 +156,13 @@ class ExplanationMethods:
         buses
             Buses or hubs; all buses by default.
         source, sink
-            In their place, a path, whose range is that of its price difference.
+            Instead of `buses`, a path. The range is then that of its price difference.
         kind, names
-            In their place, the path of each "FTR", "Transaction" or "VirtualBid", or of those named.
+            Instead of `buses`, the paths of one kind: "FTR", "Transaction" or "VirtualBid". `names` selects
+            some of its components.
         **options
-            Those of `clear` that a result does not record: `extra_functionality`, and the solver's.
+            The options of `clear` that a result does not record: `extra_functionality` and the solver
+            options.
 
         Returns
         -------

@@ -33,30 +33,33 @@ class FileMethods:
         encoding: str | None = None,
         skip_unsupported: bool = False,
     ) -> None:
-        """Add the components of a table with a `name` column and their attributes.
+        """Add components from a table that has a `name` column and a column for each attribute.
 
         Parameters
         ----------
         kind
             "Transaction", "FTR" or another kind. For "FTR", the markets' auction results are read too.
         path
-            A CSV, TSV or xlsx file. For "Contingency", also PSS/E's .con file, and for "Flowgate" the
-            interfaces of its .mon file.
+            A CSV, TSV or xlsx file. Contingencies can also be read from a PSS/E .con file, and flowgates from
+            the interfaces of a .mon file.
         series
-            Tables of time series, wide or long: a path or a list of paths, of tables that name
-            their attributes, or a mapping from attribute to path. A series replaces the value in `path`.
+            Tables of time series, in wide or long form. If the tables say which attribute they hold, pass a
+            path or a list of paths. Otherwise pass a mapping from attribute to path. A series replaces the
+            value in `path`.
         market, term
-            As for `gtsp.read_table`. With `market`, snapshots are read as UTC, and the times of a
-            series as the market's, unless they have an offset or their column is named `snapshot`.
+            As for `gtsp.read_table`. With `market`, the network's snapshots are taken to be in UTC. The times
+            of a series are then read in the market's time zone, unless they have a UTC offset or their column
+            is named `snapshot`.
         sheet, day_first, decimal, encoding
-            As for `gtsp.read_table`. All but `sheet` hold for the series too.
+            As for `gtsp.read_table`. Except for `sheet`, they also apply to the series.
         skip_unsupported
             For a .con or .mon file: leave out whole entries that cannot be represented, with one warning.
 
         Raises
         ------
         InputError
-            With the file, and the row, column and cause of each fault. The network is left as it was.
+            The message gives the file, and the row, column and cause of each problem. The network is left as
+            it was.
 
         Examples
         --------

@@ -17,7 +17,7 @@ class SecurityOptions(TypedDict, total=False):
 
 
 class SolverOptions(TypedDict, total=False):
-    """Any other option of the solver may stand beside these."""
+    """Any other option of the solver can be passed along with these."""
 
     engine: str
     solver_name: str | None

@@ -38,37 +38,38 @@ class ReliefMethods:
         detail: str = "auto",
         free_links: bool = False,
     ) -> xr.DataTree:
-        """Buy the cheapest adjustments that remove every overload, and allocate it to the transactions.
+        """Buy the cheapest adjustments that remove all overloads, and allocate congestion to transactions.
 
         The network is left as it is.
 
         Parameters
         ----------
         separate_markets
-            Whether the adjustments of the offers that name one transaction must sum to zero.
+            Whether the adjustments that belong to each transaction must sum to zero.
         formulation
             "net" relieves the total flows. "per_transaction" splits each adjustment by transaction,
             so that each part removes exactly that transaction's allocation.
         schedule
             The result of a nodal or zonal clearing, as the preferred schedule. It may be from a copy
-            with other buses and the same generators. By default every transaction runs in full, and
-            the pool as if lines had no limits.
+            with other buses and the same generators. By default, every transaction is scheduled in full, and
+            the pool is dispatched as if lines had no limits.
         outages, outage_rating, engine, window, solver_name, solver_options, multi_investment_periods
             As in `clear`.
         monitored, skip_unsupported, min_kv, penalty
-            As in `clear`. What stays of an overload at its penalty is `unrelieved`.
+            As in `clear`. An overload that remains, and pays the penalty, is reported as `unrelieved`.
         find_must_run
             Whether to find the offers without which the auction cannot clear. That takes more solves.
             Offers with a `contract_price` are always tested, and get that price where they must run.
         snapshots
             The snapshots to relieve; by default all, or those of `schedule`.
         reference_bus
-            The bus that balances each part in "per_transaction", or one for each of some islands.
+            With "per_transaction", the bus that balances each transaction's part of the adjustments. For
+            several islands, pass a list with one bus for each.
             By default it is the slack bus. It has no effect on "net".
         detail
-            Which branches get `contribution`, `allocation` and `usage_charge`: "all"; the "congested"
-            ones, along a dimension `branch` in place of `name`; or "none". "auto" gives all while
-            that takes at most two million numbers.
+            The branches for which `contribution`, `allocation` and `usage_charge` are reported: "all",
+            "congested" or "none". With "congested", their dimension is `branch` instead of `name`. "auto"
+            reports all branches as long as that takes at most two million numbers.
         free_links
             Whether transmission links may move too, within their limits and at their marginal cost.
 
@@ -81,7 +82,7 @@ class ReliefMethods:
         Raises
         ------
         InfeasibleError
-            With the branches and the MW that the offers cannot relieve.
+            The message names the branches, and the MW that the offers cannot relieve.
         InputError, SolverError
 
         Examples
@@ -126,22 +127,24 @@ class ReliefMethods:
         solver_options: Mapping[str, Any] | None = None,
         multi_investment_periods: bool = False,
     ) -> None:
-        """Offer the generators' room above and below the preferred schedule, at marginal cost.
+        """Add offers to move each generator up or down from the preferred schedule, at its marginal cost.
 
         Each `AdjustmentOffer` has its generator's name, and replaces that generator's earlier offers.
 
         Parameters
         ----------
         markup
-            Per MWh: added to the price up, and taken off the price down. A number, or one by generator.
+            An amount per MWh that is added to the upward price and subtracted from the downward price. Pass
+            one number, or one for each generator.
         relative_markup
             The same, as a share of the marginal cost: 0.1 is 10 %.
         generators
-            Those that make offers; by default all at grid buses.
+            The generators that make offers; by default all those at grid buses.
         schedule, snapshots, solver_name, solver_options, multi_investment_periods
-            They set the preferred schedule, as in `relieve`. Give both calls the same.
+            They set the preferred schedule, as in `relieve`. Pass the same values to both methods.
         steps
-            Into how many offers, "<generator> step 1" and so on, to cut a quadratic cost.
+            The number of offers into which a quadratic cost is split. They are named "<generator> step 1" and
+            so on.
         ignore_coupling
             Whether to make offers despite ramp limits, energy limits, maintenance and global
             constraints, which the adjustments may then break.

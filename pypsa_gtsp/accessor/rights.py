@@ -27,7 +27,7 @@ class RightsMethods:
         skip_unsupported: bool = False,
         min_kv: float | None = None,
     ) -> xr.DataTree:
-        """Test whether the held FTRs, as injections, keep within every limit in every snapshot.
+        """Run the simultaneous feasibility test: do the flows of the held FTRs fit within every limit?
 
         Parameters
         ----------
@@ -41,12 +41,12 @@ class RightsMethods:
         xarray.DataTree
             `attrs["feasible"]` is 1 or 0. `lines`, `transformers` and `flowgates` hold the loading
             in each direction, `links` the flows that carry the rights, and `violations` one row for
-            each limit that is passed.
+            each limit that is exceeded in a snapshot.
 
         Raises
         ------
         InputError
-            For an option between islands, an extendable branch, or a link with a delay.
+            If an FTR option runs between islands, a branch is extendable, or a link has a delay.
 
         Examples
         --------
@@ -79,7 +79,7 @@ class RightsMethods:
         solver_name: str | None = None,
         solver_options: Mapping[str, Any] | None = None,
     ) -> xr.DataTree:
-        """Award the FTRBids of the highest value that pass the feasibility test with the held FTRs.
+        """Auction FTRs: accept the most valuable bids that are feasible together with the held FTRs.
 
         The network stays as it is until the result is passed to `award`.
 
@@ -88,8 +88,9 @@ class RightsMethods:
         capacity_share
             The share of every limit that held and awarded rights may use together.
         offers
-            Whether to hold the entry auction: each CapacityOffer may sell one amount for all hours, and
-            each switchable BranchOffer, of at most 12, is in service throughout or not at all.
+            Whether transmission offers take part, which makes this an entry auction. Each CapacityOffer can
+            sell one amount for all hours. Each switchable BranchOffer is either in service in all hours or in
+            none, and there can be at most 12 of them.
         outages, snapshots, outage_rating, monitored, skip_unsupported, min_kv
             As for `clear`. Limits are hard here, whatever their penalty.
         multi_investment_periods, solver_name, solver_options
@@ -107,9 +108,10 @@ class RightsMethods:
         Raises
         ------
         InputError
-            As `ftr_feasibility` does, for a sale of more than is held, and for too many candidates.
+            In the same cases as `ftr_feasibility`, if an offer sells more of a right than is held, or if
+            there are too many switchable branch offers.
         InfeasibleError
-            If the held rights alone break limits. It names them.
+            If the held rights alone exceed limits. The message names those limits.
 
         Examples
         --------
@@ -136,18 +138,20 @@ class RightsMethods:
         An accepted offer to sell becomes an FTR with `side="sell"`, beside the right that it sold.
         The bids stay in the network.
 
-        After an entry auction it also changes the grid, and a warning says how: rejected branches are
-        deactivated, accepted ones stay without their offers, and capacity is recorded in `awarded_mw`.
+        After an entry auction, this method also changes the grid, and a warning lists the changes. Rejected
+        branches are deactivated. Accepted branches stay, and their offers are removed. Accepted capacity is
+        recorded in `awarded_mw`.
 
         Parameters
         ----------
         prefix
-            Put before each bid's name to name its FTR.
+            Each new FTR is named by this prefix followed by the name of its bid.
 
         Raises
         ------
         InputError
-            If an FTR of such a name exists, as after awarding one result twice. Nothing is added then.
+            If an FTR already has one of the new names, as happens when a result is awarded twice. Nothing is
+            added in that case.
 
         Examples
         --------
@@ -157,13 +161,14 @@ class RightsMethods:
         award(self._n, result, prefix)
 
     def ftr_funding(self, result: xr.DataTree) -> xr.DataTree:
-        """Show which limits the FTRs oversell in the result of `clear`, and what each costs.
+        """Show on which limits the FTRs are oversold in a result of `clear`, and the deficit on each.
 
         Returns
         -------
         xarray.DataTree
             `constraints` has one row for each snapshot and limit with a price: the MW `oversold`,
-            and the `deficit` in money. `totals` sets the payoffs against the funds.
+            and the `deficit` in money. `totals` compares the payoffs with the money that is available to pay
+            them.
 
         Examples
         --------

@@ -18,10 +18,10 @@ class StudyMethods:
     _n: pypsa.Network
 
     def compare(self, **options: Unpack[StudyOptions]) -> xr.DataTree:
-        """Clear in all three modes, with the options of `clear`, and leave the network alone.
+        """Clear in all three modes, with the options of `clear`, without changing the network.
 
         The result has a `mode` dimension, `totals.efficiency_loss` and `totals.feasible`.
-        A mode that is infeasible is NaN.
+        The values of an infeasible mode are NaN.
 
         Examples
         --------
@@ -38,7 +38,7 @@ class StudyMethods:
         values: Iterable[float],
         **options: Unpack[ClearingOptions],
     ) -> xr.DataTree:
-        """Clear the market at each value of one attribute, and leave the network alone.
+        """Clear the market at each value of one attribute, without changing the network.
 
         Parameters
         ----------
@@ -51,12 +51,12 @@ class StudyMethods:
         values
             Distinct values, in any order.
         **options
-            Those of `clear`.
+            The options of `clear`.
 
         Returns
         -------
         xarray.DataTree
-            `clear`'s result with a `value` dimension. Where the market is infeasible it is NaN, and
+            `clear`'s result with a `value` dimension. Where the market is infeasible, the results are NaN and
             `totals.feasible` is false.
 
         Examples
@@ -74,7 +74,7 @@ class StudyMethods:
         factors
             Distinct factors, none negative. They scale `mw` and the sizes of blocks, but no price.
         **options
-            Those of `clear`, but for `mode`.
+            The options of `clear`, except `mode`.
 
         Returns
         -------
@@ -100,20 +100,20 @@ class StudyMethods:
         by_snapshot: bool = False,
         **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
-        """Find what one more seller adds to welfare less capital cost, over the horizon.
+        """Find how much a new generator would add to welfare, net of capital cost, over the horizon.
 
         Parameters
         ----------
         bus
-            Where it sells.
+            The bus of the new generator.
         mw
-            One size or several. It may sell anything from zero to that in each snapshot.
+            One capacity or several. In each snapshot, the generator can produce from zero up to its capacity.
         price
-            Its cost per MWh.
+            The generator's marginal cost per MWh.
         by_snapshot
             Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
-            Those of `clear`.
+            The options of `clear`.
 
         Returns
         -------
@@ -145,18 +145,19 @@ class StudyMethods:
         by_snapshot: bool = False,
         **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
-        """Find what more transfer capability adds to welfare less capital cost, over the horizon.
+        """Find how much more transfer capability would add to welfare, net of capital cost, over the horizon.
 
         Parameters
         ----------
         source, sink
-            Grid buses or hubs. The capability is a free counterflow from `sink` to `source`.
+            Grid buses or hubs. The new capability is modelled as a counterflow at no cost from `sink` to
+            `source`.
         mw
             One size or several.
         by_snapshot
             Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
-            Those of `clear`.
+            The options of `clear`.
 
         Returns
         -------
@@ -182,9 +183,10 @@ class StudyMethods:
         candidates: Iterable[Any] | None = None,
         **options: Unpack[ClearingOptions],
     ) -> xr.Dataset:
-        """Rank every bus or pair of buses by its upper bound, and find the truly best few.
+        """Find the buses where new generation is worth most, or the best pairs of buses for a transfer.
 
-        Only candidates that could still win are solved. The model must have no integers.
+        The candidates are ranked by an upper bound on their value. The market is then cleared only for those
+        that could still be among the best. The model must have no integer variables.
 
         Parameters
         ----------
@@ -195,18 +197,19 @@ class StudyMethods:
         price
             The cost per MWh of new generation.
         best
-            How many to find. With 0 only bounds are found, and with None every candidate's value.
+            The number of best candidates to find. 0 gives only the bounds, and None gives the value of every
+            candidate.
         candidates
             Buses, or (source, sink) pairs. By default every grid bus, or every ordered pair of them.
         **options
-            Those of `clear`.
+            The options of `clear`.
 
         Returns
         -------
         xarray.Dataset
-            By `candidate`, with the coordinates `bus`, or `source` and `sink`. Those that are `best`
-            come first, by falling `value`; the others follow by falling `upper_bound`. `value` and
-            `lower_bound` are NaN for a candidate that was ruled out unsolved. `lmp` or
+            By `candidate`, with the coordinates `bus`, or `source` and `sink`. The `best` candidates come
+            first, in descending order of `value`. The others follow in descending order of `upper_bound`.
+            `value` and `lower_bound` are NaN for a candidate that was ruled out by its bound alone. `lmp` or
             `price_difference` is the mean without any addition.
 
         Examples
@@ -239,14 +242,15 @@ class StudyMethods:
         by_snapshot
             Whether to give every figure for each snapshot. The snapshots must be independent.
         **options
-            Those of `clear`.
+            The options of `clear`.
 
         Returns
         -------
         xarray.Dataset
-            `generation_value`, `transfer_value`, `joint_value`, and `substitutable`: whether both
-            are positive. `matching_generation_mw` is the least generation that is worth
-            `transfer_value`, and `matching_transfer_mw` the reverse; each is NaN if no size is.
+            `generation_value`, `transfer_value`, `joint_value`, and `substitutable`, which is true if the
+            first two are both positive. `matching_generation_mw` is the smallest generator that is worth as
+            much as the transfer capability. `matching_transfer_mw` is the smallest transfer capability that
+            is worth as much as the generator. Each is NaN if no size is worth that much.
 
         Examples
         --------
@@ -276,16 +280,17 @@ class StudyMethods:
         snapshots: Any = None,
         **security: Unpack[SecurityOptions],
     ) -> xr.Dataset:
-        """Find how many more MW can go from source to sink before a limit is passed, in any state.
+        """Find how many more MW can go from source to sink within the limits, also after outages.
 
         Parameters
         ----------
         source, sink
-            A bus, hub or zone. `source` may be a list. `("Zone", "A")` settles an ambiguous name.
+            A bus, hub or zone. `source` may be a list. `("Zone", "A")` picks the zone if a name is ambiguous.
         base
-            A clearing of this grid, on whose flows the transfer is added. By default there are no flows.
+            The result of a clearing of this grid. The transfer is added to its flows. By default the grid
+            starts with no flows.
         threshold
-            A limit counts only where each MW of the transfer loads it by at least this much.
+            A limit is ignored if the transfer's shift factor on it is below this value.
         snapshots
             By default all, or those of `base`.
         **security
@@ -294,14 +299,15 @@ class StudyMethods:
         Returns
         -------
         xarray.Dataset
-            By snapshot, and by `source` for a list: `mw`, the `constraint` that sets it, and that
-            constraint's `shift_factor`. `mw` is negative where the base already passes a limit, infinite
-            where no limit counts, and 0 between islands. In the last two cases `constraint` is "".
+            `mw`, the `constraint` that limits it, and that constraint's `shift_factor`. They are given by
+            snapshot, and by `source` if that is a list. `mw` is negative if the base case already exceeds a
+            limit, infinite if no limit applies, and 0 between islands. In the last two cases `constraint` is
+            "".
 
         Raises
         ------
         InputError
-            If an end is unknown, or `base` is a result of another grid.
+            If the source or the sink is unknown, or `base` is a result of another grid.
 
         Examples
         --------
@@ -312,16 +318,16 @@ class StudyMethods:
         return transfer_capability(self._n, source, sink, base, threshold, snapshots, security)
 
     def check_ac(self, result: xr.DataTree, snapshots: Any = None) -> xr.DataTree:
-        """Run PyPSA's AC power flow on a schedule, for what the linear model missed.
+        """Run PyPSA's AC power flow on a schedule, to see what the linear model missed.
 
         Each snapshot has its own topology and phase shifts, and the generators share the losses.
 
         Parameters
         ----------
         result
-            That of `clear`, `clear_zonal` or `relieve`.
+            The result of `clear`, `clear_zonal` or `relieve`.
         snapshots
-            Some of its snapshots; by default all.
+            The snapshots to check; by default all those of the result.
 
         Returns
         -------

@@ -21,15 +21,16 @@ class ZonalMethods:
     _n: pypsa.Network
 
     def add_zones(self, labels: str | pd.Series | Mapping[str, Any]) -> None:
-        """Add a `Zone` for each label of the grid's buses.
+        """Group the grid's buses by a label, such as their country, and add a `Zone` for each group.
 
-        A label that spans islands is split, with a warning: the largest part keeps its name, and the
-        others are "<label> 2" and so on.
+        A group that spans several islands is split, with a warning. The largest part keeps the label as its
+        name, and the others are named "<label> 2" and so on.
 
         Parameters
         ----------
         labels
-            A column of `n.buses`, or a Series or dict by bus. Each bus with a line or transformer needs one.
+            A column of `n.buses`, or a Series or dict by bus. Every bus with a line or transformer needs a
+            label.
 
         Examples
         --------
@@ -51,38 +52,42 @@ class ZonalMethods:
         store: str | PathLike[str] | None = None,
         **options: Unpack[ClearingOptions],
     ) -> xr.DataTree:
-        """Clear the market with one price a zone, and fill PyPSA's usual outputs.
+        """Clear the market with one price for each zone, and fill PyPSA's usual outputs.
 
         Parameters
         ----------
         method
             "ntc": zones of one island trade over each `Border`, within its capacity.
-            "flow_based": their net positions must lie in the domain that the grid's limits give.
+            "flow_based": the zones' net positions must lie in the flow-based domain, which is built from the
+            grid's limits.
         gsk
-            How a zone without `weights` spreads its net position: by the "capacity" of generators whose
-            `p_max_pu` is no series, by generation in the "base" case, or "flat" over its buses.
+            The generation shift key, which spreads the net position of a zone without `weights` over its
+            buses. "capacity" uses the capacity of the generators whose `p_max_pu` is not a time series,
+            "base" uses generation in the base case, and "flat" gives every bus the same share.
         base
-            The base case: "nodal" for the nodal clearing with the same options, a result, or None for
-            no flow without trade. "ntc" reads only a result, for the links and phase shifts that it holds.
+            The base case. "nodal" clears the nodal market with the same options. You can also pass a result,
+            or None to assume that nothing flows when zones do not trade. The method "ntc" uses the base case
+            only if it is a result, and takes the flows of links and the phase shifts from it.
         frm, min_ram
-            The flow reliability margin and the least remaining available margin, as shares of each limit.
+            The flow reliability margin and the minimum remaining available margin, as shares of each limit.
         threshold
-            The least zone-to-zone PTDF at which a limit inside a zone is in the domain.
+            A limit inside a zone is part of the domain only if a zone-to-zone PTDF on it reaches this value.
         store
             As for `clear`.
         **options
-            Those of `clear`. The security rules shape the domain, and say what counts as an overload.
+            The options of `clear`. The security options determine the domain, and what counts as an overload.
 
         Returns
         -------
         xarray.DataTree
-            That of `clear`, with the zone's price as `buses.lmp` and with physical flows and overloads.
-            It has the further groups `zones`, `borders` and `domain`.
+            A result like that of `clear`. `buses.lmp` holds the price of each bus's zone, and the branches
+            hold the physical flows and overloads. There are three more groups: `zones`, `borders` and
+            `domain`.
 
         Raises
         ------
         InfeasibleError
-            With the borders, or the limits of the domain, that are at fault.
+            The message names the borders, or the limits of the domain, that cannot be met.
         InputError, SolverError
 
         Examples
@@ -103,8 +108,8 @@ class ZonalMethods:
     ) -> xr.Dataset:
         """Return every limit of one snapshot's domain, binding or not, for a table or `plot.domain`.
 
-        It has the variables of `result.domain`, and each zone's `net_position`. The snapshot may be left
-        out where the result has only one.
+        The dataset has the variables of `result.domain`, and each zone's `net_position`. The snapshot may be
+        left out where the result has only one.
 
         Examples
         --------
@@ -130,24 +135,27 @@ class ZonalMethods:
     ) -> pd.DataFrame:
         """Clear the market in several designs, redispatch each, and set their costs side by side.
 
-        Every generator offers its room, and transmission links are free. The network is left as it is.
+        In redispatch, every generator can move up or down within its limits, and transmission links can
+        change their flows. The network is not changed.
 
         Parameters
         ----------
         designs
-            Any of "nodal", "ntc" and "flow_based". Or a dict by name of those and of results, which may
-            have been cleared on copies of the network with other zones.
+            Any of "nodal", "ntc" and "flow_based". Or a dict that maps your own names to those designs or to
+            results. A result may come from a copy of the network with other zones.
         markup, relative_markup, ignore_coupling
             As in `add_redispatch_offers`.
         gsk, base, frm, min_ram, threshold, **options
-            As in `clear_zonal`. The security rules hold in redispatch too.
+            As in `clear_zonal`. The security options also apply to redispatch.
 
         Returns
         -------
         pandas.DataFrame
-            By design, over the horizon and in expectation: `market_welfare`; `redispatch_cost` as paid;
-            `redispatch_mwh`, up plus down; `welfare` of the final dispatch at true cost, less the penalty
-            on what is unrelieved; and the market's `load_payment`, `generator_revenue` and `congestion_rent`.
+            One row for each design, summed over the horizon, with scenarios weighted by their probability.
+            `market_welfare`, `load_payment`, `generator_revenue` and `congestion_rent` describe the market
+            before redispatch. `redispatch_cost` is what is paid for redispatch, and `redispatch_mwh` is its
+            upward plus its downward energy. `welfare` values the final dispatch at true cost, and subtracts
+            the penalty on any overload that remains.
 
         Examples
         --------

@@ -40,7 +40,7 @@ class BaseFlows:
             ):
                 raise InputError(
                     f"{component} {listing(map(repr, names))}: s_nom is extendable, so it has no limit yet. "
-                    "Give a base that has chosen it."
+                    "Pass a base result in which its capacity has been optimised."
                 )
         lift = CapacityOffers(market).lift(np.zeros(1))
         flows = np.broadcast_to(0.0, (system.frames.size, market.members.shape[1]))
@@ -58,7 +58,7 @@ class BaseFlows:
         if market.rules.outages and len(branches := np.flatnonzero(ever(base.is_open))):
             raise InputError(
                 f"The base case switches off {listing(system.grid.labels[k] for k in branches)}, and outages "
-                "hold for one topology. Make that a PlannedOutage, and clear again."
+                "can be studied for only one topology. Make that a PlannedOutage, and clear again."
             )
         return cls(base.flows, _lifted(market, base.ratings, base.lift, base.shift), by_frame(base.is_open))
 

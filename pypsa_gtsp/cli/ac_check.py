@@ -21,10 +21,11 @@ def check_ac(
     result: Annotated[
         Path | None,
         Option(
-            help="The result.nc or store of a clearing or a relief, in place of clearing.", metavar="FILE"
+            help="Check a stored result of clear or relieve (result.nc or a store) instead of clearing.",
+            metavar="FILE",
         ),
     ] = None,
     mode: Mode = "gtsp",
 ) -> None:
-    """Clear a market, and run an AC power flow for the overloads, voltages and losses that it missed."""
+    """Clear a market, and run an AC power flow to find the overloads, voltages and losses."""
     deliver(n.gtsp.check_ac(stored_or_cleared(n, result, mode, settings)))

@@ -21,13 +21,18 @@ def capability(
     deliver: Output,
     sink: Annotated[str, Option(help="The bus, hub or zone that takes the power. Zone:A is the zone A.")],
     source: Annotated[
-        list[str] | None, Option(help="One that sends it. May be repeated. By default, every grid bus.")
+        list[str] | None,
+        Option(help="A bus, hub or zone that sends the power. May be repeated. By default, every grid bus."),
     ] = None,
     base: Annotated[
         Path | None,
-        Option(help="The result.nc of a clearing, or its folder. By default, no flows.", metavar="FILE"),
+        Option(
+            help="Add the transfer to the flows of this result.nc, or its folder. By default, there are no "
+            "flows.",
+            metavar="FILE",
+        ),
     ] = None,
-    threshold: Annotated[float, Option(help="The least shift factor at which a limit counts.")] = 0.03,
+    threshold: Annotated[float, Option(help="Ignore limits whose shift factor is below this.")] = 0.03,
 ) -> None:
     """Find how many more MW can go from each source to a sink, and which limit sets that."""
     sources = [_end(text) for text in source] if source else [("Bus", bus) for bus in Directory(n).grid_buses]

@@ -18,13 +18,17 @@ from pypsa_gtsp.settlement.markets.owners import profits_by_owner
 MARKET = inputs.market("clear")
 
 Mode = Annotated[
-    str, Option(help="gtsp: transactions bid. tsp: all run in full. unconstrained: lines have no limits.")
+    str,
+    Option(
+        help="gtsp: transactions bid for transmission. tsp: every transaction is scheduled in full. "
+        "unconstrained: lines have no limits."
+    ),
 ]
 
 
 @uses(deliver=output)
 def demo(deliver: Output) -> None:
-    """Clear the 14-bus example, with transactions that bid (GTSP) and that all run (TSP)."""
+    """Clear the 14-bus example, with transactions that bid (GTSP) and that are scheduled in full (TSP)."""
     n = examples.ieee14()
     comparison = n.gtsp.compare()
     cleared = comparison.sel(mode="gtsp")
@@ -44,7 +48,7 @@ def clear(
         Option(help="Clear the real-time market that follows this stored result.", metavar="RESULT"),
     ] = None,
 ) -> None:
-    """Clear a market, for its schedules, prices, rents and FTR payoffs."""
+    """Clear a market, and report its schedules, prices, rents and FTR payoffs."""
     earlier = stored("--day-ahead", day_ahead) if day_ahead else None
     deliver(n.gtsp.clear(mode=mode, store=store, day_ahead=earlier, **settings))
 
@@ -57,7 +61,7 @@ def settle_markets(
     real_time: Annotated[Path, Argument(help="The result of clear --day-ahead.")],
     deliver: Output,
 ) -> None:
-    """Settle the day-ahead schedule, and what differs from it at real-time prices."""
+    """Settle the day-ahead schedule at day-ahead prices, and deviations from it at real-time prices."""
     settlement = settle.settle_markets(stored("DAY_AHEAD", day_ahead), stored("REAL_TIME", real_time))
     deliver(settlement, owners=profits_by_owner(settlement).reset_index())
 

@@ -30,12 +30,14 @@ def explain(
     source: Annotated[
         str | None, Option(help="The bus or hub where a path starts.", rich_help_panel=_WHAT)
     ] = None,
-    sink: Annotated[str | None, Option(help="Where it ends.", rich_help_panel=_WHAT)] = None,
+    sink: Annotated[str | None, Option(help="The bus or hub where it ends.", rich_help_panel=_WHAT)] = None,
     kind: Annotated[
-        str | None, Option(help=f"A portfolio: {', '.join(GROUP_OF_KIND)}.", rich_help_panel=_WHAT)
+        str | None,
+        Option(help=f"Explain the money of one kind: {', '.join(GROUP_OF_KIND)}.", rich_help_panel=_WHAT),
     ] = None,
     name: Annotated[
-        list[str] | None, Option(help="One of that kind. May be repeated.", rich_help_panel=_WHAT)
+        list[str] | None,
+        Option(help="Explain only this component of --kind. May be repeated.", rich_help_panel=_WHAT),
     ] = None,
     ranges: Annotated[
         bool, Option("--ranges", help="Also find the prices that are not unique.", rich_help_panel=_WHAT)
@@ -43,7 +45,8 @@ def explain(
     result: Annotated[
         Path | None,
         Option(
-            help="The result.nc of this market, its folder or a store, in place of clearing.",
+            help="Use a stored result of this market instead of clearing it: result.nc, its folder, or a "
+            "store.",
             metavar="FILE",
             rich_help_panel=_WHAT,
         ),

@@ -36,7 +36,10 @@ def file_format(
     sheet: Annotated[str | None, Option(help="The sheet of each workbook.", rich_help_panel=_FILES)] = None,
     market: Annotated[
         str | None,
-        Option(help=f"{', '.join(OPERATORS)}: its zone, and its words for classes.", rich_help_panel=_FILES),
+        Option(
+            help=f"Use this market's time zone and time-of-use classes: {', '.join(OPERATORS)}.",
+            rich_help_panel=_FILES,
+        ),
     ] = None,
     term: Annotated[
         str | None,
@@ -73,11 +76,12 @@ def grid_format(
     scenarios: Annotated[
         Path | None,
         Option(
-            help="MATPOWER's change table of loads, as snapshots.", metavar="FILE", rich_help_panel=_GRIDS
+            help="Read a MATPOWER change table of loads as snapshots.", metavar="FILE", rich_help_panel=_GRIDS
         ),
     ] = None,
     stage: Annotated[
-        str | None, Option(help="RTS-GMLC's series: day_ahead or real_time.", rich_help_panel=_GRIDS)
+        str | None,
+        Option(help="Which RTS-GMLC series to read: day_ahead or real_time.", rich_help_panel=_GRIDS),
     ] = None,
     names: Annotated[
         str | None,
@@ -85,7 +89,7 @@ def grid_format(
     ] = None,
     max_loading_percent: Annotated[
         float | None,
-        Option(help="The limit of pandapower's branches that state none.", rich_help_panel=_GRIDS),
+        Option(help="The loading limit for pandapower branches that have none.", rich_help_panel=_GRIDS),
     ] = None,
 ) -> dict[str, Any]:
     matpower = {

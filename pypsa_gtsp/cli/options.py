@@ -26,7 +26,8 @@ StorePath = Annotated[
 Monitored = Annotated[
     Path | None,
     Option(
-        help="A table or .mon file of the branches whose limits count. Its interfaces become flowgates.",
+        help="A table or .mon file of the branches to monitor. The interfaces of a .mon file become "
+        "flowgates.",
         metavar="FILE",
         rich_help_panel=_SECURITY,
     ),
@@ -45,14 +46,17 @@ def security(
     outages: Annotated[
         list[str] | None,
         Option(
-            help="all, circuits, listed, or branches with commas between. A+B is one outage of both; "
-            "Line:A is the line A, Circuit:A one of its circuits, and Contingency:A a listed one.",
+            help="all, circuits, listed, or a comma-separated list of branches. A+B is the outage of both "
+            "together. "
+            "Line:A is the line A, Circuit:A one of its circuits, and Contingency:A a listed contingency.",
             rich_help_panel=_SECURITY,
         ),
     ] = None,
     outage_rating: Annotated[
         float,
-        Option(help="The post-outage rating, as a factor on the normal one.", rich_help_panel=_SECURITY),
+        Option(
+            help="The limit after an outage, as a multiple of the normal limit.", rich_help_panel=_SECURITY
+        ),
     ] = 1.0,
     monitored: Monitored = None,
     skip_unsupported: SkipUnsupported = False,
@@ -85,7 +89,7 @@ def security(
 def soft_security(
     secure: dict[str, Any],
     penalty: Annotated[
-        float | None, Option(help="Let limits be passed, at this price per MWh.", rich_help_panel=_SECURITY)
+        float | None, Option(help="Allow overloads, at this price per MWh.", rich_help_panel=_SECURITY)
     ] = None,
 ) -> dict[str, Any]:
     return secure | {"penalty": penalty}
@@ -95,7 +99,9 @@ def periods(
     investment_periods: Annotated[
         bool,
         Option(
-            "--investment-periods", help="Weigh the network's investment periods.", rich_help_panel=_SOLVING
+            "--investment-periods",
+            help="Apply the weightings of the network's investment periods.",
+            rich_help_panel=_SOLVING,
         ),
     ] = False,
 ) -> dict[str, Any]:
@@ -113,12 +119,17 @@ def long_study(
         str | None, Option(help="A Dask cluster to use.", metavar="ADDRESS", rich_help_panel=_LONG)
     ] = None,
     partitions: Annotated[
-        int, Option(help="Parts of a rolling horizon that run side by side.", rich_help_panel=_LONG)
+        int,
+        Option(
+            help="Split a rolling horizon into this many parts, which can run in parallel.",
+            rich_help_panel=_LONG,
+        ),
     ] = 1,
     warm_up: Annotated[
         int | None,
         Option(
-            help="Snapshots by which a partition starts early; one window by default.", rich_help_panel=_LONG
+            help="Start each partition this many snapshots early; one window by default.",
+            rich_help_panel=_LONG,
         ),
     ] = None,
 ) -> dict[str, Any]:
@@ -157,10 +168,10 @@ def unit_commitment(
     ] = None,
     uplift_period: Annotated[
         int | None,
-        Option(help="Work out uplift for so many snapshots at a time.", rich_help_panel=_COMMITMENT),
+        Option(help="Calculate uplift over periods of this many snapshots.", rich_help_panel=_COMMITMENT),
     ] = None,
     pricing: Annotated[
-        str, Option(help="fixed, fast_start or convex_hull.", rich_help_panel=_COMMITMENT)
+        str, Option(help="The pricing rule: fixed, fast_start or convex_hull.", rich_help_panel=_COMMITMENT)
     ] = "fixed",
 ) -> dict[str, Any]:
     return {"commitment": commitment, "uplift_period": uplift_period, "pricing": pricing}
@@ -172,10 +183,18 @@ def clearing(
     units: dict[str, Any],
     secure: dict[str, Any],
     weights: dict[str, Any],
-    engine: Annotated[str, Option(help="auto, lazy or full.", rich_help_panel=_SOLVING)] = "auto",
-    window: Annotated[int | None, Option(help="Snapshots per model.", rich_help_panel=_SOLVING)] = None,
+    engine: Annotated[
+        str,
+        Option(
+            help="lazy adds limits as needed, full solves the whole model, and auto chooses.",
+            rich_help_panel=_SOLVING,
+        ),
+    ] = "auto",
+    window: Annotated[
+        int | None, Option(help="The number of snapshots in each window.", rich_help_panel=_SOLVING)
+    ] = None,
     overlap: Annotated[
-        int, Option(help="Snapshots that a window looks ahead.", rich_help_panel=_SOLVING)
+        int, Option(help="The number of extra snapshots that a window looks ahead.", rich_help_panel=_SOLVING)
     ] = 0,
     cyclic: Annotated[
         str | None,
@@ -184,14 +203,19 @@ def clearing(
         ),
     ] = None,
     losses: Annotated[
-        bool, Option("--losses", help="Model losses, by five tangents.", rich_help_panel=_SOLVING)
+        bool,
+        Option(
+            "--losses", help="Model line losses, approximated by five tangents.", rich_help_panel=_SOLVING
+        ),
     ] = False,
     solver: Annotated[
         str | None, Option(help="Any linopy solver, or piqp.", rich_help_panel=_SOLVING)
     ] = None,
-    time_limit: Annotated[float | None, Option(help="Seconds for HiGHS.", rich_help_panel=_SOLVING)] = None,
+    time_limit: Annotated[
+        float | None, Option(help="The time limit for HiGHS, in seconds.", rich_help_panel=_SOLVING)
+    ] = None,
     gap: Annotated[
-        float | None, Option(help="Relative integer gap for HiGHS.", rich_help_panel=_SOLVING)
+        float | None, Option(help="The relative MIP gap for HiGHS.", rich_help_panel=_SOLVING)
     ] = None,
 ) -> dict[str, Any]:
     limits = {

@@ -20,21 +20,23 @@ def relieve(
     deliver: Output,
     separate_markets: Annotated[
         bool,
-        Option("--separate-markets/--one-market", help="Whether each transaction's adjustments must cancel."),
+        Option(
+            "--separate-markets/--one-market", help="Whether each transaction's adjustments must sum to zero."
+        ),
     ] = True,
     formulation: Annotated[str, Option(help="net or per_transaction.")] = "net",
     must_run: Annotated[
-        bool, Option("--must-run", help="Find the offers that it cannot do without.")
+        bool, Option("--must-run", help="Find the offers without which the auction cannot clear.")
     ] = False,
     redispatch: Annotated[
         float | None,
         Option(
-            help="Also offer the generators' room, at marginal cost and this markup per MWh.",
+            help="Also let every generator move up or down, at marginal cost plus this markup per MWh.",
             metavar="MARKUP",
         ),
     ] = None,
 ) -> None:
-    """Relieve congestion by an adjustment auction, and allocate it to the transactions."""
+    """Relieve congestion by an adjustment auction, and allocate the congestion to the transactions."""
     if redispatch is not None:
         n.gtsp.add_redispatch_offers(redispatch, **weights)
     deliver(n.gtsp.relieve(separate_markets, formulation, find_must_run=must_run, **secure, **weights))

@@ -36,9 +36,9 @@ def auction(
     deliver: Output,
     capacity_share: Share = 1.0,
     offers: Annotated[
-        bool, Option("--offers", help="Let capacity offers and candidate branches bid in.")
+        bool, Option("--offers", help="Let capacity offers and candidate branches take part.")
     ] = False,
 ) -> None:
-    """Auction rights to the highest bids, beside those held. --out has the awards as ftrs.csv."""
+    """Auction new rights in addition to those already held. --out writes the awards to ftrs.csv."""
     result = n.gtsp.auction_ftrs(capacity_share=capacity_share, offers=offers, **secure, **weights)
     deliver(result, ftrs=awarded_rights(result).reset_index())

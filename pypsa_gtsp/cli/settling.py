@@ -52,7 +52,8 @@ def settle(
     timezone: Annotated[
         str | None,
         Option(
-            help="The zone of rights and plain price tables that name none. By default --market's, or UTC."
+            help="The time zone of rights and plain price tables that do not state one. By default that of "
+            "--market, or UTC."
         ),
     ] = None,
     start: Annotated[str | None, Option(help="The first day or time to settle, as YYYY-MM-DD.")] = None,
@@ -64,7 +65,7 @@ def settle(
     ftrs_sheet: Annotated[str | None, Option(help="The sheet of the rights.")] = None,
     prices_sheet: Annotated[str | None, Option(help="The sheet of the prices. By default all.")] = None,
 ) -> None:
-    """Settle rights against published prices, with no network. --out has owners.csv too."""
+    """Settle rights against published prices, without a network. --out also writes owners.csv."""
     dialect = replace(Dialect(**layout), sheet=ftrs_sheet or layout["sheet"], timezone=timezone or None)
     shares_sheet = not (ftrs_sheet or prices_sheet) and all(path.suffix.lower() == ".xlsx" for path in prices)
     rights = pd.concat([_read_rights(file, dialect, shares_sheet) for file in files_named(ftrs)])
@@ -85,7 +86,7 @@ def _read_rights(file: Path, dialect: Dialect, shares_sheet: bool) -> pd.DataFra
     except MissingSheetError:
         if not shares_sheet:
             raise
-    warn(f"{file}: has no sheet {dialect.sheet!r}, so --sheet holds for the prices alone.")
+    warn(f"{file}: has no sheet {dialect.sheet!r}, so --sheet applies only to the prices.")
     return read_rows("FTR", file, replace(dialect, sheet=None))
 
 

@@ -21,7 +21,8 @@ def stored_or_cleared(
 ) -> xr.DataTree:
     if result and (mode != "gtsp" or settings | {"snapshots": None} != _default_settings()):
         raise InputError(
-            "--result was cleared with its own options, so it takes none for security or solving."
+            "--result was cleared with its own options, so the options for security and solving cannot be "
+            "used with it."
         )
     if not result:
         return n.gtsp.clear(mode=mode, **settings)

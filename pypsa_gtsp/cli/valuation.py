@@ -23,12 +23,17 @@ def value(
     n: pypsa.Network,
     settings: dict[str, Any],
     deliver: Output,
-    mw: Annotated[list[str], Option(help="Sizes: repeat it, or put commas between.")],
-    bus: Annotated[str | None, Option(help="Where the new generation is.")] = None,
+    mw: Annotated[
+        list[str], Option(help="The sizes to value. Repeat the option, or separate them with commas.")
+    ],
+    bus: Annotated[str | None, Option(help="The bus of the new generation.")] = None,
     price: Annotated[float | None, Option(help="Its cost per MWh.")] = None,
     source: Annotated[str | None, Option(help="Where the new transfer capability starts.")] = None,
     sink: Annotated[str | None, Option(help="Where it ends.")] = None,
-    best: Annotated[int | None, Option(help="Find this many best buses (with --price) or pairs.")] = None,
+    best: Annotated[
+        int | None,
+        Option(help="Find this many best sites: buses with --price, and pairs of buses without it."),
+    ] = None,
     by_snapshot: Annotated[bool, Option("--by-snapshot", help="Give the values of each snapshot.")] = False,
     mode: Mode = "gtsp",
 ) -> None:

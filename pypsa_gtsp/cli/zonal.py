@@ -32,7 +32,7 @@ def zoning(
 
 def flow_based(
     gsk: Annotated[
-        str, Option(help="Shift keys: capacity, base or flat.", rich_help_panel=_FLOW_BASED)
+        str, Option(help="Generation shift keys: capacity, base or flat.", rich_help_panel=_FLOW_BASED)
     ] = "capacity",
     base: Annotated[
         str,
@@ -45,11 +45,18 @@ def flow_based(
         float, Option(help="The reliability margin, as a share of each limit.", rich_help_panel=_FLOW_BASED)
     ] = 0.0,
     min_ram: Annotated[
-        float, Option(help="The least share of each limit that trade gets.", rich_help_panel=_FLOW_BASED)
+        float,
+        Option(
+            help="The minimum remaining available margin, as a share of each limit.",
+            rich_help_panel=_FLOW_BASED,
+        ),
     ] = 0.0,
     threshold: Annotated[
         float,
-        Option(help="The least zone-to-zone PTDF of a limit inside a zone.", rich_help_panel=_FLOW_BASED),
+        Option(
+            help="Ignore a limit inside a zone if its zone-to-zone PTDFs are below this.",
+            rich_help_panel=_FLOW_BASED,
+        ),
     ] = 0.05,
 ) -> dict[str, Any]:
     if base not in _BASES and not Path(base).exists():
@@ -72,20 +79,23 @@ def zonal(
     method: Annotated[str, Option(help="ntc or flow_based.")] = "ntc",
     redispatch: Annotated[
         float | None,
-        Option(help="Redispatch the schedule, at marginal cost and this markup per MWh.", metavar="MARKUP"),
+        Option(help="Redispatch the schedule, at marginal cost plus this markup per MWh.", metavar="MARKUP"),
     ] = None,
     compare: Annotated[
         str | None,
-        Option(help="Compare these in place of --method, as in nodal,ntc,flow_based.", metavar="DESIGNS"),
+        Option(
+            help="Compare several designs instead of clearing one, such as nodal,ntc,flow_based.",
+            metavar="DESIGNS",
+        ),
     ] = None,
     ignore_coupling: Annotated[
-        bool, Option("--ignore-coupling", help="Redispatch despite ramps and limits on energy.")
+        bool, Option("--ignore-coupling", help="Let redispatch ignore ramp and energy limits.")
     ] = False,
     store: options.StorePath = None,
 ) -> None:
     """Clear a market by zones and redispatch it, or compare that with the nodal market."""
     if store and (compare is not None or redispatch is not None):
-        raise InputError("--store holds one clearing, so it goes with neither --compare nor --redispatch.")
+        raise InputError("--store holds one clearing, so it cannot be used with --compare or --redispatch.")
     if compare is not None:
         designs = [design.strip() for design in compare.split(",")]
         table = n.gtsp.compare_designs(

@@ -71,7 +71,7 @@ def _chosen(spans: str | None, labels: Sequence[str]) -> np.ndarray:
     for span in spans.split(",") if spans else ():
         ends = [end.lstrip("0").title() for end in span.split("-")]
         if len(ends) > 2 or not set(ends) <= set(labels):
-            raise ValueError(f"has {span!r}, which is no span within {labels[0]}-{labels[-1]}")
+            raise ValueError(f"has {span!r}, which is not a range within {labels[0]}-{labels[-1]}")
         first, last = labels.index(ends[0]), labels.index(ends[-1])
         chosen[(first + np.arange((last - first) % len(labels) + 1)) % len(labels)] = True
     return chosen

@@ -33,13 +33,15 @@ def refuse_moved_components(n: pypsa.Network) -> None:
                     changed.append(f"{kind.name} {name!r}")
     if moved:
         raise InputError(
-            f"{listing(moved)}: the network has lost buses since it was added, and a name that it uses "
+            f"{listing(moved)}: the network has lost buses since this component was added, and a name that "
+            f"it uses "
             f"now stands for another place. {_REMEDY}"
         )
     if changed:
         warn(
-            f"{listing(changed)}: the network has lost buses since it was added, and a bus that it names has "
-            f"changed. {_REMEDY} If the names still hold, confirm them with n.gtsp.remap({{}})."
+            f"{listing(changed)}: the network has lost buses since this component was added, and a bus that "
+            f"it refers to has "
+            f"changed. {_REMEDY} If the names are still right, confirm them with n.gtsp.remap({{}})."
         )
 
 

@@ -43,7 +43,7 @@ def add_reserve_offers(n: pypsa.Network, reserve: Any, units: Any, carriers: Any
             )
         chosen = [unit for unit in chosen if carrier_of.get(unit) in wanted]
     if not chosen:
-        raise InputError(f"No unit is chosen to offer the reserve {reserve!r}.")
+        raise InputError(f"No unit is selected to offer the reserve {reserve!r}.")
     uses = Counter(name for component in RESERVE_UNITS for name in directory.names(component))
     pointers: list[BranchName] = [unit if uses[unit[1]] > 1 else unit[1] for unit in chosen]
     # A generator and a storage unit may share a name.

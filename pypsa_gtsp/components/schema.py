@@ -58,8 +58,13 @@ Rule = Callable[[Components], Iterator[tuple[Any, str]]]
 """A rule across attributes. It yields a mask of the rows at fault with what is wrong with them."""
 
 _COMMON = (
-    Attribute("owner", Text(), "Who holds it; a label for grouping results.", default=""),
-    Attribute("active", Flag(), "Whether it takes part. An inactive one has zero results.", default=True),
+    Attribute("owner", Text(), "Name of the owner, for grouping results.", default=""),
+    Attribute(
+        "active",
+        Flag(),
+        "Whether it takes part. The results of an inactive component are zero.",
+        default=True,
+    ),
 )
 
 

@@ -43,10 +43,10 @@ _PLANTS = {
 
 
 def germany() -> pypsa.Network:
-    """A windy day on eight buses, in four snapshots of six hours. All numbers are made up.
+    """Return a windy day on eight buses, in four snapshots of six hours. All numbers are made up.
 
-    The wind is in the north and much of the load in the south. The column `half` of the buses says which is
-    which, and `region` has the north, the west and the south.
+    The wind is in the north and much of the load in the south. Two columns of the buses can serve as zones:
+    `half` is north or south, and `region` is north, west or south.
     """
     n = pypsa.Network(name="A sketch of Germany")
     n.set_snapshots(pd.date_range("2025-03-03", periods=4, freq="6h"))

@@ -6,7 +6,7 @@ from pypsa_gtsp import _internals
 
 
 def two_bus() -> pypsa.Network:
-    """Power costs 10 at A and 40 at B, which needs 400 MW. The line AB carries 100."""
+    """Return two buses joined by a 100 MW line. Power costs 10 at A and 40 at B, where the load is 400 MW."""
     with _internals.quiet():
         n = pypsa.Network()
         n.add("Bus", ["A", "B"])

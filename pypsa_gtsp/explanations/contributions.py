@@ -22,7 +22,7 @@ from pypsa_gtsp.settlement import as_tree
 from pypsa_gtsp.settlement.constraints import CONSTRAINT, KEYS, Constraints
 from pypsa_gtsp.settlement.verify.audit import Audit
 
-_OTHER = "from links between islands, prices on flows and angles, and the user's own rows"
+_OTHER = "from links between islands, prices on flows and angles, and custom constraints"
 PATH = {
     "shadow_price": (PRICE, "shadow price, positive from bus0 to bus1"),
     "shift_factor": ("1", "flow from bus0 to bus1 per MW from source to sink"),

@@ -61,7 +61,7 @@ def lost_opportunity(n: pypsa.Network, result: xr.DataTree) -> pd.Series:
     if whole.has_own_rows:
         raise InputError(
             f"{_CALLER} cannot take a result that was cleared with extra_functionality, "
-            "since it holds neither your own rows nor their prices."
+            "since the result holds neither your own constraints nor their shadow prices."
         )
     if whole.model_options is None and whole.has_losses:
         raise InputError("The result does not record how its losses were modelled. Clear it again.")
@@ -200,7 +200,7 @@ class _AtPrices:
         if len(unknown := np.flatnonzero(is_bought & ~self.matrices.columns_named(known))):
             place = self.matrices.describe_column(unknown[0])
             raise InputError(
-                f"{_CALLER} knows no price for the rows that join {place} to other participants."
+                f"{_CALLER} has no price for the constraints that link {place} to other participants."
             )
         held = self._on_columns({(OPEN, "BranchOffer"): 1 - self.audit.get("branch_offers", "committed")})
         live = self._on_columns({(OPEN, "BranchOffer"): BranchOffers(self.audit.market).live})

@@ -106,7 +106,7 @@ def _options(result: xr.DataTree, audit: Audit, given: dict[str, Any]) -> Option
     """The audit's market has the security rules already."""
     if audit.has_own_rows and "extra_functionality" not in given:
         raise InputError(
-            "The result's model may have had rows of your own, which shape its prices. "
+            "The result's model may have had constraints of your own, which affect its prices. "
             "Pass the same extra_functionality to price_ranges, or None if it added only the market."
         )
     if fixed := [

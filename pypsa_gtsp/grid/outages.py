@@ -120,7 +120,7 @@ def _pickup_shares(parted: Separation, outage: Outage, around: Surroundings) -> 
     buses = around.generator_bus[lost][around.generator_injection[lost] != 0]
     if (parted.is_energised & ~has_pickup)[buses].any():
         raise InputError(
-            f"Contingency {outage.name!r} leaves nobody to pick up the output that it loses: no other active "
+            f"Contingency {outage.name!r} leaves no generator to make up the lost output: no other active "
             "generator of that island has a p_nom above 0. Give it a pickup in that island."
         )
     return shares

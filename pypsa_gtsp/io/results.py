@@ -43,9 +43,12 @@ def write_result(
     # A settlement of stores is worked out in pieces too, but is in no store itself.
     needs_file = not large or result.attrs.get("kind") == "two_settlement"
     if large and needs_file:
-        warn(f"{folder} gets no table of {listing(large)}: see result.nc.")
+        warn(f"{folder} gets no table of {listing(large)}, which would be too large: see result.nc.")
     elif large:
-        warn(f"{folder} gets no result.nc, and no table of {listing(large)}: see the store.")
+        warn(
+            f"{folder} gets no result.nc, and no table of {listing(large)}, which would be too large: see "
+            f"the store."
+        )
     with staged(folder) as stage:
         if needs_file:
             (_as_in_memory(result) if is_in_store else result).to_netcdf(stage / "result.nc")

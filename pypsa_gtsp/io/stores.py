@@ -21,8 +21,8 @@ def open_result(path: str | PathLike[str]) -> xr.DataTree:
     Parameters
     ----------
     path
-        A store that `clear(store=...)` has written, whose numbers are read only when they are used.
-        Or a netCDF file, or the folder that `--out` has written, which is read whole.
+        A store written by `clear(store=...)`, a netCDF file, or a folder written by `--out`. A store is
+        opened lazily, so its numbers are read only when they are used. The other two are read into memory.
 
     Raises
     ------

@@ -73,7 +73,7 @@ def _weighting_faults(n: pypsa.Network, weighs_periods: bool) -> Iterator[str]:
     if spread > _WIDEST_WEIGHTS:
         yield (
             f"The weights in the objective differ by a factor of {spread:.3g}. Beyond {_WIDEST_WEIGHTS:g}, "
-            "the prices of the lightest snapshots would be lost in rounding."
+            "the prices of the snapshots with the smallest weights would be lost in rounding."
         )
 
 
@@ -126,7 +126,7 @@ def _undeclared_faults(n: pypsa.Network) -> Iterator[str]:
         if column == "sign" and component != "Link":
             is_wrong, fault = values != 1, "is not 1, so PyPSA's flows would not balance the buses"
         else:
-            is_wrong, fault = values.isna(), "is NaN, or is no number"
+            is_wrong, fault = values.isna(), "is NaN, or is not a number"
         if len(names := static.index[is_wrong & static["active"]].unique("name")):
             yield (
                 f"{component} {listing(map(repr, names))}: {column} {fault}. "

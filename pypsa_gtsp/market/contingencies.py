@@ -182,7 +182,7 @@ def _named(system: System, listed: dict[str, Outage], kind: str, name: str) -> O
         return listed[name]
     line = _position(system, ("Line", name))
     if (circuits := _circuits(system)[line]) < 2:
-        raise ValueError(f"Line {name!r} has no circuit to spare: its num_parallel is {circuits:g}")
+        raise ValueError(f"Line {name!r} does not have several circuits: its num_parallel is {circuits:g}")
     return _outage(system, [line], 1 / circuits)
 
 

@@ -38,7 +38,8 @@ def warn_of_surprises(market: Market) -> None:
         _warn(
             system,
             is_zero & np.reshape(in_loop, (*system.frames.shape, -1)),
-            "a rating of 0 in a loop ties two angles together, and so misprices the grid. "
+            "a rating of 0 in a loop forces the voltage angles at both ends to be equal, which distorts "
+            "prices. "
             "To take a branch out, add a PlannedOutage or set active=False.",
         )
 

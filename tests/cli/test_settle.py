@@ -93,13 +93,13 @@ def test_each_markets_classes(settle, market, word, hours):
         ("TOU", "off_peak", "--market ercot", 88, "not ERCOT's meaning"),
         ("Class Type", "WkndOnPeak", CHICAGO, 32, ""),
         ("Class", "Peak", CHICAGO, None, "--market"),
-        ("Class", "On-peak", "--market spp", None, "no class whose hours in SPP are known"),
-        ("Month", "JAN 2024", CHICAGO, None, "looks like a class or a term"),
-        ("Expiry Date", "2024-02-06", CHICAGO, None, "looks like a class or a term"),
-        ("Hours", "5x16", CHICAGO, None, "looks like a class or a term"),
-        ("Contract", "Q1 2024", CHICAGO, None, "looks like a class or a term"),
-        ("Contract", "Jan-24", CHICAGO, None, "looks like a class or a term"),
-        ("Product", "PeakWD", CHICAGO, None, "looks like a class or a term"),
+        ("Class", "On-peak", "--market spp", None, "not a known time-of-use class of SPP"),
+        ("Month", "JAN 2024", CHICAGO, None, "looks like a time-of-use class or a term"),
+        ("Expiry Date", "2024-02-06", CHICAGO, None, "looks like a time-of-use class or a term"),
+        ("Hours", "5x16", CHICAGO, None, "looks like a time-of-use class or a term"),
+        ("Contract", "Q1 2024", CHICAGO, None, "looks like a time-of-use class or a term"),
+        ("Contract", "Jan-24", CHICAGO, None, "looks like a time-of-use class or a term"),
+        ("Product", "PeakWD", CHICAGO, None, "looks like a time-of-use class or a term"),
         ("#Month", "FEB", f"{CHICAGO} --term 2024-02-05/2024-02-06", 48, ""),
     ],
 )
@@ -198,9 +198,9 @@ def test_pjm_prices_are_per_mw_of_each_period():
     assert read(PJM + "1,24H,All,X,A,1,B,2,SelfScheduled,Obligation,5,8784,", term="2024").premium.item() == 1
     for content, term, message in [
         (rows, None, "--term"),
-        (rows, "2024-02", "'MAR' must lie once and whole"),
+        (rows, "2024-02", "'MAR' must match exactly one whole month"),
         (rows, "02/2024", "must be like"),
-        (rows.replace("MAR", "Q4"), "2024", "'Q4' is no month"),
+        (rows.replace("MAR", "Q4"), "2024", "'Q4' is not a month"),
         (rows.replace("494", ""), "2024", "row 3, column 'Option MCP': has no price"),
     ]:
         with pytest.raises(gtsp.InputError, match=message):
@@ -211,7 +211,7 @@ def test_isone_awards_settle_whatever_their_spaces():
     prices = pd.DataFrame({"A": 0, "LD.B 13.8": 3}, pd.date_range("2024-02-01", "2024-03-02", freq="h"))
     settled = gtsp.settle_ftrs(read(ISONE, term="2024-02"), prices)
     assert (settled.total_payoff.item(), settled.total_premium.item()) == (5 * 21 * 16 * 3, 5 * 672)
-    with pytest.raises(gtsp.InputError, match="'2024 FEB' must lie once"):
+    with pytest.raises(gtsp.InputError, match="'2024 FEB' must match exactly one"):
         read(ISONE, term="2025-02")
 
 

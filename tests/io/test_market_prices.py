@@ -164,7 +164,7 @@ def test_components_that_do_not_add_up(write):
         (ISONE.replace('"03"', '"03X"'), "marked as a repeated hour"),
         (ENTSOE + spans("31.03.2024", (2, 5)), "skip this hour"),
         (ENTSOE + '"01.02.2024 00:00 - 01.02.2024 00:05","5","EUR"', "or quarter hour"),
-        (ENTSOE.replace("CET/CEST", "MSK") + spans("01.02.2024", (0, 1)), "Name its zone"),
+        (ENTSOE.replace("CET/CEST", "MSK") + spans("01.02.2024", (0, 1)), "Pass it as timezone"),
         ("time,location,price\n,,$/kWh\n2024-02-13 00:00,A,20", "must be in currency/MWh"),
         ("time,A\nCET,$/MWh\n2024-02-13 00:00,20", "'CET' is not a date"),
         ("x,y\n1,2", "ERCOT, PJM, CAISO, NYISO, MISO, SPP, ISO-NE, ENTSO-E"),
@@ -280,7 +280,7 @@ def test_a_zip_gives_the_auction_results_among_its_tables(write):
     members = {"bids.csv": "Source,Sink,MW\nA,B,99", "results.csv": awards, "limits.csv": "x,y\n1,2"}
     with pytest.warns(UserWarning, match="'results.csv': is the only one"):
         assert gtsp.read_table("FTR", write(zipped(members), "a.zip")).mw.to_dict() == {"1": 10}
-    with pytest.raises(gtsp.InputError, match="each could be meant"):
+    with pytest.raises(gtsp.InputError, match="each could be the table"):
         gtsp.read_table("FTR", write(zipped({"a.csv": awards, "b.csv": awards}), "a.zip"))
 
 

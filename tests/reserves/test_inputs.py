@@ -63,7 +63,7 @@ FAULTS = {
     "The reserve 'spinn' is not a known Reserve": lambda m: m.add_reserve_offers("spinn"),
     "The unit 'nobody' is not a known": lambda m: m.add_reserve_offers("down", ["base", "nobody"]),
     "No unit has the carrier 'col'": lambda m: m.add_reserve_offers("down", carriers="col"),
-    "No unit is chosen": lambda m: m.add_reserve_offers("down", "base", carriers="gas"),
+    "No unit is selected": lambda m: m.add_reserve_offers("down", "base", carriers="gas"),
     "no value for the units mid": lambda m: m.add_reserve_offers("down", ["base", "mid"], mw={"base": 1}),
     "exists already": lambda m: m.add_reserve_offers("spin"),
 }

@@ -155,7 +155,7 @@ def test_bad_generator_outages(n):
     with pytest.raises(gtsp.InputError, match="name it in the generators of a Contingency"):
         n.gtsp.clear(outages=["lost"])
     n.gtsp.add("Contingency", "blackout", generators=["far", "lost", "near"])
-    with pytest.raises(gtsp.InputError, match="'blackout' leaves nobody to pick up"):
+    with pytest.raises(gtsp.InputError, match="'blackout' leaves no generator to make up"):
         n.gtsp.clear(**LISTED)
 
 

@@ -42,7 +42,7 @@ def test_a_fault_is_named_and_changes_nothing(kind, attributes, message):
         ({"monitored": "AB"}, "must be a list"),
         ({"outages": [("Contingency", "storm")]}, "not an active Contingency"),
         ({"outages": ("Contingency", "storm")}, "a list of branches"),
-        ({"outages": [("Circuit", "AB")]}, "no circuit to spare"),
+        ({"outages": [("Circuit", "AB")]}, "does not have several circuits"),
         ({"outages": [["AC", "CB"]]}, "splits an island. Add it as a Contingency"),
     ],
 )

@@ -8,7 +8,7 @@ COMMITTABLE = ("Generator", "Link")
 COMMITMENT = Kind(
     "Commitment",
     "commitments",
-    "More data for one committable generator or link.",
+    "Extra commitment data for one committable generator or link.",
     (
         Attribute("unit", Unit(COMMITTABLE), "The committable generator or link.", required=True),
         Attribute(
@@ -20,7 +20,8 @@ COMMITMENT = Kind(
         Attribute(
             "start_up_costs",
             Pairs(PairPart("time", AMOUNT, "", "rise"), PairPart("cost", AMOUNT, "currency", "not fall")),
-            "Pairs of (snapshots off, cost), in place of the unit's `start_up_cost`.",
+            "Start-up costs by time offline, as pairs of (snapshots off, cost). They replace "
+            "`start_up_cost`.",
         ),
         Attribute("fast_start", Flag(), "Whether the unit can start at short notice.", default=False),
     ),

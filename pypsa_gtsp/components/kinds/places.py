@@ -24,7 +24,7 @@ def _leaves_room(rows: Components) -> Iterator[tuple[Any, str]]:
 HUB = Kind(
     "Hub",
     "hubs",
-    "A weighted set of buses that may be any source or sink.",
+    "A weighted set of buses that can be used as a source or a sink.",
     (Attribute("weights", Weights(GRID_BUS, AMOUNT), "Weight of each bus, normalised to 1.", required=True),),
     results=PRICES,
 )
@@ -44,7 +44,7 @@ FLOWGATE = Kind(
         Attribute(
             "mw_reverse",
             _SIGNED_LIMIT,
-            "Limit on minus the sum. A negative one forces a flow.",
+            "Limit on the sum in the reverse direction. A negative value forces a forward flow.",
             "MW",
             math.inf,
             varying=True,

@@ -25,10 +25,15 @@ _A_RESERVE = Reference(("Reserve",))
 RESERVE = Kind(
     "Reserve",
     "reserves",
-    "A requirement for capacity that is held back.",
+    "A requirement for capacity that is held in reserve.",
     (
         Attribute("mw", AMOUNT, "The requirement.", "MW", required=True, varying=True),
-        Attribute("direction", Choice(("up", "down")), "Up means more net injection.", default="up"),
+        Attribute(
+            "direction",
+            Choice(("up", "down")),
+            "An up reserve can raise the net injection, and a down reserve can lower it.",
+            default="up",
+        ),
         Attribute(
             "shortage_price",
             LIMIT,
@@ -40,10 +45,15 @@ RESERVE = Kind(
         Attribute(
             "shortage_blocks",
             Pairs(PairPart("mw", AMOUNT, "MW"), PairPart("price", AMOUNT, PRICE, "not fall")),
-            "Steps of (mw, price) with rising prices. Beyond the last step the requirement is hard.",
+            "Shortage prices as steps of (mw, price), with rising prices. The shortage cannot exceed the sum "
+            "of the steps.",
         ),
-        Attribute("hours", AMOUNT, "How long storage must be able to deliver it.", "h", 1.0),
-        Attribute("buses", Members(GRID_BUS), "The buses whose demand pays. By default, all grid buses."),
+        Attribute("hours", AMOUNT, "How long storage must be able to deliver the reserve.", "h", 1.0),
+        Attribute(
+            "buses",
+            Members(GRID_BUS),
+            "The buses whose demand pays for the reserve. By default, all grid buses.",
+        ),
         Attribute(
             "counts_towards",
             Members(_A_RESERVE, may_be_empty=True),
@@ -67,11 +77,21 @@ RESERVE_OFFER = Kind(
     "reserve_offers",
     "One unit's offer to hold one reserve.",
     (
-        Attribute("reserve", _A_RESERVE, "The reserve that it holds.", required=True),
-        Attribute("unit", Unit(RESERVE_UNITS), "Generator, storage unit, pool link or bid.", required=True),
-        Attribute("mw", LIMIT, "Most that it holds.", "MW", math.inf, varying=True),
-        Attribute("price", NUMBER, "What it asks per MW and hour.", PRICE, 0.0, varying=True),
-        Attribute("offline", Flag(), "Whether a committable unit holds it while off.", default=False),
+        Attribute("reserve", _A_RESERVE, "The reserve that is offered.", required=True),
+        Attribute(
+            "unit",
+            Unit(RESERVE_UNITS),
+            "Generator, storage unit, bid, or link with exactly one port on a grid bus.",
+            required=True,
+        ),
+        Attribute("mw", LIMIT, "Maximum reserve offered.", "MW", math.inf, varying=True),
+        Attribute("price", NUMBER, "Offer price per MW and hour.", PRICE, 0.0, varying=True),
+        Attribute(
+            "offline",
+            Flag(),
+            "Whether a committable unit provides the reserve while it is off.",
+            default=False,
+        ),
     ),
     results={
         "p": (POWER, "reserve held"),

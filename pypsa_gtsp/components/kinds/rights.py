@@ -12,16 +12,18 @@ from pypsa_gtsp.components.values import AMOUNT, NUMBER, Choice, Moment, Referen
 from pypsa_gtsp.components.variables import MONEY
 
 _PATH = (
-    Attribute("source", LOCATION, "Bus or hub whose price it pays."),
-    Attribute("sink", LOCATION, "Bus or hub whose price it receives."),
+    Attribute("source", LOCATION, "Bus or hub whose price the holder pays."),
+    Attribute("sink", LOCATION, "Bus or hub whose price the holder receives."),
     Attribute(
-        "flowgate", Reference(("Flowgate",)), "Flowgate whose price it receives, in place of those two."
+        "flowgate",
+        Reference(("Flowgate",)),
+        "Flowgate whose shadow price the holder receives. Use it instead of `source` and `sink`.",
     ),
     Attribute("mw", AMOUNT, "Size.", "MW", required=True, varying=True),
     Attribute(
         "hedge",
         Choice(("obligation", "option")),
-        "An option's payoff is floored at zero in each snapshot.",
+        "An obligation's payoff can be negative. An option pays at least zero in each snapshot.",
         default="obligation",
     ),
 )
@@ -32,10 +34,14 @@ _TERM = (
     Attribute(
         "time_of_use",
         TimeOfUse(),
-        "Class of hours that it covers, or days and hours ending such as `Mon-Sat HE7-22`.",
+        "Hours covered: a time-of-use class, or days and hours ending, such as `Mon-Sat HE7-22`.",
         default="all",
     ),
-    Attribute("timezone", TimeZone(), "Zone of its dates and hours. With one, snapshots are read as UTC."),
+    Attribute(
+        "timezone",
+        TimeZone(),
+        "Time zone of its dates and hours. If it is set, snapshots are taken to be in UTC.",
+    ),
 )
 
 
@@ -59,9 +65,12 @@ FTR = Kind(
     (
         *_PATH,
         Attribute(
-            "side", Choice(("buy", "sell")), "A sale negates payoff, premium and loading.", default="buy"
+            "side",
+            Choice(("buy", "sell")),
+            "`sell` reverses the sign of the payoff, the premium and the flows.",
+            default="buy",
         ),
-        Attribute("premium", NUMBER, "Price paid for it.", "currency/MWh", 0.0),
+        Attribute("premium", NUMBER, "Price paid for the right.", "currency/MWh", 0.0),
         *_TERM,
     ),
     (_has_one_path, ends_after_its_start),
@@ -82,13 +91,18 @@ FTR_BID = Kind(
     (
         *_inherited(_PATH),
         Attribute(
-            "price", NUMBER, "Most that it pays; for a sale, least it takes.", "currency/MWh", required=True
+            "price",
+            NUMBER,
+            "Highest price for a purchase, or lowest price for a sale.",
+            "currency/MWh",
+            required=True,
         ),
         *_inherited(_TERM),
         Attribute(
             "sells",
             Reference(("FTR",)),
-            "The held FTR, for an offer to sell. What the offer leaves out is that right's.",
+            "The held FTR that is offered for sale. Attributes that the offer leaves unset are taken from "
+            "it.",
         ),
     ),
     (_has_one_path, ends_after_its_start),

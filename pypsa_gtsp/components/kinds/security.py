@@ -41,18 +41,18 @@ RATING = Kind(
 CONTINGENCY = Kind(
     "Contingency",
     "contingencies",
-    "A named outage of branches, generators or both. It may cut off buses.",
+    "A named outage of branches, generators or both. It may disconnect buses.",
     (
         Attribute(
             "branches",
             Members(Branch()),
-            "Lines, transformers and links that are lost together. With `generators`, it may stay unset.",
+            "Lines, transformers and links that are lost together. Optional if `generators` is set.",
             required=True,
             inherited_from="generators",
         ),
         Attribute("pickup", LOCATION, "Bus or hub that makes up the power that is lost."),
         Attribute(
-            "generators", Members(Reference(("Generator",))), "Generators that it loses.", stored_format=3
+            "generators", Members(Reference(("Generator",))), "Generators that are lost.", stored_format=3
         ),
     ),
     stored_format=2,
@@ -61,16 +61,18 @@ CONTINGENCY = Kind(
 PLANNED_OUTAGE = Kind(
     "PlannedOutage",
     "planned_outages",
-    "A time in which a branch is out of the grid.",
+    "A period in which a branch is out of service.",
     (
         Attribute("branch", Branch(), "Line, transformer or link.", required=True),
         Attribute("start", Moment(), "First day or time that it covers."),
         Attribute("end", Moment(), "Last day or time that it covers. A date means the whole day."),
-        Attribute("timezone", TimeZone(), "Zone of its dates. With one, snapshots are read as UTC."),
+        Attribute(
+            "timezone", TimeZone(), "Time zone of its dates. If it is set, snapshots are taken to be in UTC."
+        ),
         Attribute(
             "out",
             ZeroOrOne(reason="is neither 0 nor 1"),
-            "1 where the branch is out, within the term.",
+            "1 in the snapshots between `start` and `end` in which the branch is out.",
             "",
             1.0,
             varying=True,

@@ -15,12 +15,13 @@ from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, RESERVE_CHARGE,
 def _curve(default_price: float | None) -> tuple[Attribute, ...]:
     return (
         Attribute(
-            "mw", AMOUNT, "Most that is wanted.", "MW", required=True, varying=True, replaced_by="blocks"
+            "mw", AMOUNT, "Maximum amount requested.", "MW", required=True, varying=True, replaced_by="blocks"
         ),
         Attribute(
             "price",
             Number(may_be_infinite=True),
-            "Willingness to pay for the first MW. `inf` is firm: it runs in full and adds no value.",
+            "Willingness to pay for the first MW. `inf` means firm: the amount is scheduled in full, and "
+            "adds nothing to welfare.",
             "currency/MWh",
             default_price,
             required=default_price is None,
@@ -35,7 +36,11 @@ def _curve(default_price: float | None) -> tuple[Attribute, ...]:
             0.0,
             replaced_by="blocks",
         ),
-        Attribute("blocks", Blocks(), "Steps of (mw, price) with falling prices, in place of those three."),
+        Attribute(
+            "blocks",
+            Blocks(),
+            "Steps of (mw, price) with falling prices. They replace `mw`, `price` and `price_quadratic`.",
+        ),
     )
 
 
@@ -48,7 +53,7 @@ BID = Kind(
     "Bid",
     "bids",
     "A buyer in the pool.",
-    (Attribute("bus", Reference(("Bus",)), "Where it buys.", required=True), *_curve(None)),
+    (Attribute("bus", Reference(("Bus",)), "Bus where it buys.", required=True), *_curve(None)),
     (_firm_has_no_curve,),
     results={
         "p": (POWER, "accepted demand"),
@@ -71,7 +76,10 @@ TRANSACTION = Kind(
         Attribute("sink", LOCATION, "Bus or hub where it withdraws.", required=True),
         *_curve(math.inf),
         Attribute(
-            "all_or_nothing", Flag(), "In each snapshot, it runs in full or not at all.", default=False
+            "all_or_nothing",
+            Flag(),
+            "Whether each snapshot must schedule it in full or not at all.",
+            default=False,
         ),
     ),
     (_firm_has_no_curve,),
@@ -107,12 +115,13 @@ VIRTUAL_BID = Kind(
         Attribute("source", LOCATION, "Bus or hub where it sells."),
         Attribute("sink", LOCATION, "Bus or hub where it buys. With a source too, it bids for congestion."),
         Attribute(
-            "mw", AMOUNT, "Most that it trades.", "MW", required=True, varying=True, replaced_by="blocks"
+            "mw", AMOUNT, "Maximum amount traded.", "MW", required=True, varying=True, replaced_by="blocks"
         ),
         Attribute(
             "price",
             NUMBER,
-            "With a sink, the most that it pays. With only a source, the least that it accepts.",
+            "With a sink, the highest price that it pays. With only a source, the lowest price that it "
+            "accepts.",
             PRICE,
             required=True,
             varying=True,
@@ -121,7 +130,8 @@ VIRTUAL_BID = Kind(
         Attribute(
             "blocks",
             Blocks(may_sell=True),
-            "Steps of (mw, price), in place of those two. Prices fall with a sink, and rise without one.",
+            "Steps of (mw, price), which replace `mw` and `price`. Prices fall with a sink, and rise without "
+            "one.",
         ),
     ),
     (_has_an_end_and_a_curve,),

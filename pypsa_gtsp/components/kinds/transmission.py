@@ -14,15 +14,23 @@ _offer = partial(Kind, labels=("owner",), commands=("clear",), sells_transmissio
 CAPACITY_OFFER = _offer(
     "CapacityOffer",
     "capacity_offers",
-    "An offer to let a flow pass its rating.",
+    "An offer to let a flow exceed its rating.",
     (
         Attribute("branch", Branch((*BRANCH_COMPONENTS, "Flowgate")), "Branch or flowgate.", required=True),
+        Attribute("mw", AMOUNT, "Maximum flow above the rating.", "MW", required=True, varying=True),
         Attribute(
-            "mw", AMOUNT, "Most by which the flow may pass the rating.", "MW", required=True, varying=True
+            "price",
+            AMOUNT,
+            "Price of the flow above the rating.",
+            "currency/MWh",
+            required=True,
+            varying=True,
         ),
-        Attribute("price", AMOUNT, "Price of the excess.", "currency/MWh", required=True, varying=True),
         Attribute(
-            "direction", Choice(("both", "forward", "reverse")), "Limits that it lifts.", default="both"
+            "direction",
+            Choice(("both", "forward", "reverse")),
+            "Direction in which the offer raises the limit.",
+            default="both",
         ),
         _RESERVATION,
         Attribute(
@@ -49,10 +57,12 @@ BRANCH_OFFER = _offer(
     (
         Attribute("branch", Branch(), "Line, transformer or link.", required=True),
         Attribute("price", AMOUNT, "Price of the absolute flow.", "currency/MWh", 0.0, varying=True),
-        Attribute("switchable", Flag(), "Whether it may be out of service.", default=True),
+        Attribute("switchable", Flag(), "Whether the market may switch the branch off.", default=True),
         _RESERVATION,
-        Attribute("switch_cost", AMOUNT, "Cost of each change of state.", "currency", 0.0),
-        Attribute("initially_on", Flag(), "Its state before the first snapshot.", default=True),
+        Attribute("switch_cost", AMOUNT, "Cost of switching the branch on or off.", "currency", 0.0),
+        Attribute(
+            "initially_on", Flag(), "Whether the branch is on before the first snapshot.", default=True
+        ),
     ),
     results={
         "p": LIMITED_FLOW["flow"],
@@ -72,13 +82,13 @@ PHASE_SHIFTER = _offer(
     (
         Attribute("branch", Branch(("Line", "Transformer")), "Line or transformer in a loop.", required=True),
         Attribute(
-            "mw", AMOUNT, "Most by which the branch's own flow changes.", "MW", required=True, varying=True
+            "mw", AMOUNT, "Maximum change in the flow on this branch.", "MW", required=True, varying=True
         ),
         Attribute(
             "price", AMOUNT, "Price of the absolute shift.", "currency/MWh", required=True, varying=True
         ),
         Attribute("change_cost", AMOUNT, "Cost of each change of setting.", "currency", 0.0),
-        Attribute("initial_shift", NUMBER, "Its setting before the first snapshot.", "MW", 0.0),
+        Attribute("initial_shift", NUMBER, "Setting before the first snapshot.", "MW", 0.0),
     ),
     results={
         "p": (POWER, "fall of the branch's own flow at fixed injections"),

@@ -15,7 +15,7 @@ def add_ratings(n: pypsa.Network, branches: pd.DataFrame, rating: str | None) ->
         table["emergency_mw"] = branches[rating].replace(0, np.nan).to_numpy()
         # Files hold 0 both for "no limit" and for "not stated". The first would drop a limit unseen.
         if len(unstated := branches.name[branches.active & (branches.rate > 0) & (branches[rating] == 0)]):
-            warn(f"{listing(unstated)}: {rating} is 0, so after an outage outage_rating applies.")
+            warn(f"{listing(unstated)}: {rating} is 0, so outage_rating sets the limit after an outage.")
     if len(table := table.dropna(how="all")):
         values = table.astype(object).where(table.notna(), None).to_dict("list")
         editing.add(n, "Rating", list(table.index), {"branch": list(table.index), **values})

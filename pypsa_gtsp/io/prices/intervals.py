@@ -59,7 +59,7 @@ def read_intervals(
         repeats = None if flags is None else table.parse_cells(flags, flag).astype(bool)[flags.codes]
         timeline = timeline.in_utc(table, zone, repeats, series)
     elif name == "intervalstart" or not is_date_format(note) or "timezone" in map(key, table.header):
-        raise table.error("its times carry no offset. Name their zone, as in timezone='UTC'", times[-1])
+        raise table.error("its times carry no offset. Name their time zone, as in timezone='UTC'", times[-1])
     else:
         taken_as_utc = "hours" if len(times) > 1 else "stamps"
     starts = timeline.times - layout.stamps_the_end * _HOUR

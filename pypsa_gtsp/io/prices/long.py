@@ -92,7 +92,7 @@ def _terms(
     if component == "energy" and {"lmp", "congestion", "loss"} <= set(present):
         return component, {"lmp": 1.0} | {part: -1.0 for part in present if part != "lmp"}
     others = ", ".join(part for part in COMPONENTS if part in present)
-    advice = f"Choose another component: it has {others}" if others else "It has no other, either"
+    advice = f"Choose another component: it has {others}" if others else "It has no other component either"
     lacked = f"row of {layout.types[component]}, the {component}" if component in layout.types else component
     refusal = OtherComponentError if layout.types and present else InputError
     raise refusal(f"{table.source}: is laid out as {layout.name}, but has no {lacked} price. {advice}.")

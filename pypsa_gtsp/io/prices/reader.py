@@ -34,14 +34,14 @@ def read_prices(
     path
         A CSV, TSV, xlsx or zip file, a folder or a pattern such as "2024*.csv", or a list of these.
     component
-        "lmp", "energy", "congestion" or "loss". By default, the price on which the market settles
-        rights: the whole price in ERCOT, and elsewhere the congestion price.
+        "lmp", "energy", "congestion" or "loss". By default, the price on which the market settles rights.
+        That is the whole price in ERCOT, and the congestion price elsewhere.
     locations
-        Keep only these. One that no file has is left out.
+        Keep only these locations. A location that is not in any file is left out.
     timezone
-        The zone of a plain table's times that carry no offset. By default they are in UTC.
+        The time zone of a plain table whose times have no UTC offset. The default is UTC.
     market
-        As for `read_table`: a plain table gets that market's zone, unless `timezone` is given.
+        As for `read_table`: a plain table gets that market's time zone, unless `timezone` is given.
     sheet
         The only sheet to read. By default the one named "prices", or else all that have prices.
     day_first, decimal, encoding
@@ -50,14 +50,15 @@ def read_prices(
     Returns
     -------
     pandas.DataFrame
-        Prices per MWh, with a column for each location and a row for every hour from the first to
-        the last: its beginning, in UTC without a zone. A missing price is NaN. If any price is
-        for a half or a quarter of an hour, all rows are that short, and a longer price is repeated.
+        Prices per MWh, with a column for each location and a row for every hour from the first to the last.
+        The index is the beginning of each hour in UTC, with no time zone attached. A missing price is NaN. If
+        any price is for a half or a quarter of an hour, all rows have that length, and the price of a longer
+        interval is repeated.
 
     Raises
     ------
     InputError
-        With the file, and the row, column and cause of each fault.
+        The message gives the file, and the row, column and cause of each problem.
     """
     if component is not None:
         require_choice("component", component, COMPONENTS)
@@ -71,7 +72,7 @@ def _common_starts(parts: list[Prices]) -> pd.DatetimeIndex:
     origin = max(parts, key=lambda part: part.step).frame.index[0]
     for part in parts:
         if (part.frame.index[0] - origin) % part.step:
-            raise InputError(f"{part.source}: its hours begin within those of the other files.")
+            raise InputError(f"{part.source}: its intervals do not line up with those of the other files.")
     step = min(part.step for part in parts)
     first, end = min(p.frame.index[0] for p in parts), max(p.frame.index[-1] + p.step for p in parts)
     return pd.date_range(first, end - step, freq=step, unit="us")

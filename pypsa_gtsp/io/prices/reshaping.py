@@ -78,7 +78,7 @@ def _starts_of_spans(table: Table, layout: PriceLayout, roles: Roles) -> tuple[T
     zone = layout.clocks.get(split_note(spans.header)[1].upper(), table.dialect.timezone)
     if zone is None:
         raise table.error(
-            f"its clock is none of {', '.join(layout.clocks)}. Name its zone with timezone", spans
+            f"its time zone is not one of {', '.join(layout.clocks)}. Pass it as timezone", spans
         )
     texts = spans.cells.str.replace("\u2013", "-")
     lengths = _lengths(table, replace(spans, cells=texts))
@@ -102,7 +102,7 @@ def _lengths(table: Table, spans: Column) -> Column:
     """The minutes that each span lasts. Its hours are left aside, since the clocks may change within it."""
     ends = spans.cells.str.extract(r":(\d\d).*\s-\s.*?:(\d\d)").astype(float)
     minutes = ((ends[1] - ends[0]) % 60).replace(0, 60)
-    table.fault(minutes.isna().to_numpy()[spans.codes], spans, "is no span from one time to another")
+    table.fault(minutes.isna().to_numpy()[spans.codes], spans, "is not an interval from one time to another")
     is_odd = (minutes.notna() & ~minutes.isin((15, 30, 60))).to_numpy()
     table.fault(is_odd[spans.codes], spans, f"is a span of another length, but {ALLOWED_STEPS}")
     table.raise_any()

@@ -101,7 +101,7 @@ class Vocabulary:
             return wrong_unit(note, self.units[field])
         attribute = self.kind.attributes.get(field)
         if attribute and isinstance(attribute.type, Moment) and not is_date_format(note):
-            return f"its note {note!r} is not understood. A zone belongs in the column timezone"
+            return f"its note {note!r} is not understood. A time zone belongs in the column timezone"
         return None
 
     def match(self, table: Table) -> dict[str, int]:
@@ -150,7 +150,8 @@ class Vocabulary:
             words = _words(column.header)
             if "time_of_use" in attributes and _may_be_calendar(column, words, absent):
                 table.faults.append(
-                    f"{table.place(column=column)}: looks like a class or a term, on which payoffs depend. "
+                    f"{table.place(column=column)}: looks like a time-of-use class or a term, which would "
+                    f"affect payoffs. "
                     f"Give those as time_of_use, start and end. {_LEAVE_OUT}"
                 )
                 continue
@@ -187,7 +188,8 @@ def refuse_side(table: Table, column: Column, has_side: bool) -> bool:
     if is_side:
         advice = "Another column gives the side" if has_side else "Name it side, and write buy or sell"
         table.faults.append(
-            f"{table.place(column)}: looks like a side, on which the sign of a payoff depends. "
+            f"{table.place(column)}: looks like a side (buy or sell), which would set the sign of the "
+            f"payoff. "
             f"{advice}. {_LEAVE_OUT}"
         )
     return is_side

@@ -17,7 +17,9 @@ def read_class(text: str, operator: Operator | None) -> str:
         return _ANYWHERE.get(word) or TimeOfUse().parse(text)
     advice = "write the days and hours ending, as in 'Mon-Fri HE7-22'"
     if operator is None:
-        raise ValueError(f"means other hours in each market. Name it with market= (--market), or {advice}")
+        raise ValueError(
+            f"means different hours in different markets. Name it with market= (--market), or {advice}"
+        )
     hours = {key(each): hours for each, hours in operator.classes.items()}.get(word)
     if text in NAMED:
         # Our own tables spell it so, and must read back unchanged.
@@ -25,7 +27,7 @@ def read_class(text: str, operator: Operator | None) -> str:
             warn(f"The class {text!r} is read as {NAMED[text]!r}, which is not {operator.name}'s meaning.")
         return text
     if hours is None:
-        raise ValueError(f"is no class whose hours in {operator.name} are known. Instead, {advice}")
+        raise ValueError(f"is not a known time-of-use class of {operator.name}. Instead, {advice}")
     return hours
 
 

@@ -43,16 +43,16 @@ def read_table(
     path
         A CSV, TSV or xlsx file, or a zip that holds one.
     market
-        "ercot", "pjm", "miso", "caiso", "spp", "isone" or "nyiso". Words for classes, such as
-        "Off-peak", get that market's meaning, and rows without a `timezone` get its zone.
+        "ercot", "pjm", "miso", "caiso", "spp", "isone" or "nyiso". Time-of-use classes such as "Off-peak" are
+        read as that market defines them, and rows without a `timezone` get the market's time zone.
     term
         The term of rights without dates, such as "2024-02" or "2024-06-01/2025-05-31".
     sheet
-        The sheet of a workbook, where several could be meant.
+        The sheet to read, if a workbook has several that could hold the table.
     day_first
-        Whether 01/02/2024 is in February, where no date of the file shows it.
+        True if 01/02/2024 means 1 February. It is needed only if the file's dates leave the order unclear.
     decimal
-        The decimal mark, "." or ",", where no number of the file shows it.
+        The decimal mark, "." or ",". It is needed only if the file's numbers leave it unclear.
     encoding
         The encoding of a text file that is not in Unicode or Windows-1252.
 
@@ -64,7 +64,7 @@ def read_table(
     Raises
     ------
     InputError
-        With the file, and the row, column and cause of each fault.
+        The message gives the file, and the row, column and cause of each problem.
     """
     return read_rows(kind, path, Dialect(sheet, day_first, decimal, encoding, market, term))
 

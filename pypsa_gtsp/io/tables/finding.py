@@ -77,7 +77,7 @@ def find_table(path: FilePath, sought: Sought, dialect: Dialect) -> Table:
             raise _no_header(Path(path), sought)
         if len({header.grid.path for header in meant}) > 1:
             sources = listing((header.grid.source for header in meant), 5)
-            raise InputError(f"{sources}: each could be meant. Unpack the one that is.")
+            raise InputError(f"{sources}: each could be the table to read. Unpack the one that you want.")
         if len(meant) > 1:
             titles = [header.grid.title for header in meant if isinstance(header.grid, Sheet)]
             raise InputError(

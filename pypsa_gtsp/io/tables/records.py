@@ -132,7 +132,7 @@ def gather(table: Table, words: Vocabulary, values: Values) -> Records:
         records.append(record)
     if MEMBER in values or BLOCK in values:
         for names in _lookalikes(groups):
-            cause = f"{' and '.join(map(repr, names))} look like one name. Spell them alike, or further apart"
+            cause = f"{' and '.join(map(repr, names))} look like one name. Make them equal, or more distinct"
             faults[cause] += [row for name in names for row in groups[name]]
     for cause, rows in faults.items():
         table.fault(np.isin(np.arange(len(table.rows)), rows), None, cause)

@@ -147,7 +147,7 @@ class SeriesReader:
         raise ValueError(self._unknown(header))
 
     def _unknown(self, name: str) -> str:
-        return f"is no {self.words.kind.name} of the table.{suggestion(name, self.names)}"
+        return f"is not a {self.words.kind.name} of the table.{suggestion(name, self.names)}"
 
     def _groups(self, table: Table, labels: dict[str, Column]) -> Iterator[tuple[dict[str, str], np.ndarray]]:
         """Yield the labels and the rows of each series in a column."""

@@ -56,7 +56,7 @@ def days_of_period(period: str, term: Days, is_alone: bool) -> Days:
     spanned = range(term[0].year, term[1].year + 1)
     if (month := month_named(period)) is None:
         if not is_alone:
-            raise ValueError("is no month, and the table has other periods. Give it a table of its own")
+            raise ValueError("is not a month, and the table has other periods. Give it a table of its own")
         if years and years.isdisjoint(spanned):
             raise ValueError(f"is not in {span}")
         return term
@@ -66,5 +66,5 @@ def days_of_period(period: str, term: Days, is_alone: bool) -> Days:
     ]
     within = [days for days in months if term[0] <= days[0] and days[1] <= term[1]]
     if len(within) != 1:
-        raise ValueError(f"must lie once and whole in {span}")
+        raise ValueError(f"must match exactly one whole month of {span}")
     return within[0]

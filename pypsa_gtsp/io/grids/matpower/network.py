@@ -49,10 +49,13 @@ def read_matpower(
     contingencies: str | PathLike[str] | None = None,
     scenarios: str | PathLike[str] | None = None,
 ) -> pypsa.Network:
-    """Read a MATPOWER case as data. Minus `welfare` is the objective of its DC optimal power flow.
+    """Read a MATPOWER case, without running any of its code.
 
-    Buses and loads are named by their numbers, generators "G1", "G2"... and DC lines "DC1"... by
-    their rows, and branches "from-to", with "#2" for a second one between the same buses.
+    When the network is cleared, `welfare` is the negative of the objective of MATPOWER's DC optimal power
+    flow.
+
+    Buses and loads are named by their bus numbers. Generators ("G1", "G2"...) and DC lines ("DC1"...) are
+    named by their rows. Branches are named "from-to", with "#2" for a second one between the same buses.
     Equipment that is out of service, or at an isolated bus, is kept as inactive.
 
     Parameters
@@ -62,11 +65,13 @@ def read_matpower(
     emergency_rating
         "rateB" or "rateC": the limit of each branch after an outage, which becomes a `Rating`.
     interfaces
-        Whether the table `if` becomes flowgates. Unless this is given, it is left out with a warning.
+        Whether the table `if` becomes flowgates. By default the table is left out, with a warning.
     soft_limits
-        Whether the table `softlims` becomes the penalties of `Rating` rows, likewise.
+        Whether the table `softlims` becomes the penalties of `Rating` components. The default is as for
+        `interfaces`.
     reserves
-        Whether the table `reserves` becomes the reserves "R1", "R2"... and their offers, likewise.
+        Whether the table `reserves` becomes the reserves "R1", "R2"... and their offers. The default is as
+        for `interfaces`.
     contingencies
         A change table of outages of branches and generators. Each label becomes a `Contingency` of that name.
     scenarios

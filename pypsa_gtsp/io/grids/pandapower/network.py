@@ -34,17 +34,17 @@ def from_pandapower(
     net_or_json_path
         A net, or the file that `pandapower.to_json` wrote, which is read as data.
     names
-        "name" takes the `name` column of each table in which every element has a name of its own.
-        "index", and "name" for other tables, gives buses such as "3" and elements such as "line 3".
+        "index" names buses such as "3" and other elements such as "line 3". "name" uses the `name` column of
+        each table in which every element has a unique name, and the index for other tables.
         The default is "name", with a warning if a bus's name is the index of another.
     max_loading_percent
-        The limit of the lines and transformers that state none. By default they have no limit, as
-        in pandapower, and a warning says so.
+        The loading limit for lines and transformers that have none. By default they have no limit, as in
+        pandapower, and a warning says so.
 
     Raises
     ------
     InputError
-        Naming the elements that are in service and cannot be represented.
+        The message names the elements that are in service and cannot be represented.
     """
     if names is not None:
         require_choice("names", names, ("name", "index"))

@@ -22,7 +22,7 @@ _DEFAULT_MW = 9999.0
 
 
 def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.Network:
-    """Read a PSS/E case. It has no costs, so it serves rights as it is, and clearing once you add them.
+    """Read a PSS/E case. A case has no costs: FTR studies work without them, but add costs before clearing.
 
     Buses are named by their numbers, machines and loads "bus-id", and branches "from-to-circuit".
     Equipment that is out of service, or at an isolated bus, is kept as inactive.
@@ -39,7 +39,7 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
     Raises
     ------
     InputError
-        With the name of each device in service that cannot be represented.
+        The message names each device in service that cannot be represented.
     """
     if emergency_rating is not None:
         require_choice("emergency_rating", emergency_rating, RATINGS)
@@ -70,7 +70,10 @@ def read_psse(path: FilePath, *, emergency_rating: str | None = None) -> pypsa.N
             "bus of type 1. To run one, give its bus the type 2."
         )
     if len(shifters := branches.name[branches.active & branches.holds_flow]):
-        warn(f"{file}: the phase shifters {listing(shifters)} keep the file's angles, whatever flows.")
+        warn(
+            f"{file}: the phase shifters {listing(shifters)} keep the file's angles, and do not control "
+            f"their flows."
+        )
     if len(links := n.c.links.static.query("active").index):
         warn(
             f"{file}: the DC lines {listing(links)} have no rating, so they may carry up to their schedules."

@@ -35,7 +35,9 @@ def read_subsystems(path: Path, buses: pd.DataFrame) -> dict[str, set[str]]:
         parts = _selections(file, loose, numbers)
         if "KV" in parts and len(parts) + len(joins) > 1:
             file.fault(
-                opener, "its voltages may add buses or narrow them. Put them in a JOIN with what they narrow"
+                opener,
+                "its voltages may add buses or narrow the selection. Put them in a JOIN with the selection "
+                "that they narrow",
             )
         chosen = np.logical_or.reduce([np.zeros(len(buses), bool), *parts.values(), *joins])
         found[name[0].upper()] = set(buses.index[chosen])

@@ -35,8 +35,8 @@ def read_rts_gmlc(
 ) -> pypsa.Network:
     """Read RTS-GMLC, or another system in its layout, with commitment, reserves and emergency ratings.
 
-    Every thermal unit starts on and free to stop. Each bus with a load can shed it, and can dispose of a
-    surplus, at 10,000 per MWh. A shortage of reserve costs 4,000 per MW and hour.
+    Every thermal unit is on at the start, and may stop at once. Each bus with a load can shed it, and can
+    dispose of a surplus, at 10,000 per MWh. A shortage of reserve costs 4,000 per MW and hour.
 
     Parameters
     ----------

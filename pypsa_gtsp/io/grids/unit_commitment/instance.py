@@ -40,7 +40,7 @@ def load_instance(path: Path) -> dict[str, Any]:
     except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
         raise ValueError(f"is not JSON: {error}") from None
     if not isinstance(data, dict) or "Parameters" not in data:
-        raise ValueError("has no 'Parameters', so it is no instance of UnitCommitment.jl")
+        raise ValueError("has no 'Parameters', so it is not an instance of UnitCommitment.jl")
     return data
 
 
