@@ -42,6 +42,11 @@ def listing(items: Iterable[object], most: int = 10) -> str:
     return ", ".join(words[:most]) + rest
 
 
+def sentence(text: str) -> str:
+    """End a text with a full stop, unless it has one or ends with a question."""
+    return text if text[-1] in ".?" else f"{text}."
+
+
 def require_choice(option: str, value: object, choices: Iterable[str]) -> None:
     """Raise InputError unless `value` is one of `choices`."""
     known = list(choices)

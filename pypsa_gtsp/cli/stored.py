@@ -11,7 +11,7 @@ import xarray as xr
 from pypsa_gtsp.cli import options
 from pypsa_gtsp.errors import InputError
 from pypsa_gtsp.io.stores import open_result
-from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.market.snapshots import snapshot_positions
 from pypsa_gtsp.settlement.alignment import cleared_snapshots
 from pypsa_gtsp.settlement.tree import parts_of, require_a_clearing
 

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.schema import Attribute, Components, Kind
 from pypsa_gtsp.components.values import Flag, Number, Text, as_list
-from pypsa_gtsp.errors import InputError, listing, raise_faults
+from pypsa_gtsp.errors import InputError, listing, raise_faults, sentence
 
 _MOST_NAMED = 10
 
@@ -30,7 +30,7 @@ class Faults:
         raise_faults([self._message(fault, names) for fault, names in self._names.items()])
 
     def _message(self, fault: str, names: list[str]) -> str:
-        cause = fault if fault[-1] in ".?" else f"{fault}."
+        cause = sentence(fault)
         named = f"{self._kind.name} {listing(map(repr, names), _MOST_NAMED)}"
         return f"{cause} This concerns {named}." if len(names) > _MOST_NAMED else f"{named}: {cause}"
 

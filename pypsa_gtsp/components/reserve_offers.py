@@ -11,7 +11,7 @@ from pypsa_gtsp.components import editing
 from pypsa_gtsp.components.kinds.reserves import RESERVE, RESERVE_OFFER, RESERVE_UNITS
 from pypsa_gtsp.components.references import Directory, static_table
 from pypsa_gtsp.components.values import Asset, BranchName, Unit, as_list
-from pypsa_gtsp.errors import InputError, listing, suggestion
+from pypsa_gtsp.errors import InputError, listing, sentence, suggestion
 
 LOAD_SHEDDING = ("load shedding", "load")
 
@@ -58,8 +58,7 @@ def _resolved(directory: Directory, what: str, name: Any, pointer: Asset) -> tup
     try:
         return directory.resolve(pointer.parse(name), pointer.targets)
     except ValueError as error:
-        ending = "" if str(error)[-1] in ".?" else "."
-        raise InputError(f"The {what} {name!r} {error}{ending}") from None
+        raise InputError(sentence(f"The {what} {name!r} {error}")) from None
 
 
 def _at_buses(directory: Directory, reserve: str) -> list[tuple[str, str]]:

@@ -21,10 +21,6 @@ _NUMBERS_AT_A_TIME = 4_000_000
 _QUALIFIERS = (*PASSIVE_BRANCHES, "Circuit", "Contingency")
 
 
-class _Element(Branch):
-    targets = ELEMENTS
-
-
 def shift_factors(
     n: pypsa.Network, branches: Any, outage: Any, snapshot: Any, reference_bus: Any, scenario: str | None
 ) -> xr.DataArray:
@@ -72,7 +68,7 @@ def _factors(
 def _elements(market: Market, branches: Any) -> np.ndarray:
     if branches is None:
         return np.arange(len(market.elements))
-    kind, numbers = _Element(), {element: number for number, element in enumerate(market.elements)}
+    kind, numbers = Branch(ELEMENTS), {element: number for number, element in enumerate(market.elements)}
     chosen, faults = [], []
     for each in [branches] if kind.is_one_value(branches) else branches:
         try:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pypsa_gtsp.components.values import Branch
-from pypsa_gtsp.errors import InputError, listing, raise_faults, suggestion, warn
+from pypsa_gtsp.errors import InputError, listing, raise_faults, sentence, suggestion, warn
 from pypsa_gtsp.grid import Outage, Topology
 from pypsa_gtsp.market.market import Market
 from pypsa_gtsp.market.rules import SecurityRules
@@ -79,7 +79,7 @@ def _monitored(system: System, monitored: Any) -> np.ndarray:
         try:
             component, name = system.directory.resolve(branch.parse(each), branch.targets)
         except ValueError as error:
-            faults.append(_sentence(f"monitored: {each!r} {error}"))
+            faults.append(sentence(f"monitored: {each!r} {error}"))
         else:
             if component != "Flowgate":
                 chosen[system.branch_position(component, name)] = True
@@ -167,7 +167,7 @@ def _given(market: Market, outages: Any) -> Iterator[Outage]:
             else:
                 yield _of_branches(system, topologies, [outage] if branch.is_one_value(outage) else outage)
         except ValueError as error:
-            faults.append(_sentence(str(error)))
+            faults.append(sentence(str(error)))
     raise_faults(faults)
 
 
@@ -221,7 +221,3 @@ def _distinct(outages: Any) -> tuple[Outage, ...]:
         else each
         for each, clash in zip(outages, clashes, strict=True)
     )
-
-
-def _sentence(text: str) -> str:
-    return text if text[-1] in ".?" else f"{text}."

@@ -14,7 +14,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.components.editing import chosen_scenario
 from pypsa_gtsp.errors import InputError, listing, require_choice
-from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.market.snapshots import snapshot_positions
 from pypsa_gtsp.security import DIRECTIONS, ROW, GridLimits, Limits, find_limits
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.zonal.base_case import FLOW_GROUPS

@@ -52,6 +52,10 @@ def test_an_instance_by_hand(tmp_path, name):
         ({"Buses": {"a": {"Load (MW)": [1, 2]}}}, "'Load \\(MW\\)'"),
         ({"Generators": {"coal": {"Bus": "a"}}}, "'Production cost curve \\(MW\\)' is missing"),
         ({"Interfaces": {"i": {}}}, "Interfaces"),
+        (
+            {"Generators": {"coal": INSTANCE["Generators"]["coal"] | {"Minimum uptime (h)": np.inf}}},
+            "infinite",
+        ),
     ],
 )
 def test_a_faulty_instance_is_named(tmp_path, change, message):
@@ -103,6 +107,30 @@ def test_a_faulty_folder_is_named(rts_copy):
     (rts_copy / "SourceData/bus.csv").unlink()
     with pytest.raises(gtsp.InputError, match=r"bus\.csv: there is no such file"):
         gtsp.read_rts_gmlc(rts_copy, "2020-01-01", "2020-01-01")
+
+
+def test_a_folder_as_a_spreadsheet_saves_it(rts_copy):
+    """A row of totals is no bus, 101.0 is the bus 101, and neither a hard space nor case changes a unit."""
+    with (rts_copy / "SourceData/bus.csv").open("a") as file:
+        file.write("\nTotal" + ",1" * (pd.read_csv(file.name).shape[1] - 1))
+    edit(
+        rts_copy / "SourceData/gen.csv",
+        lambda gen: gen.astype({"Bus ID": float}).assign(
+            Category=gen.Category.str.replace(" ", "\xa0"), **{"Unit Type": gen["Unit Type"].str.title()}
+        ),
+    )
+    edit(rts_copy / "SourceData/reserves.csv", lambda table: table.head(3))
+    with pytest.warns(UserWarning, match="no row for the reserves Flex_Up, Flex_Down, Reg_Up, Reg_Down"):
+        n = gtsp.read_rts_gmlc(rts_copy, "2020-07-05", "2020-07-05")
+    assert len(n.buses) == 73
+    assert list(n.storage_units.index) == ["212_CSP_1", "313_STORAGE_1"]
+    assert n.gtsp.table("ReserveOffer").mw["101_CT_1 Spin_Up_R1"] == 3 * 10
+
+
+def test_a_series_without_rows_is_named(rts_copy):
+    edit(rts_copy / "timeseries_data_files/Load/DAY_AHEAD_regional_Load.csv", lambda table: table.head(0))
+    with pytest.raises(gtsp.InputError, match=r"Load\.csv: has no rows"):
+        gtsp.read_rts_gmlc(rts_copy)
 
 
 def as_in_plexos(gen):

@@ -155,3 +155,10 @@ def test_wrong_places_and_other_networks_are_refused():
     n.gtsp.add("FTR", "F", source="A", sink="B", mw=20)
     with pytest.raises(gtsp.InputError, match="payoffs are not those"):
         n.gtsp.explain(r, kind="FTR")
+
+
+def test_shift_factors_of_a_flowgate_that_is_named_like_a_line():
+    n = gtsp.examples.two_bus()
+    n.gtsp.add("Flowgate", "AB", branches={"AB": 2}, mw=500)
+    factors = n.gtsp.shift_factors([("Flowgate", "AB")], reference_bus="B")
+    assert factors.to_numpy().ravel() == pytest.approx([2, 0])

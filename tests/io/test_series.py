@@ -63,7 +63,7 @@ def test_periods_scenarios_and_numbered_snapshots(write):
         (f"snapshot,007 mw,007.mw\n{A},1,1\n{B},2,2", "a second time"),
         (f"snapshot,007 mw\n{A},1\n{B},-2", "mw = -2.0 is negative"),
         (f"snapshot,007 mw (kW)\n{A},1\n{B},2", "must be in MW"),
-        (f"snapshot,name,mw\n{A},T2,1", "row 2, column 'name': 'T2' is no Transaction.*'T 2'"),
+        (f"snapshot,name,mw\n{A},T2,1", "row 2, column 'name': 'T2' is not a Transaction.*'T 2'"),
         (f"snapshot,name,owner\n{A},007,1", "may vary"),
         (f"snapshot,scenario,007 mw\n{A},low,1", "not a scenario"),
         ("snapshot,007 mw\n01/02/2024 00:00,1\n01/02/2024 01:00,2", "--day-first"),

@@ -1,5 +1,6 @@
 """What the importers of grids share."""
 
+import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -28,6 +29,8 @@ def importing(source: object) -> Iterator[None]:
         with _internals.quiet(), np.errstate(all="ignore"):
             yield
     except ValueError as error:
+        if isinstance(error, InputError) and str(error).startswith(f"{source}{os.sep}"):
+            raise  # It names a file in the folder already.
         text = str(error).removeprefix(f"{source}: ").rstrip(".")
         raise InputError(f"{source}{',' if isinstance(error, LineError) else ':'} {text}.") from None
 
@@ -36,6 +39,27 @@ def add_rows(n: pypsa.Network, component: str, names: pd.Index | pd.Series, **co
     """Add components from columns that are in the order of `names`, whatever their index."""
     if len(names):
         n.add(component, list(names), **{key: np.asarray(values) for key, values in columns.items()})
+
+
+def add_assets(n: pypsa.Network, component: str, rows: dict[str, dict[str, Any]], **common: Any) -> None:
+    """Add assets whose attributes are values, or arrays by snapshot. Only what varies becomes a series."""
+    if not rows:
+        return
+    static: dict[str, dict[str, Any]] = {}
+    series: dict[str, dict[str, np.ndarray]] = {}
+    for name, attributes in rows.items():
+        for key, value in attributes.items():
+            static.setdefault(key, {})[name] = value.flat[0] if isinstance(value, np.ndarray) else value
+            if isinstance(value, np.ndarray) and np.ptp(value) > 0:
+                series.setdefault(key, {})[name] = value
+    defaults = n.c[component].defaults.default
+    columns = {key: [values.get(name, defaults.get(key)) for name in rows] for key, values in static.items()}
+    n.add(component, list(rows), **columns, **common)
+    for key, values in series.items():
+        dynamic = n.c[component].dynamic
+        dynamic[key] = pd.concat([dynamic[key], pd.DataFrame(values, n.snapshots)], axis=1).rename_axis(
+            columns="name"
+        )
 
 
 def as_names(numbers: pd.Series) -> pd.Series:

@@ -9,6 +9,7 @@ import pypsa
 
 from pypsa_gtsp.components import editing
 from pypsa_gtsp.errors import listing, warn
+from pypsa_gtsp.io.grids.building import add_assets
 
 LOAD_SHEDDING = "load shedding"
 
@@ -56,6 +57,13 @@ class ThermalUnit:
         return "Link" if self.varies_in_shape else "Generator", self.name
 
 
+def whole_snapshots(time: Any, hours: float) -> Any:
+    """Round a time in hours up to a number of snapshots, each of which lasts `hours`."""
+    if not np.isfinite(time).all():
+        raise ValueError("a unit has a minimum time, a start-up delay or an initial status that is infinite")
+    return np.ceil(time / hours - 1e-9).astype(int)
+
+
 def add_thermal_units(n: pypsa.Network, units: list[ThermalUnit]) -> None:
     """Add each as a committable generator, with a `Commitment` where it needs one."""
     falling = [
@@ -82,27 +90,6 @@ def add_thermal_units(n: pypsa.Network, units: list[ThermalUnit]) -> None:
     _add_commitments(
         n, [u for u in units if len(u.start_up_costs) > 1 or u.status is not None or u.fast_start]
     )
-
-
-def add_assets(n: pypsa.Network, component: str, rows: dict[str, dict[str, Any]], **common: Any) -> None:
-    """Add assets whose attributes are values, or arrays by snapshot. Only what varies becomes a series."""
-    if not rows:
-        return
-    static: dict[str, dict[str, Any]] = {}
-    series: dict[str, dict[str, np.ndarray]] = {}
-    for name, attributes in rows.items():
-        for key, value in attributes.items():
-            static.setdefault(key, {})[name] = value.flat[0] if isinstance(value, np.ndarray) else value
-            if isinstance(value, np.ndarray) and np.ptp(value) > 0:
-                series.setdefault(key, {})[name] = value
-    defaults = n.c[component].defaults.default
-    columns = {key: [values.get(name, defaults.get(key)) for name in rows] for key, values in static.items()}
-    n.add(component, list(rows), **columns, **common)
-    for key, values in series.items():
-        dynamic = n.c[component].dynamic
-        dynamic[key] = pd.concat([dynamic[key], pd.DataFrame(values, n.snapshots)], axis=1).rename_axis(
-            columns="name"
-        )
 
 
 def _falls(steps: np.ndarray) -> bool:

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pypsa_gtsp.components.operators import OPERATORS, Operator, market_key
 from pypsa_gtsp.components.values import TimeZone
-from pypsa_gtsp.errors import InputError, listing, raise_faults, require_choice, warn
+from pypsa_gtsp.errors import InputError, listing, raise_faults, require_choice, sentence, warn
 from pypsa_gtsp.io.tables.names import name_reader
 from pypsa_gtsp.io.tables.terms import Term, term_days
 
@@ -129,8 +129,8 @@ class Table:
         numbers = list(dict.fromkeys(rows))
         named = f"row{'s' * (len(numbers) > 1)} {listing(numbers, _MOST_ROWS_NAMED)}"
         if len(numbers) > _MOST_ROWS_NAMED:
-            return f"{self.place(column)}: {_sentence(cause)} See {named}."
-        return f"{self.source}, {named}{f', {column.label}' if column else ''}: {_sentence(cause)}"
+            return f"{self.place(column)}: {sentence(cause)} See {named}."
+        return f"{self.source}, {named}{f', {column.label}' if column else ''}: {sentence(cause)}"
 
     def fault(self, rows: np.ndarray, column: Column | None, cause: str) -> None:
         """Note a fault of the rows of a mask, if it holds any."""
@@ -141,7 +141,7 @@ class Table:
         raise_faults(self.faults)
 
     def error(self, cause: str, column: Column | None = None) -> InputError:
-        return InputError(f"{self.place(column=column)}: {_sentence(cause)}")
+        return InputError(f"{self.place(column=column)}: {sentence(cause)}")
 
     def parse_cells(
         self, column: Column, parse: Callable[[str], Any], among: Iterable[int] | None = None
@@ -172,7 +172,3 @@ class Table:
 
     def require_filled(self, column: Column) -> None:
         self.fault(~column.filled, column, "is empty")
-
-
-def _sentence(text: str) -> str:
-    return text if text[-1] in ".?" else f"{text}."

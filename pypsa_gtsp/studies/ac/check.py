@@ -10,7 +10,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.components.variables import POWER, Group, attributes
 from pypsa_gtsp.errors import InputError, listing, warn
 from pypsa_gtsp.market import ELEMENTS, System
-from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.market.snapshots import snapshot_positions
 from pypsa_gtsp.on_disk import is_on_disk, joined_in_time, spans_of
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, as_tree, make_group

@@ -14,7 +14,7 @@ from pypsa_gtsp.clearing.record import options_from
 from pypsa_gtsp.clearing.verification import audit_of
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.market import Market
-from pypsa_gtsp.market.market import snapshot_positions
+from pypsa_gtsp.market.snapshots import snapshot_positions
 from pypsa_gtsp.security import Ratings
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, groups_of
 from pypsa_gtsp.settlement.alignment import cleared_snapshots

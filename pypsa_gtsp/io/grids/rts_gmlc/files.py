@@ -4,10 +4,12 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.io.tables.finding import Sought, find_table
 from pypsa_gtsp.io.tables.headers import key
+from pypsa_gtsp.io.tables.margins import TOTALS
 from pypsa_gtsp.io.tables.numerals import Numerals
 from pypsa_gtsp.io.tables.table import Column, Dialect
 
@@ -37,7 +39,9 @@ def as_names(text: str) -> list[str]:
 class SourceFile:
     def __init__(self, path: Path, first_column: str) -> None:
         sought = Sought(f"a column {first_column!r}", lambda row: key(first_column) in map(key, row))
-        self.table = find_table(path, sought, Dialect())
+        table = find_table(path, sought, Dialect())
+        ends_with_total = len(table.rows) and key(table.row(-1)[0]) in TOTALS
+        self.table = table.only(table.rows < table.rows[-1]) if ends_with_total else table
         self._columns = {key(column.header): column for column in self.table.columns}
         self._numerals = Numerals(self.table, self.table.columns)
 
@@ -59,15 +63,16 @@ class SourceFile:
         return self._columns[key(header)]
 
     def texts(self, header: str) -> np.ndarray:
-        column = self.column(header)
-        return np.array(column.texts(), dtype=object)[column.codes]
+        texts = self.table.names(self.column(header))
+        self.table.raise_any()
+        return np.array([text or "" for text in texts], dtype=object)
 
     def names(self, header: str, known: Iterable[str] | None = None) -> np.ndarray:
         """Names that must be unique, or else among the `known` ones."""
-        names, column = self.texts(header), self.column(header)
-        self.table.require_filled(column)
+        self.table.require_filled(self.column(header))
+        names = self.texts(header)
         if known is None:
-            self.require(header, np.bincount(column.codes)[column.codes] == 1, "repeats a name")
+            self.require(header, ~pd.Index(names).duplicated(keep=False), "repeats a name")
         else:
             is_known = np.isin(names, list(known))
             self.require(

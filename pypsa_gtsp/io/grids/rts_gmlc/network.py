@@ -9,14 +9,14 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.components import editing
-from pypsa_gtsp.errors import InputError, listing, require_choice
+from pypsa_gtsp.errors import InputError, listing, require_choice, warn
 from pypsa_gtsp.io.grids.branches import add_branches
-from pypsa_gtsp.io.grids.building import add_rows, importing
+from pypsa_gtsp.io.grids.building import add_assets, add_rows, importing
 from pypsa_gtsp.io.grids.ratings import add_ratings
 from pypsa_gtsp.io.grids.rts_gmlc.files import SourceFile, as_names, find_file
 from pypsa_gtsp.io.grids.rts_gmlc.series import DAY_AHEAD, REAL_TIME, StageSeries
 from pypsa_gtsp.io.grids.rts_gmlc.units import add_units
-from pypsa_gtsp.io.grids.thermal import LOAD_SHEDDING, add_assets
+from pypsa_gtsp.io.grids.thermal import LOAD_SHEDDING
 
 _STAGES = {"day_ahead": DAY_AHEAD, "real_time": REAL_TIME}
 _BASE_MVA = 100.0
@@ -132,9 +132,10 @@ def _add_reserves(
     regions, categories = file.texts("Eligible Regions"), file.texts("Eligible Device SubCategories")
     directions = file.names("Direction", ("Up", "Down"))
     units, ramps, has_size = gen.names("GEN UID"), gen.numbers("Ramp Rate MW/Min"), gen.numbers("PMax MW") > 0
+    if absent := [product for product in products if not any(_is_of(product, name) for name in names)]:
+        warn(f"{file.table.source}: has no row for the reserves {listing(absent)}, so they are left out.")
     for row, name in enumerate(names):
-        # A product of the stage stands for all of its regions' reserves.
-        if not any(name == product or name.startswith(f"{product}_") for product in products):
+        if not any(_is_of(product, name) for product in products):
             continue
         buses = areas.index[areas.isin(as_names(regions[row]))]
         requirement = {
@@ -156,6 +157,13 @@ def _add_reserves(
         }
         if may_offer.any():
             editing.add(n, "ReserveOffer", [f"{unit} {name}" for unit in units[may_offer]], offers)
+        else:
+            warn(f"{file.table.source}: no unit is eligible for {name}, so all of that reserve is short.")
+
+
+def _is_of(product: str, reserve: str) -> bool:
+    """A product of the stage stands for all of its regions' reserves."""
+    return reserve == product or reserve.startswith(f"{product}_")
 
 
 def _add_last_resorts(n: pypsa.Network, peaks: dict[str, float]) -> None:

@@ -95,6 +95,8 @@ def _paths(folder: Path, stage: str) -> dict[tuple[str, str, str], Path]:
 
 
 def _times(file: SourceFile) -> pd.DatetimeIndex:
+    if not len(file):
+        raise file.table.error("has no rows")
     parts = pd.DataFrame({part: file.numbers(part.title()) for part in ("year", "month", "day")})
     days = pd.DatetimeIndex(pd.to_datetime(parts, errors="coerce"))
     file.require("Day", ~days.isna(), "is not a date")

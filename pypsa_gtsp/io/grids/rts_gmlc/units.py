@@ -7,9 +7,10 @@ import numpy as np
 import pypsa
 
 from pypsa_gtsp.errors import InputError, listing
+from pypsa_gtsp.io.grids.building import add_assets
 from pypsa_gtsp.io.grids.rts_gmlc.files import SourceFile
 from pypsa_gtsp.io.grids.rts_gmlc.series import StageSeries
-from pypsa_gtsp.io.grids.thermal import ThermalUnit, add_assets, add_thermal_units
+from pypsa_gtsp.io.grids.thermal import ThermalUnit, add_thermal_units, whole_snapshots
 
 _WITH_STORAGE = ("STORAGE", "CSP")
 # Stands in the files for a time that does not apply.
@@ -17,7 +18,10 @@ _PLACEHOLDER = 9999
 
 
 def add_units(n: pypsa.Network, gen: SourceFile, folder: Path, series: StageSeries, hours: float) -> None:
-    names, types = gen.names("GEN UID"), gen.texts("Unit Type")
+    # A blank would make a storage unit a free generator, or keep a unit out of the reserves.
+    for header in ("Unit Type", "Category"):
+        gen.require(header, gen.texts(header) != "", "is empty")
+    names, types = gen.names("GEN UID"), _unit_types(gen)
     buses, carriers = gen.names("Bus ID", n.c.buses.static.index), gen.texts("Category")
     n.add("Carrier", list(dict.fromkeys(carriers)))
     places = [{"bus": bus, "carrier": carrier} for bus, carrier in zip(buses, carriers, strict=True)]
@@ -43,11 +47,15 @@ def add_units(n: pypsa.Network, gen: SourceFile, folder: Path, series: StageSeri
         add_assets(n, "StorageUnit", _storage_units(gen, np.flatnonzero(has_storage), places, folder, series))
 
 
+def _unit_types(gen: SourceFile) -> np.ndarray:
+    return np.array([text.upper() for text in gen.texts("Unit Type")], dtype=object)
+
+
 def _thermal_units(
     gen: SourceFile, rows: np.ndarray, places: list[dict[str, Any]], hours: float
 ) -> list[ThermalUnit]:
     def in_snapshots(header: str) -> np.ndarray:
-        return np.ceil(gen.numbers(header) / hours - 1e-9).astype(int)
+        return whole_snapshots(gen.numbers(header), hours)
 
     names, fuel, p_min, p_max = (
         gen.names("GEN UID"),
@@ -71,7 +79,7 @@ def _thermal_units(
     starts = np.column_stack([gen.numbers(f"Start Heat {state} MBTU") * fuel for state in states])
     starts += gen.numbers("Non Fuel Start Cost $")[:, np.newaxis]
     ramp, stop = gen.numbers("Ramp Rate MW/Min") * 60 * hours, gen.numbers("Non Fuel Shutdown Cost $", 0.0)
-    is_turbine, units = gen.texts("Unit Type") == "CT", []
+    is_turbine, units = _unit_types(gen) == "CT", []
     for row in rows:
         is_used = np.diff(points[row], prepend=-1.0) > 0
         mw, cost = _curve(points[row, is_used], slopes[row, is_used], p_min[row], p_max[row])

@@ -10,8 +10,8 @@ import pandas as pd
 import pypsa
 
 from pypsa_gtsp.components import editing
-from pypsa_gtsp.io.grids.building import importing
-from pypsa_gtsp.io.grids.thermal import LOAD_SHEDDING, ThermalUnit, add_assets, add_thermal_units
+from pypsa_gtsp.io.grids.building import add_assets, importing
+from pypsa_gtsp.io.grids.thermal import LOAD_SHEDDING, ThermalUnit, add_thermal_units, whole_snapshots
 from pypsa_gtsp.io.grids.unit_commitment.instance import InstanceEntry, load_instance
 from pypsa_gtsp.io.grids.unit_commitment.storage import add_storage
 
@@ -138,7 +138,7 @@ def _add_generators(
 
 def _thermal_unit(n: pypsa.Network, entry: InstanceEntry, hours: float) -> ThermalUnit:
     def in_steps(time: float) -> int:
-        return int(np.ceil(time / hours - 1e-9))
+        return int(whole_snapshots(time, hours))
 
     mw, cost = entry.points("Production cost curve (MW)"), entry.points("Production cost curve ($)") / hours
     if mw.shape != cost.shape or (np.diff(mw) < 0).any() or not np.isfinite([mw, cost]).all():

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pypsa
 
-from pypsa_gtsp.io.grids.thermal import add_assets
+from pypsa_gtsp.io.grids.building import add_assets
 from pypsa_gtsp.io.grids.unit_commitment.instance import InstanceEntry
 
 _AT_ONCE = "Allow simultaneous charging and discharging"
