@@ -46,5 +46,10 @@ def test_each_method_has_an_example_that_runs(name, tmp_path, monkeypatch):
 
 
 def test_the_declared_groups_hold_every_option_of_clear():
-    own = set(inspect.signature(METHODS["clear"]).parameters) - {"self", "pypsa_options", "store", "day_ahead"}
+    own = set(inspect.signature(METHODS["clear"]).parameters) - {
+        "self",
+        "pypsa_options",
+        "store",
+        "day_ahead",
+    }
     assert own - set(ClearingOptions.__annotations__) == set()

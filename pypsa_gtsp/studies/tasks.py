@@ -2,8 +2,9 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, TypeVar
+from weakref import WeakKeyDictionary
 
 import linopy
 import numpy as np
@@ -14,7 +15,7 @@ from pypsa_gtsp.clearing.options import Options
 from pypsa_gtsp.clearing.problem import Problem
 from pypsa_gtsp.clearing.runner import WindowTask, run_windows
 from pypsa_gtsp.clearing.windows import Plan, Window
-from pypsa_gtsp.market import Market
+from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.model.formulation import build_pypsa_model, define_market
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.studies.variations import Variation
@@ -23,6 +24,9 @@ T = TypeVar("T")
 
 ENDLESS_MW = 1e7
 """More than any grid carries."""
+
+# A study may pass over its windows twice. A system lives no longer than its study, or its window's task.
+_PYPSA_MODELS: WeakKeyDictionary[System, linopy.Model] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,9 +48,11 @@ class Share:
         with _internals.quiet():
             return Problem.of(define_market(self._pypsa_model.copy(), market, mode), options)
 
-    @cached_property
+    @property
     def _pypsa_model(self) -> linopy.Model:
-        return build_pypsa_model(self.market, self.options.model).model
+        if (system := self.market.system) not in _PYPSA_MODELS:
+            _PYPSA_MODELS[system] = build_pypsa_model(self.market, self.options.model).model
+        return _PYPSA_MODELS[system]
 
     def tracked(self, steps: Iterable[T], total: int) -> Iterable[T]:
         return with_progress(steps, total, "Solving") if self.is_alone else steps

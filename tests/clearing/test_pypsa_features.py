@@ -135,7 +135,7 @@ FEATURES = [
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.quick_cases("storage", "transformers", "ramps_and_emissions", "losses", "scenarios_and_periods")
+@pytest.mark.quick_cases("storage", "transformers", "ramps_and_emissions", "losses")
 def test_feature_agrees_with_plain_pypsa(feature):
     n = random_grid(3, hours=3, islands=2)
     options = feature(n) or {}

@@ -83,6 +83,7 @@ def test_a_failed_window_is_named_and_leaves_no_outputs():
     assert n.generators_t.p.empty
 
 
+@pytest.mark.thorough
 def test_a_cluster_runs_windows_and_scenarios(client):
     n = random_market(2, hours=3)
     n.set_scenarios({"wet": 0.25, "dry": 0.75})

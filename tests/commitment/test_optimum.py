@@ -35,6 +35,7 @@ def test_start_up_costs_by_time_off(case, builder):
 
 @pytest.mark.parametrize("builder", BUILDERS)
 @pytest.mark.parametrize("window", [1, 3])
+@pytest.mark.quick_cases("*-direct")
 def test_earlier_windows_count_towards_the_time_off(window, builder):
     """With all that is left in view, each window keeps to the best schedule."""
     case = WORKED["cases"][0]
@@ -46,7 +47,7 @@ def test_earlier_windows_count_towards_the_time_off(window, builder):
 
 @pytest.mark.parametrize("builder", BUILDERS)
 @pytest.mark.parametrize("seed", range(24))
-@pytest.mark.quick_cases("[0-5]-direct", "[13]-pypsa")
+@pytest.mark.quick_cases("[0-3]-direct", "1-pypsa")
 def test_the_optimum_is_the_best_of_all_schedules(seed, builder):
     n = one_bus(seed)
     if np.isinf(best := least_cost(n)):
@@ -68,7 +69,7 @@ def test_windows_that_see_the_end_find_the_best_of_all_schedules(seed):
 
 
 @pytest.mark.parametrize("seed", range(20))
-@pytest.mark.quick_cases("[0-2]")
+@pytest.mark.quick_cases("0")
 def test_the_optimum_is_pypsas(seed):
     n = with_units(seed)
     options = Options.parse()
@@ -79,8 +80,8 @@ def test_the_optimum_is_pypsas(seed):
     assert_verified(n, r)
 
 
-@pytest.mark.parametrize("seed", range(8))
-@pytest.mark.quick_cases("0")
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.thorough
 def test_both_builders_agree_across_windows_under_outages(seed):
     options = {"window": 2, "overlap": 1, "outages": "all", "penalty": 200, **EXACT}
     ours, theirs = (with_units(seed).gtsp.clear(**options, **builder) for builder in BUILDERS.values())

@@ -47,6 +47,7 @@ def test_a_commitments_own_status_wins():
     assert coal_is_on(n.gtsp.clear(commitment=statuses(n, 0, 0, 0, 1))) == [1, 0, 0, 1]
 
 
+@pytest.mark.thorough
 def test_an_earlier_result_fixes_the_statuses_of_other_markets(tmp_path):
     earlier, n = town(load=(80, 10, 10, 120)).gtsp.clear(), town()
     n.gtsp.add("Zone", "all", buses=["A"])
@@ -64,6 +65,7 @@ def test_an_earlier_result_fixes_the_statuses_of_other_markets(tmp_path):
 
 
 @pytest.mark.parametrize("builder", BUILDERS)
+@pytest.mark.quick_cases("direct")
 def test_a_minimum_time_is_waived_between_fixed_snapshots_alone(builder):
     n = town(load=(80,) * 4, min_down_time=3, up_time_before=1)
     for given, expected in (((1, 0, 1, 1), [1, 0, 1, 1]), ((1, 0, NAN, NAN), [1, 0, 0, 0])):
@@ -73,6 +75,7 @@ def test_a_minimum_time_is_waived_between_fixed_snapshots_alone(builder):
 
 
 @pytest.mark.parametrize("builder", BUILDERS)
+@pytest.mark.quick_cases("direct")
 def test_a_fixed_stop_that_the_ramps_cannot_reach_comes_from_any_output(builder):
     ramps = {"ramp_limit_down": 0.1, "ramp_limit_shut_down": 0.5, "p_init": 100, "up_time_before": 1}
     n = town(load=(100, 100), **ramps)
@@ -130,6 +133,7 @@ def test_free_statuses_survive_storage(tmp_path):
         assert -net_welfare(r) == pytest.approx(4000 + 1639 + 500 + 3035)
 
 
+@pytest.mark.thorough
 def test_a_users_own_optimize_call_starts_at_the_first_snapshot():
     n = town()
     n.gtsp.add("Commitment", "coal", unit="coal", status=[0, NAN, NAN, 1])

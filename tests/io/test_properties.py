@@ -56,6 +56,7 @@ def as_text(rows, separator):
 
 @examples(150)
 @given(RIGHTS, LOCALES, DATES, st.sampled_from(["utf-8", "utf-16", "cp1252"]), st.permutations(range(6)))
+@pytest.mark.thorough
 def test_any_spelling_of_a_table(write, rights, locale, dates, encoding, order):
     rows = [["Name", "From", "To", "MW", "Premium ($/MWh)", "End"]] + [
         [*names, spelled(mw, locale), spelled(-premium, locale), end.strftime(dates)]

@@ -24,6 +24,7 @@ def workers_left():
     return [each for each in children if "LokyProcess" in " ".join(each.cmdline())]
 
 
+@pytest.mark.thorough
 def test_workers_clear_the_windows_and_then_end():
     def note(n, snapshots):
         warnings.warn(f"process {os.getpid()}", UserWarning, stacklevel=1)

@@ -149,6 +149,7 @@ def test_relief_leaves_at_the_penalty_what_its_offers_cannot_remove(formulation)
     assert r.totals.penalty_cost.item() == pytest.approx(1000)
 
 
+@pytest.mark.thorough
 def test_the_users_own_call_honours_what_it_can():
     n = triangle()
     with_work_on_ab(n)

@@ -61,6 +61,7 @@ def with_losses_and_work(n, rng):
 @pytest.mark.parametrize(
     "vary", [with_limits_that_vary, with_shifts_and_weights, with_a_toll, with_losses_and_work]
 )
+@pytest.mark.quick_cases("*-True")
 def test_a_batch_changes_no_optimum(attempts, monkeypatch, vary, is_screened):
     if is_screened:
         monkeypatch.setattr(tuning, "FEWEST_ENTRIES_TO_SCREEN", 0)

@@ -34,7 +34,7 @@ def rich_market(seed):
 
 
 @pytest.mark.parametrize("seed", range(12))
-@pytest.mark.quick_cases("1", "6", "11")
+@pytest.mark.quick_cases("6", "11")
 def test_engines_agree(seed):
     n = rich_market(seed)
     outages = [None, "all", ["L2", [("Line", "L0"), "L7"], ["L3", "L12"], ("Transformer", "L0")]][seed // 4]

@@ -219,6 +219,7 @@ def test_windows_give_the_value_of_one_model():
     assert whole.value[1] == pytest.approx(net_welfare(n.gtsp.clear(outages="all")) - base)
 
 
+@pytest.mark.thorough
 def test_a_rolling_horizon_is_valued_as_it_would_be_cleared():
     n = triangle(2)
     n.add("StorageUnit", "battery", bus="B", p_nom=25, state_of_charge_initial=25)

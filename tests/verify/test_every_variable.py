@@ -13,7 +13,7 @@ from tests.verify import rich_markets
 
 pytestmark = pytest.mark.filterwarnings("ignore:Limits are overloaded")
 
-QUICK = (rich_markets.secure, rich_markets.flow_based)
+QUICK = (rich_markets.secure,)
 MARKETS = [pytest.param(m, marks=[] if m in QUICK else [pytest.mark.thorough]) for m in rich_markets.MARKETS]
 
 
@@ -82,5 +82,6 @@ def test_the_markets_give_every_variable_a_value():
         name: node.variables for name, node in (GROUPS | {"zones": ZONES, "borders": BORDERS}).items()
     }
     wanted = {(node, name) for node, names in (declared | {"domain": DOMAIN}).items() for name in names}
-    # Loads have no cost, and only the user's own terms make another.
-    assert wanted - held == {("loads", "cost"), ("totals", "other_cost")}
+    # Loads have no cost, and only the user's own terms make another. `imposed` records an input.
+    inputs = {("generators", "imposed"), ("links", "imposed")}
+    assert wanted - held == {("loads", "cost"), ("totals", "other_cost")} | inputs
