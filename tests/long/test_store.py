@@ -2,6 +2,8 @@
 
 import errno
 import shutil
+from datetime import date
+from types import ModuleType, SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -152,6 +154,33 @@ def test_the_checksum_sees_every_input_and_no_output(tmp_path):
     assert sums_of(n, extra_functionality=capped(1)) == sums_of(n, extra_functionality=capped(1))
 
 
+class Cap:
+    share = 1.0
+
+    def __init__(self):
+        self.mw = 20
+
+    def add(self, n, snapshots):
+        n.model.add_constraints(n.model["Generator-p"] <= self.share * self.mw)
+
+
+def test_the_checksum_sees_the_settings_that_a_function_reads(monkeypatch):
+    n, cap, settings = town([10], 5), Cap(), SimpleNamespace(mw=20, day=date(2025, 1, 6))
+    monkeypatch.setitem(globals(), "config", module := ModuleType("config"))
+    module.mw = 20
+    for function, holder, name, value in [
+        (cap.add, cap, "mw", 5),
+        (cap.add, Cap, "share", 0.5),
+        (lambda n, snapshots: capped(settings.mw), settings, "mw", 5),
+        (lambda n, snapshots: settings.day, settings, "day", date(2025, 1, 7)),
+        (lambda n, snapshots: capped(config.mw), module, "mw", 5),  # noqa: F821
+    ]:
+        before = sums_of(n, extra_functionality=function)
+        assert sums_of(n, extra_functionality=function) == before
+        monkeypatch.setattr(holder, name, value)
+        assert sums_of(n, extra_functionality=function) != before
+
+
 def test_nothing_else_is_overwritten(tmp_path):
     n, file = town([10], 5), tmp_path / "notes" / "mine.txt"
     file.parent.mkdir()
@@ -214,7 +243,7 @@ def test_a_full_disk_at_any_step_is_named_and_the_run_resumes(store, monkeypatch
     ]:
         with monkeypatch.context() as patch:
             patch.setattr(owner, step, filling_the_disk(getattr(owner, step)))
-            with pytest.raises(gtsp.InputError, match="No space left on device.*same call resumes"):
+            with pytest.raises(gtsp.InputError, match="No space left on device.*repeat the call to resume"):
                 n.gtsp.clear(**options, store=store)
         with pytest.raises(gtsp.InputError, match="incomplete"):
             gtsp.open_result(store)

@@ -1,13 +1,16 @@
 """Checksums of all that a result depends on. They are the same in every process."""
 
 import hashlib
+import sys
+from argparse import Namespace
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, is_dataclass
+from datetime import date, time, timedelta
 from functools import partial
 from importlib.metadata import version
 from numbers import Real
 from os import PathLike
-from types import CodeType, FunctionType, MethodType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,6 +25,7 @@ from pypsa_gtsp.market import Market
 
 # The market holds what these come to, however they were given.
 _IN_THE_MARKET = ("snapshots", "outages", "monitored", "commitment")
+_NOT_THE_USERS = {*sys.stdlib_module_names, "pypsa_gtsp"} - {"__main__"}
 
 
 def checksums(market: Market, options: Options, design: Mapping[str, Any]) -> dict[str, str]:
@@ -49,7 +53,7 @@ def _bytes(value: Any, within: tuple[int, ...]) -> Iterator[Any]:
     """`within` has the objects that hold this one, so that a function which calls itself has an end."""
     if isinstance(value, Real | np.bool_):
         yield repr(float(value)).encode()
-    elif value is None or isinstance(value, str | bytes | PathLike | pd.Timestamp | pd.Timedelta):
+    elif value is None or isinstance(value, str | bytes | PathLike | date | time | timedelta | range):
         yield repr(str(value)).encode()
     elif isinstance(value, np.ndarray | xr.Variable):
         yield from _of_array(value)
@@ -98,7 +102,7 @@ def _parts(value: Any) -> list[Any]:
         return list(value) if isinstance(value, list | tuple) else sorted(value, key=str)
     if is_dataclass(value) and not isinstance(value, type):
         return [getattr(value, field.name) for field in fields(value)]
-    return _of_callable(value)
+    return _of_object(value)
 
 
 def _inputs(n: pypsa.Network) -> list[Any]:
@@ -116,8 +120,11 @@ def _inputs(n: pypsa.Network) -> list[Any]:
     return parts
 
 
-def _of_callable(value: Any) -> list[Any]:
-    """A function counts with its code and the values that it names. A library's counts by its name alone."""
+def _of_object(value: Any) -> list[Any]:
+    """A function counts with its code and the values that it names, and an object with its attributes.
+
+    What a library defines counts by its name alone.
+    """
     if isinstance(value, partial):
         return [value.func, value.args, value.keywords]
     if isinstance(value, MethodType):
@@ -125,15 +132,34 @@ def _of_callable(value: Any) -> list[Any]:
     if isinstance(value, CodeType):
         return [value.co_code, value.co_consts, value.co_names]
     if isinstance(value, FunctionType) and "site-packages" not in value.__code__.co_filename:
-        named = {
-            name: value.__globals__[name] for name in _names(value.__code__) if name in value.__globals__
-        }
+        names = _names(value.__code__)
+        named = {name: value.__globals__[name] for name in names if name in value.__globals__}
+        # Of a module of settings, only what the function may read counts.
+        read = {key: _attributes(each, names) for key, each in named.items() if _is_users_module(each)}
         captured = [cell.cell_contents for cell in value.__closure__ or ()]
-        return [value.__code__, value.__defaults__, value.__kwdefaults__, captured, named]
+        return [value.__code__, value.__defaults__, value.__kwdefaults__, captured, named, read]
+    if isinstance(value, type) and _is_users_class(value):
+        public = {name for name in vars(value) if not name.startswith("__")}
+        return [value.__name__, _attributes(value, public), value.__bases__]
     if hasattr(value, "__name__"):
         return [value.__name__]
     call = type(value).__call__ if callable(value) else None
-    return [type(value).__name__, call, getattr(value, "__dict__", None) if call else None]
+    counts = call or isinstance(value, SimpleNamespace | Namespace) or _is_users_class(type(value))
+    return [type(value), call, getattr(value, "__dict__", None) if counts else None]
+
+
+def _attributes(holder: Any, names: set[str]) -> dict[str, Any]:
+    return {name: each for name, each in vars(holder).items() if name in names}
+
+
+def _is_users_module(value: Any) -> bool:
+    if not isinstance(value, ModuleType) or value.__name__.partition(".")[0] in _NOT_THE_USERS:
+        return False
+    return "-packages" not in (getattr(value, "__file__", None) or "")
+
+
+def _is_users_class(value: type) -> bool:
+    return _is_users_module(sys.modules.get(value.__module__))
 
 
 def _names(code: CodeType) -> set[str]:

@@ -101,5 +101,5 @@ def _writing(path: Path) -> Iterator[None]:
             raise
         raise InputError(
             f"{path}: cannot be written: {error.strerror or error}. Any windows that were finished are kept. "
-            "Once that is mended, the same call resumes."
+            "Once the cause is fixed, repeat the call to resume."
         ) from error
