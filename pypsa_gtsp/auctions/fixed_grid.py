@@ -17,7 +17,7 @@ def changes_to_the_grid(market: Market, who: str, why_not_extendable: str) -> It
         if len(names := system.names(kind)[market[kind].active.to_numpy()]):
             yield (
                 f"{kind} {listing(map(repr, names))}: {who} buys no transmission. "
-                "Set active=False to take the grid as it stands."
+                "Set active=False to leave the offer out."
             )
     for component in PASSIVE_BRANCHES:
         extendable = system.active(component) & system.is_extendable(component)

@@ -18,7 +18,7 @@ class Task:
         return self.function(*self.arguments)
 
     def killed_its_workers(self) -> SolverError:
-        return SolverError(f"Every worker that took {self.name} died. It may need more memory.")
+        return SolverError(f"Every worker that took {self.name} died. The workers may need more memory.")
 
 
 def thread_count(client: Any) -> int:

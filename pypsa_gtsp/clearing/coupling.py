@@ -11,6 +11,7 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import DISPATCHABLE, NOMINAL, Market, System
 from pypsa_gtsp.market.offers import offers_in
 from pypsa_gtsp.market.unknown import unknown_features
+from pypsa_gtsp.model.generators import RAMP_LIMITS
 
 
 @dataclass(frozen=True)
@@ -43,9 +44,9 @@ def shares_choices_between_scenarios(system: System) -> bool:
 
 def looks_back(system: System) -> bool:
     """Whether commitment or a ramp limit ties some unit to its own past."""
-    ramps = ("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down")
     return any(
-        _any(system, component, "committable") or any(_any(system, component, ramp, np.nan) for ramp in ramps)
+        _any(system, component, "committable")
+        or any(_any(system, component, ramp, np.nan) for ramp in RAMP_LIMITS)
         for component in DISPATCHABLE
     )
 

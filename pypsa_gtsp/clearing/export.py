@@ -40,7 +40,10 @@ def to_pypsa(n: pypsa.Network, result: xr.DataTree) -> pypsa.Network:
         lost = _set_grid(plain, audit)
         restore_own_columns(plain)
     if lost:
-        warn(f"PyPSA's power flow cannot hold {', or '.join(lost)}, so lpf and pf will differ.")
+        warn(
+            f"A plain network cannot hold {', or '.join(lost)}, "
+            "so the flows of lpf and pf will differ from the result's."
+        )
     return plain
 
 

@@ -15,6 +15,7 @@ from pypsa_gtsp.clearing.windows import Window
 from pypsa_gtsp.components.kinds import KINDS
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market, System
 from pypsa_gtsp.settlement import GROUPS
+from pypsa_gtsp.settlement.schema import DISPATCH_OF, GROUP_OF
 
 # For each variable of a result on which the next window looks back: the series in which PyPSA seeks it.
 _PAST = {
@@ -23,10 +24,8 @@ _PAST = {
     ("processes", "p"): "p0",
     **{(group, "committed"): "status" for group in ("generators", "links", "processes")},
 }
-_UNITS = {"Generator": ("generators", "p"), "Link": ("links", "flow")}
 # The time off of a unit that has never run.
 _LONG = 10**9
-_LEVELS = {"StorageUnit": "storage_units", "Store": "stores"}
 
 
 class Handover:
@@ -59,12 +58,12 @@ class Handover:
         )
         memory = max(int(each.to_numpy().max(initial=1)) for each in times)
         of_kinds = [(kind.list_name, kind.hands_on[0]) for kind in KINDS.values() if kind.hands_on]
-        for key in (*_PAST, *((group, "stored") for group in _LEVELS.values()), *of_kinds):
+        for key in (*_PAST, *((GROUP_OF[component], "stored") for component in STORAGE), *of_kinds):
             kept = cleared.groups[key[0]][key[1]].to_numpy()[..., : window.length, :]
             self._past[key] = np.concatenate([self._past.get(key, kept[..., :0, :]), kept], -2)[
                 ..., -memory:, :
             ]
-        for component, (group, _) in _UNITS.items():
+        for component, (group, _) in DISPATCH_OF.items():
             if self._system.is_committable(component).any():
                 self._count_times(
                     component, cleared.groups[group].committed.to_numpy()[..., : window.length, :]
@@ -80,7 +79,7 @@ class Handover:
             if len(names := system.names(component)):
                 # PyPSA spares an initial level its standing loss, which one long model would not.
                 retained = (1 - system.dense(component, "standing_loss")[..., [window.start], :]) ** hours
-                level = self._past[_LEVELS[component], "stored"][..., -1:, :] * retained
+                level = self._past[GROUP_OF[component], "stored"][..., -1:, :] * retained
                 n.c[component].static[attribute] = as_frame(n, names, level, n.snapshots[:1]).iloc[0]
         self._set_past_of_units(n)
         dims = (*system.frames.dims[:-1], "name")
@@ -105,7 +104,7 @@ class Handover:
             times["up"], times["down"] = (times["up"] + 1) * is_on, (times["down"] + 1) * ~is_on
 
     def _set_past_of_units(self, n: pypsa.Network) -> None:
-        for component, dispatch in _UNITS.items():
+        for component, dispatch in DISPATCH_OF.items():
             past = {
                 f"{way}_time_before": time.astype(int) for way, time in self._times.get(component, {}).items()
             }

@@ -74,7 +74,7 @@ def _refuse_what_only_clear_secures(m: linopy.Model, market: Market) -> None:
         active("Rating") or active("PlannedOutage")
     ):
         raise InputError(
-            "PyPSA's own post-outage rows know nothing of a Rating or a PlannedOutage. "
+            "PyPSA's own post-outage constraints know nothing of a Rating or a PlannedOutage. "
             "Use n.gtsp.clear(outages=...)."
         )
 
@@ -97,7 +97,7 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     if m.parameters.attrs[_FINGERPRINT] != _fingerprint(n):
         raise InputError("The network or its market has changed since the model was built. Solve it again.")
     if m.termination_condition in ("infeasible", "infeasible_or_unbounded"):
-        raise InfeasibleError(f"The model is {m.termination_condition}. n.gtsp.clear says where.")
+        raise InfeasibleError(f"The model is {m.termination_condition}. Call n.gtsp.clear to find the cause.")
     options = _options_of_model(n, extra_functionality=add_market, **settings)
     market = options.market_of(n)
     with _internals.quiet():

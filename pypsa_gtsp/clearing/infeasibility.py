@@ -108,7 +108,7 @@ def _overloads(problem: Problem, breaches: Breaches, rows: np.ndarray) -> list[s
         )
     others = islice(amounts.items(), _MOST_LINES)
     findings += [
-        f"the limit {problem.matrices.describe_row(row)} is passed by {mw:.6g} MW" for row, mw in others
+        f"the limit {problem.matrices.describe_row(row)} is exceeded by {mw:.6g} MW" for row, mw in others
     ]
     could_soften = (site < len(market.elements)).any() and np.isinf(market.rules.penalty)
     return _first_few(findings, "limits") + [_SOFTEN] * bool(could_soften)

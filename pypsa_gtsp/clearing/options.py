@@ -110,11 +110,14 @@ class Options:
                 raise InputError(f"{option} is {count!r}, but must be a positive number of snapshots.")
         if not (isinstance(self.overlap, Integral) and int(self.overlap) >= 0):
             raise InputError(f"overlap is {self.overlap!r}, but must be a number of snapshots, 0 or more.")
+        object.__setattr__(self, "window", self.window and int(self.window))
+        object.__setattr__(self, "overlap", int(self.overlap))
         if self.cyclic is not None:
             require_choice("cyclic", self.cyclic, ("window",))
         if self.window is None and (self.overlap or self.cyclic):
             raise InputError(
-                f"{'overlap' if self.overlap else 'cyclic'} goes with a window, but there is none."
+                f"{'overlap' if self.overlap else 'cyclic'} goes with a window, but there is none. "
+                "Pass window= too."
             )
         self._check_side_by_side()
         if not (isinstance(self.outage_rating, Real) and 0 < float(self.outage_rating) < float("inf")):
@@ -131,15 +134,14 @@ class Options:
             raise InputError("extra_functionality must be a function of the network and its snapshots.")
 
     def _check_side_by_side(self) -> None:
-        for option, least in {"window": 1, "overlap": 0, "workers": 1, "partitions": 1, "warm_up": 0}.items():
+        for option, least in {"workers": 1, "partitions": 1, "warm_up": 0}.items():
             if (value := getattr(self, option)) is None and option != "partitions":
                 continue
-            is_flag = isinstance(value, bool) and option not in ("window", "overlap")
-            if is_flag or not isinstance(value, Integral) or int(value) < least:
+            if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
                 raise InputError(f"{option} is {value!r}, but must be a whole number, {least} or more.")
             object.__setattr__(self, option, int(value))
         if self.partitions > 1 and self.window is None:
-            raise InputError("partitions goes with a window, but there is none.")
+            raise InputError("partitions goes with a window, but there is none. Pass window= too.")
         if self.warm_up is not None and self.window is None:
             raise InputError("warm_up goes with a window and partitions, but there is no window.")
         if self.workers is not None and self.client is not None:
@@ -224,7 +226,9 @@ def _solver_settings(given: dict[str, Any], known: list[str]) -> SolverSettings:
         options.setdefault("output_flag", True)
     for key in given:
         if key in _FILE_OPTIONS:
-            raise InputError(f"{key} has no meaning for HiGHS and PIQP, which are reached without files.")
-        hint = suggestion(key, known) or " A solver takes its own in solver_options."
+            raise InputError(
+                f"{key} has no meaning for HiGHS and PIQP, which are called directly and use no files."
+            )
+        hint = suggestion(key, known) or " Pass a solver's own options in solver_options."
         raise InputError(f"There is no option {key!r}.{hint}")
     return SolverSettings(name, options)

@@ -83,7 +83,8 @@ def require_a_hull(problem: Problem) -> None:
     if unowned.any():
         places = map(matrices.describe_column, np.flatnonzero(unowned)[:4])
         raise InputError(
-            f"pricing='convex_hull' cannot price integers that are no participant's: {listing(places, 3)}."
+            "pricing='convex_hull' cannot price integer variables that belong to no participant: "
+            f"{listing(places, 3)}."
         )
 
 

@@ -105,7 +105,11 @@ class Record:
         gap = self.gap / max(abs(self.objective), 1.0)
         optimal = not self.stopped and gap <= _PROVEN_OPTIMAL
         if not optimal:
-            cause = "a limit stopped the search" if self.stopped else "the search ended at the gap allowed"
+            cause = (
+                "a limit stopped the search"
+                if self.stopped
+                else "the search ended within the allowed MIP gap"
+            )
             size = "an unknown gap" if math.isnan(gap) else f"a gap of {100 * gap:.3g}%"
             message = f"The schedule is not proven optimal: {cause}, with {size}."
             warn(message)
@@ -114,7 +118,7 @@ class Record:
             found["pricing_gap"] = share = self.pricing_gap / max(abs(self.objective), 1.0)
             warn(
                 "The convex-hull prices are not proven exact: the time limit stopped their search. The lost "
-                f"opportunities may be above their least by {self.pricing_gap:,.2f}, "
+                f"opportunity costs may exceed their minimum by up to {self.pricing_gap:,.2f}, "
                 f"or {100 * share:.3g}% of the cost."
             )
         return found | ({"global_prices": json.dumps(self.global_prices)} if self.global_prices else {})

@@ -20,13 +20,13 @@ from pypsa_gtsp.errors import warn
 from pypsa_gtsp.market import DISPATCHABLE, STORAGE, Market
 from pypsa_gtsp.market.commitments import Committables, start_up_cost_after
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW, offers_in
-from pypsa_gtsp.settlement import GROUPS, Groups
+from pypsa_gtsp.settlement import Groups
+from pypsa_gtsp.settlement.schema import GROUP_OF
 
 SEAMS = {
-    "energy_jump": (ENERGY, "level from which the partition starts, less that which the one before left"),
-    "status_jump": ("1", "status from which the partition starts, less that which the one before left"),
+    "energy_jump": (ENERGY, "level at which the partition starts, less the last level of the one before"),
+    "status_jump": ("1", "status with which the partition starts, less the last status of the one before"),
 }
-_GROUP_OF = {group.component: name for name, group in GROUPS.items()}
 
 Correction = tuple[str, str, int, np.ndarray]
 """A group, a variable, a snapshot's position, and the values that the variable should have there."""
@@ -52,7 +52,7 @@ class _Start:
     def statuses(self) -> Iterator[tuple[str, np.ndarray]]:
         system = self.market.system
         for component in DISPATCHABLE:
-            if (status := self.handover.last(_GROUP_OF[component], "committed")) is None:
+            if (status := self.handover.last(GROUP_OF[component], "committed")) is None:
                 up, down = (system.dense(component, f"{way}_time_before") for way in ("up", "down"))
                 status = 1.0 * ((up > 0) & (down <= 0))
             yield component, status * system.is_committable(component) * system.active(component)
@@ -67,7 +67,7 @@ class _Start:
         system = self.market.system
         weight = system.event_weight.to_numpy()[..., np.newaxis]
         for component, before in self.statuses():
-            change = _read(groups, _GROUP_OF[component], "committed", at) - before
+            change = _read(groups, GROUP_OF[component], "committed", at) - before
             # PyPSA books a start or a stop that pays, whether or not it takes place.
             start, stop = (
                 system.dense(component, f"{each}_cost").clip(0) for each in ("start_up", "shut_down")
@@ -75,7 +75,7 @@ class _Start:
             units = Committables(self.market, component)
             # A cost that depends on the time off is mended apart.
             start[..., units.at[np.array([table is not None for table in units.start_up_costs], bool)]] = 0.0
-            yield _GROUP_OF[component], weight * (change.clip(0) * start + (-change).clip(0) * stop)
+            yield GROUP_OF[component], weight * (change.clip(0) * start + (-change).clip(0) * stop)
         for offers in offers_in(self.market):
             if hands_on := KINDS[offers.kind].hands_on:
                 change = _read(groups, offers.group, hands_on[0], at) - offers[hands_on[1]]
@@ -134,7 +134,7 @@ class Seams:
         """The same for a partition's first start of a unit whose cost depends on the time off."""
         system, ends = self._system, [0, *self._starts, len(self._system.positions)]
         for component in COMMITTABLE:
-            units, group = Committables(self._market, component), _GROUP_OF[component]
+            units, group = Committables(self._market, component), GROUP_OF[component]
             tables = {unit: table for unit, table in enumerate(units.start_up_costs) if table is not None}
             time_off = _time_off(units)
             for start, stop in pairwise(ends) if tables else ():
@@ -202,7 +202,8 @@ def warn_of_gained_energy(seams: xr.Dataset) -> None:
         )
         where = "the seam" if count == 1 else f"the {count} seams"
         warn(
-            f"Storage gained a net {gain:z,.2f} MWh at {where} between partitions, since each warms up "
-            "from the network's initial levels. The group 'seams' has each jump. A longer warm_up may "
-            "shrink them, but a seasonal reservoir needs partitions=1."
+            f"Storage gained a net {gain:z,.2f} MWh at {where} between partitions, "
+            "since each partition's warm-up starts from the network's initial levels. "
+            "The group 'seams' lists the jumps in level. "
+            "A longer warm_up may shrink them, but a seasonal reservoir needs partitions=1."
         )

@@ -17,9 +17,8 @@ from pypsa_gtsp.market import Market, System
 from pypsa_gtsp.market.commitments import with_imposed_statuses
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
 from pypsa_gtsp.settlement.alignment import frame_positions
+from pypsa_gtsp.settlement.schema import DISPATCH_OF
 from pypsa_gtsp.settlement.tree import is_a_clearing
-
-_DISPATCH = {"Generator": ("generators", "p"), "Link": ("links", "flow")}
 
 
 def with_commitment(market: Market, given: Any) -> Market:
@@ -53,7 +52,7 @@ def _read(system: System, path: Path) -> xr.DataTree | pd.DataFrame:
 
 def _of_result(system: System, result: xr.DataTree) -> dict[str, np.ndarray]:
     at, statuses = frame_positions(system, result["buses"].lmp, "commitment", "commitment"), {}
-    for component, (group, dispatch) in _DISPATCH.items():
+    for component, (group, dispatch) in DISPATCH_OF.items():
         names, is_committable = system.names(component), system.is_committable(component)
         if not is_committable.any():
             continue

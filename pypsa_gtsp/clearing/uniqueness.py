@@ -72,7 +72,7 @@ class UniquenessCheck:
             return list(chain.from_iterable(found))
         except SolverError as error:
             # The prices themselves are checked and right, so the clearing stands.
-            warn(f"Whether the prices are unique could not be settled. {error}")
+            warn(f"The check of whether the prices are unique failed. {error}")
             return []
 
 
@@ -135,7 +135,7 @@ def warn_of_ambiguous_prices(prices: Iterable[AmbiguousPrice]) -> None:
     )
     warn(
         f"The price difference of {first.who} is not unique: in {first.when}, any value from "
-        f"{first.low:z,.2f} to {first.high:z,.2f} is as right as the one reported."
-        + (f" Nor are those of {also}." if others else "")
+        f"{first.low:z,.2f} to {first.high:z,.2f} is as valid as the one reported."
+        + (f" The price differences of {also} are not unique either." if others else "")
         + " n.gtsp.price_ranges gives the range in every snapshot."
     )

@@ -27,7 +27,7 @@ def refuse_unpriced_features(market: Market, pricing: str, model_options: Mappin
     ]
     if model_options.get("linearized_unit_commitment"):
         faults.append(
-            f"pricing={pricing!r} prices whole statuses, so it cannot take linearized_unit_commitment."
+            f"pricing={pricing!r} needs statuses of 0 or 1, so it cannot take linearized_unit_commitment."
         )
     raise_faults(faults)
 

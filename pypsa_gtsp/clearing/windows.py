@@ -86,7 +86,7 @@ class Plan:
         )
         if size < length and coupling.spanning:
             raise InputError(
-                f"window = {size} would split a model that binds its whole horizon by "
+                f"window = {size} would split a model whose snapshots are all coupled by "
                 f"{listing(coupling.spanning)}. Clear it without a window."
             )
         if size < length and coupling.has_state:

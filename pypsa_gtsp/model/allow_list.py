@@ -11,6 +11,7 @@ from pypsa_gtsp.components import storage
 from pypsa_gtsp.market import System
 from pypsa_gtsp.market.columns import FIXED_FLOW
 from pypsa_gtsp.market.unknown import inputs_set, unknown_features
+from pypsa_gtsp.model.generators import RAMP_LIMITS
 from pypsa_gtsp.model.plain import dispatch_bounds
 
 _DISPATCH = "p_nom|p_(min|max)_pu|marginal_cost(_quadratic)?"
@@ -87,7 +88,7 @@ def _has_plain_generators(system: System, options: Mapping[str, Any]) -> bool:
         system.n.has_scenarios or system.has_ordered_pieces("Generator", "marginal_cost").any()
     ):
         return False
-    ramps = (given(f"ramp_limit_{each}", slice(None)) for each in ("up", "down", "start_up", "shut_down"))
+    ramps = (given(each, slice(None)) for each in RAMP_LIMITS)
     return not (
         (units.any() and options.get("linearized_unit_commitment"))
         # PyPSA books a start that pays, even where none takes place.

@@ -11,7 +11,7 @@ import numpy as np
 from pypsa_gtsp.arrays import ever
 from pypsa_gtsp.components.kinds.commitment import COMMITTABLE
 from pypsa_gtsp.errors import InputError, listing
-from pypsa_gtsp.market.commitments import Committables
+from pypsa_gtsp.market.commitments import Committables, start_up_cost_after
 from pypsa_gtsp.market.ramps import Ramps, unreachable_stops
 from pypsa_gtsp.model.switching import Operand, Switching
 from pypsa_gtsp.model.terms import Builder, Cost, Terms
@@ -97,8 +97,8 @@ def _discounts(s: Switching, cold: np.ndarray) -> tuple[np.ndarray, list[int]]:
     def discount(time_off: np.ndarray) -> np.ndarray:
         found = np.zeros(units.active.shape)
         for unit, table in tables.items():
-            entry = np.searchsorted(table[1:, 0], np.broadcast_to(time_off, found.shape)[..., unit], "right")
-            found[..., unit] = cold[unit] - table[entry, 1]
+            own = np.broadcast_to(time_off, found.shape)[..., unit]
+            found[..., unit] = cold[unit] - start_up_cost_after(table, own)
         # A fixed start may come sooner than the minimum time allows.
         return found * s.start.may_be_one * ((time_off >= units["min_down_time"]) | (units.fixed == 1))
 

@@ -148,7 +148,9 @@ def _limit_dispatch(units: _Units) -> None:
             _join_limits_of_pypsa(units, side, move, ever(has_other_limits))
         if (offline := sign * units.move(sign, offline=True)).any():
             units.refuse(
-                offline, is_modular | maintainable, "a modular or maintainable unit cannot be offline"
+                offline,
+                is_modular | maintainable,
+                "a modular or maintainable unit cannot offer offline reserve",
             )
             _limit_offline(units, side, offline, (sign * units.given(attribute)).clip(0))
 

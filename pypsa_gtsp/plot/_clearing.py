@@ -40,9 +40,9 @@ def prices(
 ) -> Axes:
     """Draw prices over time: a line for each bus or hub in `locations`.
 
-    By default a small grid gets a line for each bus, and a large one the spread of its buses, by the
-    day if the horizon is long. Rare spikes run off the scale, and a note says how far.
-    A zonal market gets its zones in their place.
+    By default, a small grid gets a line for each bus, and a large grid gets bands that show the range of
+    its prices. A long horizon is then drawn as daily means. A zonal market shows zones in place of buses.
+    Rare spikes run off the scale, and a note says how far.
     """
     lmp = group(result, "buses", "lmp", "clear").lmp
     if locations is not None:
@@ -112,7 +112,7 @@ def schedules(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) ->
 
 @chart
 def rents(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
-    """Draw the congestion rent of the `most` branches that earn or lose the most, over the horizon."""
+    """Draw the congestion rent of branches over the horizon. `most` is how many of the largest to show."""
     parts = [
         expectation(group(result, name, "rent", "clear").rent).to_pandas().rename(partial(named, component))
         for name, component in BRANCH_GROUPS.items()

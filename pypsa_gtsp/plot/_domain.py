@@ -22,16 +22,16 @@ _OPEN = -1
 
 @chart
 def domain(limits: xr.Dataset, x: Border, y: Border, *, ax: Axes | None = None) -> Axes:
-    """Draw the exchanges over two borders that a flow-based domain allows, and the market's own.
+    """Draw the exchanges over two borders that a flow-based domain allows, and the cleared exchanges.
 
-    All other trade stays as it cleared. Each edge is a limit, raised by any overload that was paid for.
+    All other trade stays as it cleared. Each edge is a limit, raised by any overload at a penalty.
 
     Parameters
     ----------
     limits
         The result of `n.gtsp.flow_based_domain`.
     x, y
-        Each the name of a `Border`, or a pair of zones: from, and to.
+        For each axis, the name of a `Border`, or a pair of zones (from, to).
     ax
         Axes to draw on; new ones by default.
     """

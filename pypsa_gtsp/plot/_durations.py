@@ -11,30 +11,31 @@ from pypsa_gtsp.on_disk import piece_length
 from pypsa_gtsp.plot import _common as common
 from pypsa_gtsp.plot._clearing import cut_off_spikes
 from pypsa_gtsp.plot._common import COLOURS, GREY, axes, chart, group
-from pypsa_gtsp.settlement.constraints import Constraints, frames_of
+from pypsa_gtsp.plot._grid import is_grid_bus
+from pypsa_gtsp.settlement.constraints import Constraints, expected_hours, frames_of
 
-_PERCENTILES = {"Dearest bus": 100, "Median bus": 50, "Cheapest bus": 0}
+_PERCENTILES = {"Most expensive bus": 100, "Median bus": 50, "Cheapest bus": 0}
 
 
 @chart
 def price_durations(result: xr.DataTree, *, ax: Axes | None = None) -> Axes:
     """Draw the duration curves of each snapshot's highest, median and lowest price at a grid bus."""
     buses, frames = group(result, "buses", "lmp", "clear"), frames_of(result, "This chart")
-    on_grid = buses.carrier.isin(["AC", "DC"]).to_numpy()
     lmp, length = buses.lmp.transpose(*frames.dims, "name"), piece_length(buses.lmp.size // frames.shape[-1])
     parts = (
         lmp.isel(snapshot=slice(at, at + length)).to_numpy() for at in range(0, frames.shape[-1], length)
     )
-    levels = [
-        np.percentile(part[..., on_grid | ~on_grid.any()], [*_PERCENTILES.values()], -1) for part in parts
-    ]
+    levels = [np.percentile(part[..., is_grid_bus(buses)], [*_PERCENTILES.values()], -1) for part in parts]
     table = pd.DataFrame(dict(zip(_PERCENTILES, map(np.ravel, np.concatenate(levels, -1)), strict=True)))
     return _curves(axes(ax, "Price duration"), table, _hours(result), "Price per MWh")
 
 
 @chart
 def constraint_durations(result: xr.DataTree, *, most: int = 6, ax: Axes | None = None) -> Axes:
-    """Draw the duration curves of the `most` valuable constraints' shadow prices, without their signs."""
+    """Draw a duration curve of the absolute shadow price for each of the `most` largest constraints.
+
+    Constraints are ranked by value: shadow price times flow, summed over the horizon.
+    """
     priced = Constraints(result, "This chart")
     prices = abs(priced.shadow_prices(most))
     table = pd.DataFrame(by_frame(prices.to_numpy()), columns=prices.indexes["constraint"])
@@ -44,9 +45,7 @@ def constraint_durations(result: xr.DataTree, *, most: int = 6, ax: Axes | None 
 
 
 def _hours(result: xr.DataTree) -> np.ndarray:
-    """By frame. A scenario's hours count by its probability."""
-    frames = frames_of(result, "This chart")
-    return ((frames + result["totals"].hours) * frames.coords.get("probability", 1.0)).to_numpy().ravel()
+    return expected_hours(frames_of(result, "This chart"), result["totals"].hours)
 
 
 def _curves(ax: Axes, table: pd.DataFrame, hours: np.ndarray, unit: str, columns: int = 3) -> Axes:

@@ -29,7 +29,10 @@ _OF_THE_REST = {"Other constraints": GREY, "Losses": COLOURS[6], "Other": "#7A85
 
 @chart
 def constraints(result: xr.DataTree, *, most: int = 12, ax: Axes | None = None) -> Axes:
-    """Draw the shadow prices of the `most` valuable constraints over time, without their signs."""
+    """Draw the absolute shadow prices of the `most` largest constraints over time.
+
+    Constraints are ranked by value: shadow price times flow, summed over the horizon.
+    """
     priced = Constraints(result, "This chart")
     table, period = common.coarser(expected(abs(priced.shadow_prices(most))).to_pandas())
     count = f" (largest {most} of {len(priced.table):,})" * (len(priced.table) > most)
@@ -60,7 +63,11 @@ def constraints(result: xr.DataTree, *, most: int = 12, ax: Axes | None = None) 
 
 @chart
 def contributions(explanation: xr.Dataset, *, most: int = 20, ax: Axes | None = None) -> Axes:
-    """Stack an explanation by constraint: a path's price over time, or the money of the `most` largest."""
+    """Draw the result of `explain`, with the contributions of the constraints stacked.
+
+    A path's price difference is drawn over time. A portfolio gets a bar for each of its `most` largest
+    positions.
+    """
     kind = explanation.attrs.get("kind") if isinstance(explanation, xr.Dataset) else None
     if kind not in ("path_explanation", "portfolio_explanation"):
         raise InputError("This chart takes the result of explain.")

@@ -65,6 +65,17 @@ class Drawing:
         return len(self.buses) <= _MOST_LABELS
 
 
+def is_grid_bus(buses: Any) -> np.ndarray:
+    """The AC and DC buses, or all buses if there are none of those."""
+    on_grid = buses["carrier"].isin(["AC", "DC"]).to_numpy()
+    return np.asarray(on_grid | ~on_grid.any())
+
+
+def open_ends(below: Any, above: Any) -> str:
+    """The ends of a colour bar that some values pass, as matplotlib names them."""
+    return ("neither", "min", "max", "both")[int(below) + 2 * int(above)]
+
+
 def colour_range(price: np.ndarray) -> tuple[float, float, str]:
     """On a large grid a few spikes would leave all other buses one colour."""
     price = price[np.isfinite(price)] if np.isfinite(price).any() else np.zeros(1)
@@ -72,7 +83,7 @@ def colour_range(price: np.ndarray) -> tuple[float, float, str]:
     if high - low < _ALIKE:
         low, high = price.min() - 1, price.max() + 1
     below, above = price.min() < low - _ALIKE, price.max() > high + _ALIKE
-    return low, high, ("neither", "min", "max", "both")[below + 2 * above]
+    return low, high, open_ends(below, above)
 
 
 def chosen_snapshots(buses: xr.Dataset, snapshot: Any) -> np.ndarray:

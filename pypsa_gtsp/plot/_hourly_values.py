@@ -13,7 +13,10 @@ from pypsa_gtsp.plot import _common as common
 
 @common.chart
 def hourly_values(valuation: xr.Dataset, *, ax: Axes | None = None) -> Axes:
-    """Draw the value in each snapshot: of each size of an addition, or of generation and of transfer."""
+    """Draw the value in each snapshot, from a study with `by_snapshot=True`.
+
+    A valuation gets a line for each size. `substitute` gets one for the generation and one for the transfer.
+    """
     if (
         not isinstance(valuation, xr.Dataset)
         or "by_snapshot" not in valuation.attrs

@@ -12,7 +12,14 @@ from matplotlib.collections import LineCollection
 
 from pypsa_gtsp.errors import InputError, listing
 from pypsa_gtsp.plot._common import GREEN, INK, RED, axes, chart, group, shortened, wrapped
-from pypsa_gtsp.plot._grid import BRANCH_COLOUR, Drawing, chosen_snapshots, colour_range, price_title
+from pypsa_gtsp.plot._grid import (
+    BRANCH_COLOUR,
+    Drawing,
+    chosen_snapshots,
+    colour_range,
+    open_ends,
+    price_title,
+)
 from pypsa_gtsp.settlement.constraints import Constraints
 from pypsa_gtsp.settlement.summary import over_horizon
 from pypsa_gtsp.settlement.words import named, outage_words
@@ -20,7 +27,7 @@ from pypsa_gtsp.settlement.words import named, outage_words
 
 @chart
 def price_map(result: xr.DataTree, snapshot: Any = None, *, ax: Axes | None = None) -> Axes:
-    """Map the price of each grid bus, with the branches whose limits bind, after outages too.
+    """Map the price of each grid bus, and mark the branches whose limits bind, with or without an outage.
 
     Parameters
     ----------
@@ -75,7 +82,7 @@ def shift_factor_map(result: xr.DataTree, factors: xr.DataArray, *, ax: Axes | N
     values = factors.sel(bus=drawing.buses).to_numpy()
     low, high, _ = colour_range(values) if np.ptp(values) > 1e-6 else (-1.0, 1.0, "")
     size = max(abs(low), abs(high))
-    extend = ("neither", "min", "max", "both")[(values.min() < -size) + 2 * (values.max() > size)]
+    extend = open_ends(values.min() < -size, values.max() > size)
     _draw_buses(ax, drawing, values, (-size, size, extend), "coolwarm", "MW of flow per MW injected")
     return ax
 
@@ -120,9 +127,14 @@ def capability_map(capability: xr.Dataset, snapshot: Any = None, *, ax: Axes | N
     high = colour_range(np.r_[0.0, mw[is_finite]])[1]
     colours = colormaps["viridis"].with_extremes(under=RED, bad=BRANCH_COLOUR)
     shown = np.where(mw <= 0, -high, np.minimum(mw, 2 * high))
-    extend = ("neither", "min", "max", "both")[int((shown < 0).any()) + 2 * int((shown > high).any())]
+    extend = open_ends((shown < 0).any(), (shown > high).any())
     _draw_buses(
-        ax, drawing, shown, (0.0, high, extend), colours, "MW" + "; orange is none" * bool((shown < 0).any())
+        ax,
+        drawing,
+        shown,
+        (0.0, high, extend),
+        colours,
+        "MW" + "; orange means no capability" * bool((shown < 0).any()),
     )
     return ax
 

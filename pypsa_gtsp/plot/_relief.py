@@ -19,7 +19,7 @@ from pypsa_gtsp.settlement.words import in_words, named
 def overloads(relief: xr.DataTree, *, most: int = 20, ax: Axes | None = None) -> Axes:
     """Draw the `most` largest overloads of an adjustment auction, by the transactions that cause them."""
     if "allocation" not in group(relief, "lines", "usage_price", "relieve"):
-        raise InputError("This result holds no allocations. Call relieve with another detail than 'none'.")
+        raise InputError("This result holds no allocations. Call relieve with a detail other than 'none'.")
     parts = [
         over_horizon(relief[name].allocation, relief)
         .transpose(..., "transaction")

@@ -42,7 +42,7 @@ def ftr_payoffs(result: xr.DataTree, *, most: int = 20, ax: Axes | None = None) 
 def ftr_scenarios(
     result: xr.DataTree, variable: str = "net", *, by: str = "name", most: int = 20, ax: Axes | None = None
 ) -> Axes:
-    """Draw the spread over scenarios of each right's money, or `by="owner"` each owner's.
+    """Draw how each right's money varies over the scenarios, or each owner's with `by="owner"`.
 
     `variable` is "payoff", "paid", "premium" or "net". A dot's area is its scenario's probability.
     """

@@ -38,8 +38,8 @@ def modes(
 ) -> Axes:
     """Draw GTSP against TSP for one variable, such as "transactions/p", "ftrs/payoff" or "totals/welfare".
 
-    Money is summed over the horizon and all else averaged. Of many names, the `most` that differ
-    most are shown.
+    Money is summed over the horizon, and other variables are averaged. If there are more names than
+    `most`, the chart shows those with the largest difference.
     """
     values = _over_horizon(comparison, variable, "compare", ["mode"])
     shown = [mode for mode in ("gtsp", "tsp") if mode in values["mode"]]
@@ -90,8 +90,8 @@ def sweep(
 ) -> Axes:
     """Draw one variable, such as "transactions/p", along a `sweep` or a `sweep_volume`.
 
-    There is a line for each of `names`, by default the few that move most, and for each mode.
-    Money is summed over the horizon and all else averaged. An infeasible point leaves a gap.
+    There is a line for each mode and each of `names`. By default these are the few that change most.
+    Money is summed over the horizon, and other variables are averaged. An infeasible point leaves a gap.
     """
     dims = result["totals"].dims if isinstance(result, xr.DataTree) and "totals" in result.children else ()
     along = "factor" if "factor" in dims else "value"

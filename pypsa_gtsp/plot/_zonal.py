@@ -33,11 +33,11 @@ def zonal_map(
     Parameters
     ----------
     result
-        That of `clear_zonal`.
+        The result of `clear_zonal`.
     redispatch
-        That of `relieve(schedule=result)`.
+        The result of `relieve(schedule=result)`.
     snapshot
-        One snapshot. By default prices and redispatch are means, and an overload is the largest.
+        One snapshot. By default prices and redispatch are means, and each branch shows its largest overload.
     ax
         Axes to draw on; new ones by default. Buses without coordinates get a graph layout.
     """

@@ -8,6 +8,7 @@ from pypsa_gtsp.arrays import by_frame
 from pypsa_gtsp.errors import listing
 from pypsa_gtsp.reporting.sections import Opening, Section, amounts, frame_labels, largest_of
 from pypsa_gtsp.settlement import ELEMENT_GROUPS, groups_of
+from pypsa_gtsp.settlement.words import named
 
 
 def of_ac_check(result: xr.DataTree, most_rows: int) -> Opening:
@@ -47,8 +48,9 @@ def _overloads(elements: pd.DataFrame) -> str:
         return "There is no AC branch to check."
     worst, over = elements.iloc[int(elements.loading.argmax())], int((elements.overload > 0).sum())
     return (
-        f"Overloaded branches and flowgates: {over or 'none'}. {worst.component} {worst.name} is loaded "
-        f"most, to {worst.loading:.1%}, where the linear model has {worst.linear_loading:.1%}."
+        f"Overloaded branches and flowgates: {over or 'none'}. "
+        f"{named(worst.component, str(worst.name))} is loaded most, "
+        f"to {worst.loading:.1%}, where the linear model has {worst.linear_loading:.1%}."
     )
 
 
@@ -56,7 +58,7 @@ def _voltages(voltage: xr.DataArray, buses: pd.DataFrame) -> str:
     if buses.empty:
         return "No voltage is known."
     return (
-        f"Buses outside their range of voltage: {int((buses.voltage_breach != 0).sum()) or 'none'}. "
+        f"Buses outside their voltage limits: {int((buses.voltage_breach != 0).sum()) or 'none'}. "
         f"Voltages run from {float(voltage.min()):.3f} to {float(voltage.max()):.3f} per unit."
     )
 
@@ -64,7 +66,7 @@ def _voltages(voltage: xr.DataArray, buses: pd.DataFrame) -> str:
 def _loading_table(elements: pd.DataFrame, most_rows: int) -> Section:
     shown = elements.sort_values("loading", ascending=False, kind="stable").head(most_rows)
     cells = {
-        "Element": [f"{component} {name}" for name, component in shown.component.items()],
+        "Element": [named(component, str(name)) for name, component in shown.component.items()],
         "Snapshot": list(shown.frame),
         "Loading": [f"{share:.1%}" for share in shown.loading],
         "Linear loading": [f"{share:.1%}" for share in shown.linear_loading],

@@ -14,7 +14,9 @@ def of_capability(result: xr.Dataset, most_rows: int) -> Opening:
     if "source" in result.dims:
         return _by_source(least, has_several, most_rows)
     path = f"{result.source.item()} to {result.sink.item()}"
-    limit = f"{least.constraint.item()} sets it." if least.constraint.item() else _why_none(least.mw.item())
+    limit = (
+        f"The limit is {least.constraint.item()}." if least.constraint.item() else _why_none(least.mw.item())
+    )
     size = _mw(least.mw.item()) + " MW" * bool(np.isfinite(least.mw))
     finding = f"The {'least ' * has_several}capability is {size}."
     rows = np.sort(np.argsort(result.mw.to_numpy().ravel(), kind="stable")[:most_rows])
@@ -73,4 +75,8 @@ def _mw(value: float) -> str:
 
 
 def _why_none(mw: float) -> str:
-    return "No limit counts." if np.isinf(mw) else "The ends are in different islands."
+    return (
+        "No limit restricts the transfer."
+        if np.isinf(mw)
+        else "The source and the sink are in different islands."
+    )

@@ -66,7 +66,10 @@ def of_path(data: xr.Dataset, most_rows: int) -> Opening:
         "Contribution (per MWh)": amounts(contribution[shown]),
     }
     is_mean = data.price_difference.size > 1
-    note = " A contribution is a mean over all hours, and the rest are over those that bind." * is_mean
+    note = (
+        " A contribution is a mean over all hours. "
+        "Shadow prices and shift factors are means over the hours in which the constraint binds." * is_mean
+    )
     table = Section(
         "By constraint", pd.DataFrame(cells), 1, (largest_of(len(shown), len(rows)) + note).strip()
     )
@@ -121,7 +124,9 @@ def _largest(parts: pd.Series) -> tuple[str, float]:
 def _main_cause(parts: pd.Series) -> str:
     name, part = _largest(parts)
     return (
-        f" The largest part, {amount(part)}, comes from {name}." if name else " No constraint adds to that."
+        f" The largest part, {amount(part)}, comes from {name}."
+        if name
+        else " No constraint contributes to it."
     )
 
 

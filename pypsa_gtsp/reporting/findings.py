@@ -6,7 +6,7 @@ from dataclasses import replace
 import pandas as pd
 import xarray as xr
 
-from pypsa_gtsp.plot._grid import BRANCH_GROUPS
+from pypsa_gtsp.plot._grid import BRANCH_GROUPS, is_grid_bus
 from pypsa_gtsp.reporting.reserves import of_reserves
 from pypsa_gtsp.reporting.sections import CENT, Opening, Section, amount, amounts, count, largest_of
 from pypsa_gtsp.reporting.uplift import of_uplift
@@ -39,7 +39,7 @@ def of_comparison(comparison: xr.DataTree, most_rows: int) -> Opening:
     shown = of_clearing(comparison.sel(mode=feasible[0]), most_rows)
     where = {"gtsp": "Under GTSP", "tsp": "Under TSP"}.get(feasible[0], "Without limits")
     main, *others = shown.findings
-    main = f"{where}, {main[0].lower() if main.startswith('No ') else main[0]}{main[1:]}"
+    main = f"{where}, {main[0].lower() if main.startswith(('No ', 'Only ')) else main[0]}{main[1:]}"
     findings = [*_gain_from_bidding(comparison, feasible), main, *others]
     tables = [replace(table, title=f"{table.title} {where[0].lower()}{where[1:]}") for table in shown.tables]
     return Opening(findings, tables, shown.mapped)
@@ -95,7 +95,8 @@ def why_underfunded(result: xr.DataTree, funding: xr.DataTree) -> str:
     rights, grid, price = (abs(worst[key].item()) for key in ("ftr_flow", "flow", "shadow_price"))
     return (
         f"That is because they were oversold: together they would put {amount(rights)} MW on {words}, "
-        f"which carries {amount(grid)} MW. Each MW beyond that is owed {amount(price)} and earns no rent."
+        f"which carries {amount(grid)} MW. Each excess MW is owed {amount(price)} per hour, "
+        "but collects no rent."
     )
 
 
@@ -107,8 +108,12 @@ def _main_constraint(result: xr.DataTree, priced: Constraints) -> str:
     when = f" in {count(first.hours)} of {count(hours)} hours" if priced.frames.size > 1 else ""
     if len(table) == 1:
         price = described(result, priced).price.iloc[0]
-        return f"{words[0]} alone binds{when}, at a shadow price of {amount(price)} per MWh."
-    share = f", or {first.value / whole:.0%} of all {len(table):,} that bind" if whole > CENT else ""
+        return f"Only {words[0]} binds{when}, at a shadow price of {amount(price)} per MWh."
+    share = (
+        f", or {first.value / whole:.0%} of the value of all {len(table):,} binding constraints"
+        if whole > CENT
+        else ""
+    )
     text = f"{words[0]} matters most: it binds{when} and is worth {amount(first.value)}{share}."
     return text if len(table) < 3 else f"{text} Next come {words[1]} and {words[2]}."
 
@@ -116,8 +121,7 @@ def _main_constraint(result: xr.DataTree, priced: Constraints) -> str:
 def _prices(result: xr.DataTree) -> Iterator[str]:
     buses = result["buses"]
     price = over_horizon(buses.lmp, result).to_series()
-    on_grid = buses.carrier.isin(["AC", "DC"]).to_numpy()
-    if (price := price[on_grid | ~on_grid.any()].dropna()).empty:
+    if (price := price[is_grid_bus(buses)].dropna()).empty:
         return
     yield price_range(price, buses.lmp.size > buses.sizes["name"], "at every bus", "at bus")
 
@@ -135,7 +139,7 @@ def _funding(result: xr.DataTree) -> Iterator[str]:
     totals = horizon_totals(result)
     payoff, short = float(totals.ftr_payoff), float(totals.ftr_shortfall)
     if short < CENT:
-        yield f"The rights' payoffs come to {amount(payoff)}, and none is cut for want of rent."
+        yield f"The rights' payoffs come to {amount(payoff)}, and the rent pays them in full."
     else:
         text = f"The rights are owed {amount(payoff)}, but the rent falls {amount(short)} short of that."
         yield f"{text} {result.attrs.get(REMARK, '')}".strip()
@@ -156,5 +160,6 @@ def _gain_from_bidding(comparison: xr.DataTree, feasible: list[str]) -> Iterator
     else:
         yield (
             f"Letting transactions bid for transmission (GTSP) gives {amount(gain)} more welfare than "
-            f"running all in full (TSP): it {cut}, where they are worth less than they cost to carry."
+            f"running all in full (TSP). GTSP {cut}, "
+            "where transactions are worth less than they cost to carry."
         )

@@ -42,11 +42,11 @@ def report(
         A clearing, a comparison, a sweep, a valuation, an explanation, an auction, a settlement
         or an AC check.
     path
-        The file. Its folder is made if need be, and a failure leaves any older file as it was.
+        The file. Its folder is created if necessary. If writing fails, an older file stays as it was.
     title
         A heading in place of the kind of result.
     redispatch
-        For a zonal `result`: that of `relieve(schedule=result)`, to be shown with it.
+        For a zonal `result`, the result of `relieve(schedule=result)`. The report then shows both.
     """
     if redispatch is not None:
         result = with_redispatch(result, redispatch)

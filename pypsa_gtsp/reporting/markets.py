@@ -23,7 +23,7 @@ def _congestion(settlement: xr.DataTree) -> str:
     rent, kept = float(totals.day_ahead_rent), float(totals.balancing_congestion)
     text = f"The day-ahead market collects a congestion rent of {amount(rent)}."
     if abs(kept) < CENT:
-        return f"{text} The deviations in real time leave the operator neither more nor less."
+        return f"{text} The deviations in real time do not change what the operator collects."
     if kept > 0:
         return f"{text} The deviations in real time add {amount(kept)}."
     return f"{text} The deviations in real time cost the operator {amount(-kept)}."

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from pypsa_gtsp.plot._grid import is_grid_bus
 from pypsa_gtsp.reporting.sections import CENT, Section, amounts, count, largest_of
 from pypsa_gtsp.settlement import expectation
 from pypsa_gtsp.settlement.summary import over_horizon
@@ -42,15 +43,14 @@ def monthly_tables(result: xr.DataTree, most_rows: int) -> list[Section]:
 
 def _totals(result: xr.DataTree, months: dict[pd.Period, np.ndarray]) -> Section:
     totals, buses = result["totals"].to_dataset(), result["buses"]
-    on_grid = buses.carrier.isin(["AC", "DC"]).to_numpy()
     means = (over_horizon(buses.lmp.isel(snapshot=at), result).to_series() for at in months.values())
-    prices = pd.DataFrame([mean[on_grid | ~on_grid.any()] for mean in means])
+    prices = pd.DataFrame([mean[is_grid_bus(buses)] for mean in means])
     cells = {
         "Month": [month.strftime("%b %Y") for month in months],
         "Hours": [count(float(totals.hours[at].sum())) for at in months.values()],
         "Cheapest bus (per MWh)": amounts(prices.min(axis=1)),
         "Mean price (per MWh)": amounts(prices.mean(axis=1)),
-        "Dearest bus (per MWh)": amounts(prices.max(axis=1)),
+        "Most expensive bus (per MWh)": amounts(prices.max(axis=1)),
     }
     for name in filter(totals.__contains__, _TOTALS):
         money = [float(expectation(totals[name].isel(snapshot=at))) for at in months.values()]
@@ -69,5 +69,5 @@ def _rights(result: xr.DataTree, months: dict[pd.Period, np.ndarray], most_rows:
     )
     shown = table.loc[table.abs().sum(axis=1).nlargest(most_rows).index] if len(table) > most_rows else table
     cells = shown.assign(Total=shown.sum(axis=1)).map("{:z,.0f}".format).rename_axis("Name").reset_index()
-    note = f"{largest_of(len(shown), len(table))} Payoffs are before any cut for want of rent."
+    note = f"{largest_of(len(shown), len(table))} Payoffs are shown before any proration."
     return Section("FTR payoffs by month", cells, 1, note.strip())

@@ -48,18 +48,23 @@ def notes_on(result: Result) -> Iterator[str]:
             f" Rights settle on the {attrs['component']} price." if attrs.get("component") else ""
         )
     if "period" in totals.coords and not attrs.get("multi_investment_periods"):
-        yield "Investment periods are not weighed."
+        yield "The weightings of the investment periods are not applied."
     if attrs.get("method") == "ntc":
-        yield "Zones trade within their borders' capacities. Flows and overloads are physical."
+        yield (
+            "Zones trade within their borders' capacities. "
+            "The flows and overloads are those that the schedule causes on the full grid."
+        )
     if attrs.get("method") == "flow_based":
         yield (
             f"Flow-based, with a margin of {attrs['frm']:.1%} and a minimum RAM of {attrs['min_ram']:.1%}. "
-            "Flows and overloads of branches are physical."
+            "The flows and overloads of branches are those that the schedule causes on the full grid."
         )
     if is_real_time(result):
-        yield "Money is as if all were traded at real-time prices. Settle both markets for what is due."
+        yield "All quantities are valued at real-time prices here. To find what is due, settle both markets."
     if attrs.get("kind") == "two_settlement":
-        yield "Money that a participant pays is negative, except for its charges."
+        yield (
+            "Money that a participant pays is negative, except that uplift and reserve charges are positive."
+        )
     if "mode" in attrs:
         yield f"Mode: {MODE_NAMES[attrs['mode']]}."
     if "snapshot" in totals.dims and len(snapshots := totals["snapshot"].to_numpy()) > 1:
@@ -75,7 +80,7 @@ def notes_on(result: Result) -> Iterator[str]:
     if attrs.get("outages") in _COUNTED:
         left_out = len(json.loads(attrs.get("outages_left_out", "[]")))
         yield f"{_COUNTED[attrs['outages']]} is counted" + (
-            f", but for {left_out:,} that would split an island." if left_out else "."
+            f", except for {left_out:,} that would split an island." if left_out else "."
         )
     elif count := len(json.loads(attrs.get("outages", "[]"))):
         yield f"Outages counted: {count:,}."

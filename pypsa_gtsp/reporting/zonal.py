@@ -43,7 +43,7 @@ def _overloads(result: xr.DataTree) -> str:
     if not (mw := _largest(result, "overload")):
         return "The grid can carry the schedule."
     worst = max(mw, key=mw.__getitem__)
-    others = f" That is the worst of {len(mw):,} elements." if len(mw) > 1 else ""
+    others = f" That is the worst of {len(mw):,} overloaded elements." if len(mw) > 1 else ""
     return f"The schedule overloads {worst} by up to {amount(mw[worst])} MW.{others}"
 
 

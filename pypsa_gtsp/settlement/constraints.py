@@ -113,8 +113,7 @@ class _PricedRows:
         if "zones" in self.groups:
             parts += [self._intact("borders", "Border"), self._in_domain()]
         rows = pd.concat(parts, ignore_index=True)
-        weight = (self.frames + self.groups["totals"].hours) * self.frames.coords.get("probability", 1.0)
-        rows["hours"] = weight.to_numpy().ravel()[rows.frame]
+        rows["hours"] = expected_hours(self.frames, self.groups["totals"].hours)[rows.frame]
         rows["price_hours"] = rows.shadow_price * rows.hours
         rows["value"] = rows.price_hours * rows.flow
         return rows
@@ -159,6 +158,11 @@ class _PricedRows:
             names = pd.Index(self.groups[group]["name"].to_numpy()).get_indexer(own.branch)
             rows.loc[own.index, "overload"] = self._values(group, "overload")[own.frame, names]
         return rows
+
+
+def expected_hours(frames: xr.DataArray, hours: xr.DataArray) -> np.ndarray:
+    """By frame. A scenario's hours count by its probability."""
+    return ((frames + hours) * frames.coords.get("probability", 1.0)).to_numpy().ravel()
 
 
 def frames_of(result: xr.DataTree, caller: str) -> xr.DataArray:

@@ -38,7 +38,9 @@ class HourlyPrices:
     @classmethod
     def of(cls, prices: pd.DataFrame) -> HourlyPrices:
         if not isinstance(prices, pd.DataFrame) or not isinstance(prices.index, pd.DatetimeIndex):
-            raise InputError("prices must be a DataFrame with times as its index and one column a location.")
+            raise InputError(
+                "prices must be a DataFrame with times as its index and one column for each location."
+            )
         times = prices.index if prices.index.tz is None else prices.index.tz_convert(None)
         _require_regular(times)
         try:

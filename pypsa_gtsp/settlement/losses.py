@@ -37,7 +37,7 @@ def warn_of_capped_flows(readout: Readout) -> None:
     if branches := [readout.system.grid.labels[branch] for branch in np.unique(np.nonzero(capped)[-1])]:
         message = (
             f"PyPSA's approximation of losses holds {listing(branches)} "
-            "below its rating, which shows as congestion. Refine it, as with "
+            "below its rating, which shows as congestion. Use a finer approximation, such as "
             "transmission_losses={'mode': 'tangents', 'segments': 5}."
         )
         warn(message)

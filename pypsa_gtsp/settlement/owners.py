@@ -27,8 +27,9 @@ def ftrs_by_owner(result: xr.DataTree | xr.Dataset, *, by_scenario: bool = False
     Returns
     -------
     xarray.Dataset
-        By `owner`, which is "" for rights without one. For a clearing: `payoff`, `premium`, `paid`
-        and `net`. For a settlement: `payoff`, `premium` and `net`. For an auction: `value` and `payment`.
+        The sums by `owner`. Rights without an owner are summed under "". A clearing gives `payoff`,
+        `premium`, `paid` and `net`. A settlement gives `payoff`, `premium` and `net`. An auction gives
+        `value` and `payment`.
     """
     kind = getattr(result, "attrs", {}).get("kind")
     if kind == "ftr_settlement":
@@ -62,9 +63,8 @@ def hedge_view(result: xr.DataTree) -> xr.Dataset:
     Returns
     -------
     xarray.Dataset
-        By snapshot and `owner`: the transactions' `charge`; the rights' `payoff`, `paid` and
-        `premium`; `unhedged`, the charge less the payoff; and `net_cost`, the charge and the
-        premium less what is paid.
+        The transactions' `charge` and the rights' `payoff`, `paid` and `premium`, by snapshot and `owner`.
+        `unhedged` is `charge` less `payoff`. `net_cost` is `charge` plus `premium`, less `paid`.
     """
     refusal = "hedge_view takes the result of a clearing."
     rights, trades = (_group(result, name, refusal) for name in ("ftrs", "transactions"))

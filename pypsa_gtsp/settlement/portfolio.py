@@ -50,18 +50,19 @@ def settle_ftrs(
     Parameters
     ----------
     ftrs
-        One row a right: the names as the index, and attributes of an FTR as the columns.
+        One row for each right, with the names as the index and the attributes of an FTR as the columns.
     prices
-        The prices on which the rights settle: the beginning of each hour as the index, and one
-        column a location. A flowgate's column holds its shadow price. A right with a `timezone`
-        reads an index without a zone as UTC; a right without one goes by the index's own clock.
-        The rows may instead all be half hours or quarter hours. An option then pays by each of those.
+        The prices on which the rights settle. The index is the beginning of each hour, and there is one
+        column for each location. A flowgate's column holds its shadow price. If the index has no time
+        zone, a right with a `timezone` reads it as UTC. A right without a `timezone` uses the times as
+        they are written. The rows may also be half hours or quarter hours, all of one length. An
+        option's payoff is then floored at zero in each of those intervals.
     start, end
         Settle only this period, such as one month of an annual right. Both are inclusive, and
         are read as each right's own `start` and `end` are.
     mw
-        Sizes by hour and name, for the rights whose `mw` is NaN in `ftrs`. With prices for parts of
-        an hour, they may be by those parts too.
+        MW by hour and name, for the rights whose `mw` is NaN in `ftrs`. If the prices have shorter
+        intervals, this table may have those intervals too.
 
     Returns
     -------
@@ -72,8 +73,8 @@ def settle_ftrs(
     Raises
     ------
     InputError
-        With the rights at fault: for a wrong attribute, an unknown location, or an hour that
-        the right covers and that is absent or NaN in `prices`.
+        If a right has a wrong attribute or an unknown location, or covers an hour that is absent or NaN
+        in `prices`. The message names the rights.
     """
     table = HourlyPrices.of(prices)
     rows = _valid_rights(ftrs, mw, table)
@@ -116,7 +117,9 @@ def settle_ftrs(
 
 def _valid_rights(ftrs: pd.DataFrame, mw: pd.DataFrame | None, table: HourlyPrices) -> Components:
     if not isinstance(ftrs, pd.DataFrame):
-        raise InputError(f"ftrs is a {type(ftrs).__name__}, but must be a DataFrame with one row a right.")
+        raise InputError(
+            f"ftrs is a {type(ftrs).__name__}, but must be a DataFrame with one row for each right."
+        )
     if ftrs.columns.has_duplicates:
         raise InputError(f"ftrs repeats the column {ftrs.columns[ftrs.columns.duplicated()][0]!r}.")
     ftrs = ftrs.set_index("name") if "name" in ftrs.columns else ftrs
@@ -165,7 +168,7 @@ def _check_zone_of_prices(rights: pd.DataFrame, taken_as_utc: str | None) -> Non
         return
     message = (
         f"The times of the prices name no zone, but the rights are in {listing(sorted(zones))}. Read the "
-        "prices with timezone= or market= (--timezone, --market); timezone='UTC' if that is meant."
+        "prices with timezone= or market= (--timezone, --market). If they are in UTC, pass timezone='UTC'."
     )
     # A date with an hour is a market's local day, while a bare time stamp is often in UTC.
     if taken_as_utc == "hours":

@@ -36,7 +36,10 @@ _IMPOSED = {
 }
 _PASSIVE = {
     **LIMITED_FLOW,
-    "other_price": (PRICE, "price on the flow from angle limits, limits on its loss, offers and own rows"),
+    "other_price": (
+        PRICE,
+        "price on the flow from angle limits, loss limits, offers and your own constraints",
+    ),
     "loss": (POWER, "loss, half of it taken at each end"),
     **_CAPACITY,
     **OVERLOAD,
@@ -55,7 +58,10 @@ GROUPS = {
             **_CAPACITY,
             **_COMMITTED,
             **_IMPOSED,
-            "contingency_charge": (MONEY, "charge for the congestion that its own loss would cause"),
+            "contingency_charge": (
+                MONEY,
+                "charge for the congestion that the generator's outage would cause",
+            ),
         },
         ("bus", "carrier"),
     ),
@@ -131,10 +137,16 @@ GROUPS = {
         },
     ),
 }
+GROUP_OF = {group.component: name for name, group in GROUPS.items() if group.component}
+"""The group that holds each component or kind."""
+
+DISPATCH_OF = {"Generator": ("generators", "p"), "Link": ("links", "flow")}
+"""For the components whose status can be imposed: the group and the variable of their dispatch."""
+
 IN_REAL_TIME = {
     "day_ahead_level": (ENERGY, "day-ahead level of storage at the end of the snapshot, interpolated"),
     "held_down": ("1", "1 where availability or a `Commitment` holds a unit below its day-ahead output"),
-    "uplift_cap": (MONEY, "largest loss that uplift would make good"),
+    "uplift_cap": (MONEY, "largest loss that uplift would cover"),
     "constant_cost": (MONEY, "cost that no choice changes, which uplift leaves out"),
     "contingency_price": (PRICE, "a generator's contingency charge for each MWh"),
     "price": (PRICE, "what a transmission offer earns for each MWh"),

@@ -42,7 +42,7 @@ def horizon_totals(result: xr.DataTree) -> xr.Dataset:
 
 
 def summary(result: xr.DataTree) -> pd.DataFrame:
-    """Return a short table of a result's totals, over the horizon and in expectation.
+    """Return a short table of a result's totals, summed over snapshots and weighted over scenarios.
 
     There is one row for each figure. A clearing has the one column "total"; a comparison or a
     sweep has a column for each of its points.

@@ -47,7 +47,7 @@ def _with_efficiency_loss(totals: xr.Dataset) -> xr.Dataset:
 
 
 def relative_error(comparison: xr.DataTree) -> xr.DataTree:
-    """Return abs((tsp - gtsp) / gtsp) of every floating-point variable of a comparison.
+    """Return abs((tsp - gtsp) / gtsp) for every floating-point variable of a comparison.
 
     It is 0 where the two agree, even on zero, and infinite where only GTSP's value is zero.
     """

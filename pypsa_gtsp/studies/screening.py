@@ -46,11 +46,14 @@ def screen(
     )
     appraiser = Appraiser(market, options)
     if appraiser.is_rolling:
-        raise InputError("screen needs bounds, which windows that hand on a state do not give. Drop window.")
+        raise InputError(
+            "screen needs bounds on each candidate's value, and a rolling horizon gives none. "
+            "Call it without window."
+        )
     (base,) = appraiser.run(entrants[:0], np.zeros((1, 0)), entrants)
     if not base.is_convex:
         raise InputError(
-            "screen needs bounds, which hold only for a model without integers. "
+            "screen needs bounds on each candidate's value, which hold only for a model without integers. "
             "Use value_generation or value_transfer for each candidate."
         )
     race = _Race(

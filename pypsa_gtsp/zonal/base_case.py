@@ -65,7 +65,10 @@ def with_nodal_base(market: Market, options: Options, store: Store | None = None
             Pipeline().clear_into(horizon, market, options) if horizon else Pipeline().clear(market, options)
         )
     except InfeasibleError as error:
-        raise InfeasibleError(f"There is no nodal base case; base=None needs none. {error}") from error
+        raise InfeasibleError(
+            "There is no nodal base case, since the nodal market is infeasible. "
+            f"Pass base=None to do without one. {error}"
+        ) from error
     # This warns of a dispatch that is not proven optimal. Its overloads set no zonal price.
     replace(cleared.record, overloads={}).attributes()
     if horizon:

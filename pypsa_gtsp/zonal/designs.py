@@ -36,7 +36,8 @@ def compare_designs(
         raise InputError("Designs are compared without transmission_losses, in the mode 'gtsp' or 'tsp'.")
     if options.extra_functionality and not markups.ignore_coupling:
         raise InputError(
-            "Redispatch cannot keep the rows of extra_functionality. Pass ignore_coupling=True to drop them."
+            "Redispatch cannot keep the constraints of extra_functionality. "
+            "Pass ignore_coupling=True to drop them."
         )
     with _internals.quiet():
         work = _internals.working_copy(n)

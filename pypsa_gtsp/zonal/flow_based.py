@@ -66,8 +66,9 @@ class DomainEngine:
         passed = rows.used_by(self.trade(x)) > domain.ram(size, rows.f0) + TOLERANCE
         if labels := [system.grid.labels[each] for each in np.unique(rows.limits.element[passed])]:
             raise InputError(
-                f"{listing(labels)}: at its penalty the flow-based market would pass its angle limit, which "
-                "is hard. Give it a Rating with penalty=inf, or lift its v_ang_max."
+                f"{listing(labels)}: the flow-based market would pay the penalty to exceed its angle "
+                "limit, which is a hard limit. "
+                "Give the branch a Rating with penalty=inf, or raise its v_ang_max."
             )
 
     def _solve_once(self, program: Program) -> Solution:

@@ -132,8 +132,9 @@ def zonal_prices(problem: Problem, engine: Engine, schedule: Solution) -> Soluti
     differs = (np.abs(own - common) > _SAME_PRICE * scale)[system.has_price.ravel()].any(axis=0)
     if len(split := zones.names[np.unique(zones.of_bus[buses[differs]])]):
         raise InputError(
-            f"Zone {listing(map(repr, split))}: its buses get different prices, since the model has a row or "
-            "a cost on the flow of a line. In a zonal market, state such a limit as a Flowgate."
+            f"Zone {listing(map(repr, split))}: its buses get different prices, "
+            "since the model has a constraint or a cost on the flow of a line. "
+            "In a zonal market, state such a limit as a Flowgate."
         )
     duals = priced.row_duals.copy()
     duals[rows[rows >= 0]] = common[rows >= 0]

@@ -39,7 +39,8 @@ def add_zones(n: pypsa.Network, labels: Any) -> None:
     editing.add(n, "Zone", list(zones), {"buses": list(zones.values())})
     if splits:
         warn(
-            f"A zone lies in one island, so these labels are split, largest part first: {'; '.join(splits)}."
+            "A zone must lie in one island, so these labels are split, "
+            f"largest part first: {'; '.join(splits)}."
         )
 
 

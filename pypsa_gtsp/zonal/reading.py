@@ -40,8 +40,7 @@ class ZonalResult:
         for group, kind in {"zones": "Zone", "borders": "Border"}.items():
             if list(audit.groups[group]["name"].to_numpy()) != list(system.names(kind)):
                 raise InputError(f"The result's {group} are not those of this network.")
-        labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
-        if len(moved := system.buses[labels != audit.groups["buses"]["zone"].to_numpy()]):
+        if len(moved := system.buses[zones.bus_labels != audit.groups["buses"]["zone"].to_numpy()]):
             raise InputError(f"Bus {listing(map(repr, moved))}: the result has it in another zone.")
         return cls(audit, zones, ZonalRules.of(result.attrs))
 

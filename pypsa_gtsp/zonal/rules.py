@@ -48,4 +48,4 @@ class ZonalRules:
         defaults = asdict(ZonalRules())
         idle = [option for option, value in asdict(self).items() if value != defaults[option]]
         if idle and not self.is_flow_based:
-            warn(f"Without method='flow_based', nothing reads {listing(idle)}.")
+            warn(f"Without method='flow_based', these options have no effect: {listing(idle)}.")

@@ -40,7 +40,7 @@ def clear_zonal(
     if not rules.is_flow_based:
         _warn_of_missing_borders(zones)
     if base is None and rules.is_flow_based and rules.gsk == "base":
-        raise InputError("gsk='base' weighs buses by a base case, but base is None.")
+        raise InputError("gsk='base' weights buses by a base case, but base is None.")
     is_nodal = isinstance(base, str) and base == "nodal"
     if base is not None and not is_nodal:
         market = with_given_base(market, base)
@@ -80,9 +80,8 @@ def _warn_of_missing_borders(zones: Zones) -> None:
 def _with_inputs(rules: ZonalRules, market: Market, groups: Groups) -> Groups:
     """Add what it takes to draw the domain again from the network and the result alone."""
     system, zones, base = market.system, Zones(market), BaseCase.of(market)
-    labels = np.array([*zones.names, ""], dtype=object)[zones.of_bus]
     groups = groups | {
-        "buses": groups["buses"].assign_coords(zone=("name", labels)),
+        "buses": groups["buses"].assign_coords(zone=("name", zones.bus_labels)),
         "domain": groups["domain"].rename({ROW: LIMIT}),
     }
     if rules.is_flow_based:

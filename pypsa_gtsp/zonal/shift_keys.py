@@ -29,7 +29,7 @@ def shift_keys(zones: Zones, rule: str, base: BaseCase | None) -> np.ndarray:
         if len(endless := system.buses[buses[ever(np.isinf(own))]]):
             raise InputError(
                 f"Bus {listing(map(repr, endless))}: a generator's p_nom is infinite, so gsk='capacity' "
-                "cannot weigh it. Give its zone weights, or choose another gsk."
+                "cannot weight the bus. Give its zone weights, or choose another gsk."
             )
         own = np.where(own.sum(axis=1, keepdims=True) > _NOTHING * (not stated), own, 1.0)
         keys[:, buses] = own / own.sum(axis=1, keepdims=True)

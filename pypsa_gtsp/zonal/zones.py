@@ -59,6 +59,11 @@ class Zones:
             zone[buses] = number
         return zone
 
+    @property
+    def bus_labels(self) -> np.ndarray:
+        """The name of each bus's zone, which is empty for a bus in none."""
+        return np.array([*self.names, ""], dtype=object)[self.of_bus]
+
     @cached_property
     def members(self) -> sp.csr_array:
         """By (bus, zone)."""
@@ -149,5 +154,5 @@ class Zones:
         if len(apart := names[active & ~is_loose & ~self.is_open.any(axis=0)]):
             yield (
                 f"Border {listing(map(repr, apart))}: its zones are in different islands. "
-                "Those trade over links, which need no border."
+                "Islands trade over links, which need no border."
             )

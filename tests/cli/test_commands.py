@@ -49,7 +49,7 @@ def test_demo_ends_with_the_path_of_its_report(run, tmp_path):
     assert "5,573.26" in out
     words = " ".join(out.split())
     assert "gives 3,033.33 more welfare" in words
-    assert "Line 2-4 alone binds" in words
+    assert "Only Line 2-4 binds" in words
     assert "on Line 2-4, which carries 90.00 MW" in words
     assert out.splitlines()[-1] == f"Report: {tmp_path.resolve() / 'there' / 'report.html'}"
 
@@ -122,7 +122,7 @@ def test_a_traders_own_words(run):
 
 @pytest.mark.filterwarnings("default::UserWarning")
 def test_a_right_that_is_never_tested_is_named(run):
-    assert "Warning: FTR 'F': its term and class cover no snapshot" in run(
+    assert "Warning: FTR 'F': its term and time_of_use cover no snapshot" in run(
         "ftr check grid.nc --ftrs later.csv"
     )
 

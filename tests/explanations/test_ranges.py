@@ -111,7 +111,8 @@ def test_clear_names_the_money_that_rests_on_one_price_of_many():
         n.gtsp.clear(window=1)
     assert [str(each.message) for each in caught if each.category is UserWarning] == [
         "The price difference of FTR 'held' is not unique: in snapshot 2025-01-06 01:00:00, any value from "
-        "0.00 to 30.00 is as right as the one reported. Nor are those of FTR 'on gate', Transaction 'runs'. "
+        "0.00 to 30.00 is as valid as the one reported. "
+        "The price differences of FTR 'on gate', Transaction 'runs' are not unique either. "
         "n.gtsp.price_ranges gives the range in every snapshot."
     ]
 

@@ -72,7 +72,7 @@ def test_the_report_opens_with_the_cost_and_what_binds(market, tmp_path):
         ("Congestion rent", "2,700.00"),
     ]
     assert "Welfare" not in page
-    assert f"<li>{AFTER} alone binds in 1 of 2 hours, at a shadow price of 45.00 per MWh." in page
+    assert f"<li>Only {AFTER} binds in 1 of 2 hours, at a shadow price of 45.00 per MWh." in page
     assert page.count(f"<td>{AFTER}</td>") == 1
     assert "<title>Bus B: 32.50 per MWh on average</title>" in page
     assert "<title>Line CB, from C to B</title>" in page

@@ -66,7 +66,7 @@ def worth_switching():
     [
         ({"solver_options": {"time_limit": 0}}, "a limit stopped"),
         ({"solver_options": {"time_limit": 0}, "engine": "full"}, "a limit stopped"),
-        ({"solver_options": {"mip_rel_gap": 0.5}}, "the gap allowed"),
+        ({"solver_options": {"mip_rel_gap": 0.5}}, "the allowed MIP gap"),
     ],
 )
 def test_a_limit_gives_a_priced_schedule_for_every_hour_with_its_gap(worth_switching, options, cause):

@@ -41,7 +41,7 @@ def test_a_switchable_branch_and_relaxed_statuses(n):
 
 @pytest.mark.thorough
 def test_a_users_own_integers(n):
-    with pytest.raises(InputError, match="integers that are no participant's: mine"):
+    with pytest.raises(InputError, match="integer variables that belong to no participant: mine"):
         n.gtsp.clear(
             pricing="convex_hull",
             extra_functionality=lambda n, snapshots: n.model.add_variables(binary=True, name="mine"),

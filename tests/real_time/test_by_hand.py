@@ -287,5 +287,5 @@ def test_profits_by_owner():
     # Real time needs no reserve, so the offers keep their 3 per MW at no cost.
     assert table.net.to_dict() == pytest.approx({"acme": 18, "fund": 30 + 60, "peaker": 12, "town": -2760})
     assert list(gtsp.profits_by_owner(s).index) == ["", "acme", "fund"]
-    with pytest.raises(gtsp.InputError, match="'daer' is no participant. Did you mean 'dear'"):
+    with pytest.raises(gtsp.InputError, match="'daer' is not a participant. Did you mean 'dear'"):
         gtsp.profits_by_owner(s, {"daer": "x"})

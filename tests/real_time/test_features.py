@@ -62,7 +62,7 @@ def test_results_that_do_not_belong_together_are_refused(cleared):
     for first, second, message in [
         (rt, r, "but it is a real-time result"),
         (zonal, rt, "but it is a zonal result"),
-        (pd.DataFrame(), rt, "but it is no result"),
+        (pd.DataFrame(), rt, "but it is not a result"),
         (r, r, r"real_time must be the result of actual.gtsp.clear\(day_ahead"),
         (other, rt, "cleared after another day-ahead result"),
     ]:

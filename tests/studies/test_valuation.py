@@ -229,7 +229,7 @@ def test_a_rolling_horizon_is_valued_as_it_would_be_cleared():
     v = n.gtsp.value_transfer("west", "B", 4, window=1)
     assert v.value.item() == pytest.approx(2 * 4 * 7 / 8 * 30)
     assert np.isnan([v.upper_bound.item(), v.saturation_mw]).all()
-    with pytest.raises(gtsp.InputError, match="hand on a state"):
+    with pytest.raises(gtsp.InputError, match="a rolling horizon gives none"):
         n.gtsp.screen("generation", 10, 5, window=1)
 
 

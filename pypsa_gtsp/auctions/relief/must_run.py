@@ -74,6 +74,7 @@ def at_contract_prices(
     if crossed.any():
         raise InputError(
             f"{OFFER} {listing(map(repr, market.system.names(OFFER)[crossed.any(axis=0)]))}: it must run and "
-            "may go either way, but its contract_price is below its down_price. Use formulation='net'."
+            "may be adjusted up or down, but its contract_price is below its down_price. "
+            "Use formulation='net'."
         )
     return replace(program, cost=cost, upper=upper)

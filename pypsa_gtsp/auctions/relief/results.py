@@ -21,7 +21,7 @@ _LIMIT = {
     "flow": (POWER, "flow after the adjustments"),
     "limit": (POWER, "limit in the direction of the preferred flow"),
     "overload": (POWER, "preferred flow beyond the limit"),
-    "unrelieved": (POWER, "what stays of the worst overload, at the penalty"),
+    "unrelieved": (POWER, "part of the worst overload that remains, at the penalty"),
     "usage_price": (PRICE, "fall in cost per MW more of limit, signed as the flow"),
     "contribution": (POWER, "flow that the transaction alone causes"),
     "allocation": (POWER, "overload allocated to the transaction"),
@@ -51,7 +51,7 @@ LINKS = Group(
     {
         "preferred_flow": _LIMIT["preferred_flow"],
         "flow": _LIMIT["flow"],
-        "cost": (MONEY, "cost of the move, at the link's marginal cost"),
+        "cost": (MONEY, "cost of the change in flow, at the link's marginal cost"),
     },
     ("bus0", "bus1"),
 )
@@ -69,7 +69,7 @@ TOTALS = Group(
     {
         "cost": (MONEY, "cost of the adjustments"),
         "usage_charges": (MONEY, "usage charges"),
-        "unallocated_cost": (MONEY, "cost of overloads that no transaction flows with"),
+        "unallocated_cost": (MONEY, "cost of overloads to which no transaction contributes"),
         "penalty_cost": (MONEY, "penalty on what is unrelieved, which nobody is paid"),
     },
 )

@@ -25,7 +25,8 @@ class Rules:
             require_flag(option, getattr(self, option))
         if self.free_links and self.by_transaction:
             raise InputError(
-                "A link's move has no parts by transaction, so free_links needs formulation='net'."
+                "A change in a link's flow cannot be split by transaction, "
+                "so free_links needs formulation='net'."
             )
 
     @property

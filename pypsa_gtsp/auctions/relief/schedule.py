@@ -230,5 +230,6 @@ def _imbalances(market: Market, schedule: Schedule) -> Iterator[str]:
         frame = int(left_over.argmax())
         yield (
             f"The schedule does not balance on this network: in {system.describe_frame(frame)}, "
-            f"{left_over[frame]:.6g} MW are left over. Its islands, loads or transactions differ."
+            f"{left_over[frame]:.6g} MW are left over. The schedule was cleared with other islands, "
+            "loads or transactions."
         )

@@ -55,12 +55,13 @@ def auction_ftrs(n: pypsa.Network, options: Options, share: float, offers: bool)
 def _warn_of_idle_offers(market: Market, offers: bool) -> None:
     if offers and market.has("PhaseShifter") and (active := market["PhaseShifter"].active.to_numpy()).any():
         names = listing(map(repr, market.system.names("PhaseShifter")[active]))
-        warn(f"PhaseShifter {names}: an auction of rights buys no shifts, so it takes no part.")
+        warn(f"PhaseShifter {names}: an auction of rights buys no phase shifts, so this offer takes no part.")
     if not offers and can_switch(market):
         branches = BranchOffers(market)
         warn(
             f"BranchOffer {listing(map(repr, branches.names[branches.is_discrete]))}: rights are sold on its "
-            "branch as if that were in service for free. With offers=True, the auction decides whether it is."
+            "branch as if that were in service for free. With offers=True, "
+            "the auction decides whether the branch is in service."
         )
 
 

@@ -64,7 +64,10 @@ def _match_the_grid(n: pypsa.Network, sold: pd.DataFrame, weighed: pd.DataFrame)
     if len(accepted := list(weighed.index[weighed.committed > 0])):
         # Its rent is now due to the rights, and no later market may switch it off or pay for it again.
         editing.update(n, BRANCH_OFFER.name, accepted, {"active": False})
-        yield f"BranchOffer {listing(map(repr, accepted))} is sold, so its branch stays in service without it"
+        yield (
+            f"BranchOffer {listing(map(repr, accepted))} is sold and now inactive, "
+            "and its branch stays in service"
+        )
 
 
 def _name_the_sellers(n: pypsa.Network, result: xr.DataTree) -> None:

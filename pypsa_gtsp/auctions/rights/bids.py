@@ -66,7 +66,8 @@ def _inherit(offers: pd.DataFrame, rights: pd.DataFrame, faults: Faults) -> pd.D
         (beyond, "it sells more than is held: its term is not within that of its FTR"),
         (
             differs("time_of_use", "timezone") & (held.time_of_use != "all"),
-            "its time_of_use and timezone must be those of the FTR that it sells, which has a class",
+            "its time_of_use and timezone must be those of the FTR that it sells, "
+            "since that FTR does not cover all hours",
         ),
     ):
         faults.add(offers.index[at_fault & active], fault)

@@ -25,8 +25,9 @@ class Candidates:
         """Of each offer's service over the horizon."""
         if (count := offers.is_discrete.sum()) > MOST_CANDIDATES:
             raise InputError(
-                f"The auction has {count} candidates, but its limit is {MOST_CANDIDATES}, since it weighs "
-                "every choice of them. Give some BranchOffers switchable=False, or deactivate their branches."
+                f"The auction has {count} candidates, but its limit is {MOST_CANDIDATES}, since it tries "
+                "every combination of them. Give some BranchOffers switchable=False, "
+                "or deactivate their branches."
             )
 
     def choices(self) -> np.ndarray:

@@ -43,7 +43,8 @@ def ftr_feasibility(n: pypsa.Network, options: Options, share: float) -> xr.Data
     holdings = Holdings(market)
     if len(untested := holdings.never_covered):
         message = (
-            f"FTR {listing(map(repr, untested))}: its term and class cover no snapshot, so it is not tested."
+            f"FTR {listing(map(repr, untested))}: its term and time_of_use cover no snapshot, "
+            "so it is not tested."
         )
         warn(message)
     offering = Offering.of(market, OfferTerms(options, share, holdings))

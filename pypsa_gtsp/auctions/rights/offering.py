@@ -53,7 +53,8 @@ class Offering:
         raise_faults(
             [
                 f"{kind} {', '.join(map(repr, each.index.get_level_values(1)))}: an option between "
-                "islands is refused, since no flow of the links suits it both used and unused."
+                "islands is refused, "
+                "since the links would need one flow if it is exercised and another if it is not."
                 for kind, each in rights[offering.options_between_islands].groupby(level=0)
             ]
         )

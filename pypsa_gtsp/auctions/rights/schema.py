@@ -5,7 +5,7 @@ from pypsa_gtsp.components.variables import MONEY, POWER, PRICE, Group, Variable
 _LIMITS = {
     "limit_forward": (POWER, "share of the limit from bus0 to bus1"),
     "limit_reverse": (POWER, "share of the limit from bus1 to bus0"),
-    "overload": (POWER, "most by which a limit is passed"),
+    "overload": (POWER, "largest excess over a limit"),
     "shadow_price": (PRICE, "price of the normal limit, positive from bus0 to bus1"),
 }
 _ELEMENT = {
@@ -67,7 +67,7 @@ FUNDING: Variables = {
     "deficit": (MONEY, "payoff less rent on this limit"),
 }
 TOTALS: Variables = {
-    "violations": ("1", "number of limits passed"),
+    "violations": ("1", "number of limits exceeded"),
     "largest_overload": (POWER, "largest overload"),
     "value": (MONEY, "value of the awards as bid, less the cost of the offers"),
     "revenue": (MONEY, "auction revenue"),

@@ -125,7 +125,7 @@ def _solve(model: AuctionModel, solver: Solver, floor: float = -np.inf) -> Aucti
 
 def _found(outcome: AuctionOutcome | None) -> AuctionOutcome:
     if outcome is None:
-        raise SolverError("The solver took the auction for infeasible, which it cannot be.")
+        raise SolverError("The solver wrongly reported the auction as infeasible.")
     return outcome
 
 

@@ -12,10 +12,8 @@ from pypsa_gtsp.market import STORAGE, System
 from pypsa_gtsp.market.cycles import LAST_LEVEL
 from pypsa_gtsp.market.initial_state import InitialState, recorded_state
 from pypsa_gtsp.market.offers import NEGLIGIBLE_MW
-from pypsa_gtsp.settlement import GROUPS
 from pypsa_gtsp.settlement.markets.pairing import Nesting
-
-GROUP_OF = {group.component: name for name, group in GROUPS.items()}
+from pypsa_gtsp.settlement.schema import GROUP_OF
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from typing import Any
 
 from pypsa_gtsp.clearing.formulation import Formulation
-from pypsa_gtsp.clearing.real_time.day_ahead import GROUP_OF
 from pypsa_gtsp.clearing.real_time.market import HELD_DOWN
 from pypsa_gtsp.clearing.runner import WindowTask
 from pypsa_gtsp.errors import InfeasibleError
@@ -12,6 +11,7 @@ from pypsa_gtsp.market.real_time import day_ahead_levels
 from pypsa_gtsp.model.readout import Readout
 from pypsa_gtsp.settlement import Groups
 from pypsa_gtsp.settlement.groups import make_group
+from pypsa_gtsp.settlement.schema import GROUP_OF
 from pypsa_gtsp.settlement.uplift import uplift_caps
 
 
@@ -26,8 +26,8 @@ class RealTimeFormulation(Formulation):
         when = f"at {snapshots[0]}" if len(snapshots) == 1 else f"from {snapshots[0]} to {snapshots[-1]}"
         return InfeasibleError(
             f"{super().infeasibility()}\nThis is the real-time market {when}, in which units keep their "
-            "day-ahead status. Let limits be passed at a price with penalty=, and add load shedding as a "
-            "dear generator at each load."
+            "day-ahead status. Pass penalty= to allow overloads at a price, and add load shedding as an "
+            "expensive generator at each load."
         )
 
     def accounts(self, readout: Readout) -> Groups:

@@ -24,14 +24,15 @@ def profits_by_owner(
     settlement
         The result of `settle_markets`.
     owners
-        Owners by a participant's name, or by a label such as "Generator:coal". They overrule the attribute
-        `owner`, which PyPSA's components take from a column of that name. A unit's reserve offers go with it.
+        Maps a participant's name, or a label such as "Generator:coal", to its owner. This overrides the
+        attribute `owner`, which for PyPSA's components is a column that you add. A reserve offer takes the
+        owner that is given here for its unit.
 
     Returns
     -------
     pandas.DataFrame
-        A row for each owner, which is "" for those without one. `net` is `profit`, `uplift` and the rights'
-        `ftr_net`, less `uplift_charge` and `reserve_charge`.
+        One row for each owner. Participants without an owner share the row "". `net` is the sum of
+        `profit`, `uplift` and the rights' `ftr_net`, less `uplift_charge` and `reserve_charge`.
     """
     if kind_of(settlement) != KIND:
         raise InputError("profits_by_owner takes the result of settle_markets.")
@@ -58,7 +59,11 @@ def _participants(settlement: xr.DataTree, group: str) -> pd.DataFrame:
 def _given(table: pd.DataFrame, owners: dict[str, str]) -> pd.Series:
     known = {*table.index, *table.name}
     raise_faults(
-        [f"owners: {key!r} is no participant.{suggestion(key, known)}" for key in owners if key not in known]
+        [
+            f"owners: {key!r} is not a participant.{suggestion(key, known)}"
+            for key in owners
+            if key not in known
+        ]
     )
     own = table.index.to_series().map(owners).astype(object).fillna(table.name.map(owners))
     return own.fillna(table.unit.map(own))

@@ -24,7 +24,9 @@ _HOUR = pd.Timedelta(hours=1)
 def require_day_ahead(result: Any) -> None:
     kind = kind_of(result)
     if kind != "nodal" or is_real_time(result):
-        what = "a real-time result" if is_real_time(result) else f"a {kind} result" if kind else "no result"
+        what = (
+            "a real-time result" if is_real_time(result) else f"a {kind} result" if kind else "not a result"
+        )
         raise InputError(f"day_ahead must be the result of a nodal day-ahead clearing, but it is {what}.")
     require_one_clearing(result["buses"].lmp, "day_ahead")
     if "snapshot" not in result["totals"].dims:

@@ -30,9 +30,9 @@ KIND = "two_settlement"
 
 VARIABLES = {
     "deviation": (POWER, "real-time less day-ahead quantity"),
-    "day_ahead": (MONEY, "day-ahead quantity at the day-ahead price; negative where it pays"),
-    "balancing": (MONEY, "deviation at the real-time price; negative where it pays"),
-    "profit": (MONEY, "both amounts and the real-time value, less the real-time cost"),
+    "day_ahead": (MONEY, "day-ahead quantity at the day-ahead price; negative if the participant pays"),
+    "balancing": (MONEY, "deviation at the real-time price; negative if the participant pays"),
+    "profit": (MONEY, "day_ahead plus balancing, plus the real-time value, less the real-time cost"),
     **UPLIFT_CHARGE,
     "reserve_charge": (MONEY, "day-ahead reserve charge, and a share of the deviations in reserve"),
     "day_ahead_lmp": (PRICE, "day-ahead price"),
@@ -41,7 +41,7 @@ VARIABLES = {
     **GROUPS["ftrs"].variables,
     **GROUPS["uplift"].variables,
     "day_ahead_rent": (MONEY, "congestion rent of the day-ahead market"),
-    "balancing_congestion": (MONEY, "what the operator keeps of the deviations in energy"),
+    "balancing_congestion": (MONEY, "what the operator collects, net, on the deviations in energy"),
     "contingency_charges": (MONEY, "generators' day-ahead contingency charges"),
     "transmission_payment": (MONEY, "payment to transmission offers in both markets"),
     "reserve_payment": (MONEY, "payment to reserve offers in both markets"),
@@ -50,22 +50,23 @@ VARIABLES = {
 
 
 def settle_markets(day_ahead: xr.DataTree, real_time: xr.DataTree) -> xr.DataTree:
-    """Settle the day-ahead schedule at day-ahead prices, and what differs from it at real-time prices.
+    """Settle the day-ahead schedule at day-ahead prices, and the deviations from it at real-time prices.
 
     Parameters
     ----------
     day_ahead
         The result of a nodal clearing.
     real_time
-        The result of `clear(day_ahead=day_ahead)`. If it is a large store, the participants' variables
-        are worked out a piece at a time, when they are used.
+        The result of `clear(day_ahead=day_ahead)`. If it is a large store on disk, the participants'
+        variables are computed lazily, a few snapshots at a time.
 
     Returns
     -------
     xarray.DataTree
-        By real-time snapshot. Each group of participants has `deviation`, `day_ahead`, `balancing` and
-        `profit`, and those who withdraw have `uplift_charge` and `reserve_charge`. `buses` and `hubs` have
-        both prices and their `spread`, `uplift` has `payment`, and `totals` has the operator's money.
+        The variables are by real-time snapshot. Each group of participants has `deviation`, `day_ahead`,
+        `balancing` and `profit`. Participants that withdraw power also have `uplift_charge` and
+        `reserve_charge`. `buses` and `hubs` have both prices and their `spread`. `uplift` has each
+        `payment`, and `totals` has what the operator collects and pays.
 
     Raises
     ------
@@ -100,7 +101,10 @@ def _paired(day_ahead: xr.DataTree, real_time: xr.DataTree) -> TwoMarkets:
     require_same_buses(*(result["buses"].indexes["name"] for result in (day_ahead, real_time)))
     intervals = Nesting.of(day_ahead, _frames(real_time), real_time["totals"].hours.to_numpy())
     if not np.allclose(json.loads(signature(day_ahead)), json.loads(real_time.attrs[DAY_AHEAD]), 1e-9, 1e-6):
-        raise InputError("real_time was cleared after another day-ahead result. Clear it after this one.")
+        raise InputError(
+            "real_time was cleared after another day-ahead result. "
+            "Clear it again with day_ahead= set to this one."
+        )
     return TwoMarkets.of(day_ahead, real_time, intervals)
 
 

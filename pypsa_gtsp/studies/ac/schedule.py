@@ -104,8 +104,8 @@ def _after_relief(n: pypsa.Network, result: xr.DataTree) -> LinearSchedule:
             topology.flows(injection[frames], shift[frames]), on_branches[frames], atol=_SAME_MW
         ):
             raise InputError(
-                "The flows of this relief rest on a switched branch or a chosen phase shift, which its "
-                "result does not hold. Fix those in the network, and relieve it again."
+                "The flows of this relief depend on a switched branch or a chosen phase shift, which its "
+                "result does not hold. Set them in the network, and call relieve again."
             )
     limit = np.where([preferred >= 0, preferred < 0], stated, Ratings.of(market).intact)
     is_running = by_frame(system.active("Generator"))
