@@ -49,7 +49,7 @@ def test_demo_ends_with_the_path_of_its_report(run, tmp_path):
     assert "5,573.26" in out
     words = " ".join(out.split())
     assert "gives 3,033.33 more welfare" in words
-    assert "Only Line 2-4 binds" in words
+    assert "Under GTSP, only Line 2-4 binds" in words
     assert "on Line 2-4, which carries 90.00 MW" in words
     assert out.splitlines()[-1] == f"Report: {tmp_path.resolve() / 'there' / 'report.html'}"
 
