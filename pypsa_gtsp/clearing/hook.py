@@ -92,7 +92,9 @@ def read_results(n: pypsa.Network, **settings: object) -> xr.DataTree:
     m = _internals.stored_model(n)
     if m is None or _FINGERPRINT not in m.parameters.attrs:
         raise InputError(
-            "There is no market to read. Call n.optimize(extra_functionality=n.gtsp.extra_functionality)."
+            "There is no market to read. `results` follows "
+            "n.optimize(extra_functionality=n.gtsp.extra_functionality). Otherwise call n.gtsp.clear(), "
+            "or open a stored result with gtsp.open_result."
         )
     if m.parameters.attrs[_FINGERPRINT] != _fingerprint(n):
         raise InputError("The network or its market has changed since the model was built. Solve it again.")
@@ -179,6 +181,7 @@ def _fingerprint(n: pypsa.Network) -> str:
         inputs = c.defaults.index[c.defaults.status != "Output"].difference(["control"])
         tables += [c.static[inputs.intersection(c.static.columns)]]
         tables += [c.dynamic[name] for name in inputs if name in c.dynamic]
+        tables += list(c.piecewise.values())
     hashes = [pd.util.hash_pandas_object(table).sum() for table in tables if table.size]
     kinds = [KINDS[kind] for kind in (*DEFINITIONS, "Hub", "Rating", "PlannedOutage", "Commitment")]
     return f"{hashes} {storage.fingerprint(n, kinds)}"

@@ -199,7 +199,8 @@ def clearing(
     cyclic: Annotated[
         str | None,
         Option(
-            help="window: cyclic storage ends each window no lower than it began.", rich_help_panel=_SOLVING
+            help="window: cyclic storage ends each window at or above its initial level.",
+            rich_help_panel=_SOLVING,
         ),
     ] = None,
     losses: Annotated[

@@ -34,7 +34,7 @@ from pypsa_gtsp.model.phase_shifters import ANGLE
 from pypsa_gtsp.model.reserves import requirement_rows
 from pypsa_gtsp.progress import with_progress
 from pypsa_gtsp.settlement.ledger import Ledger
-from pypsa_gtsp.settlement.schema import GROUPS, PASSIVE_GROUPS
+from pypsa_gtsp.settlement.schema import GROUP_OF, PASSIVE_GROUPS
 from pypsa_gtsp.settlement.verify import TOLERANCE
 from pypsa_gtsp.settlement.verify.audit import Audit
 from pypsa_gtsp.settlement.verify.capacity import capital_costs
@@ -51,7 +51,6 @@ _CALLER = "lost_opportunity"
 _ROUNDING = 1e-9
 # Stands for the endless time off of a unit that has never run, in a table of integers.
 _LONG = 1e9
-_GROUP_OF = {group.component: name for name, group in GROUPS.items()}
 
 
 def lost_opportunity(n: pypsa.Network, result: xr.DataTree) -> pd.Series:
@@ -222,7 +221,7 @@ class _AtPrices:
         for component, owners in numbers.items():
             if not len(owners):
                 continue
-            revenue, cost = ledger.by_participant(_GROUP_OF[component])
+            revenue, cost = ledger.by_participant(GROUP_OF[component])
             if component == "PhaseShifter" and audit.has_losses:
                 owners = np.full(len(owners), NETWORK)
             book(owners, cost)
@@ -249,7 +248,7 @@ class _AtPrices:
             book(RESERVES, audit.get("totals", "shortage_cost")[..., np.newaxis])
         for component in (*PASSIVE_GROUPS.values(), *DISPATCHABLE, *STORAGE):
             if system.is_extendable(component).any():
-                cost = capital_costs(audit, _GROUP_OF[component], component)[..., np.newaxis, :]
+                cost = capital_costs(audit, GROUP_OF[component], component)[..., np.newaxis, :]
                 book(numbers.get(component, NETWORK), cost / len(system.positions))
         charged = -self._global_earnings
         totals += [np.bincount(self.owners[0], each, totals.shape[1]) for each in (charged, np.abs(charged))]

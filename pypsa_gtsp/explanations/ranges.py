@@ -21,7 +21,7 @@ from pypsa_gtsp.clearing.runner import WindowTask
 from pypsa_gtsp.clearing.uniqueness import PATH_KINDS, price_differences, price_freedom, prices_of
 from pypsa_gtsp.components.values import as_list
 from pypsa_gtsp.components.variables import PRICE, attributes
-from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice
+from pypsa_gtsp.errors import InfeasibleError, InputError, require_choice, warn
 from pypsa_gtsp.explanations.cleared import chosen_names, located, own_audit, path_between
 from pypsa_gtsp.explanations.decisions import decisions
 from pypsa_gtsp.settlement import Groups, expectation
@@ -132,6 +132,12 @@ def _ends(audit: Audit, options: Options, sums: sp.csr_array, is_optimal: bool) 
     known = partial(_WithKnownIntegers, audit)
     check = partial(_window_ranges, sums, bool(options.extra_functionality))
     has_dropped = options.overlap or options.partitions > 1
+    if has_dropped and not is_optimal and not options.solver.options:
+        warn(
+            "The result lacks the statuses that its windows looked ahead to, so price_ranges searches again "
+            "with no gap, which can take hours. Pass the clearing's mip_rel_gap, or clear again with "
+            "commitment=result and use that result."
+        )
     tries: list[Any] = [Formulation] if has_dropped else [known, Formulation] if is_optimal else [known]
     for formulation in tries:
         pipeline = Pipeline(formulation, price_check=check, explains_infeasibility=False)

@@ -76,7 +76,7 @@ _TRANSACTIONS = Listing(
 _SETTLED = "profit day_ahead balancing deviation uplift_charge reserve_charge"
 _UPLIFT = Listing("Uplift", "uplift", "payment", only_nonzero=True)
 _HOLDERS = (
-    Listing("Generators", "generators", "p committed revenue cost surplus", "bus", only_nonzero=True),
+    Listing("Generators", "generators", "p revenue cost surplus", "bus", only_nonzero=True),
     *(
         Listing(_title(group), group, f"p {trade.payment} surplus", " ".join(trade.ends))
         for group, trade in TRADE_GROUPS.items()
@@ -288,4 +288,6 @@ def _kind(result: Result) -> str:
         }.items():
             if variable in result:
                 return f"hourly_{kind}" if "snapshot" in result.dims else kind
-    raise InputError("This is not a result of a clearing, a study or an auction of pypsa-gtsp.")
+    raise InputError(
+        "This is not a result of a clearing, a study or an auction of pypsa-gtsp. Pass one result."
+    )

@@ -41,6 +41,7 @@ _HEADINGS = {
     "day_ahead_lmp": "Day-ahead LMP",
     "real_time_lmp": "Real-time LMP",
     "day_ahead_rent": "Day-ahead rent",
+    "deficit": "Deficit (or surplus, if negative)",
     "ram": "RAM",
     "redispatch_mwh": "Redispatch",
 }

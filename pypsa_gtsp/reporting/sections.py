@@ -70,7 +70,7 @@ def frame_labels(like: xr.DataArray) -> np.ndarray:
 
 
 def largest_of(shown: int, of: int) -> str:
-    return f"The {shown} largest of {of:,}." if of > shown else ""
+    return f"Only the {shown} largest of {of:,} are listed." if of > shown else ""
 
 
 def label(value: Any) -> str:

@@ -68,6 +68,8 @@ def hedge_view(result: xr.DataTree) -> xr.Dataset:
     """
     refusal = "hedge_view takes the result of a clearing."
     rights, trades = (_group(result, name, refusal) for name in ("ftrs", "transactions"))
+    if "charge" not in trades:
+        raise InputError(refusal)
     money = {"charge": trades["charge"], **{name: rights[name] for name in ("payoff", "paid", "premium")}}
     owners = _owners(*money.values())
     view = xr.Dataset({name: _by_owner(values, owners) for name, values in money.items()})

@@ -154,3 +154,12 @@ def test_results_needs_a_model_of_this_market():
         n.gtsp.results()
     with pytest.raises(gtsp.InputError, match="in this model already"):
         n.gtsp.clear(extra_functionality=n.gtsp.extra_functionality)
+
+
+def test_results_notice_a_cost_curve_that_changed_after_the_solve():
+    n = triangle()
+    n.add("Generator", "bent", bus="B", p_nom=30, marginal_cost={0: 0, 0.5: 8, 1: 33})
+    n.optimize(extra_functionality=n.gtsp.extra_functionality, log_to_console=False)
+    n.c.generators.piecewise["marginal_cost"].loc[:, ("bent", "marginal_cost")] *= 2
+    with pytest.raises(gtsp.InputError, match="changed since the model was built"):
+        n.gtsp.results()

@@ -7,6 +7,7 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 
 import pypsa_gtsp as gtsp
+from tests.commitment.test_options import town
 from tests.explanations.markets import dense_ptdf, manual_example
 from tests.markets import network, two_buses
 
@@ -133,3 +134,14 @@ def test_windows_and_losses_are_taken_from_the_result():
     n = two_buses(load=80, s_nom=100, r=1e-3)
     r = n.gtsp.clear(transmission_losses={"mode": "tangents", "segments": 1})
     assert_allclose(ends(n.gtsp.price_ranges(r, "B")), [[[10 * 1.1 / 0.9] * 2]])
+
+
+@pytest.mark.thorough
+def test_a_rolling_search_that_must_be_repeated_says_how_to_avoid_that():
+    n = town()
+    r = n.gtsp.clear(window=2, overlap=1)
+    r.attrs["status"] = "suboptimal"
+    with pytest.warns(UserWarning, match="commitment=result"):
+        n.gtsp.price_ranges(r)
+    fixed = n.gtsp.clear(window=2, overlap=1, commitment=r)
+    np.testing.assert_allclose(n.gtsp.price_ranges(fixed).low.values.ravel(), [20, 20, 50, 50])
