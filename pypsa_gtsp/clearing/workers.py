@@ -24,6 +24,8 @@ _MOST_TRIES = 3
 # A wait without an end would miss a Ctrl-C on Windows.
 _SECONDS_BETWEEN_LOOKS = 0.2
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+# loky would take the matrix and engine that a worker keeps for a leak, and start the worker afresh.
+_NO_RESTARTS = {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
 
 
 class LocalWorkers:
@@ -76,7 +78,7 @@ class LocalWorkers:
 def _new_executor() -> ProcessPoolExecutor:
     """The workers fill the cores, so their linear algebra needs no threads."""
     limits = {name: os.environ.get(name, "1") for name in _THREAD_LIMITS}
-    return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=limits)
+    return ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=limits | _NO_RESTARTS)
 
 
 def _serve(parent: int) -> None:
