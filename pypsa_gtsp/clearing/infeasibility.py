@@ -67,10 +67,13 @@ def _missing_reserve(problem: Problem, breaches: Breaches) -> list[str]:
     system = problem.market.system
     by_row = np.bincount(breaches.rows, np.abs(breaches.amounts), len(problem.program.row_lower) + 1)
     missing, names = by_row[by_frame(requirement_rows(problem.matrices))], system.names("Reserve")
+    frames_of = defaultdict(list)
+    for frame, reserve in zip(*np.nonzero(missing), strict=True):
+        frames_of[f"Reserve {names[reserve]!r} is {missing[frame, reserve]:.6g} MW short"].append(frame)
     findings = [
-        f"{system.describe_frame(frame)}: Reserve {names[reserve]!r} is {mw:.6g} MW short"
-        for (frame, reserve), mw in np.ndenumerate(missing)
-        if mw
+        f"{system.describe_frame(first)}: {text}"
+        + f", the first of {len(others) + 1} such snapshots" * (len(others) > 0)
+        for text, (first, *others) in frames_of.items()
     ]
     return [*_first_few(findings, "shortages"), _PRICE_SHORTAGE]
 

@@ -69,6 +69,7 @@ def _overloaded(variables: str) -> list[Listing]:
     ]
 
 
+_LOADINGS = " ".join(f"loading_{way} outage_loading_{way} limit_{way}" for way in ("forward", "reverse"))
 _LIMIT = "snapshot component branch outage"
 _TRANSACTIONS = Listing(
     "Transactions", "transactions", "p curtailed price_difference charge surplus", "source sink"
@@ -199,7 +200,10 @@ _CONTENTS = {
     "designs": Contents("Market designs"),
     "ftr_feasibility": Contents(
         "Simultaneous feasibility of FTRs",
-        (Listing("Violations", "violations", "overload loading limit hours", f"{_LIMIT} direction"),),
+        (
+            Listing("Violations", "violations", "overload loading limit hours", f"{_LIMIT} direction"),
+            *(Listing(_title(n), n, _LOADINGS) for n in ELEMENT_GROUPS),
+        ),
     ),
     "ftr_auction": Contents(
         "FTR auction",

@@ -137,7 +137,7 @@ def add_foreign_columns(n, rng, count):
                 c.dynamic[name] = pd.DataFrame([values] * len(n.snapshots), n.snapshots, c.static.index)
 
 
-@pytest.mark.quick_cases("0", "4")
+@pytest.mark.quick_cases("4")
 @pytest.mark.filterwarnings("ignore::pandas.errors.PerformanceWarning")
 @pytest.mark.parametrize("seed", range(9))
 def test_any_attribute_of_another_component_may_be_a_column(seed):

@@ -93,7 +93,7 @@ def with_all_that_is_allowed(seed):
 
 
 @pytest.mark.parametrize(("seed", "tangents"), [(0, 0), (1, 0), (2, 0), (3, 0), (4, 3), (5, 1)])
-@pytest.mark.quick_cases("0-0", "1-0", "4-3")
+@pytest.mark.quick_cases("0-0", "4-3")
 def test_both_builders_give_one_result(seed, tangents):
     options = {"transmission_losses": tangents and {"mode": "tangents", "segments": tangents}}
     direct, reference = with_all_that_is_allowed(seed), with_all_that_is_allowed(seed)

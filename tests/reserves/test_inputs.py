@@ -204,3 +204,12 @@ def test_matpower_reserves_are_read_on_request(tmp_path):
 def test_faulty_matpower_reserves(tmp_path, changes, message):
     with pytest.raises(gtsp.InputError, match=message):
         gtsp.read_matpower(case_with_reserves(tmp_path, **changes), reserves=True)
+
+
+def test_equal_shortages_take_one_line():
+    """The two offers hold 30 MW between them."""
+    n = one_bus(hours=3, mw=50)
+    with pytest.raises(
+        gtsp.InfeasibleError, match=r"'spin' is 20 MW short, the first of 3 such snapshots\nAdd"
+    ):
+        n.gtsp.clear()
