@@ -213,6 +213,7 @@ def test_a_users_own_variable_cost_and_dual():
     assert rows[0].dual.item() == pytest.approx(-6)
 
 
+@pytest.mark.thorough
 def test_a_users_bound_and_cost_on_a_flow():
     def toll(n, snapshots):
         flow = n.model["Line-s"]
@@ -224,6 +225,7 @@ def test_a_users_bound_and_cost_on_a_flow():
         assert first(r.lines.other_price) == [43.5, 3, 0]
 
 
+@pytest.mark.thorough
 def test_a_cost_quadratic_in_a_flow_goes_to_the_full_engine():
     def wear(n, snapshots):
         flow = n.model["Line-s"].sel(name="AB")

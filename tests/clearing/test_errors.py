@@ -29,6 +29,7 @@ def test_a_shortage_names_its_island_also_with_quadratic_costs():
         n.gtsp.clear()
 
 
+@pytest.mark.thorough
 def test_a_market_that_highs_cannot_prove_infeasible_is_still_explained():
     n = gtsp.read_matpower(pglib_path("case118_ieee"))
     with pytest.raises(gtsp.InfeasibleError, match=r"Line-loss_upper \[now, "):

@@ -207,6 +207,7 @@ def test_a_nan_never_removes_a_row(factor, bound):
         b.rows("limit", names, terms, "<=", bound)
 
 
+@pytest.mark.thorough
 def test_the_duals_of_storage_are_those_of_pypsa():
     """PyPSA has three pairs of bounds for one pair of outputs, and reports those of the state of charge."""
     n = network(3)

@@ -135,7 +135,7 @@ FEATURES = [
 
 
 @pytest.mark.parametrize("feature", FEATURES)
-@pytest.mark.quick_cases("storage", "transformers", "ramps_and_emissions", "losses")
+@pytest.mark.quick_cases("storage", "ramps_and_emissions")
 def test_feature_agrees_with_plain_pypsa(feature):
     n = random_grid(3, hours=3, islands=2)
     options = feature(n) or {}
@@ -177,7 +177,7 @@ def test_without_a_market_the_outputs_are_pypsas_own(feature):
 
 
 @pytest.mark.parametrize("feature", [transformers, losses, scenarios_and_periods])
-@pytest.mark.quick_cases("transformers")
+@pytest.mark.thorough
 def test_own_solve_call_agrees_with_clear(feature):
     n = random_grid(3, hours=3)
     options = feature(n) or {}

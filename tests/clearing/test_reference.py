@@ -73,6 +73,7 @@ def test_summary(comparison):
     assert table.loc["curtailed_mwh"].tolist() == pytest.approx([280, 0, 0])
 
 
+@pytest.mark.thorough
 def test_results_are_described_and_survive_netcdf(comparison, tmp_path):
     n = triangle(2)
     n.lines.s_nom = [130, 60, 200]

@@ -46,6 +46,7 @@ def test_independent_snapshots_split_by_themselves(monkeypatch):
     assert len(built) == 4
 
 
+@pytest.mark.thorough
 def test_storage_levels_are_handed_on_with_their_standing_loss():
     n = triangle(4)
     n.add("StorageUnit", "S", bus="B", p_nom=5, max_hours=99, state_of_charge_initial=100, standing_loss=0.5)

@@ -92,6 +92,7 @@ def test_value(run):
     assert (best["bus"][0], best["value"][0]) == ("B", pytest.approx(200))
 
 
+@pytest.mark.thorough
 def test_rights(run):
     assert "not feasible" in run("ftr check grid.nc --ftrs ftrs.csv", status=3)
     assert run("ftr auction grid.nc --bids wanted.csv --json --out won") == pytest.approx(

@@ -98,6 +98,7 @@ def test_a_day_of_rts_gmlc_holds_what_its_files_say(networks):
     assert n.gtsp.table("Rating").emergency_mw["A1"] == 200
 
 
+@pytest.mark.thorough
 def test_a_faulty_folder_is_named(rts_copy):
     with pytest.raises(gtsp.InputError, match="2021-01-01"):
         gtsp.read_rts_gmlc(rts_copy, "2020-12-31", "2021-01-01")

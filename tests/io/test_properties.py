@@ -81,6 +81,7 @@ def test_any_spelling_of_a_table(write, rights, locale, dates, encoding, order):
     st.lists(st.none() | NUMBERS, min_size=12, max_size=12),
     st.sampled_from(["ERCOT", "NYISO", "wide"]),
 )
+@pytest.mark.thorough
 def test_any_hours_and_gaps_of_prices(write, day, prices, layout):
     hours, rows = pd.date_range(day, periods=12, freq="h", tz="UTC"), []
     for hour, price in zip(hours, prices, strict=True):
@@ -131,6 +132,7 @@ def damaged(content, edits):
     ),
     EDITS,
 )
+@pytest.mark.thorough
 def test_a_damaged_table_raises_only_input_errors(write, sample, edits):
     kind, text = sample
     path = write(damaged(text.encode(), edits))
@@ -165,6 +167,7 @@ def test_a_damaged_workbook_or_case_raises_only_input_errors(write, tmp_path, ed
     st.randoms(),
     st.sampled_from([None, "x", -1, 0, [1], 1e300]),
 )
+@pytest.mark.thorough
 def test_a_damaged_pandapower_net_raises_only_input_errors(write, name, random, value):
     net = json.loads((DATA / f"{name}.json").read_text())
     entry = random.choice([entry for entry in net["_object"].values() if "'dtype'" in str(entry)])

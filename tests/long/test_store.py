@@ -93,6 +93,7 @@ def solved(monkeypatch):
     return starts
 
 
+@pytest.mark.thorough
 def test_a_stopped_run_resumes_and_only_the_same_call_may(store, solved):
     n = town([10] * 3, [60, 50, 40])
     n.add("Store", "lake", bus="b", e_nom=100, e_initial=25)

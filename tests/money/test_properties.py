@@ -112,7 +112,7 @@ def test_both_engines_pay_the_same_at_the_same_prices():
 
 
 @pytest.mark.parametrize("node", PAYMENTS)
-@pytest.mark.quick_cases("generators", "links", "capacity_offers", "uplift")
+@pytest.mark.thorough
 def test_verify_notices_any_payment_that_is_tampered_with(node):
     n, r = cleared(1, "lazy")
     rng = np.random.default_rng(0)

@@ -114,6 +114,7 @@ def test_time_is_shared_by_integers_and_what_is_left_goes_on(monkeypatch):
 
 
 @pytest.mark.skipif("scip" not in linopy.available_solvers, reason="SCIP is not installed")
+@pytest.mark.thorough
 def test_another_solver_reports_its_gap_too(worth_switching):
     n = worth_switching
     r = n.gtsp.clear(solver_name="scip")

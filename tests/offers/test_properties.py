@@ -86,6 +86,7 @@ def test_continuous_offers_never_lower_welfare_and_need_no_uplift(seed):
     assert_verified(n, full)
 
 
+@pytest.mark.thorough
 def test_every_kind_together():
     n = random_market(1, hours=3, quadratic=True)
     without = add_continuous_offers(n, 1)

@@ -27,7 +27,7 @@ def paid(r):
 
 
 @each_rule
-@pytest.mark.quick_cases("convex_hull")
+@pytest.mark.thorough
 def test_uplift_covers_whoever_could_have_stayed_at_zero(pricing):
     """The block leaves room for the buyers at a price of 10, and they are then charged 40."""
     n = slack_line()

@@ -120,6 +120,7 @@ def test_a_ramp_limit_gives_way_to_availability(options, committable):
 
 
 @both_builders
+@pytest.mark.thorough
 def test_a_committable_link_follows_the_same_rules(options):
     n = two_buses(80, hours=2)
     ramps = {"ramp_limit_up": 0.1, "ramp_limit_down": 0.1, "ramp_limit_start_up": 0.5}
@@ -243,6 +244,7 @@ def test_a_virtual_bid_closes_at_a_hub_that_real_time_lacks():
     assert_allclose(s.virtual_bids.profit.sum(), 8 * 15)
 
 
+@pytest.mark.thorough
 def test_many_real_time_scenarios_follow_one_day_ahead_market():
     n = one_unit([80, 80], stand_by_cost=10)
     actual = finer(n)

@@ -198,6 +198,7 @@ def test_scenarios_and_weightings(window, formulation):
     assert_allclose(gtsp.summary(r).total["cost"], 0.25 * 1800 + 0.75 * 4950)
 
 
+@pytest.mark.thorough
 def test_investment_periods_change_the_grid_and_weigh_the_money():
     n = triangle()
     n.investment_periods = [2030, 2040]

@@ -55,6 +55,7 @@ def test_charts_of_a_clearing(r):
     assert (bars(ax), ax.get_title("left")) == ([[7200], [5400]], "FTR payoffs, 75% funded")
 
 
+@pytest.mark.thorough
 def test_charts_of_studies(n, tmp_path):
     volume = n.gtsp.sweep_volume([1, 0.5])
     assert bars(drawn(gtsp.plot.modes, volume.sel(factor=1), "transactions/p")) == [[30, 0], [30, 20]]

@@ -92,6 +92,7 @@ def test_thresholds_islands_flowgates_and_angles():
     assert n.gtsp.transfer_capability("A", "B").mw.item() == pytest.approx(30)
 
 
+@pytest.mark.thorough
 def test_the_base_keeps_what_it_built_bought_shifted_and_switched():
     n = triangle()
     n.gtsp.add("CapacityOffer", "awarded", branch="AB", mw=6, price=1000, awarded_mw=6)

@@ -80,6 +80,7 @@ def test_the_rules_survive_a_file(tmp_path):
     assert opened.gtsp.clear(outages="listed").totals.welfare.values == pytest.approx([-2460, -1200])
 
 
+@pytest.mark.thorough
 def test_the_command_line_takes_every_rule_from_files(tmp_path, capsys):
     """Hour 1: after the loss of AC, AB may carry 78 MW, and 42 more at 20. Hour 2: AB is out."""
     triangle(hours=2).export_to_netcdf(tmp_path / "n.nc")

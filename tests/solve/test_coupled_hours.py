@@ -90,6 +90,7 @@ def test_neighbourhoods_leave_the_optimum_to_the_whole_search(spy, monkeypatch, 
     assert_verified(n, r)
 
 
+@pytest.mark.thorough
 def test_a_large_quadratic_program_has_a_process_that_the_time_limit_ends(monkeypatch):
     n = with_battery(0)
     expected = n.gtsp.clear()

@@ -77,6 +77,7 @@ def test_flows_after_a_double_outage_are_those_of_the_smaller_grid():
     assert (after.abs() <= 0.5 * n.lines.s_nom + 1e-7).all()
 
 
+@pytest.mark.thorough
 def test_outages_follow_the_topology_of_each_period():
     n = triangle()
     n.investment_periods = [2030, 2040]

@@ -60,6 +60,7 @@ def test_the_schedule_after_relief_with_no_generator_at_all():
     assert_allclose([ac.buses.v_mag_pu[0, 1], ac.lines.flow[0, 0], ac.totals.losses[0]], by_hand(1.0))
 
 
+@pytest.mark.thorough
 def test_each_snapshot_has_its_own_topology_and_shift():
     n = pypsa.Network()
     n.set_snapshots(range(2))

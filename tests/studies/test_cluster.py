@@ -26,6 +26,7 @@ def test_the_points_of_one_model_are_shared_out(client):
     assert swept.transactions.p.values.ravel() == pytest.approx([20, 0, 20, 0, 20])
 
 
+@pytest.mark.thorough
 def test_scenarios_are_shared_out(client):
     n = triangle()
     n.gtsp.add("Transaction", "T", source="A", sink="B", mw=20, price=1)

@@ -61,7 +61,7 @@ def market_of_all_kinds(seed):
         (4, "FTR", "F0", "mw", 900, {"reference_bus": "a2"}),
     ],
 )
-@pytest.mark.quick_cases("0-Transaction-*")
+@pytest.mark.thorough
 def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, options, builds):
     """The fresh clearing has a copy of the hours for each value."""
     values = np.random.default_rng(seed).uniform(0, top, 8)
@@ -98,7 +98,7 @@ def test_every_point_equals_a_fresh_clearing(seed, kind, name, attr, top, option
         ("Line", "L0", "x", [0.1, 3], 3, 2),
     ],
 )
-@pytest.mark.quick_cases("Bid-*", "Line-*")
+@pytest.mark.thorough
 def test_values_that_change_the_structure_and_attributes_of_pypsa(
     kind, name, attr, values, checked, models, market, builds
 ):
@@ -121,6 +121,7 @@ def test_a_size_that_is_a_coefficient_of_a_binary():
     assert swept.uplift.payment.sel(name="Transaction:T").values == pytest.approx([0, 0, 0, 44 * 20, 0, 0])
 
 
+@pytest.mark.thorough
 def test_an_infeasible_point_is_flagged_and_the_rest_go_on(tmp_path):
     n = triangle(2)
     n.loads_t.p_set["town"] = [120.0, 60.0]
@@ -187,6 +188,7 @@ def test_volume_by_hand(tmp_path, builds):
     assert_same(swept.sel(factor=2), n.gtsp.compare())
 
 
+@pytest.mark.thorough
 def test_tsp_clears_up_to_the_critical_factor_and_no_further():
     n = random_market(2)
     n.gtsp.remove("Transaction", "T3")

@@ -13,9 +13,6 @@ from tests.verify import rich_markets
 
 pytestmark = pytest.mark.filterwarnings("ignore:Limits are overloaded")
 
-QUICK = (rich_markets.secure,)
-MARKETS = [pytest.param(m, marks=[] if m in QUICK else [pytest.mark.thorough]) for m in rich_markets.MARKETS]
-
 
 @cache
 def cleared(market):
@@ -57,7 +54,8 @@ def read_once(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("market", MARKETS)
+@pytest.mark.thorough
+@pytest.mark.parametrize("market", rich_markets.MARKETS)
 def test_a_change_of_one_cell_of_any_variable_is_caught(market, request):
     n, r = cleared(market)
     request.getfixturevalue("read_once")
@@ -66,7 +64,7 @@ def test_a_change_of_one_cell_of_any_variable_is_caught(market, request):
     for node, name in variables(r):
         values = r[node][name].to_numpy()
         cells = {int(np.abs(np.nan_to_num(values)).argmax())}
-        if market not in QUICK:
+        if market is not rich_markets.secure:  # It has the most variables.
             cells.add(int(rng.integers(values.size)))
         found += missed(n, r, node, name, cells)
     assert found == []

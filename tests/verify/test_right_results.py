@@ -137,7 +137,7 @@ def secants(n):
         *(commitment_in_periods, storage_in_periods, a_shifter_at_an_angle_limit, secants),
     ],
 )
-@pytest.mark.quick_cases("commitment", "storage_at_negative_prices")
+@pytest.mark.thorough
 def test_a_right_result_passes(feature):
     n = random_grid(4, hours=4, buses=5, islands=2)
     options = feature(n) or {}

@@ -37,7 +37,7 @@ SECURE = {"outages": "circuits", "outage_rating": 1.1}
 
 
 @pytest.mark.parametrize(("seed", "options"), [(0, {}), (1, {"penalty": 40, "window": 1})])
-@pytest.mark.quick_cases("1-*")
+@pytest.mark.thorough
 def test_a_zone_for_each_bus_is_the_nodal_market(seed, options):
     n = with_every_rule(seed)
     n.gtsp.add_zones({bus: bus for bus in n.buses.index})
@@ -51,6 +51,7 @@ def test_a_zone_for_each_bus_is_the_nodal_market(seed, options):
 
 
 @pytest.mark.parametrize(("seed", "gsk"), [(2, "capacity")])
+@pytest.mark.thorough
 def test_around_the_nodal_base_welfare_is_at_least_nodal_in_both_engines(seed, gsk):
     n = with_every_rule(seed)
     in_three_zones(n)
