@@ -64,7 +64,7 @@ def test_a_change_of_one_cell_of_any_variable_is_caught(market, request):
     for node, name in variables(r):
         values = r[node][name].to_numpy()
         cells = {int(np.abs(np.nan_to_num(values)).argmax())}
-        if market is not rich_markets.secure:  # It has the most variables.
+        if market is not rich_markets.secure:
             cells.add(int(rng.integers(values.size)))
         found += missed(n, r, node, name, cells)
     assert found == []
