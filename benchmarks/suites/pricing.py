@@ -1,16 +1,13 @@
 """What the pricing rules add to the time of a day-ahead clearing."""
 
-import os
 import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
-import pypsa_gtsp as gtsp
 from benchmarks.harness import Benchmark, Outcome, compare
-from benchmarks.markets import NETWORKS
+from benchmarks.markets import rts_gmlc
 from pypsa_gtsp.clearing.prices import PRICING_RULES
 
 DAY = "2020-01-15"
@@ -22,7 +19,7 @@ def priced_day(pricing: str) -> Callable[[], float]:
 
     The search for the schedule is the same under each rule. Timing it twice would only add its noise.
     """
-    n = gtsp.read_rts_gmlc(Path(os.environ[NETWORKS]) / "rts-gmlc", start=DAY, end=DAY)
+    n = rts_gmlc(DAY, DAY)
     rule, spent = PRICING_RULES[pricing], []
 
     def timed(*arguments: Any) -> Any:

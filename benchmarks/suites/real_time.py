@@ -1,30 +1,24 @@
 """The real-time market against the day-ahead market that it follows."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import pypsa
-
 import pypsa_gtsp as gtsp
 from benchmarks.harness import Benchmark, Outcome, measure
-from benchmarks.markets import NETWORKS
+from benchmarks.markets import rts_gmlc
 
 GAP = 0.005
-
-
-def week(stage: str) -> pypsa.Network:
-    return gtsp.read_rts_gmlc(Path(os.environ[NETWORKS]) / "rts-gmlc", "2020-07-05", "2020-07-11", stage)
+WEEK = "2020-07-05", "2020-07-11"
 
 
 def day_ahead(folder: Path) -> Callable[[], None]:
-    n = week("day_ahead")
+    n = rts_gmlc(*WEEK)
     return lambda: n.gtsp.clear(window=24, overlap=12, mip_rel_gap=GAP).to_netcdf(folder / "day_ahead.nc")
 
 
 def real_time(folder: Path) -> Callable[[], None]:
-    n, earlier = week("real_time"), gtsp.open_result(folder / "day_ahead.nc")
+    n, earlier = rts_gmlc(*WEEK, stage="real_time"), gtsp.open_result(folder / "day_ahead.nc")
     return lambda: n.gtsp.clear(day_ahead=earlier, window=12, mip_rel_gap=GAP).to_netcdf(
         folder / "real_time.nc"
     )

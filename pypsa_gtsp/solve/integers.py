@@ -98,8 +98,7 @@ class Search:
         duals = self.best.row_duals
         duals = np.pad(duals, (0, len(self.program.row_lower) + len(self.program.keys) - len(duals)))
         status = Status.STOPPED if status is Status.STOPPED and not self.is_done else Status.OPTIMAL
-        gap = gap_above(self._bound, self.program, self.best.x)
-        return replace(self.best, status=status, row_duals=duals, gap=gap)
+        return replace(self.best, status=status, row_duals=duals, gap=self.gap)
 
     @property
     def seconds_left(self) -> float:
@@ -126,10 +125,9 @@ class Search:
         while True:
             rows = np.flatnonzero(self._matters)
             added = self.program.added and self.program.added[rows]
-            restricted, start = replace(self.program.with_fixed(is_fixed, x), added=added), None
-            if self.best is not None and np.array_equal(self.best.x[is_fixed], x[is_fixed]):
-                start = self._tangents.extend(self.best.x) if self._tangents else self.best.x
-            restricted = self._tangents.under(restricted) if self._tangents else restricted
+            restricted = self._linear(replace(self.program.with_fixed(is_fixed, x), added=added))
+            holds_best = self.best is not None and np.array_equal(self.best.x[is_fixed], x[is_fixed])
+            start = self._start if holds_best else None
             found = self._solver.search(restricted, deadline, start, rough_gap=gap)
             if found is None or not found.found:
                 return found is not None
@@ -164,15 +162,12 @@ class Search:
 
     def _search(self, strict: bool, first_only: bool) -> Status:
         """Search the relaxation once. With `first_only`, any schedule will do, in all the time left."""
-        program, start = self.program, None if self.best is None else self.best.x
-        if self._tangents:
-            program = self._tangents.under(program)
-            start = None if start is None else self._tangents.extend(start)
+        program = self._linear(self.program)
         deadline = self._solver.deadline if first_only else self._deadline
         found = self._solver.search(
             program,
             deadline,
-            start,
+            self._start,
             strict=strict,
             first_only=first_only,
             has_good_start=self._is_explored and self.gap < 2 * self.allowed_gap,
@@ -185,6 +180,17 @@ class Search:
         self._bound = float(np.fmax(self._bound, program.column_costs(found.x).sum() - found.gap))
         self._learn_from(found.x)
         return found.status
+
+    def _linear(self, program: Program) -> Program:
+        """A program as the solver searches it, with tangents for any quadratic costs."""
+        return self._tangents.under(program) if self._tangents else program
+
+    @property
+    def _start(self) -> np.ndarray | None:
+        """The best schedule as a point of such a program."""
+        if self.best is None:
+            return None
+        return self._tangents.extend(self.best.x) if self._tangents else self.best.x
 
     def _learn_from(self, point: np.ndarray) -> None:
         x = point[: len(self.program.cost)]

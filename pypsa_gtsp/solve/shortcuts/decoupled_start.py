@@ -5,7 +5,6 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pypsa_gtsp.arrays import mask_of, touches
 from pypsa_gtsp.errors import SolverError
@@ -52,11 +51,5 @@ def _decoupled(program: Program, wiring: Wiring) -> tuple[Program, np.ndarray]:
     is_held = mask_of(wiring.intertemporal, len(program.cost))
     is_dropped = touches(program.matrix, is_held) | rows_across_frames(program, wiring)
     is_dropped &= ~mask_of(wiring.balance, len(program.row_lower))
-    decoupled = replace(
-        program.with_fixed(is_held, np.zeros(1)),
-        integer=None,
-        matrix=sp.diags_array(1.0 * ~is_dropped, format="csr") @ program.matrix,
-        row_lower=np.where(is_dropped, -np.inf, program.row_lower),
-        row_upper=np.where(is_dropped, np.inf, program.row_upper),
-    )
-    return decoupled, is_dropped
+    decoupled = program.with_fixed(is_held, np.zeros(1)).without_rows(is_dropped)
+    return replace(decoupled, integer=None), is_dropped
